@@ -1,0 +1,1 @@
+"""Readers for users' tables, traces and matrices."""

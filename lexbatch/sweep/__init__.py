@@ -1,0 +1,1 @@
+"""From a config to points, to shards, to stored rows."""

@@ -1,0 +1,1 @@
+"""Instances drawn from random streams, in one array source for NumPy and CuPy."""
