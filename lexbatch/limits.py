@@ -10,6 +10,7 @@ LIMITS = {
     "outputs": 20_000_000,
     "sessions": 20_000_000,
     "edges": 200_000_000,
+    "input wavelengths": 400_000_000,
     "points": 200_000,
     "instances": 10**12,
     "trace requests": 200_000_000,

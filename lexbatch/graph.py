@@ -1,0 +1,61 @@
+"""Request graphs as the kernels take them: many instances laid end to end."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from lexbatch.limits import check_limit
+
+
+class Rows(NamedTuple):
+    """CSR with both ends of each row stated, so that channels on one wavelength can share a row.
+
+    Channel c reaches the outputs `reach[start[c]:stop[c]]`, which ascend. All three hold Index values.
+    """
+
+    start: np.ndarray
+    stop: np.ndarray
+    reach: np.ndarray
+
+    def to_sparse(self, outputs: int) -> sparse.csr_array:
+        start = self.start.astype(np.int64)
+        degree = self.stop - start
+        indptr = np.concatenate([[0], np.cumsum(degree)])
+        check_limit("edges", indptr[-1], "The request graph")
+        edges = np.arange(indptr[-1]) + np.repeat(start - indptr[:-1], degree)
+        return adjacency(indptr, self.reach[edges], outputs)
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Instances with the same outputs and sessions. Instance i has channels offsets[i] to offsets[i+1] - 1."""
+
+    offsets: np.ndarray
+    rows: Rows
+    session: np.ndarray
+    outputs: int
+    sessions: int
+    # Every channel reaches every output. Solvers and the checker then need not walk the edges.
+    complete: bool = False
+
+    def __len__(self) -> int:
+        return len(self.offsets) - 1
+
+    def spans(self) -> Iterator[slice]:
+        """The channels of each instance."""
+        bounds = self.offsets.tolist()
+        return map(slice, bounds, bounds[1:])
+
+    def instance(self, channels: slice) -> tuple[sparse.csr_array, np.ndarray]:
+        """The graph and the sessions of one span, as copies that a caller may change."""
+        graph = Rows(self.rows.start[channels], self.rows.stop[channels], self.rows.reach).to_sparse(self.outputs)
+        return graph, self.session[channels].astype(np.int64)
+
+
+def adjacency(indptr: np.ndarray, indices: np.ndarray, outputs: int) -> sparse.csr_array:
+    """A SciPy graph, channels by outputs, from the two index arrays of CSR."""
+    arrays = np.ones(len(indices), np.int8), indices.astype(np.int32), indptr.astype(np.int32)
+    return sparse.csr_array(arrays, shape=(len(indptr) - 1, outputs))

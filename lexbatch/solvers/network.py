@@ -1,0 +1,145 @@
+"""`lexbatch.solve_network`: LEX and W-LEX on any directed network of unit capacities.
+
+The sets of sources that can be routed together on edge-disjoint paths form a matroid (a gammoid), so
+water-filling is exact here too. Each session is a node with an arc to each of its sources. At its turn it
+searches the residual network for a sink, which may take back another session's source and use a different one.
+A failed search is final for all that it reached. The time is O(sources * edges).
+"""
+
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from lexbatch.compiled import NONE, Index, kernel
+from lexbatch.errors import InputError
+from lexbatch.solvers.canonical import canonical_rows
+from lexbatch.solvers.labels import number_labels
+from lexbatch.solvers.turns import claim_order, exact_weights
+
+
+@dataclass(frozen=True, eq=False)
+class NetworkResult:
+    """`sessions`, `requests` and `allocations` are aligned, by sorted session label."""
+
+    sessions: np.ndarray
+    requests: np.ndarray
+    allocations: np.ndarray
+    paths: list[list[Any] | None]  # for each source, the nodes from it to a sink, or None if it is blocked
+
+
+def solve_network(
+    edges: Any,
+    sources: Iterable[Hashable],
+    sessions: Any,
+    sinks: Iterable[Hashable],
+    solver: str = "wlex",
+    weights: Mapping[Any, Any] | None = None,
+) -> NetworkResult:
+    """Route as many sources as possible, as fairly as possible, on paths that share no edge.
+
+    `edges` lists (tail, head) pairs of any hashable nodes, a repeated pair being a parallel edge. It may also be
+    a directed NetworkX graph, or a square SciPy sparse matrix. Each entry of `sources` is a node that asks for
+    one path, and `sessions` labels each entry. A node of `sinks` ends any number of paths.
+
+    >>> solve_network([("a", "x"), ("b", "x"), ("x", "t")], ["a", "a", "b"], [1, 1, 2], ["t"]).paths
+    [['a', 'x', 't'], None, None]
+    """
+    if solver not in ("lex", "wlex"):
+        raise InputError(f"solve_network has the solvers lex and wlex, not {solver!r}.")
+    number, tails, heads = _number_nodes(edges)
+    source_nodes, sink_nodes = _look_up(sources, number, "sources"), _look_up(sinks, number, "sinks")
+    labels, session, requests = number_labels(sessions, len(source_nodes), "sources")
+    turns = claim_order(session, solver == "wlex", exact_weights(weights, labels))
+    first_session = len(number)
+    is_sink = np.zeros(first_session + len(labels), bool)
+    is_sink[sink_nodes] = True
+    # Arc 2i is edge i forward and 2i + 1 is its reverse. The edges from sessions to sources come first.
+    tails, heads = np.concatenate([first_session + session, tails]), np.concatenate([source_nodes, heads])
+    arc_tail = np.column_stack([tails, heads]).ravel().astype(Index)
+    arcs = np.argsort(arc_tail, kind="stable").astype(Index)
+    first_arc = np.searchsorted(arc_tail[arcs], np.arange(len(is_sink) + 1)).astype(Index)
+    used = _route(first_arc, arcs, arc_tail, is_sink, (first_session + turns).astype(Index))
+    routed, carrying = used[: len(session)], len(session) + np.flatnonzero(used[len(session) :])
+    onward: dict[int, list[int]] = {}
+    for tail, head in zip(tails[carrying].tolist(), heads[carrying].tolist(), strict=True):
+        onward.setdefault(tail, []).append(head)
+    nodes = list(number)
+    paths = [
+        [nodes[node] for node in _take_path(source, onward, is_sink)] if is_routed else None
+        for source, is_routed in zip(source_nodes.tolist(), routed, strict=True)
+    ]
+    return NetworkResult(labels, requests, np.bincount(session[routed], minlength=len(labels)), paths)
+
+
+def _number_nodes(edges: Any) -> tuple[dict[Any, int], np.ndarray, np.ndarray]:
+    if sparse.issparse(edges):
+        rows, nodes = canonical_rows(edges)
+        if len(rows.start) != nodes:
+            raise InputError(f"A network's matrix must be square, tails by heads, not {edges.shape}.")
+        return ({node: node for node in range(nodes)}, np.repeat(np.arange(nodes), rows.stop - rows.start), rows.reach)
+    number: dict[Any, int] = {}
+    if hasattr(edges, "is_directed"):
+        if not edges.is_directed():
+            raise InputError("The network must be directed. Give its to_directed().")
+        number, edges = {node: place for place, node in enumerate(edges)}, edges.edges()
+    try:
+        pairs = edges.tolist() if isinstance(edges, np.ndarray) else edges
+        ends = [number.setdefault(node, len(number)) for tail, head in pairs for node in (tail, head)]
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"edges must list (tail, head) pairs of hashable nodes ({error}).") from None
+    return number, np.array(ends[0::2], np.int64), np.array(ends[1::2], np.int64)
+
+
+def _look_up(nodes: Iterable[Hashable], number: dict[Any, int], name: str) -> np.ndarray:
+    if isinstance(nodes, str | Mapping) or not isinstance(nodes, Iterable):
+        raise TypeError(f"{name} must be a list of nodes, not {type(nodes).__name__}.")
+    try:
+        return np.array([number[node] for node in nodes], np.int64)
+    except KeyError as error:
+        raise InputError(f"{name} names {error.args[0]!r}, which is no node of the network.") from None
+
+
+def _take_path(source: int, onward: dict[int, list[int]], is_sink: np.ndarray) -> list[int]:
+    """Follow the flow from a source to a sink, using it up, and cut out any loop on the way."""
+    path, node = {source: None}, source
+    while not is_sink[node]:
+        node = onward[node].pop()
+        while node in path:
+            path.popitem()
+        path[node] = None
+    return list(path)
+
+
+@kernel
+def _route(
+    first_arc: np.ndarray, arcs: np.ndarray, arc_tail: np.ndarray, is_sink: np.ndarray, turns: np.ndarray
+) -> np.ndarray:
+    """Whether each edge carries a path."""
+    used = np.zeros(len(arc_tail) // 2, np.bool_)
+    seen_in = np.zeros(len(is_sink), Index)  # a turn, from 1, or NONE for a node that is final
+    came_by, queue = np.empty(len(is_sink), np.int64), np.empty(len(is_sink), Index)
+    for turn, origin in enumerate(turns, 1):
+        if seen_in[origin] == NONE:
+            continue
+        queue[0], seen_in[origin], head, tail = origin, turn, 0, 1
+        while head < tail and not is_sink[queue[head]]:
+            node = queue[head]
+            head += 1
+            for place in range(first_arc[node], first_arc[node + 1]):
+                arc = np.int64(arcs[place])
+                onto = arc_tail[arc ^ 1]
+                if used[arc >> 1] == arc & 1 and seen_in[onto] < turn:
+                    queue[tail], seen_in[onto], came_by[onto] = onto, turn, arc
+                    tail += 1
+        if head == tail:
+            for node in queue[:tail]:
+                seen_in[node] = NONE
+            continue
+        node = queue[head]
+        while node != origin:
+            used[came_by[node] >> 1] ^= True
+            node = arc_tail[came_by[node]]
+    return used

@@ -1,0 +1,146 @@
+"""The solvers by name, and what each promises."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial, reduce
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from lexbatch.compiled import Index
+from lexbatch.errors import InputError, RunError
+from lexbatch.graph import Batch
+from lexbatch.solvers.checker import LEX, MAXIMUM, VALID, WLEX
+from lexbatch.solvers.first_fit import first_fit
+from lexbatch.solvers.flow import OR_TOOLS, min_cost_flow
+from lexbatch.solvers.matching import maximum_matching
+from lexbatch.solvers.published import published
+from lexbatch.solvers.published_flow import NETWORKX, published_flow
+from lexbatch.solvers.round_robin import round_robin
+from lexbatch.solvers.turns import Weights, claim_order
+from lexbatch.solvers.water_filling import water_fill
+
+
+class InvalidMatchingError(RunError):
+    """A solver gave no matching for the instance at `position` in its batch."""
+
+    def __init__(self, message: str, position: int = 0) -> None:
+        super().__init__(message)
+        self.position = position
+
+
+class Problem:
+    """A batch, and the one maximum matching that its solvers share. Weights are for a batch of one."""
+
+    def __init__(self, batch: Batch, weights: Weights | None = None) -> None:
+        self.batch = batch
+        self.weights = weights
+        self.matching_seconds = 0.0
+        self._maximum: np.ndarray | None = None
+
+    def maximum(self) -> np.ndarray:
+        if self._maximum is None:
+            started = time.perf_counter()
+            self._maximum = first_fit(self.batch) if self.batch.complete else maximum_matching(self.batch)
+            self.matching_seconds = time.perf_counter() - started
+        return self._maximum
+
+
+@dataclass(frozen=True)
+class Solver:
+    run: Callable[[Problem], np.ndarray]
+    promise: int  # the checker's grade that every result must reach
+    from_matching: bool = False  # starts from the shared maximum matching, whose time counts as its own too
+    weighted: bool = False
+    library: str | None = None
+    slowness: int = 1  # a first guess at its time over that of `wlex`, for sizing shards until it is measured
+
+
+def _exact(problem: Problem, by_requests: bool) -> np.ndarray:
+    batch = problem.batch
+    if problem.weights is not None:
+        return water_fill(
+            batch, problem.maximum(), by_requests, claim_order(batch.session, by_requests, problem.weights)
+        )
+    if batch.complete:
+        return round_robin(batch, by_requests)
+    return water_fill(batch, problem.maximum(), by_requests)
+
+
+def _one_by_one(batch: Batch, function: Callable[[sparse.csr_array, np.ndarray], Any]) -> np.ndarray:
+    matches = np.empty(len(batch.session), Index)
+    for position, channels in enumerate(batch.spans()):
+        graph, session = batch.instance(channels)
+        count, answer = len(session), function(graph, session)
+        try:
+            match = np.asarray(getattr(answer, "match", answer))
+        except ValueError:  # ragged
+            match = np.asarray(None)
+        if match.shape != (count,) or (count and match.dtype.kind not in "iu"):
+            raise InvalidMatchingError(
+                f"it returned {match.dtype} of shape {match.shape}, not an integer for each of {count} channels",
+                position,
+            )
+        if count and (match.min() < -1 or match.max() >= batch.outputs):
+            raise InvalidMatchingError(f"it returned an output outside -1 to {batch.outputs - 1}", position)
+        matches[channels] = match.astype(Index)
+    return matches
+
+
+def _flow(problem: Problem, by_requests: bool) -> np.ndarray:
+    return _one_by_one(problem.batch, partial(min_cost_flow, by_requests=by_requests, weights=problem.weights))
+
+
+def _published_flow(problem: Problem, worst_case: bool) -> np.ndarray:
+    return _one_by_one(problem.batch, partial(published_flow, worst_case=worst_case))
+
+
+def _published(problem: Problem, w_rule: bool) -> np.ndarray:
+    return published(problem.batch, problem.maximum(), w_rule)
+
+
+SOLVERS = {
+    "matching": Solver(Problem.maximum, MAXIMUM, from_matching=True),
+    "lex": Solver(partial(_exact, by_requests=False), LEX, from_matching=True, weighted=True),
+    "wlex": Solver(partial(_exact, by_requests=True), WLEX, from_matching=True, weighted=True),
+    "first_fit": Solver(lambda problem: first_fit(problem.batch), VALID),
+    "round_robin": Solver(lambda problem: round_robin(problem.batch), WLEX),
+    "published_lex": Solver(partial(_published, w_rule=False), MAXIMUM, from_matching=True, slowness=10),
+    "published_wlex": Solver(partial(_published, w_rule=True), MAXIMUM, from_matching=True, slowness=10),
+    "flow_lex": Solver(partial(_flow, by_requests=False), LEX, weighted=True, library=OR_TOOLS, slowness=300),
+    "flow_wlex": Solver(partial(_flow, by_requests=True), WLEX, weighted=True, library=OR_TOOLS, slowness=300),
+    "published_flow_lex": Solver(partial(_published_flow, worst_case=False), LEX, library=NETWORKX, slowness=10_000),
+    "published_flow_wlex": Solver(partial(_published_flow, worst_case=True), WLEX, library=NETWORKX, slowness=10_000),
+}
+
+
+def scheduler(function: Callable[[sparse.csr_array, np.ndarray], Any]) -> Solver:
+    """A user's function as a solver: a graph and its sessions in, the output of each channel out."""
+    return Solver(lambda problem: _one_by_one(problem.batch, function), VALID, slowness=300)
+
+
+def import_scheduler(name: str) -> Callable[..., Any]:
+    module, _, attribute = name.partition(":")
+    try:
+        function: Any = reduce(getattr, attribute.split("."), import_module(module))
+    except Exception as error:
+        raise InputError(
+            f"Solver {name} cannot be loaded ({type(error).__name__}: {error}). Name it as module:function, "
+            "with the module in the current folder or installed."
+        ) from error
+    if not callable(function):
+        raise InputError(f"Solver {name} is not a function. Name one that takes a graph and its sessions.")
+    return function
+
+
+def find_solver(name: str) -> Solver:
+    if not isinstance(name, str):
+        raise TypeError(f"A solver is named by a string, not by {name!r}.")
+    if name in SOLVERS:
+        return SOLVERS[name]
+    if ":" in name:
+        return scheduler(import_scheduler(name))
+    raise InputError(f"There is no solver {name!r}. Choose from {', '.join(SOLVERS)}, or give module:function.")

@@ -1,0 +1,76 @@
+"""`lexbatch.solve`: one instance, any solver."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from lexbatch.errors import InputError, RunError
+from lexbatch.graph import Batch
+from lexbatch.solvers.bottleneck import Bottleneck, Bottlenecks
+from lexbatch.solvers.labels import labelled_instance
+from lexbatch.solvers.registry import SOLVERS, InvalidMatchingError, Problem, find_solver
+from lexbatch.solvers.turns import exact_weights
+from lexbatch.solvers.verify import fault
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """A matching. `sessions`, `requests` and `allocations` are aligned, by sorted session label."""
+
+    match: np.ndarray  # the output of each channel, -1 if blocked
+    sessions: np.ndarray
+    requests: np.ndarray
+    allocations: np.ndarray
+    _instance: Batch = field(repr=False)
+
+    @property
+    def matched(self) -> int:
+        return int(self.allocations.sum())
+
+    @property
+    def discrepancies(self) -> np.ndarray:
+        return self.requests - self.allocations
+
+    def bottlenecks(self) -> Mapping[Any, Bottleneck]:
+        """The bottleneck of each session that is short, by label. Each is worked out when first looked up."""
+        return Bottlenecks(self._instance, self.match, self.sessions)
+
+    def explain(self) -> str:
+        """Why each session that is short got no more, a line to a session."""
+        short = self.discrepancies > 0
+        counts = zip(self.allocations[short], self.requests[short], strict=True)
+        lines = [
+            f"Session {label} has {allocation} of {requests}: {bottleneck}."
+            for (label, bottleneck), (allocation, requests) in zip(self.bottlenecks().items(), counts, strict=True)
+        ]
+        return "\n".join(lines) or "Every request is granted."
+
+
+def solve(graph: Any, sessions: Any, solver: str = "wlex", weights: Mapping[Any, Any] | None = None) -> Result:
+    """Match channels to outputs, by default as fairly as possible (W-LEX).
+
+    `graph` is a SciPy sparse matrix or a 2-D NumPy array, channels by outputs. A non-zero entry is an edge,
+    and a stored zero is not. `sessions` has an integer or string label for each channel. `weights` maps
+    labels to positive numbers, and makes the sorted allocation / weight lexicographically greatest.
+
+    Of two tied sessions, the one whose first channel comes first wins. Inputs are never changed. Bad input
+    raises ValueError or TypeError.
+
+    >>> solve(np.ones((4, 2)), ["a", "a", "a", "b"]).allocations.tolist()
+    [1, 1]
+    """
+    method = find_solver(solver)
+    if weights is not None and not method.weighted:
+        able = ", ".join(name for name, other in SOLVERS.items() if other.weighted)
+        raise InputError(f"Solver {solver} takes no weights. Leave them out, or use one of {able}.")
+    instance, labels, requests = labelled_instance(graph, sessions)
+    try:
+        match = method.run(Problem(instance, exact_weights(weights, labels))).view(np.int32)
+        if solver not in SOLVERS and (cause := fault(instance, match)):
+            raise InvalidMatchingError(cause)
+    except InvalidMatchingError as error:
+        raise RunError(f"Solver {solver} gave an invalid matching: {error}.") from None
+    allocations = requests - np.bincount(instance.session[match < 0], minlength=len(labels))
+    return Result(match, labels, requests, allocations, instance)

@@ -1,0 +1,89 @@
+"""`lexbatch.verify`: the checker, for one matching."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from lexbatch.compiled import Index
+from lexbatch.errors import InputError
+from lexbatch.graph import Batch
+from lexbatch.solvers import checker
+from lexbatch.solvers.labels import labelled_instance
+from lexbatch.solvers.turns import Weights, exact_weights
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """Each of the first four holds only if the one before it does."""
+
+    valid: bool
+    maximum: bool = False
+    lex: bool = False
+    wlex: bool = False
+    maxmin_exists: bool | None = None  # None unless `lex`
+    reason: str | None = None  # why the first test to fail did so
+    # For a valid matching that is not W-LEX: moves (channel, its new output or -1) that together improve it.
+    witness: list[tuple[int, int]] | None = None
+
+
+def verify(graph: Any, sessions: Any, match: Any, weights: Mapping[Any, Any] | None = None) -> Verdict:
+    """Judge `match`, the output of each channel or -1. The other arguments are as for `solve`.
+
+    >>> verify(np.ones((3, 2)), ["a", "a", "b"], [0, 1, -1]).witness
+    [(2, 0), (0, -1)]
+    """
+    instance, labels, _ = labelled_instance(graph, sessions)
+    exact = exact_weights(weights, labels)
+    match = np.asarray(match)
+    if match.shape != instance.session.shape:
+        raise InputError(
+            f"match needs an entry for each of the {len(instance.session)} channels, but has shape {match.shape}."
+        )
+    if len(match) and match.dtype.kind not in "iu":
+        raise TypeError(f"match must hold integers, with -1 for a blocked channel, not {match.dtype}.")
+    if cause := fault(instance, match):
+        return Verdict(valid=False, reason=f"The matching is invalid: {cause}.")
+    allocations = np.bincount(instance.session[match >= 0], minlength=len(labels))
+    unsigned = match.astype(Index)
+    grade, trail = checker.survey(instance, unsigned, *_places(allocations, exact))
+    if grade == checker.WLEX:
+        return Verdict(True, True, True, True, bool(trail.evidence[checker.WLEX] == checker.NONE))
+    witness = checker.improvement(instance, unsigned, grade, trail)
+    taker, giver = labels[instance.session[[witness[0][0], witness[-1][0]]]].tolist()
+    reason = {
+        checker.VALID: f"Session {taker} could have one more output at no cost to any other.",
+        checker.MAXIMUM: f"Session {taker} could take an output from session {giver}, which is better off.",
+        checker.LEX: f"Session {taker} could change places with session {giver}, which asks for less.",
+    }[grade]
+    is_lex = grade == checker.LEX
+    return Verdict(True, grade >= checker.MAXIMUM, is_lex, False, False if is_lex else None, reason, witness)
+
+
+def fault(instance: Batch, match: np.ndarray) -> str | None:
+    """What makes `match` no matching of a batch of one, if anything does."""
+    outside = np.flatnonzero((match < -1) | (match >= instance.outputs))
+    if len(outside):
+        return f"channel {outside[0]} has output {match[outside[0]]}, outside -1 to {instance.outputs - 1}"
+    rows, matched = instance.rows, np.flatnonzero(match >= 0)
+    owner = np.repeat(np.arange(len(match)), rows.stop - rows.start)
+    on_edge = np.zeros(len(match), bool)
+    on_edge[owner[rows.reach == match[owner]]] = True
+    if len(stray := matched[~on_edge[matched]]):
+        return f"channel {stray[0]} does not reach output {match[stray[0]]}"
+    if len(shared := np.flatnonzero(np.bincount(match[matched].astype(np.int64)) > 1)):
+        first, second = np.flatnonzero(match == shared[0])[:2]
+        return f"channels {first} and {second} both have output {shared[0]}"
+    return None
+
+
+def _places(allocations: np.ndarray, weights: Weights | None) -> tuple[np.ndarray, np.ndarray]:
+    """How each session's next output and its last one rank among all of those: by x / weight, then by weight."""
+    if weights is None:
+        return allocations.astype(Index), (allocations - 1).astype(Index)
+    counts = allocations.tolist()
+    keys = [((count - back) / weight, weight) for back in (0, 1) for count, weight in zip(counts, weights, strict=True)]
+    rank = {key: place for place, key in enumerate(sorted(set(keys)))}
+    places = np.array([rank[key] for key in keys], Index)
+    return places[: len(counts)], places[len(counts) :]

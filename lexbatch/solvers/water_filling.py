@@ -1,0 +1,320 @@
+"""Exact LEX and W-LEX by water-filling.
+
+The allocations that matchings can give form an integral polymatroid, so a greedy method is exact: sessions
+take turns to claim one more output, and one that cannot is final. Going round in any fixed order gives LEX,
+and going round by requests, largest first, gives W-LEX. Ties go to the session whose first channel comes
+first, so that a session's label never matters.
+
+The claims are made against a maximum matching. An output that its session holds but has not yet claimed is
+*spare*: it counts as free. A session whose turn comes claims one of its own spare outputs, or else searches
+for another session's, in two tiers:
+
+- A *direct* search follows alternating paths from one blocked channel. Spare outputs only get fewer, so if
+  it fails, its outputs are *closed* to direct searches for good and the channel is *stuck*.
+- A *relay* search starts when the session has only stuck channels. It crosses closed outputs to the sessions
+  that hold them, and each of those may give that output up and seek another with its own blocked channels.
+  If it fails, all that it reached is final and is never visited again.
+
+Failed searches cost O(edges) in total, and each of the at most `channels` others O(edges). Most are short,
+since every output of a richer session is a target.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lexbatch.compiled import NONE, Index, kernel, step
+from lexbatch.graph import Batch, Rows
+
+# Marks count searches upward, so that no array is ever cleared between them. These two outrank any search.
+_CLOSED = _FINAL = NONE
+_ROUND_ROBIN = np.empty(0, Index)
+
+
+class Workspace(NamedTuple):
+    # per output
+    holder: np.ndarray
+    came_from: np.ndarray
+    direct_mark: np.ndarray
+    relay_mark: np.ndarray
+    # per channel
+    next_untried: np.ndarray
+    next_stuck: np.ndarray  # NONE while the channel is in no ring
+    direct_queue: np.ndarray
+    # per session
+    requests: np.ndarray
+    spare: np.ndarray
+    first_untried: np.ndarray  # a stack of blocked channels that no direct search has failed on
+    last_stuck: np.ndarray  # a ring of stuck channels, which turns so that searches start in new places
+    stuck_count: np.ndarray
+    stuck_left: np.ndarray  # how many of the ring this relay search has yet to try
+    session_mark: np.ndarray
+    entered_by: np.ndarray  # the output by which this relay search came to the session
+    order: np.ndarray
+    # channels, and sessions offset by the number of channels
+    relay_queue: np.ndarray
+    searches: np.ndarray  # one counter
+
+
+class Instance(NamedTuple):
+    rows: Rows
+    session: np.ndarray
+    match: np.ndarray
+
+
+def water_fill(batch: Batch, maximum: np.ndarray, by_requests: bool, turns: np.ndarray = _ROUND_ROBIN) -> np.ndarray:
+    """Rebalance `maximum`, a maximum matching of the batch, which is left unchanged.
+
+    `turns` replaces going round, for a batch of one instance: it lists a session for every claim.
+    """
+    return _fill_batch(
+        batch.offsets, *batch.rows, batch.session, batch.outputs, batch.sessions, maximum, by_requests, turns
+    )
+
+
+@step
+def _next_search(work: Workspace) -> Index:
+    work.searches[0] += 1
+    return work.searches[0]
+
+
+@step
+def _set_stuck(graph: Instance, work: Workspace, channel: int) -> None:
+    if work.next_stuck[channel] != NONE:
+        return
+    owner = graph.session[channel]
+    if work.stuck_count[owner] == 0:
+        work.next_stuck[channel] = work.last_stuck[owner] = channel
+    else:
+        last = work.last_stuck[owner]
+        work.next_stuck[channel], work.next_stuck[last] = work.next_stuck[last], channel
+    work.stuck_count[owner] += 1
+
+
+@step
+def _turn_ring(graph: Instance, work: Workspace, session: int) -> Index:
+    """The session's next stuck channel, or NONE after dropping one that has since been matched."""
+    last = work.last_stuck[session]
+    channel = work.next_stuck[last]
+    if graph.match[channel] == NONE:
+        work.last_stuck[session] = channel
+        return channel
+    work.next_stuck[last] = work.next_stuck[channel]
+    work.next_stuck[channel] = NONE
+    work.stuck_count[session] -= 1
+    return NONE
+
+
+@step
+def _hand_over(graph: Instance, work: Workspace, output: int) -> Index:
+    """Block an output's holder and flip the path that came to it. Returns the channel that was blocked before."""
+    graph.match[work.holder[output]] = NONE
+    mover = NONE
+    while output != NONE:
+        mover = work.came_from[output]
+        work.holder[output] = mover
+        graph.match[mover], output = output, graph.match[mover]
+    return mover
+
+
+@step
+def _search_direct(graph: Instance, work: Workspace, blocked: int) -> bool:
+    """Match a blocked channel at the cost of a spare output, or close all that it reaches."""
+    rows, queue, mark = graph.rows, work.direct_queue, _next_search(work)
+    queue[0], head, tail = blocked, 0, 1
+    while head < tail:
+        channel = queue[Index(head)]
+        head += 1
+        for edge in range(rows.start[channel], rows.stop[channel]):
+            output = rows.reach[Index(edge)]
+            if work.direct_mark[output] >= mark:
+                continue
+            work.direct_mark[output], work.came_from[output] = mark, channel
+            holder = work.holder[output]
+            donor = graph.session[holder]
+            if work.spare[donor] > 0:
+                work.spare[donor] -= 1
+                work.next_untried[holder], work.first_untried[donor] = work.first_untried[donor], holder
+                _hand_over(graph, work, output)
+                return True
+            queue[Index(tail)] = holder
+            tail += 1
+    for holder in queue[1:tail]:
+        work.direct_mark[graph.match[holder]] = _CLOSED
+    return False
+
+
+@step
+def _grow_directly(graph: Instance, work: Workspace, session: int) -> bool:
+    while work.first_untried[session] != NONE:
+        channel = work.first_untried[session]
+        work.first_untried[session] = work.next_untried[channel]
+        if _search_direct(graph, work, channel):
+            return True
+        _set_stuck(graph, work, channel)
+    return False
+
+
+@step
+def _pass_back(graph: Instance, work: Workspace, giver: int, taker: int) -> None:
+    """Hand the output that `giver` has gained from session to session, back to the search's start."""
+    while giver != taker:
+        output = work.entered_by[giver]
+        _set_stuck(graph, work, work.holder[output])
+        giver = graph.session[_hand_over(graph, work, output)]
+
+
+@step
+def _grow_by_relay(graph: Instance, work: Workspace, taker: int) -> bool:
+    """A session in the queue stands for its next stuck channel, so a large one delays no other."""
+    rows, queue, mark = graph.rows, work.relay_queue, _next_search(work)
+    channels = len(graph.match)
+    work.session_mark[taker], work.stuck_left[taker] = mark, work.stuck_count[taker]
+    queue[0], head, tail = channels + taker, 0, 1
+    while head < tail:
+        channel = queue[Index(head)]
+        head += 1
+        if channel >= channels:
+            session = Index(channel - channels)
+            if work.stuck_left[session] == 0:
+                continue
+            work.stuck_left[session] -= 1
+            queue[Index(tail)] = channel
+            tail += 1
+            channel = _turn_ring(graph, work, session)
+            if channel == NONE:
+                continue
+        for edge in range(rows.start[channel], rows.stop[channel]):
+            output = rows.reach[Index(edge)]
+            if work.relay_mark[output] >= mark:
+                continue
+            work.relay_mark[output], work.came_from[output] = mark, channel
+            holder = work.holder[output]
+            queue[Index(tail)] = holder
+            tail += 1
+            session = graph.session[holder]
+            if work.session_mark[session] >= mark:
+                continue
+            work.session_mark[session], work.entered_by[session] = mark, output
+            if _grow_directly(graph, work, session):
+                _pass_back(graph, work, session, taker)
+                return True
+            work.stuck_left[session] = work.stuck_count[session]
+            queue[Index(tail)] = channels + session
+            tail += 1
+    for reached in queue[:tail]:
+        if reached >= channels:
+            work.session_mark[Index(reached - channels)] = _FINAL
+        else:
+            work.relay_mark[graph.match[reached]] = _FINAL
+    return False
+
+
+@step
+def _take_turn(graph: Instance, work: Workspace, session: int) -> bool:
+    """Claim one more output for a session. False means that it is final."""
+    if work.spare[session] > 0:
+        work.spare[session] -= 1
+        return True
+    if work.session_mark[session] == _FINAL:
+        return False
+    return _grow_directly(graph, work, session) or _grow_by_relay(graph, work, session)
+
+
+@step
+def _prepare(graph: Instance, work: Workspace, outputs: int, sessions: int) -> int:
+    """Reset the workspace and list in `order` the sessions that have channels. Returns their number."""
+    work.searches[0] = 0
+    for output in range(outputs):
+        work.direct_mark[output] = work.relay_mark[output] = 0
+    for session in range(sessions):
+        work.requests[session] = work.spare[session] = work.stuck_count[session] = work.session_mark[session] = 0
+        work.first_untried[session] = NONE
+    present = 0
+    for channel in range(len(graph.match)):
+        session, output = graph.session[channel], graph.match[channel]
+        work.order[Index(present)] = session
+        present += work.requests[session] == 0
+        work.requests[session] += 1
+        work.next_stuck[channel] = NONE
+        if output == NONE:
+            work.next_untried[channel], work.first_untried[session] = work.first_untried[session], channel
+        else:
+            work.holder[output] = channel
+            work.spare[session] += 1
+    return present
+
+
+@step
+def _sort_by_requests(work: Workspace, present: int) -> None:
+    """A stable counting sort of `order`, largest first. The two queues are idle, and lend their room."""
+    place, unsorted = work.relay_queue, work.direct_queue
+    most = 0
+    for position in range(present):
+        unsorted[position] = work.order[position]
+        most = max(most, work.requests[unsorted[position]])
+    for requests in range(most + 1):
+        place[requests] = 0
+    for session in unsorted[:present]:
+        place[work.requests[session]] += 1
+    before = 0
+    for requests in range(most, 0, -1):
+        place[requests], before = before, before + place[requests]
+    for session in unsorted[:present]:
+        work.order[place[work.requests[session]]] = session
+        place[work.requests[session]] += 1
+
+
+@step
+def _go_round(graph: Instance, work: Workspace, growing: int) -> None:
+    while growing > 0:
+        # Rounds in which every session claims an output of its own are all taken at once.
+        quiet = NONE
+        for session in work.order[:growing]:
+            quiet = min(quiet, work.spare[session])
+        for session in work.order[:growing]:
+            work.spare[session] -= quiet
+        still_growing = 0
+        for session in work.order[:growing]:
+            work.order[Index(still_growing)] = session
+            still_growing += _take_turn(graph, work, session)
+        growing = still_growing
+
+
+@kernel
+def _fill_batch(
+    offsets: np.ndarray,
+    start: np.ndarray,
+    stop: np.ndarray,
+    reach: np.ndarray,
+    session: np.ndarray,
+    outputs: int,
+    sessions: int,
+    maximum: np.ndarray,
+    by_requests: bool,
+    turns: np.ndarray,
+) -> np.ndarray:
+    most_channels = 0
+    for instance in range(len(offsets) - 1):
+        most_channels = max(most_channels, np.int64(offsets[instance + 1] - offsets[instance]))
+    by_output, by_channel = np.empty((4, outputs), Index), np.empty((3, most_channels + 1), Index)
+    by_session = np.empty((9, sessions + 1), Index)
+    work = Workspace(
+        by_output[0], by_output[1], by_output[2], by_output[3],
+        by_channel[0], by_channel[1], by_channel[2],
+        by_session[0], by_session[1], by_session[2], by_session[3], by_session[4],
+        by_session[5], by_session[6], by_session[7], by_session[8],
+        np.empty(2 * most_channels + sessions + 1, Index), np.empty(1, Index),
+    )  # fmt: skip
+    matches = maximum.copy()
+    for instance in range(len(offsets) - 1):
+        channels = slice(offsets[instance], offsets[instance + 1])
+        graph = Instance(Rows(start[channels], stop[channels], reach), session[channels], matches[channels])
+        present = _prepare(graph, work, outputs, sessions)
+        if by_requests:
+            _sort_by_requests(work, present)
+        for taker in turns:
+            _take_turn(graph, work, taker)
+        if len(turns) == 0:
+            _go_round(graph, work, present)
+    return matches

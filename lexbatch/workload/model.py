@@ -1,0 +1,106 @@
+"""A model of a switch and its traffic: everything but the seed that decides which instances are drawn."""
+
+from dataclasses import dataclass
+
+from scipy import sparse
+
+from lexbatch.errors import InputError
+from lexbatch.limits import check_limit
+
+# The settings that each model reads, besides `wavelengths`. It ignores the others.
+CONVERSION_KEYS = {
+    "none": (),
+    "full": (),
+    "interval": ("k",),
+    "circular": ("k",),
+    "fanout": ("k",),
+    "fanin": ("k",),
+    "table": ("table", "first_wavelength"),
+}
+TRAFFIC_KEYS = {
+    "uniform": ("sessions", "load", "skew"),
+    "bernoulli": ("sessions", "load", "skew", "fibers"),
+    "bursty": ("sessions", "load", "skew", "fibers", "duty"),
+    "waveband": ("sessions", "load", "skew", "band"),
+    "trace": ("trace", "first_wavelength"),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    wavelengths: int
+    conversion: str
+    traffic: str
+    k: int = 1
+    sessions: int = 1
+    load: float = 1.0
+    skew: float = 0.0
+    fibers: int = 1
+    duty: float = 1.0
+    band: float = 1.0
+    converter: sparse.csr_array | None = None  # wavelengths by outputs, for conversion "table"
+
+    @property
+    def fixed_channels(self) -> int:
+        """The channels in each instance of `uniform` and `waveband` traffic."""
+        return round(self.load * self.wavelengths)
+
+    @property
+    def band_width(self) -> int:
+        return round(self.band * self.wavelengths)
+
+    @property
+    def degree(self) -> float:
+        """The edges per channel that have to be held or walked, at most (for `table`, on average)."""
+        if self.converter is not None:
+            return max(1.0, self.converter.nnz / self.wavelengths)
+        return self.k if "k" in CONVERSION_KEYS[self.conversion] else 1
+
+    @property
+    def size(self) -> int:
+        """Roughly the array elements that an instance needs. Batches and shards are cut by it."""
+        channels = self.load * self.wavelengths
+        edges = self.wavelengths * self.k if self.conversion == "fanin" else channels * self.degree
+        inputs = self.wavelengths * self.fibers // 4 if "fibers" in TRAFFIC_KEYS[self.traffic] else 0
+        return int(max(edges, inputs, channels / self.duty, self.wavelengths, 4 * self.sessions, 32))
+
+    def check(self) -> None:
+        """Refuse settings that are each sound but impossible together, or too large."""
+        check_limit("outputs", self.wavelengths, "sweep.wavelengths")
+        check_limit("sessions", self.sessions, "sweep.sessions")
+        check_limit("channels", self.load * self.wavelengths / self.duty, "sweep.load with sweep.wavelengths")
+        if self.conversion in ("interval", "circular", "fanout") and self.k > self.wavelengths:
+            raise InputError(
+                f"sweep.k={self.k} is more than the {self.wavelengths} wavelengths that a channel could reach. "
+                "Lower sweep.k, or use sweep.conversion=full."
+            )
+        rows = self.wavelengths * (1 if self.conversion == "fanin" else self.load)
+        check_limit("edges", max(rows, self.degree) * self.degree, "sweep.k with sweep.wavelengths")
+        if "fibers" in TRAFFIC_KEYS[self.traffic]:
+            self._check_fibers()
+        elif self.traffic != "trace":
+            self._check_fixed_channels()
+
+    def _check_fibers(self) -> None:
+        check_limit("input wavelengths", self.fibers * self.wavelengths, "sweep.fibers with sweep.wavelengths")
+        if self.load / self.duty > self.fibers * (1 + 1e-12):
+            peak = f" over sweep.duty={self.duty:g}" if self.traffic == "bursty" else ""
+            raise InputError(
+                f"sweep.load={self.load:g}{peak} is more than sweep.fibers={self.fibers} input fibres can "
+                "carry, at one channel per wavelength each. Lower the load or add fibres."
+            )
+
+    def _check_fixed_channels(self) -> None:
+        if self.fixed_channels == 0:
+            raise InputError(
+                f"sweep.load={self.load:g} on {self.wavelengths} wavelengths rounds to no channel. Raise the load."
+            )
+        if self.conversion == "fanin" and self.k > self.fixed_channels:
+            raise InputError(
+                f"sweep.k={self.k} is more than the {self.fixed_channels} channels that a fanin output could "
+                "draw. Lower sweep.k or raise sweep.load."
+            )
+        if self.band_width == 0:
+            raise InputError(
+                f"sweep.band={self.band:g} of {self.wavelengths} wavelengths rounds to none. Raise sweep.band."
+            )

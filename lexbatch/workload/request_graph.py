@@ -1,0 +1,88 @@
+"""`lexbatch.request_graph`: the graph of given channels under a conversion rule."""
+
+import numbers
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from lexbatch.backend import NUMPY
+from lexbatch.compiled import Index
+from lexbatch.errors import InputError
+from lexbatch.graph import Rows, adjacency
+from lexbatch.limits import check_limit
+from lexbatch.solvers.canonical import canonical_rows
+from lexbatch.workload.conversion import RANDOM, wavelength_table
+from lexbatch.workload.model import CONVERSION_KEYS, Model
+from lexbatch.workload.streams import Streams
+from lexbatch.workload.traffic import Channels
+
+
+def request_graph(
+    channel_wavelengths: Any,
+    wavelengths: int = 96,
+    conversion: str = "circular",
+    k: int = 3,
+    table: Any = None,
+    seed: int = 0,
+) -> sparse.csr_array:
+    """A row for each channel and a column for each output. Wavelengths are numbered from 0.
+
+    `table`, for conversion "table", is a graph of wavelengths by outputs. `seed` draws the edges of "fanout"
+    and "fanin"; a channel that no "fanin" output draws keeps its row, empty.
+
+    >>> request_graph([0, 2], wavelengths=4, conversion="interval", k=3).toarray().tolist()
+    [[1, 1, 0, 0], [0, 1, 1, 1]]
+    """
+    if not isinstance(conversion, str) or conversion not in CONVERSION_KEYS:
+        raise InputError(f"There is no conversion {conversion!r}. Choose from {', '.join(CONVERSION_KEYS)}.")
+    if (table is not None) != (conversion == "table"):
+        raise InputError("table and conversion='table' go together. Give both or neither.")
+    wavelengths, k, seed = _whole("wavelengths", wavelengths, 1), _whole("k", k, 1), _whole("seed", seed, 0)
+    check_limit("outputs", wavelengths, "wavelengths")
+    channels = _channel_wavelengths(channel_wavelengths, wavelengths)
+    if conversion in ("interval", "circular", "fanout") and k > wavelengths:
+        raise InputError(f"k={k} is more than the {wavelengths} wavelengths. Lower it, or use conversion 'full'.")
+    model = Model(wavelengths, conversion, "trace", k=k)
+    check_limit("edges", max(wavelengths if conversion == "fanin" else len(channels), model.degree) * model.degree, "k")
+    if conversion in RANDOM:
+        return _random_graph(model, len(channels), seed)
+    rows = wavelength_table(model) if table is None else _table_rows(table, wavelengths)
+    return Rows(rows.start[channels], rows.stop[channels], rows.reach).to_sparse(wavelengths)
+
+
+def _whole(name: str, value: Any, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be an integer, not {value!r}.")
+    if not least <= int(value) < 2**63:
+        raise InputError(f"{name} must be at least {least} and below 2**63, not {value}.")
+    return int(value)
+
+
+def _channel_wavelengths(values: Any, wavelengths: int) -> np.ndarray:
+    channels = np.asarray(values)
+    if channels.ndim != 1 or (len(channels) and channels.dtype.kind not in "iu"):
+        raise TypeError("channel_wavelengths must be a flat sequence of integers, one for each channel.")
+    check_limit("channels", len(channels), "channel_wavelengths")
+    if len(outside := np.flatnonzero((channels < 0) | (channels >= wavelengths))):
+        raise InputError(
+            f"Channel {outside[0]} is on wavelength {channels[outside[0]]}, outside 0 to {wavelengths - 1}. "
+            "Number the wavelengths from 0."
+        )
+    return channels.astype(np.int64)
+
+
+def _table_rows(table: Any, wavelengths: int) -> Rows:
+    rows, outputs = canonical_rows(table)
+    if (len(rows.start), outputs) != (wavelengths, wavelengths):
+        raise InputError(f"table must be {wavelengths} by {wavelengths}, from by to, not {table.shape}.")
+    return rows
+
+
+def _random_graph(model: Model, channels: int, seed: int) -> sparse.csr_array:
+    # With its own number as its session, each channel that gets an edge can be put back in its row.
+    numbered = Channels(np.array([0, channels]), np.arange(channels, dtype=Index), lambda: None)
+    drawn = RANDOM[model.conversion](model, Streams(NUMPY, seed, 0, 1), numbered)
+    degree = np.zeros(channels + 1, np.int64)
+    degree[drawn.session + 1] = np.diff(drawn.start, append=len(drawn.reach))
+    return adjacency(np.cumsum(degree), drawn.reach, model.wavelengths)
