@@ -1,0 +1,39 @@
+"""An instance given edge by edge."""
+
+import numpy as np
+
+from lexbatch.inputs.header import Layout
+from lexbatch.inputs.instance import Instance, graph_of
+from lexbatch.inputs.labels import Labels, read_identifiers, read_labels, sorted_naturally
+from lexbatch.inputs.printable import quoted
+from lexbatch.inputs.table import Table
+from lexbatch.limits import check_limit
+
+EDGE_LIST = Layout("an edge list", ("channel", "session", "output"), limit="edges")
+
+
+def edge_list_instance(table: Table) -> Instance:
+    """Channels keep the order of the file; outputs are sorted."""
+    channels = read_identifiers(table, "channel")
+    check_limit("channels", len(channels.names), table.name)
+    outputs = sorted_naturally(read_identifiers(table, "output"))
+    check_limit("outputs", len(outputs.names), table.name)
+    sessions = sorted_naturally(read_labels(table, "session"))
+
+    # Codes are given in order of first use, so their running maximum rises at each channel's first row.
+    first_rows = np.flatnonzero(np.diff(np.maximum.accumulate(channels.codes), prepend=np.int32(-1)))
+    owners = sessions.codes[first_rows]
+    disputed = owners[channels.codes] != sessions.codes
+    if disputed.any():
+        index = int(disputed.argmax())
+        channel = channels.codes[index]
+        here, there = (quoted(sessions.names[s].as_py()) for s in (sessions.codes[index], owners[channel]))
+        raise table.error(
+            index,
+            f"channel {quoted(channels.names[channel].as_py())} is in session {here}, but row "
+            f"{table.row(first_rows[channel])} puts it in {there}. Give each channel one session, "
+            "and different channels different labels.",
+        )
+
+    graph = graph_of(channels.codes, outputs.codes, (len(channels.names), len(outputs.names)))
+    return Instance("edge list", graph, Labels(owners, sessions.names), channels.names, outputs.names)

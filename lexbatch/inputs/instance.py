@@ -1,0 +1,31 @@
+"""One instance from a user's file, with the user's own names for its parts."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+from scipy.sparse import csr_array
+
+from lexbatch.inputs.labels import Labels
+
+
+@dataclass(frozen=True, eq=False)
+class Instance:
+    description: str  # the kind of file, and the settings that shaped the graph
+    graph: csr_array  # channels by outputs
+    sessions: Labels  # one code for each channel
+    channel_names: pa.Array
+    output_names: pa.Array
+    wavelengths: np.ndarray | None = None  # of each channel, in the user's numbering
+    notes: tuple[str, ...] = ()  # what the user should know about how the file was taken
+
+
+def numbered(first: int, count: int) -> pa.Array:
+    return pa.array(np.arange(first, first + count))
+
+
+def graph_of(rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int]) -> csr_array:
+    """The canonical graph with these edges. An edge that is given twice counts once."""
+    graph = csr_array((np.ones(len(rows), bool), (rows, columns)), shape=shape)
+    graph.sum_duplicates()
+    return graph

@@ -1,0 +1,74 @@
+"""Columns of labels. All the work is done on the distinct labels, never row by row."""
+
+import unicodedata
+from decimal import Decimal
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from lexbatch.inputs.table import Table, encode
+
+# The spellings that programs give a whole number once they have held it as a float.
+_POINT_ZERO = r"^(-?\d+)[.,]0+$"
+_EXPONENT = r"^-?\d(\.\d{1,30})?[eE]\+\d\d$"
+_INTEGER = r"^-?\d{1,18}$"
+
+
+class Labels(NamedTuple):
+    codes: np.ndarray  # int32 per row, an index into names
+    names: pa.Array  # distinct
+
+    def per_row(self) -> pa.Array:
+        return self.names.take(self.codes)
+
+
+def read_labels(table: Table, column: str) -> Labels:
+    """Labels as typed, in order of first use. Only padding and the way an accent is stored are ignored."""
+    codes, texts = table.distinct(column)
+    accented = pc.invert(pc.string_is_ascii(texts))
+    if accented.true_count:
+        composed = [unicodedata.normalize("NFC", text) for text in texts.filter(accented).to_pylist()]
+        texts = pc.replace_with_mask(texts, accented, pa.array(composed, pa.string()))
+    return _merged(codes, texts)
+
+
+def read_identifiers(table: Table, column: str) -> Labels:
+    """Labels of things that are often numbered: if all are whole numbers, 3.0 is the same as 3."""
+    labels = read_labels(table, column)
+    if _all_integers(labels.names):
+        return labels
+    texts = pc.replace_substring_regex(labels.names, _POINT_ZERO, r"\1")
+    scientific = pc.match_substring_regex(texts, _EXPONENT)
+    if scientific.true_count:
+        written_out = [f"{Decimal(text).normalize():f}" for text in texts.filter(scientific).to_pylist()]
+        texts = pc.replace_with_mask(texts, scientific, pa.array(written_out, pa.string()))
+    return _merged(labels.codes, texts) if _all_integers(texts) else labels
+
+
+def sorted_as_text(labels: Labels) -> Labels:
+    return _reordered(labels, pc.sort_indices(labels.names))
+
+
+def sorted_naturally(labels: Labels) -> Labels:
+    """By value if every label is a whole number, and otherwise as text."""
+    if not _all_integers(labels.names):
+        return sorted_as_text(labels)
+    keys = pa.table({"value": labels.names.cast(pa.int64()), "text": labels.names})
+    return _reordered(labels, pc.sort_indices(keys, [("value", "ascending"), ("text", "ascending")]))
+
+
+def _all_integers(texts: pa.Array) -> bool:
+    return pc.match_substring_regex(texts, _INTEGER).false_count == 0
+
+
+def _merged(codes: np.ndarray, texts: pa.Array) -> Labels:
+    merged_codes, names = encode(texts)
+    return Labels(codes if len(names) == len(texts) else merged_codes[codes], names)
+
+
+def _reordered(labels: Labels, order: pa.Array) -> Labels:
+    rank = np.empty(len(order), np.int32)
+    rank[order.to_numpy()] = np.arange(len(order))
+    return Labels(rank[labels.codes], labels.names.take(order))

@@ -1,0 +1,83 @@
+"""Tables in Parquet."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from lexbatch.inputs.header import Header, Layout, assume_header, match_header, missing_header
+from lexbatch.inputs.printable import quoted
+from lexbatch.inputs.source import Source
+from lexbatch.inputs.table import Batch, Table, collect, is_blank
+from lexbatch.limits import check_limit
+
+
+def read_parquet(source: Source, layouts: Sequence[Layout]) -> Table:
+    try:
+        with source.seekable() as stream:
+            described = pq.ParquetFile(stream)
+            header = _find_header(source, described.schema_arrow, layouts)
+            metadata = described.metadata
+            groups = [metadata.row_group(group) for group in range(metadata.num_row_groups)]
+            check_limit(header.layout.limit, sum(group.num_rows for group in groups), source.name)
+            source.check_expansion(
+                sum(group.total_byte_size for group in groups), "If it is sound, save it uncompressed."
+            )
+            wanted = [described.schema_arrow.names[position] for position in header.positions.values()]
+            # As dictionaries, labels take their space once, however many rows repeat them.
+            leaves = range(metadata.num_columns)
+            file = pq.ParquetFile(stream, metadata=metadata, read_dictionary=leaves, pre_buffer=False)
+            kept = Header(header.layout, {name: i for i, name in enumerate(header.positions)}, len(wanted))
+            return collect(source.name, kept, _batches(file, wanted))
+    except (pa.ArrowException, OSError, UnicodeDecodeError):
+        raise source.error("the Parquet file is damaged or cut short. Export it again.") from None
+
+
+def _find_header(source: Source, schema: pa.Schema, layouts: Sequence[Layout]) -> Header:
+    header = match_header(schema.names, layouts, source.name)
+    if header is None and len(schema) == 1:
+        header = assume_header(layouts)
+    if header is None:
+        raise missing_header(source.name, [(source.name, schema.names)], layouts)
+    for name, position in header.positions.items():
+        kind = schema.types[position]
+        try:
+            pa.nulls(1, kind).cast(pa.string())
+        except pa.ArrowException:
+            raise source.error(
+                f"the column '{name}' has the type {quoted(str(kind))}. Store one number or label in a cell."
+            ) from None
+    return header
+
+
+def _batches(file: pq.ParquetFile, wanted: list[str]) -> Iterator[Batch]:
+    row = 1
+    for group in range(file.num_row_groups):
+        cells = _read_group(file, group, wanted)
+        if np.logical_and.reduce([is_blank(column) for column in cells]).any():
+            # Only the other columns can tell a blank row from one whose wanted cells are missing.
+            cells += _read_group(file, group, [name for name in file.schema_arrow.names if name not in wanted])
+        yield range(row, row + len(cells[0])), cells
+        row += len(cells[0])
+
+
+def _read_group(file: pq.ParquetFile, group: int, names: list[str]) -> list[pa.Array]:
+    table = file.read_row_group(group, names, use_threads=False)
+    return [_plain(column.combine_chunks()) for column in table.columns]
+
+
+def _plain(cells: pa.Array) -> pa.Array:
+    """Narrow the many types that writers choose to those that Arrow can hash and trim."""
+    if pa.types.is_dictionary(cells.type):
+        return pa.DictionaryArray.from_arrays(cells.indices.cast(pa.int32()), _plain(cells.dictionary))
+    if pa.types.is_float16(cells.type):
+        return cells.cast(pa.float32())
+    if pa.types.is_integer(cells.type) or pa.types.is_floating(cells.type):
+        return cells
+    try:
+        return cells.cast(pa.string())
+    except pa.ArrowException:
+        if pa.types.is_nested(cells.type):
+            return cells
+        raise

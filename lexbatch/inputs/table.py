@@ -1,0 +1,122 @@
+"""The cells of a user's table, whatever its format, with the row that each came from."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from lexbatch.errors import InputError
+from lexbatch.inputs.header import Header, Layout
+
+# White space, and the invisible characters that fixed-width exports and joined files leave behind.
+_PADDING = " \t\n\r\v\f\x00\xa0\u2007\u2009\u200b\u202f\u3000\ufeff"
+
+# Some rows of a table: their numbers, and their cells column by column.
+Batch = tuple[Sequence[int] | np.ndarray, Sequence[pa.Array]]
+
+
+@dataclass(frozen=True)
+class Table:
+    """The wanted columns, without blank rows. Cells are text, except that Parquet keeps its types."""
+
+    name: str  # the file, and the sheet if there is a choice
+    layout: Layout
+    columns: dict[str, pa.ChunkedArray]
+    row_numbers: list[Sequence[int] | np.ndarray]  # batch by batch, as the user's editor shows them
+    delimiter: str | None = None
+
+    def __len__(self) -> int:
+        return sum(map(len, self.row_numbers))
+
+    def row(self, index: int) -> int:
+        for numbers in self.row_numbers:
+            if index < len(numbers):
+                return int(numbers[index])
+            index -= len(numbers)
+        raise IndexError(index)
+
+    def error(self, index: int, problem: str) -> InputError:
+        return InputError(f"{self.name}, row {self.row(index)}: {problem}")
+
+    def distinct(self, column: str) -> tuple[np.ndarray, pa.Array]:
+        """(codes, texts), with texts[codes[i]] the trimmed cell of row i. Empty cells are refused.
+
+        Texts come in the order of first use, so the first bad text is the first bad row. Cells that
+        differ only in their padding give the same text twice.
+        """
+        cells = self.columns[column]
+        if pa.types.is_dictionary(cells.type):
+            # A stored dictionary has its own order, and may hold values that no row uses.
+            stored = cells.combine_chunks()
+            codes, used = encode(stored.indices)
+            values = stored.dictionary.take(used)
+        else:
+            codes, values = encode(cells)
+        texts = as_text(values)
+        if (empty := pc.index(texts, "").as_py()) >= 0:
+            raise self.error(first_use(codes, empty), f"the '{column}' cell is empty. Fill it in or delete the row.")
+        return codes, texts
+
+
+def encode(values: pa.Array | pa.ChunkedArray) -> tuple[np.ndarray, pa.Array]:
+    """An int32 code for each value, and the distinct values in order of first use."""
+    encoded = pc.dictionary_encode(values, null_encoding="encode")
+    if isinstance(encoded, pa.Array):
+        return encoded.indices.to_numpy(), encoded.dictionary
+    # The chunks share one dictionary, so joining their indices is enough.
+    return np.concatenate([chunk.indices.to_numpy() for chunk in encoded.chunks]), encoded.chunk(0).dictionary
+
+
+def first_use(codes: np.ndarray, code: int) -> int:
+    return int(np.argmax(codes == code))
+
+
+def as_text(values: pa.Array) -> pa.Array:
+    """Trimmed strings, empty where a value is missing."""
+    if pa.types.is_floating(values.type):
+        values = pc.if_else(pc.is_nan(values), None, values)
+    return pc.utf8_trim(values.cast(pa.string()), _PADDING).fill_null("")
+
+
+def is_blank(cells: pa.Array) -> np.ndarray:
+    if pa.types.is_dictionary(cells.type):
+        return np.append(is_blank(cells.dictionary), True)[cells.indices.cast(pa.int64()).fill_null(-1)]
+    if pa.types.is_string(cells.type):
+        return pc.equal(as_text(cells), "").to_numpy(zero_copy_only=False)
+    return pc.is_null(cells, nan_is_null=True).to_numpy(zero_copy_only=False)
+
+
+def batch_of(numbers: Sequence[int], records: Sequence[Sequence[str]], width: int) -> Batch:
+    """Rows of any length as `width` columns."""
+    return np.array(numbers, np.int64), [
+        pa.array([record[position] if position < len(record) else "" for record in records], pa.string())
+        for position in range(width)
+    ]
+
+
+def collect(name: str, header: Header, batches: Iterable[Batch], delimiter: str | None = None) -> Table:
+    """Keep the header's columns of every row that is not wholly blank."""
+    chunks: dict[str, list[pa.Array]] = {column: [] for column in header.positions}
+    row_numbers = []
+    for numbers, cells in batches:
+        blank = np.ones(len(numbers), bool)
+        for column_cells in cells:
+            blank &= is_blank(column_cells)
+            if not blank.any():
+                break
+        if blank.all():
+            continue
+        filled = np.flatnonzero(~blank) if blank.any() else None
+        row_numbers.append(numbers if filled is None else _select(numbers, filled))
+        for column, position in header.positions.items():
+            chunks[column].append(cells[position] if filled is None else cells[position].take(filled))
+    if not row_numbers:
+        raise InputError(f"{name}: the table is empty, with no rows below its header. Add at least one.")
+    columns = {column: pa.chunked_array(parts) for column, parts in chunks.items()}
+    return Table(name, header.layout, columns, row_numbers, delimiter)
+
+
+def _select(numbers: Sequence[int] | np.ndarray, indices: np.ndarray) -> np.ndarray:
+    return numbers.start + indices if isinstance(numbers, range) else np.asarray(numbers)[indices]

@@ -1,0 +1,64 @@
+"""Reading recorded traffic."""
+
+import numpy as np
+import pyarrow as pa
+
+from lexbatch.inputs.grid import Grid
+from lexbatch.inputs.header import Layout
+from lexbatch.inputs.labels import read_identifiers, read_labels, sorted_as_text, sorted_naturally
+from lexbatch.inputs.numeric import read_counts, read_whole_numbers
+from lexbatch.inputs.reader import read_table
+from lexbatch.inputs.source import FilePath, Source
+from lexbatch.inputs.table import encode, first_use
+from lexbatch.limits import check_limit
+from lexbatch.workload.trace import Trace
+
+TRACE = Layout("a trace", ("slot", "session", "wavelength"), ("fiber", "count"), limit="trace requests")
+
+
+def read_trace(path: FilePath, wavelengths: int, first_wavelength: int = 0) -> Trace:
+    """One instance for each slot and fibre that the file names, even if all of its counts are 0."""
+    grid = Grid(wavelengths, first_wavelength)
+    table = read_table(Source(path), TRACE)
+    counts = read_counts(table)
+    sessions = sorted_as_text(read_labels(table, "session"))
+    session_count = len(sessions.names)
+    check_limit("sessions", session_count, table.name)
+    # A kind is a wavelength and a session. Ranking kinds keeps the sort key below within 64 bits.
+    kind, kinds = _rank(grid.read(table, "wavelength").astype(np.int64) * session_count + sessions.codes)
+
+    instance, slots = _rank(read_whole_numbers(table, "slot", lambda _: "Number the slots, as in 0, 1, 2."))
+    fibers, fiber_labels = np.zeros(len(slots), np.int32), []
+    if "fiber" in table.columns:
+        named = sorted_naturally(read_identifiers(table, "fiber"))
+        fiber_labels = named.names.to_pylist()
+        instance, pairs = _rank(instance * len(fiber_labels) + named.codes)
+        slots, fibers = slots[pairs // len(fiber_labels)], (pairs % len(fiber_labels)).astype(np.int32)
+
+    sizes = np.bincount(instance, counts).astype(np.int64)
+    largest = int(sizes.argmax())
+    where = f"{table.name}, row {table.row(first_use(instance, largest))}, slot {slots[largest]}"
+    check_limit("channels", int(sizes[largest]), where)
+    del table
+
+    keys = instance * len(kinds) + kind
+    if counts is not None:
+        keys = np.repeat(keys, counts)
+    keys.sort()
+    keys %= len(kinds)
+    return Trace(
+        offsets=np.concatenate(([0], np.cumsum(sizes))),
+        wavelength=(kinds // session_count).astype(np.int32)[keys],
+        session=(kinds % session_count).astype(np.int32)[keys],
+        labels=tuple(sessions.names.to_pylist()),
+        slot=slots,
+        fiber=fibers,
+        fiber_labels=tuple(fiber_labels),
+    )
+
+
+def _rank(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The rank of each value among the distinct ones, and those in order. Hashing spares a full sort."""
+    codes, distinct = encode(pa.array(values))
+    ordered, ranks = np.unique(distinct.to_numpy(), return_inverse=True)
+    return ranks[codes], ordered

@@ -1,0 +1,44 @@
+"""Reading the weight of each session."""
+
+from collections.abc import Sequence
+from fractions import Fraction
+
+from lexbatch.errors import InputError
+from lexbatch.inputs.header import Layout
+from lexbatch.inputs.labels import read_labels
+from lexbatch.inputs.numeric import parse_number, read_numerals
+from lexbatch.inputs.printable import quoted
+from lexbatch.inputs.reader import read_table
+from lexbatch.inputs.source import FilePath, Source
+from lexbatch.inputs.table import first_use
+
+WEIGHTS = Layout("a table of weights", ("session", "weight"), limit="sessions")
+
+
+def read_weights(path: FilePath, sessions: Sequence[str]) -> list[Fraction]:
+    """The exact weight of each of `sessions`. The file may list others too, so that one serves many slots."""
+    table = read_table(Source(path), WEIGHTS)
+    labels = read_labels(table, "session").per_row().to_pylist()
+    codes, texts = read_numerals(table, "weight")
+    values = []
+    for code, text in enumerate(texts.to_pylist()):
+        value = parse_number(text)
+        if value is None or value <= 0:
+            raise table.error(
+                first_use(codes, code),
+                f"weight {quoted(text)} is not a positive number. Write it like 2, 0.5 or 1/3.",
+            )
+        values.append(value)
+
+    first_rows: dict[str, int] = {}
+    for index, label in enumerate(labels):
+        first = first_rows.setdefault(label, index)
+        if values[codes[first]] != values[codes[index]]:
+            raise table.error(index, f"session {quoted(label)} has another weight in row {table.row(first)}. Keep one.")
+    if missing := [label for label in sessions if label not in first_rows]:
+        others = f" or {len(missing) - 1:,} more" if missing[1:] else ""
+        raise InputError(
+            f"{table.name}: no weight for session {quoted(missing[0])}{others}. "
+            "Give every session a row, spelt as in the requests."
+        )
+    return [values[codes[first_rows[label]]] for label in sessions]

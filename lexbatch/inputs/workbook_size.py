@@ -1,0 +1,92 @@
+"""What a workbook would take in memory, measured before it is loaded.
+
+The workbook library holds a sheet as a full rectangle and copies a shared string into every cell that
+uses it. A tiny file can therefore ask for terabytes, and a failed allocation there ends the process.
+"""
+
+import functools
+import zipfile
+from xml.parsers import expat
+
+from lexbatch.inputs.printable import quoted
+from lexbatch.inputs.source import Source
+
+MOST_CELLS = 30_000_000
+
+_FIX = "If it is sound, save the table as CSV."
+_SHARED_STRINGS = "sharedstrings.xml"
+
+
+def check_workbook_size(source: Source, archive: zipfile.ZipFile) -> None:
+    # An entry that understates its size fails its checksum when it is read below.
+    source.check_expansion(sum(entry.file_size for entry in archive.infolist()), _FIX)
+    scan = _Scan(source)
+    for entry in sorted(archive.infolist(), key=lambda e: not e.filename.lower().endswith(_SHARED_STRINGS)):
+        with archive.open(entry) as part:
+            if entry.filename.lower().endswith((".xml", ".rels")):
+                scan.parser().ParseFile(part)
+            else:
+                while part.read(1 << 20):
+                    pass
+
+
+@functools.lru_cache(maxsize=1024)
+def _column_number(letters: str) -> int:
+    return functools.reduce(lambda number, letter: 26 * number + ord(letter) - 64, letters.upper(), 0)
+
+
+class _Scan:
+    def __init__(self, source: Source) -> None:
+        self.source = source
+        self.string_lengths: list[int] = []
+        self.copied_characters = 0
+
+    def parser(self) -> expat.XMLParserType:
+        """A parser for the next part of the archive."""
+        self.row = self.column = self.height = self.width = 0
+        self.in_strings = self.cell_is_shared = False
+        parser = expat.ParserCreate()
+        parser.buffer_text = True
+        parser.StartElementHandler = self._open
+        parser.CharacterDataHandler = self._text
+        return parser
+
+    def _open(self, tag: str, attributes: dict[str, str]) -> None:
+        tag = tag.rpartition(":")[2]
+        if tag == "c":
+            # A cell or row that gives no position follows the one before it.
+            letters = attributes.get("r", "").rstrip("0123456789")
+            self.column = _column_number(letters[:8]) if letters else self.column + 1
+            self.row = _number(attributes.get("r", "")[len(letters) :], self.row)
+            self.cell_is_shared = attributes.get("t") == "s"
+        elif tag == "v" or tag == "is":
+            # Cells that hold only formatting take no room.
+            if self.row > self.height or self.column > self.width:
+                self._grow()
+        elif tag == "row":
+            self.row, self.column = _number(attributes.get("r", ""), self.row + 1), 0
+        elif tag == "si":
+            self.in_strings = True
+            self.string_lengths.append(0)
+        elif tag == "sst" and _number(attributes.get("uniqueCount", ""), 0) > MOST_CELLS:
+            count = quoted(attributes["uniqueCount"])
+            raise self.source.error(f"{count} strings is over the limit of {MOST_CELLS:,}. {_FIX}")
+
+    def _grow(self) -> None:
+        self.height, self.width = max(self.height, self.row), max(self.width, self.column)
+        if self.height * self.width > MOST_CELLS:
+            raise self.source.error(
+                f"a sheet spans {self.height:,} rows by {self.width:,} columns, over the limit of "
+                f"{MOST_CELLS:,} cells. Delete stray cells far from the table, or save it as CSV."
+            )
+
+    def _text(self, text: str) -> None:
+        if self.in_strings:
+            self.string_lengths[-1] += len(text)
+        elif self.cell_is_shared and 0 <= (index := _number(text.strip(), -1)) < len(self.string_lengths):
+            self.copied_characters += self.string_lengths[index]
+            self.source.check_expansion(self.copied_characters, _FIX)
+
+
+def _number(digits: str, default: int) -> int:
+    return int(digits[:30]) if digits.isdecimal() else default
