@@ -11,6 +11,7 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.csv
 
 from lexbatch.inputs import text
@@ -98,9 +99,12 @@ class _Body:
                 yield from self._parse_irregular(block)
 
     def _parse_regular(self, block: bytes) -> Batch | None:
-        # Arrow would take a quote that follows a space as part of the cell.
-        if b'"' in block and b' "' in block and self.padded_quote.search(b"\n" + block):
-            return None
+        # Arrow would take a quote that follows a space as part of the cell, so drop the usual single space.
+        padded = b'"' in block and b' "' in block
+        if padded:
+            block = block.replace(f'{self.delimiter} "'.encode(), f'{self.delimiter}"'.encode())
+            if b' "' in block and self.padded_quote.search(b"\n" + block):
+                return None
         first_line = block.lstrip(b"\n").partition(b"\n")[0].decode()
         names = [str(position) for position in range(len(_first_record([first_line], self.delimiter)[0]))]
         line_count = block.count(b"\n")
@@ -124,6 +128,9 @@ class _Body:
             return None
         columns = [column.combine_chunks()[:line_count] for column in parsed.columns]
         if not all(is_blank(surplus).all() for surplus in columns[self.width :]):
+            return None
+        # A delimiter within a cell means that the dropped space may have been part of that cell.
+        if padded and any(pc.match_substring(column, self.delimiter).true_count for column in columns):
             return None
         columns += [pa.nulls(line_count, pa.string())] * (self.width - len(columns))
         self.row += line_count

@@ -25,11 +25,15 @@ class Labels(NamedTuple):
 
 
 def read_labels(table: Table, column: str) -> Labels:
-    """Labels as typed, in order of first use. Only padding and the way an accent is stored are ignored."""
+    """Labels as typed, in order of first use. Only what cannot be seen is ignored.
+
+    That is padding, the way an accent is stored, and whether a space is a no-break one.
+    """
     codes, texts = table.distinct(column)
     accented = pc.invert(pc.string_is_ascii(texts))
     if accented.true_count:
-        composed = [unicodedata.normalize("NFC", text) for text in texts.filter(accented).to_pylist()]
+        spaced = pc.replace_substring(texts.filter(accented), "\N{NO-BREAK SPACE}", " ")
+        composed = [unicodedata.normalize("NFC", text) for text in spaced.to_pylist()]
         texts = pc.replace_with_mask(texts, accented, pa.array(composed, pa.string()))
     return _merged(codes, texts)
 
@@ -45,6 +49,15 @@ def read_identifiers(table: Table, column: str) -> Labels:
         written_out = [f"{Decimal(text).normalize():f}" for text in texts.filter(scientific).to_pylist()]
         texts = pc.replace_with_mask(texts, scientific, pa.array(written_out, pa.string()))
     return _merged(labels.codes, texts) if _all_integers(texts) else labels
+
+
+def lookalikes(labels: Labels) -> list[str]:
+    """The first labels found that differ only in case, spacing, character width or a final full stop."""
+    folded = pc.utf8_lower(pc.utf8_normalize(labels.names, "NFKD"))
+    codes, forms = encode(pc.utf8_rtrim(pc.replace_substring(folded, " ", ""), "."))
+    if len(forms) == len(codes):
+        return []
+    return labels.names.filter(codes == np.argmax(np.bincount(codes) > 1)).to_pylist()
 
 
 def sorted_as_text(labels: Labels) -> Labels:

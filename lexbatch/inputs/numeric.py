@@ -68,7 +68,7 @@ def read_whole_numbers(table: Table, column: str, fix: Callable[[str], str]) -> 
         value = parse_number(text)
         if value is None or value.denominator != 1:
             problem = "is not a whole number"
-        elif abs(value) >= 2**63:
+        elif not -(2**63) <= value < 2**63:
             problem = "is too large"
         else:
             values[code] = int(value)

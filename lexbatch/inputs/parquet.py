@@ -52,19 +52,22 @@ def _find_header(source: Source, schema: pa.Schema, layouts: Sequence[Layout]) -
 
 
 def _batches(file: pq.ParquetFile, wanted: list[str]) -> Iterator[Batch]:
+    others = [name for name in file.schema_arrow.names if name not in wanted]
     row = 1
     for group in range(file.num_row_groups):
-        cells = _read_group(file, group, wanted)
+        cells = [_plain(column) for column in _read_group(file, group, wanted)]
         if np.logical_and.reduce([is_blank(column) for column in cells]).any():
             # Only the other columns can tell a blank row from one whose wanted cells are missing.
-            cells += _read_group(file, group, [name for name in file.schema_arrow.names if name not in wanted])
+            cells += _read_group(file, group, others)
         yield range(row, row + len(cells[0])), cells
         row += len(cells[0])
 
 
 def _read_group(file: pq.ParquetFile, group: int, names: list[str]) -> list[pa.Array]:
     table = file.read_row_group(group, names, use_threads=False)
-    return [_plain(column.combine_chunks()) for column in table.columns]
+    # The reader checks neither that text is UTF-8 nor that dictionary indices are in range.
+    table.validate(full=True)
+    return [column.combine_chunks() for column in table.columns]
 
 
 def _plain(cells: pa.Array) -> pa.Array:
@@ -75,9 +78,4 @@ def _plain(cells: pa.Array) -> pa.Array:
         return cells.cast(pa.float32())
     if pa.types.is_integer(cells.type) or pa.types.is_floating(cells.type):
         return cells
-    try:
-        return cells.cast(pa.string())
-    except pa.ArrowException:
-        if pa.types.is_nested(cells.type):
-            return cells
-        raise
+    return cells.cast(pa.string())

@@ -80,6 +80,8 @@ def _non_ascii_runs(block: bytes) -> bytes:
 
 def blocks(source: Source, encoding: str, errors: str = "strict") -> Iterator[bytes]:
     """The text as UTF-8, in blocks of lines that each end in one line feed."""
+    if (encoding, errors) == ("utf-8", "strict"):  # find_encoding has already checked every byte
+        return _whole_lines(source, source.chunks())
     return _whole_lines(source, _as_utf8(source, encoding, errors))
 
 

@@ -1,7 +1,6 @@
 """Reading recorded traffic."""
 
 import numpy as np
-import pyarrow as pa
 
 from lexbatch.inputs.grid import Grid
 from lexbatch.inputs.header import Layout
@@ -9,7 +8,7 @@ from lexbatch.inputs.labels import read_identifiers, read_labels, sorted_as_text
 from lexbatch.inputs.numeric import read_counts, read_whole_numbers
 from lexbatch.inputs.reader import read_table
 from lexbatch.inputs.source import FilePath, Source
-from lexbatch.inputs.table import encode, first_use
+from lexbatch.inputs.table import first_use
 from lexbatch.limits import check_limit
 from lexbatch.workload.trace import Trace
 
@@ -58,7 +57,14 @@ def read_trace(path: FilePath, wavelengths: int, first_wavelength: int = 0) -> T
 
 
 def _rank(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The rank of each value among the distinct ones, and those in order. Hashing spares a full sort."""
-    codes, distinct = encode(pa.array(values))
-    ordered, ranks = np.unique(distinct.to_numpy(), return_inverse=True)
-    return ranks[codes], ordered
+    """The rank of each value among the distinct ones, and those in order."""
+    low = int(values.min())
+    if int(values.max()) - low < 4 * len(values) + 1024:
+        # Marking the values in a table of their range is several times faster than sorting or hashing.
+        offsets = values - low
+        present = np.zeros(offsets.max() + 1, bool)
+        present[offsets] = True
+        ranks = np.cumsum(present, dtype=np.int32)[offsets].astype(np.int64) - 1
+        return ranks, np.flatnonzero(present) + low
+    distinct, ranks = np.unique(values, return_inverse=True)
+    return ranks, distinct

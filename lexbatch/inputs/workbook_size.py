@@ -22,12 +22,11 @@ def check_workbook_size(source: Source, archive: zipfile.ZipFile) -> None:
     source.check_expansion(sum(entry.file_size for entry in archive.infolist()), _FIX)
     scan = _Scan(source)
     for entry in sorted(archive.infolist(), key=lambda e: not e.filename.lower().endswith(_SHARED_STRINGS)):
+        parser = scan.parser() if entry.filename.lower().endswith(".xml") else None
         with archive.open(entry) as part:
-            if entry.filename.lower().endswith((".xml", ".rels")):
-                scan.parser().ParseFile(part)
-            else:
-                while part.read(1 << 20):
-                    pass
+            while chunk := part.read(1 << 20):
+                if parser:
+                    parser.Parse(chunk)
 
 
 @functools.lru_cache(maxsize=1024)
@@ -55,9 +54,10 @@ class _Scan:
         tag = tag.rpartition(":")[2]
         if tag == "c":
             # A cell or row that gives no position follows the one before it.
-            letters = attributes.get("r", "").rstrip("0123456789")
+            position = attributes.get("r", "")
+            letters = position.rstrip("0123456789")
             self.column = _column_number(letters[:8]) if letters else self.column + 1
-            self.row = _number(attributes.get("r", "")[len(letters) :], self.row)
+            self.row = _number(position[len(letters) :], self.row)
             self.cell_is_shared = attributes.get("t") == "s"
         elif tag == "v" or tag == "is":
             # Cells that hold only formatting take no room.

@@ -1,0 +1,265 @@
+"""The one table reader: files as people save them, and what it refuses."""
+
+import bz2
+import csv
+import gzip
+import io
+import os
+import random
+import zipfile
+from decimal import Decimal
+
+import openpyxl
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+from lexbatch.errors import InputError
+from lexbatch.inputs import source, text
+from lexbatch.inputs.grid import Grid
+from lexbatch.inputs.header import Layout
+from lexbatch.inputs.labels import read_labels
+from lexbatch.inputs.reader import read_table
+from lexbatch.limits import LIMITS
+
+LAYOUT = Layout("a request table", ("session", "wavelength"))
+CLEAN = "session,wavelength\n007,3\nNA,0\nTélécom,12\n7,3\n"
+ROWS = [("007", 3), ("NA", 0), ("Télécom", 12), ("7", 3)]
+LABELS, NUMBERS = map(list, zip(*ROWS, strict=True))
+
+
+def rows_of(path):
+    table = read_table(source.Source(path), LAYOUT)
+    wavelengths = Grid(16).read(table, "wavelength").tolist()
+    return list(zip(read_labels(table, "session").per_row().to_pylist(), wavelengths, strict=True))
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content):
+        path = tmp_path / "mine.csv"
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return rows_of(path)
+
+    return read
+
+
+def parquet(**columns):
+    buffer = io.BytesIO()
+    pq.write_table(pa.table(columns), buffer, row_group_size=3)
+    return buffer.getvalue()
+
+
+def workbook(*sheets, hidden=()):
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for number, rows in enumerate(sheets):
+        sheet = book.create_sheet(f"S{number}")
+        sheet.sheet_state = "hidden" if number in hidden else "visible"
+        for row in rows:
+            sheet.append(row)
+    buffer = io.BytesIO()
+    book.save(buffer)
+    return buffer.getvalue()
+
+
+def rezipped(archive, **replacements):
+    """`archive` with the parts under xl/ that the keywords name replaced or added."""
+    original, buffer = zipfile.ZipFile(io.BytesIO(archive)), io.BytesIO()
+    parts = {name: original.read(name) for name in original.namelist()}
+    for name, content in replacements.items():
+        parts[f"xl/{'worksheets/' * name.startswith('sheet')}{name}.xml"] = content
+    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as new:
+        for name, content in parts.items():
+            new.writestr(name, content)
+    return buffer.getvalue()
+
+
+SHEET = [("session", "wavelength"), *ROWS]
+SAME = {
+    "clean": CLEAN,
+    "semicolons": CLEAN.replace(",", ";"),
+    "tabs": CLEAN.replace(",", "\t"),
+    **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")},
+    "crlf": CLEAN.replace("\n", "\r\n"),
+    "cr": CLEAN.replace("\n", "\r"),
+    "doubled cr": CLEAN.replace("\n", "\r\r\n"),
+    "no final line end": CLEAN.rstrip(),
+    "ctrl-z": CLEAN + "\x1a",
+    "header case, padding, order": ' "WAVELENGTH" , Session \n3,007\n0,NA\n12,Télécom\n3,7\n',
+    "commented header": "# " + CLEAN,
+    "padded": CLEAN.replace(",", " ,\xa0"),
+    "padded quotes": 'wavelength,session\n3, "007"\n0, "NA" \n12, "Télécom"\n3, "7"\n',
+    "aligned quotes": 'wavelength,session\n3,   "007"\n0,   "NA"\n12,  "Télécom"\n3,   "7"\n',
+    "extra columns": ',session,"a\nnote",wavelength\n0,007,"x,\ny",3\n1,NA,5" disk,0\n2,Télécom,,12\n3,7,,3\n',
+    "ragged": "session,wavelength,note\n007,3\nNA,0,x\nTélécom,12,,,\n7,3\n",
+    "trailing delimiter below the header": "session,wavelength\n007,3,\nNA,0,\nTélécom,12,\n7,3,\n",
+    "blank rows": "\n" + CLEAN.replace("NA", "\n   \n,\nNA") + ",\n\n",
+    "title": 'Requests; "north, May\nsession\n\n' + CLEAN,
+    "excel hint": "sep=|\r\n" + CLEAN.replace(",", "|"),
+    "floats": "session,wavelength\n007,3.0\nNA,0.00\nTélécom,1.2E+01\n7,+3\n",
+    "decimal commas": "session;wavelength\n007;3,0\nNA;0,0\nTélécom;12,000\n7;3\n",
+    "decomposed accents": CLEAN.replace("é", "e\u0301"),
+    "gzip": gzip.compress(CLEAN.encode("utf-16")),
+    "bzip2": bz2.compress(CLEAN.encode()),
+    "parquet": parquet(extra=[[1]] * 4, Wavelength=NUMBERS, session=LABELS),
+    "parquet, gzipped": gzip.compress(parquet(session=LABELS, wavelength=NUMBERS)),
+    "parquet of other types": parquet(
+        session=pa.array(LABELS, pa.large_binary()), wavelength=[Decimal(f"{n}.0") for n in NUMBERS]
+    ),
+    "parquet with an unused category and a blank row": parquet(
+        session=pa.DictionaryArray.from_arrays(pa.array([4, 3, None, 2, 1], pa.uint8()), ["", *LABELS[::-1]]),
+        wavelength=[3.0, 0.0, float("nan"), 12.0, 3.0],
+    ),
+    "xlsx": workbook(SHEET),
+    "xlsx with a title, margin and numeric label": workbook(
+        [["Notes"]], [], [[], [None, "May"], *([None, *row] for row in SHEET[:-1]), [], [None, 7, "3"]]
+    ),
+    "xlsx with a hidden copy": workbook(SHEET, SHEET[:2], hidden=[1]),
+}
+
+
+@pytest.mark.parametrize("form", SAME)
+def test_every_form_gives_the_same_rows(read, form):
+    assert read(SAME[form]) == ROWS
+
+
+HEADER = "session,wavelength\n"
+REFUSED = {
+    "empty": ("", "mine.csv: the file is empty"),
+    "header only": (HEADER + "\n,\n", "no rows below its header"),
+    "missing column": ("May\nisp;wavelength\nA;1\n", "row 2: no column 'session' among 'isp', 'wavelength'"),
+    "repeated column": ("session,wavelength,SESSION\nA,1,B\n", "row 1: two columns are named 'session'"),
+    "empty label": ("title\n\n" + HEADER + "A,1\n\n ,2\n", "row 6: the 'session' cell is empty"),
+    "short row": (HEADER + "A,1\nB\n", "row 3: the 'wavelength' cell is empty"),
+    "only an extra cell": ("session,wavelength,id\nA,1,1\n,,2\n", "row 3: .* cell is empty"),
+    "row below a two-line cell": (HEADER + '"A\nB",1\nC,x\n', "row 4: wavelength 'x' is not a whole"),
+    "surplus cell": (HEADER + "A,1\nB,2,5\n", "row 3: '5' lies beyond the last column"),
+    "surplus in every row": (HEADER + "A,1,5\nB,2,5\n", "row 2: '5' lies beyond the last column"),
+    "open quote": ('wavelength,session\n1,A\n2,"B\n3,C\n', "row 3: a quote is not closed"),
+    "open quote at the end": ('wavelength,session\n1,A\n2,"B', "row 3: a quote is not closed"),
+    "two stray quotes": (HEADER + '"A,1\nB,2\n"C,3\n', "row 2: a quote is not closed"),
+    "fraction": (HEADER + "A,1\nA,2.5\n", "row 3: wavelength '2.5' is not a whole number"),
+    "hexadecimal": (HEADER + "A,0x1\n", "row 2: wavelength '0x1' is not a whole number"),
+    "huge": (HEADER + "A," + "9" * 30, "row 2: wavelength '9+' is too large"),
+    "huge exponent": (HEADER + "A,1e999999999\n", "row 2: wavelength '1e999999999' is not"),
+    "thousands": ("session;wavelength\nA;1.000\n", "row 2: .* thousands or a decimal. Write 1000 or 1"),
+    "out of range": (HEADER + "A,1\nA,16\n", "row 3: wavelength 16 is outside 0 to 15. .* cover 1 to 16"),
+    "negative": (HEADER + "A,-1\n", "row 2: wavelength -1 is outside"),
+    "nm": (HEADER + "A,1550.12\n", "row 2: .* in nm: give its channel number, from 0 to 15"),
+    "whole nm": (HEADER + "A,1550\n", "row 2: .* in nm"),
+    "THz": (HEADER + "A,193.1 THz\n", "row 2: .* in THz"),
+    "escape codes": (HEADER + "A,\x1b[2J\n", r"'\\x1b\[2J'"),
+    "cyrillic code page": (HEADER.encode() + b"A,1\n" + "связь,1".encode("cp1251"), "row 3: the encoding is neither"),
+    "mixed encodings": (CLEAN.encode() + "Café,1\n".encode("cp1252"), "row 4: the encoding is neither"),
+    "false mark": (CLEAN.encode("utf-8-sig") + b"\xe9,1\n", "row 6: the file begins as UTF-8"),
+    "binary": (bytes(range(256)), "not a kind of file"),
+    "xls": (b"\xd0\xcf\x11\xe0" + bytes(100), "Save it as plain xlsx"),
+    "cut gzip": (SAME["gzip"][:-9], "damaged or cut short"),
+    "cut parquet": (SAME["parquet"][:-9], "damaged or cut short"),
+    "cut xlsx": (SAME["xlsx"][:-99], "damaged or cut short"),
+    "parquet null": (parquet(session=LABELS, wavelength=[1, 2, 3, None]), "row 4: the 'wavelength' cell is empty"),
+    "parquet extra cell": (parquet(session=["A", None], wavelength=[1, None], id=[1, 2]), "row 2: .* is empty"),
+    "parquet list": (parquet(session=["A"], wavelength=[[1]]), "'wavelength' has the type 'list"),
+    "xlsx row": (workbook([[], [], *SHEET, [], ["B", 2.5]]), "row 9: wavelength '2.5'"),
+    "xlsx sheet": (workbook([["x"]], [*SHEET, ["B", True]]), "sheet 'S1', row 6: wavelength 'TRUE'"),
+    "two sheets": (workbook(SHEET, SHEET), "'S0' and 'S1' both hold a table"),
+}
+
+
+@pytest.mark.parametrize("fault", REFUSED)
+def test_refusal_names_the_file_row_and_cause(read, fault):
+    content, message = REFUSED[fault]
+    with pytest.raises(InputError, match=message) as refusal:
+        read(content)
+    assert "mine.csv" in str(refusal.value)
+
+
+def test_a_missing_file_and_a_folder(tmp_path):
+    with pytest.raises(InputError, match="no such file"):
+        rows_of(tmp_path / "absent.csv")
+    with pytest.raises(InputError, match="is a folder"):
+        rows_of(tmp_path)
+
+
+def test_a_pipe_is_read_like_a_file():
+    reading, writing = os.pipe()
+    os.write(writing, SAME["gzip"])
+    os.close(writing)
+    try:
+        assert rows_of(f"/dev/fd/{reading}") == ROWS
+    finally:
+        os.close(reading)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_awkward_labels_survive_any_block_boundary(read, monkeypatch, seed):
+    rng = random.Random(seed)
+    monkeypatch.setattr(source, "CHUNK_BYTES", rng.randrange(48, 90))
+    pieces = ["a", "é", "b c"] * 4 + [",", ";", '"', "\n", ', "', "\t"]
+    rows = [(f"<{''.join(rng.choices(pieces, k=2))}>", rng.randrange(16)) for _ in range(60)]
+    written = io.StringIO()
+    writer = csv.writer(written, delimiter=",;\t"[seed % 3], quoting=rng.choice([csv.QUOTE_ALL, csv.QUOTE_MINIMAL]))
+    writer.writerows([("session", "wavelength"), *rows])
+    encoding = ["utf-8", "utf-16"][seed % 2]
+    assert read(written.getvalue().encode(encoding)) == rows
+
+    row = written.getvalue().count("\n") + 1
+    writer.writerow(["last", 99])
+    with pytest.raises(InputError, match=f"row {row}: wavelength 99"):
+        read(written.getvalue().encode(encoding))
+
+
+@pytest.mark.parametrize("form", ["clean", "title", "gzip", "parquet"])
+def test_the_row_limit_is_exact(read, monkeypatch, form):
+    monkeypatch.setitem(LIMITS, "channels", 4)
+    assert read(SAME[form]) == ROWS
+    monkeypatch.setitem(LIMITS, "channels", 3)
+    with pytest.raises(InputError, match="4 channels is over the limit of 3"):
+        read(SAME[form])
+
+
+def test_too_many_rows_are_refused_before_any_is_parsed(read):
+    million = gzip.compress(b"A,1\n" * 10**6)
+    with pytest.raises(InputError, match="channels is over the limit"):
+        read(gzip.compress(HEADER.encode() + b"A,1,surplus\n") + million * (LIMITS["channels"] // 10**6))
+
+
+def test_a_gzip_bomb(read):
+    with pytest.raises(InputError, match="unpacks to more than 200 times its size"):
+        read(gzip.compress(HEADER.encode()) + gzip.compress(b"\n" * 2**22) * 100)
+
+
+def test_an_endless_line(read):
+    with pytest.raises(InputError, match="a line is longer than the limit"):
+        read(HEADER + "x" * (text.LONGEST_LINE_BYTES + 1))
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        '<row r="1"><c r="A1"><v>1</v></c></row><row r="1048576"><c r="XFD1048576"><v>1</v></c></row>',
+        "<row>" + "<c><v>1</v></c>" * 9000 + '</row><row r="1000000"><c><v>1</v></c></row>',
+    ],
+    ids=["stated positions", "implied positions"],
+)
+def test_a_small_workbook_that_spans_billions_of_cells(read, rows):
+    with pytest.raises(InputError, match="over the limit of 30,000,000 cells"):
+        read(rezipped(SAME["xlsx"], sheet1=f"<worksheet><sheetData>{rows}</sheetData></worksheet>"))
+
+
+def test_a_workbook_that_repeats_one_long_string(read):
+    rows = '<row><c t="s"><v>0</v></c></row>' * 2000
+    bomb = rezipped(
+        SAME["xlsx"],
+        sheet1=f"<worksheet><sheetData>{rows}</sheetData></worksheet>",
+        sharedStrings=f"<sst><si><t>{'x' * 10**6}</t></si></sst>",
+    )
+    with pytest.raises(InputError, match="unpacks to more than"):
+        read(bomb)
+
+
+def test_a_workbook_that_unpacks_too_far(read, monkeypatch):
+    monkeypatch.setattr(source, "FREE_EXPANSION_BYTES", 10**6)
+    with pytest.raises(InputError, match="unpacks to more than"):
+        read(rezipped(SAME["xlsx"], styles=f"<styleSheet>{' ' * 10**7}</styleSheet>"))
