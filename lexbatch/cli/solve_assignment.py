@@ -1,0 +1,81 @@
+"""Writing which output each channel was given."""
+
+import os
+import secrets
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+import pyarrow.parquet
+
+from lexbatch.errors import InputError, RunError
+from lexbatch.inputs.instance import Instance
+from lexbatch.inputs.printable import printable
+
+# What makes a spreadsheet evaluate a cell, quoted or not. A plain negative number is harmless.
+_FORMULA_START = r"^[=+\-@\t\r\x{FF1D}\x{FF0B}\x{FF0D}\x{FF20}]"
+_NEGATIVE_NUMBER = r"^-\d+(\.\d+)?$"
+
+
+def check_destination(out: str, inputs: Iterable[str | None]) -> None:
+    """Refuse a bad --out before any work is done."""
+    path, flag = _resolved(out), f"--out {printable(out)}"
+    if Path(out).suffix.lower() not in (".csv", ".parquet"):
+        raise InputError(f"{flag}: the name gives the format. End it in .csv or .parquet.")
+    if os.path.exists(path):
+        if not path.is_file():
+            raise InputError(f"{flag} exists and is not an ordinary file. Choose another name.")
+        given = [_resolved(name) for name in inputs if name is not None]
+        if any(os.path.exists(other) and path.samefile(other) for other in given):
+            raise InputError(f"{flag} would overwrite one of the input files. Choose another name.")
+    folder = next(parent for parent in path.parents if os.path.exists(parent))
+    if not folder.is_dir() or not os.access(folder, os.W_OK):
+        raise InputError(f"{flag}: {printable(str(folder))} is not a folder you can write to. Choose another.")
+
+
+def write_assignment(out: str, instance: Instance, match: np.ndarray) -> None:
+    """One row for each channel, with no output if it is blocked. The file appears whole or not at all."""
+    as_csv = Path(out).suffix.lower() == ".csv"
+    shown = _as_inert_text if as_csv else lambda names: names
+    columns = {
+        "channel": shown(instance.channel_names),
+        "session": pa.chunked_array(_spread(shown(instance.sessions.names), instance.sessions.codes)),
+    }
+    if instance.wavelengths is not None:
+        columns["wavelength"] = pa.array(instance.wavelengths)
+    columns["output"] = shown(instance.output_names).take(pa.array(match, mask=match < 0))
+
+    path = _resolved(out)
+    partial = path.with_name(f".{secrets.token_hex(8)}.partial")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            with partial.open("xb") as file:
+                (pyarrow.csv.write_csv if as_csv else pyarrow.parquet.write_table)(pa.table(columns), file)
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+    except OSError as error:
+        raise RunError(f"{printable(out)} could not be written: {error.strerror or error}.") from None
+
+
+def _resolved(name: str) -> Path:
+    return Path(os.path.realpath(os.path.expanduser(name)))
+
+
+def _spread(names: pa.Array, codes: np.ndarray) -> list[pa.Array]:
+    """The name for each code, in pieces, because one Arrow string array holds at most 2 GiB."""
+    step = max(1, 2**30 // pc.max(pc.binary_length(names)).as_py())
+    return [names.take(codes[start : start + step]) for start in range(0, len(codes), step)]
+
+
+def _as_inert_text(names: pa.Array) -> pa.Array:
+    if not pa.types.is_string(names.type):
+        return names
+    formula = pc.and_not(
+        pc.match_substring_regex(names, _FORMULA_START), pc.match_substring_regex(names, _NEGATIVE_NUMBER)
+    )
+    return pc.if_else(formula, pc.binary_join_element_wise("'", names, ""), names)

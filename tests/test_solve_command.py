@@ -1,0 +1,277 @@
+"""The solve command, from its arguments to what it prints and writes."""
+
+import csv
+import io
+import json
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pyarrow.csv
+import pyarrow.parquet as pq
+import pytest
+
+from lexbatch.cli.solve import main
+from lexbatch.errors import InputError, RunError
+
+ROOT = Path(__file__).parents[1]
+FILES = {
+    "requests.csv": "session,wavelength,count\nA,21,3\nB,21,1\nB,24,2\nidle,22,0\n",
+    "edges.csv": "channel,session,output\nb1,B,x\nb2,B,y\nb2,B,y\nc1,C,y\nc2,C,z\na1,A,x\n",
+    "matrix.mtx": "%%MatrixMarket matrix coordinate pattern general\n3 2 2\n1 2\n2 2\n",
+    "owners.txt": "A\nB\nA\n",
+    "converter.csv": "from,to\n21,22\n24,22\n",
+    "weights.csv": "session;weight\nA;0,3\nB;0,1\n",
+}
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name, content in FILES.items():
+        Path(name).write_text(content)
+
+
+@pytest.fixture
+def run(capsys):
+    def run(arguments):
+        assert main(shlex.split(arguments)) == 0
+        return capsys.readouterr()
+
+    return run
+
+
+@pytest.fixture
+def result(run):
+    return lambda arguments: json.loads(run(arguments + " --json").out)
+
+
+def write_rows(name, rows):
+    with open(name, "w", newline="", encoding="utf-8") as file:
+        csv.writer(file).writerows(rows)
+
+
+@pytest.mark.parametrize(
+    ("flags", "a", "b"),
+    [
+        ("--wavelengths 21-26 --conversion none", 1, 1),
+        ("--wavelengths 21-26 --conversion interval --k 3", 2, 2),
+        ("--wavelengths 21-26 --conversion interval --k 1", 1, 1),
+        ("--wavelengths 21-26", 3, 2),
+        ("--wavelengths=-2-26 --conversion full", 3, 3),
+        ("--wavelengths 25 --conversion none", 1, 1),
+        ("--wavelengths 21-26 --table converter.csv", 1, 0),
+        ("--wavelengths 21-24 --conversion full --weights weights.csv", 3, 1),
+    ],
+)
+def test_request_tables(result, flags, a, b):
+    found = result(f"requests.csv {flags}")
+    assert (found["requests"], found["matched"]) == (6, a + b)
+    assert sorted(found["allocations"].values()) == sorted([a, b, 0])
+    assert found["session_requests"] == {"A": 3, "B": 3, "idle": 0}
+    assert found["verdict"]["wlex"]
+
+
+def test_weights_go_to_the_sessions_they_name(result):
+    found = result("requests.csv --wavelengths 21-24 --conversion full --weights weights.csv")
+    assert found["allocations"] == {"A": 3, "B": 1, "idle": 0}
+    assert found["discrepancies"] == {"A": 0, "B": 2, "idle": 0}
+
+
+def test_the_default_k_fits_a_tiny_switch(result):
+    write_rows("tiny.csv", [("session", "wavelength"), ("A", 0), ("B", 0)])
+    assert result("tiny.csv --wavelengths 2")["allocations"] == {"A": 1, "B": 1}
+
+
+def test_an_edge_list_and_its_bottlenecks(result):
+    found = result("edges.csv --explain")
+    assert (found["requests"], found["allocations"]) == (5, {"A": 1, "B": 1, "C": 1})
+    assert found["bottlenecks"] == [
+        {"short": ["B"], "sessions": ["A", "B"], "channels": ["b1", "a1"], "outputs": ["x"]},
+        {"short": ["C"], "sessions": ["A", "B", "C"], "channels": ["b1", "b2", "c1", "a1"], "outputs": ["x", "y"]},
+    ]
+
+
+def test_an_output_spelt_3_and_3_point_0_is_one_output(result):
+    write_rows("mixed.csv", [("channel", "session", "output"), (1, "A", 3), (2, "B", 3.0), (2.0, "B", 3)])
+    found = result("mixed.csv")
+    assert (found["requests"], found["outputs"], found["matched"]) == (2, 1, 1)
+
+
+def test_a_matrix_keeps_its_numbering(run, result):
+    assert result("matrix.mtx")["session_requests"] == {"1": 1, "2": 1, "3": 1}
+    assert "can reach no output" in run("matrix.mtx --explain").out
+    assert result("matrix.mtx --sessions owners.txt --out new/match.parquet")["allocations"] == {"A": 1, "B": 0}
+    assert pq.read_table("new/match.parquet").to_pydict() == {
+        "channel": [1, 2, 3],
+        "session": ["A", "B", "A"],
+        "output": [2, None, None],
+    }
+
+
+def test_an_unfair_result_is_explained_in_the_users_names(run, result):
+    write_rows("greedy.csv", [("session", "wavelength"), ("big", 7), ("big", 7), ("small", 7)])
+    command = "greedy.csv --wavelengths 7-8 --conversion full --solver first_fit"
+    printed = run(command).out
+    assert "Checker: valid, maximum, not LEX, not W-LEX." in printed
+    assert re.search(r"channel 3 \(small\) took output [78], channel [12] \(big\) gave up its output", printed)
+    assert not result(command)["verdict"]["lex"]
+
+
+def test_a_users_solver(run, tmp_path, monkeypatch):
+    Path("my_solvers.py").write_text(
+        "def idle(graph, sessions):\n    print('thinking')\n    return [-1] * len(sessions)\n"
+        "def wrong(graph, sessions):\n    return [0] * len(sessions)\n"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    found = json.loads(run("edges.csv --solver my_solvers:idle --explain --json").out)
+    assert (found["matched"], found["verdict"]["maximum"], found["bottlenecks"]) == (0, False, None)
+    assert "Only a maximum matching" in run("edges.csv --solver my_solvers:idle --explain").out
+    with pytest.raises(RunError, match="invalid"):
+        run("edges.csv --solver my_solvers:wrong --out match.csv")
+    assert not Path("match.csv").exists()
+
+
+def test_out_uses_the_users_wavelength_numbers(run):
+    run("requests.csv --wavelengths 21-26 --conversion none --out match.CSV")
+    rows = pyarrow.csv.read_csv("match.CSV").to_pylist()
+    assert [(row["channel"], row["session"], row["wavelength"]) for row in rows] == [
+        *((channel, "A", 21) for channel in (1, 2, 3)),
+        (4, "B", 21),
+        *((channel, "B", 24) for channel in (5, 6)),
+    ]
+    assert [(row["session"], row["output"]) for row in rows if row["output"] is not None] == [("A", 21), ("B", 24)]
+
+
+HOSTILE = ["=1+1", "+x", "-x", "@SUM(A1)", "-5", "[bold]x[/]", ":smile:", "\x1b[2Jx", "a\nb", "\u202ex", "{0}", "東京"]
+
+
+def test_labels_stay_text(run, result):
+    write_rows("odd.csv", [("channel", "session", "output"), *([label] * 3 for label in HOSTILE)])
+    printed = run("odd.csv --out match.csv").out
+    assert all(line.isprintable() for line in printed.split("\n"))
+    for shown in ("[bold]x[/] ", ":smile: ", r"\x1b[2Jx ", r"a\nb ", r"\u202ex ", "{0} ", "東京 "):
+        assert f"\n{shown}" in printed
+
+    assert set(result("odd.csv --out match.parquet")["allocations"]) == set(HOSTILE)
+    assert pq.read_table("match.parquet").to_pydict() == dict.fromkeys(("channel", "session", "output"), HOSTILE)
+    with open("match.csv", newline="", encoding="utf-8") as file:
+        inert = ["'" + label for label in HOSTILE[:4]] + HOSTILE[4:]
+        assert list(csv.reader(file))[1:] == [[label] * 3 for label in inert]
+
+
+def test_a_terminal_that_takes_only_ascii(monkeypatch):
+    write_rows("accent.csv", [("channel", "session", "output"), (1, "Télécom", 1)])
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), "ascii", write_through=True))
+    main(["accent.csv"])
+    assert rb"T\xe9l\xe9com" in sys.stdout.buffer.getvalue()
+
+
+def test_notes_on_what_may_be_a_mistake(run):
+    write_rows("two.csv", [("session", "wavelength", "fiber"), ("North", 0, 1), ("NORTH.", 0, 2)])
+    printed = run("two.csv --wavelengths 4 --json")
+    assert json.loads(printed.out)["allocations"] == {"North": 1, "NORTH.": 1}
+    assert "names 2 fibres" in printed.err
+    assert "'NORTH.' and 'North' are two sessions" in printed.err
+    assert run("edges.csv").err == ""
+
+
+def test_a_failed_write_leaves_the_old_file_and_nothing_else(run, monkeypatch):
+    def fill_the_disk(table, file):
+        file.write(b"half")
+        raise OSError(28, "No space left on device")
+
+    Path("match.csv").write_text("old")
+    monkeypatch.setattr(pyarrow.csv, "write_csv", fill_the_disk)
+    with pytest.raises(RunError, match="No space left"):
+        run("edges.csv --out match.csv")
+    assert Path("match.csv").read_text() == "old"
+    assert {path.name for path in Path().iterdir()} == {*FILES, "match.csv"}
+
+
+@pytest.mark.parametrize("out", ["requests.csv", "x/../weights.csv", "converter.csv", "soft.csv", "hard.csv"])
+def test_out_never_overwrites_an_input(run, out):
+    Path("soft.csv").symlink_to("requests.csv")
+    Path("hard.csv").hardlink_to("requests.csv")
+    with pytest.raises(InputError, match="would overwrite one of the input files"):
+        run(f"requests.csv --wavelengths 21-26 --table converter.csv --weights weights.csv --out {out}")
+    assert {name: Path(name).read_text() for name in FILES} == FILES
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("requests.csv", "a request table needs --wavelengths"),
+        ("requests.csv --wavelengths 16", "row 2: wavelength 21 is outside 0 to 15.*--wavelengths to cover 21"),
+        ("requests.csv --wavelengths C21", "'C21' is not understood"),
+        ("requests.csv --wavelengths 60-21", "Write 21-60"),
+        ("requests.csv --wavelengths 0", "at least one wavelength"),
+        ("requests.csv --wavelengths 99999999999", "outputs is over the limit"),
+        ("requests.csv --wavelengths 96 --k 0", "1 or more"),
+        ("requests.csv --wavelengths 96 --k 97", "more than the 96 wavelengths"),
+        ("requests.csv --wavelengths 96 --conversion full --k 3", "Drop --k"),
+        ("requests.csv --wavelengths 96 --table converter.csv --k 3", "Drop --k"),
+        ("requests.csv --wavelengths 96 --table converter.csv --conversion none", "Drop one"),
+        ("requests.csv --wavelengths 96 --conversion table", "needs --table"),
+        ("requests.csv --wavelengths 96 --sessions owners.txt", "Drop --sessions"),
+        ("requests.csv --wavelengths 96 --weights weights.csv --solver matching", "takes no weights"),
+        ("edges.csv --wavelengths 96", "is an edge list. Drop --wavelengths"),
+        ("edges.csv --k 3", "is an edge list. Drop --k"),
+        ("matrix.mtx --conversion full", "is a Matrix Market file. Drop --conversion"),
+        ("edges.csv --weights weights.csv", "no weight for session 'C'"),
+        ("edges.csv --weights ''", "--weights is empty"),
+        ("edges.csv --solver best", "no solver 'best'"),
+        ("edges.csv --out match.xlsx", "End it in .csv or .parquet"),
+        ("edges.csv --out owners.txt/match.csv", "not a folder"),
+    ],
+)
+def test_bad_arguments(run, arguments, message):
+    with pytest.raises(InputError, match=message):
+        run(arguments)
+
+
+@pytest.mark.parametrize(
+    ("content", "flags", "message"),
+    [
+        ("channel,session,output\n1,A,x\n\n2,B,x\n2,C,y\n", "", "row 5: channel '2' is in session 'C', but row 4"),
+        ("slot,session,wavelength\n0,A,0\n1,A,0\n", "--wavelengths 4", "names 2 slots.*sweep.traffic=trace"),
+        ("session,wavelength,count\nA,0,1e12\n", "--wavelengths 4", "row 2: .* channels is over the limit"),
+        ("session,wavelength,count\nA,0,1e6\n", "--wavelengths 999 --conversion full", "edges is over the limit"),
+    ],
+)
+def test_bad_instances(run, content, flags, message):
+    Path("bad.csv").write_text(content)
+    with pytest.raises(InputError, match=f"^bad.csv.*{message}"):
+        run(f"bad.csv {flags}")
+
+
+def test_a_converter_table_cannot_take_an_instance_past_the_limit(run):
+    write_rows("wide.csv", [("from", "to"), *((0, output) for output in range(999))])
+    Path("many.csv").write_text("session,wavelength,count\nA,0,1000000\n")
+    with pytest.raises(InputError, match="999,000,000 edges is over the limit"):
+        run("many.csv --wavelengths 999 --table wide.csv")
+
+
+def test_solving_loads_none_of_the_sweep_machinery():
+    script = (
+        "import sys; from lexbatch.cli.solve import main; main(['requests.csv', '--wavelengths', '96']);"
+        "sys.exit(' '.join({'ray', 'hydra', 'matplotlib', 'cupy'} & set(sys.modules)) or 0)"
+    )
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
+
+
+def test_the_manuals_examples_print_what_it_shows(run):
+    Path("conf").symlink_to(ROOT / "conf")
+    manual = (ROOT / "docs" / "inputs.md").read_text(encoding="utf-8")
+    examples = re.findall(r"^\$ (.*)\n((?:(?!\$ |```).*\n)*)", manual.replace("\\\n", ""), re.MULTILINE)
+    assert sum(command.startswith("lexbatch solve") for command, _ in examples) >= 5
+    for command, shown in examples:
+        if command.startswith("lexbatch solve "):
+            assert run(command.removeprefix("lexbatch solve ")).out == shown
+        else:
+            count, name = re.fullmatch(r"(?:cat|head -(\d+)) (\S+)", command).groups()
+            lines = Path(name).read_text(encoding="utf-8").splitlines(keepends=True)
+            assert "".join(lines[: int(count or len(lines))]) == shown
