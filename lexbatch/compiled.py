@@ -13,22 +13,19 @@ from typing import Any
 import numba
 import numpy as np
 
-Index = np.uint32
+Index: Any = np.uint32
 NONE = Index(0xFFFFFFFF)
-
-
-def _compile(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
-    try:
-        return numba.njit(function, cache=True, **options)
-    except RuntimeError:  # No cache folder is writable, so each process compiles for itself.
-        return numba.njit(function, **options)
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function that Python calls. It may allocate."""
-    return _compile(function, nogil=True)
+    try:
+        return numba.njit(function, nogil=True, cache=True)
+    except RuntimeError:  # No cache folder is writable, so each process compiles for itself.
+        return numba.njit(function, nogil=True)
 
 
 def step(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a kernel's helper. It cannot allocate, which spares counting references to its arrays."""
-    return numba.njit(function, _nrt=False, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+    options: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(function, forceinline=True, **options)

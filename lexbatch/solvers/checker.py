@@ -222,13 +222,11 @@ def _same_when_sorted(first: np.ndarray, second: np.ndarray, tally: np.ndarray) 
 @step
 def _compare(allocations: np.ndarray, best: np.ndarray, requests: np.ndarray, work: Survey) -> int:
     """The grade of a valid matching, given the allocations of a W-LEX one."""
-    lost = 0
+    if allocations.sum() < best.sum():
+        return VALID
     for session in range(len(requests)):
-        lost += np.int64(best[session]) - np.int64(allocations[session])
         work.order[session] = requests[session] - allocations[session]
         work.unordered[session] = requests[session] - best[session]
-    if lost > 0:
-        return VALID
     if not _same_when_sorted(allocations, best, work.tally):
         return MAXIMUM
     return WLEX if _same_when_sorted(work.order[: len(requests)], work.unordered, work.tally) else LEX
@@ -282,7 +280,7 @@ def _judge_batch(
     instances = len(offsets) - 1
     most_channels = 0
     for instance in range(instances):
-        most_channels = max(most_channels, np.int64(offsets[instance + 1] - offsets[instance]))
+        most_channels = max(most_channels, int(offsets[instance + 1] - offsets[instance]))
     work = _new_survey(most_channels, outputs, sessions)
     nothing = np.full(most_channels, NONE, Index)
     requests = np.zeros((instances, sessions), Index)

@@ -21,7 +21,8 @@ from lexbatch.workload.traffic import Channels, per_channel
 def wavelength_table(model: Model) -> Rows:
     """The outputs of each wavelength. A run of neighbouring outputs is a slice of one ascending list."""
     if model.converter is not None:
-        indptr = model.converter.indptr.astype(Index)
+        unlisted = model.wavelengths - model.converter.shape[0]
+        indptr = np.pad(model.converter.indptr, (0, unlisted), mode="edge").astype(Index)
         return Rows(indptr[:-1], indptr[1:], model.converter.indices.astype(Index))
     count = model.wavelengths
     k = {"none": 1, "full": 2 * count}.get(model.conversion, model.k)

@@ -28,7 +28,7 @@ def draw(model: Model, seed: int, start: int, stop: int, backend: Backend = NUMP
         table, row = wavelength_table(model), np.concatenate(wavelength, dtype=np.intp)
         rows = Rows(table.start.take(row), table.stop.take(row), table.reach)
     first_channel = _chain([block[:-1] for block in offsets], session)
-    return Batch(first_channel, rows, _join(session), model.wavelengths, model.sessions, model.conversion == "full")
+    return Batch(first_channel, rows, _join(session), model.wavelengths, model.sessions, model.is_complete)
 
 
 def _traffic(model: Model, batch: Streams, trace: Trace | None) -> Iterator[tuple[Streams, Channels]]:

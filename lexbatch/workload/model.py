@@ -38,7 +38,7 @@ class Model:
     fibers: int = 1
     duty: float = 1.0
     band: float = 1.0
-    converter: sparse.csr_array | None = None  # wavelengths by outputs, for conversion "table"
+    converter: sparse.csr_array | None = None  # for conversion "table": the first wavelengths, by outputs
 
     @property
     def fixed_channels(self) -> int:
@@ -50,10 +50,17 @@ class Model:
         return round(self.band * self.wavelengths)
 
     @property
+    def is_complete(self) -> bool:
+        """Whether every channel reaches every output."""
+        if self.converter is not None:
+            return self.converter.nnz == self.wavelengths**2
+        return self.conversion == "full" or (self.conversion, self.k) == ("circular", self.wavelengths)
+
+    @property
     def degree(self) -> float:
         """The edges per channel that have to be held or walked, at most (for `table`, on average)."""
         if self.converter is not None:
-            return max(1.0, self.converter.nnz / self.wavelengths)
+            return max(1.0, self.converter.nnz / self.converter.shape[0])
         return self.k if "k" in CONVERSION_KEYS[self.conversion] else 1
 
     @property

@@ -1,0 +1,2 @@
+# One worker in this process, without Ray.
+name: inline

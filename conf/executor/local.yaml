@@ -1,0 +1,3 @@
+# Ray on this machine, on loopback only.
+name: local
+workers: null  # null is one for each core

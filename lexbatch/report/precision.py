@@ -1,0 +1,37 @@
+"""When a point has enough instances.
+
+The rule is looked at only on a fixed ladder of instance counts, and only once every instance below the rung is
+stored. Where a point stops therefore depends on its rows alone.
+"""
+
+import numpy as np
+
+from lexbatch.report import intervals
+from lexbatch.store.holdings import Holdings
+from lexbatch.store.tally import Tally
+from lexbatch.workload.point import Point
+
+_FIRST_RUNG = 200
+
+
+def is_precise(tally: Tally, precision: float) -> bool:
+    """Whether half the width of every solver's interval on blocking is at most `precision` times its blocking."""
+    value, low, high = intervals.blocking(np.array(tally.instances), tally.blocking)
+    return bool(np.all((high - low) / 2 <= precision * value))
+
+
+def _rung_from(count: int) -> int:
+    rung = _FIRST_RUNG
+    while rung < count:
+        rung += rung // 4
+    return rung
+
+
+def goal(point: Point, holdings: Holdings, precision: float | None) -> int:
+    """How many instances the point must hold next. It is finished when it holds that many."""
+    if precision is None:
+        return point.instances
+    rung = min(_rung_from(holdings.frontier(point.id)), point.instances)
+    if holdings.instances(point.id) < rung or is_precise(holdings.points[point.id].tally, precision):
+        return rung
+    return min(_rung_from(rung + 1), point.instances)

@@ -1,0 +1,51 @@
+"""`lexbatch.load_results` and `lexbatch.replay`."""
+
+import numbers
+
+import numpy as np
+import pyarrow.dataset as ds
+from scipy import sparse
+
+from lexbatch.errors import InputError
+from lexbatch.store.folder import RESULTS, Folder, Location
+from lexbatch.store.holdings import result_names
+from lexbatch.store.manifest import Manifest
+from lexbatch.store.saved_inputs import load_input
+from lexbatch.store.schema import RESULT_SCHEMA
+from lexbatch.workload.draw import draw
+
+
+def load_results(run: Location) -> ds.Dataset:
+    """The rows of a run, finished or not, as a dataset that reads them on demand."""
+    folder = Folder(run)
+    Manifest.read(folder)
+    return results_dataset(folder, result_names(folder))
+
+
+def results_dataset(folder: Folder, names: list[str]) -> ds.Dataset:
+    checked = ds.ParquetFragmentScanOptions(page_checksum_verification=True)
+    paths = [folder.path(f"{RESULTS}/{name}") for name in names]
+    parquet = ds.ParquetFileFormat(default_fragment_scan_options=checked)
+    return ds.FileSystemDataset.from_paths(paths, schema=RESULT_SCHEMA, format=parquet, filesystem=folder.filesystem)
+
+
+def replay(run: Location, point: str, instance: int) -> tuple[sparse.csr_array, np.ndarray]:
+    """The graph and the sessions of a stored row, given its `point` and `instance` columns.
+
+    Sessions are numbers from 0, which are places in the row's lists. For a trace they are its labels.
+    """
+    folder = Folder(run)
+    manifest = Manifest.read(folder)
+    found = next((candidate for candidate in manifest.points if candidate.id == point), None)
+    if found is None:
+        raise InputError(f"This run has no point {point!r}. Give a row's `point`, such as {manifest.points[0].id!r}.")
+    if isinstance(instance, bool) or not isinstance(instance, numbers.Integral):
+        raise TypeError(f"instance must be an integer, not {instance!r}.")
+    start = int(instance)
+    if not 0 <= start < found.instances:
+        raise InputError(f"Point {point} has instances 0 to {found.instances - 1}, not {start}.")
+    inputs = {digest: load_input(folder, digest) for digest in found.digests.values()}
+    trace = inputs[found.digests["trace"]].window(start, start + 1) if "trace" in found.digests else None
+    batch = draw(found.model(inputs), manifest.config["seed"], start, start + 1, trace=trace)
+    graph, sessions = batch.instance(next(batch.spans()))
+    return graph, np.array(trace.labels, dtype=object)[sessions] if trace else sessions

@@ -1,0 +1,60 @@
+"""The run's own copy of users' traces and converters, so that its rows replay without the original files."""
+
+import hashlib
+import io
+import json
+import zipfile
+from typing import Any
+
+import numpy as np
+
+from lexbatch.errors import InputError
+from lexbatch.graph import adjacency
+from lexbatch.store.folder import Folder
+from lexbatch.workload.trace import Trace
+
+_TRACE_ARRAYS = {"offsets": "<i8", "wavelength": "<i4", "session": "<i4", "slot": "<i8", "fiber": "<i4"}
+
+
+def _arrays(content: Any) -> dict[str, np.ndarray]:
+    if isinstance(content, Trace):
+        labels = np.frombuffer(json.dumps([content.labels, content.fiber_labels]).encode(), np.uint8)
+        arrays = {name: np.ascontiguousarray(getattr(content, name), kind) for name, kind in _TRACE_ARRAYS.items()}
+        return arrays | {"labels": labels}
+    # As pairs, a converter does not depend on how many wavelengths it was read for.
+    return {"pairs": np.array(content.nonzero(), "<i4")}
+
+
+def digest(content: Any) -> str:
+    """A hash of what a file says, whatever its format or the order of its rows."""
+    hashed = hashlib.sha256()
+    for name, array in _arrays(content).items():
+        hashed.update(f"{name}{array.shape}".encode())
+        hashed.update(array.data)
+    return hashed.hexdigest()[:12]
+
+
+def save_input(folder: Folder, name: str, content: Any) -> None:
+    """Write the copy, unless a sound one is there."""
+    try:
+        load_input(folder, name)
+    except InputError:
+        buffer = io.BytesIO()
+        np.savez(buffer, **_arrays(content))  # type: ignore[arg-type]
+        folder.write(f"inputs/{name}.npz", buffer.getvalue())
+
+
+def load_input(folder: Folder, name: str) -> Any:
+    path = f"inputs/{name}.npz"
+    try:
+        arrays = dict(np.load(io.BytesIO(folder.read(path) if folder.exists(path) else b"")))
+    except (EOFError, ValueError, zipfile.BadZipFile):
+        raise InputError(
+            f"{folder.location}/{path} is missing or damaged. Run the sweep's command again to restore it."
+        ) from None
+    if "pairs" in arrays:
+        rows, columns = arrays["pairs"]
+        size = int(arrays["pairs"].max(initial=0)) + 1
+        return adjacency(np.searchsorted(rows, np.arange(size + 1)), columns, size)
+    labels, fiber_labels = json.loads(arrays.pop("labels").tobytes())
+    return Trace(labels=tuple(labels), fiber_labels=tuple(fiber_labels), **arrays)

@@ -1,0 +1,70 @@
+"""Choose a worker's backend, and prove a GPU against NumPy before trusting it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from lexbatch.backend import NUMPY, Backend, NoDeviceError, open_cupy
+from lexbatch.errors import InputError, RunError
+from lexbatch.graph import adjacency
+from lexbatch.metrics import measure
+from lexbatch.workload.draw import draw
+from lexbatch.workload.model import CONVERSION_KEYS, TRAFFIC_KEYS, Model
+from lexbatch.workload.trace import Trace
+
+_SEED = 2**63 - 1
+
+
+def sample_models(wavelengths: int, instances: int) -> Iterator[tuple[Model, Trace | None]]:
+    """Every traffic model under every conversion rule."""
+    outputs = np.arange(wavelengths)
+    converter = adjacency(np.arange(wavelengths + 1), outputs[::-1], wavelengths)
+    offsets = np.cumsum([0, *(wavelengths - np.arange(instances) % 3)])
+    channel, slot = np.arange(offsets[-1], dtype=np.int32), np.arange(instances)
+    trace = Trace(offsets, channel * 7 % wavelengths, channel % 5, tuple("abcde"), slot, slot * 0, ())
+    for traffic in TRAFFIC_KEYS:
+        for place, conversion in enumerate(CONVERSION_KEYS):
+            settings = {"k": 4, "sessions": 5, "skew": place % 2, "fibers": 8, "band": 0.5}
+            model = Model(
+                wavelengths,
+                conversion,
+                traffic,
+                duty=0.5 if traffic == "bursty" else 1.0,
+                converter=converter if conversion == "table" else None,
+                **settings,  # type: ignore[arg-type]
+            )
+            yield model, trace if traffic == "trace" else None
+
+
+def draw_and_measure(backend: Backend, model: Model, trace: Trace | None, instances: int) -> list[np.ndarray]:
+    """All that a backend computes for a batch. The allocations are made up, since solving is not its part."""
+    batch = draw(model, _SEED, 0, instances, backend, trace)
+    owner = np.repeat(np.arange(instances), np.diff(batch.offsets)) * model.sessions + batch.session
+    requests = np.bincount(owner, minlength=instances * model.sessions).reshape(instances, -1).astype(np.uint32)
+    allocations = np.stack([requests // 2, requests % 3, requests * 0])
+    return [batch.offsets, *batch.rows, batch.session, measure(backend, requests, allocations)]
+
+
+def agree(first: list[np.ndarray], second: list[np.ndarray]) -> bool:
+    return all(np.array_equal(*pair, equal_nan=True) for pair in zip(first, second, strict=True))
+
+
+def choose_backend(requested: str, gpu_share: float | None) -> tuple[Backend, str]:
+    """The backend, and why. `gpu_share` is this worker's part of a GPU, 0 for none, or None outside Ray."""
+    if requested == "numpy":
+        return NUMPY, "numpy, as asked"
+    try:
+        if gpu_share == 0:
+            raise NoDeviceError("Ray gave the worker no GPU")
+        backend = open_cupy(gpu_share or 1.0)
+    except NoDeviceError as error:
+        if requested == "cupy":
+            raise InputError(f"backend=cupy cannot be used: {error}. Use backend=auto or backend=numpy.") from None
+        return NUMPY, f"numpy, because {error}"
+    for model, trace in sample_models(wavelengths=24, instances=6):
+        if not agree(draw_and_measure(backend, model, trace, 6), draw_and_measure(NUMPY, model, trace, 6)):
+            raise RunError(
+                f"CuPy and NumPy differ on {model.traffic} traffic with {model.conversion} conversion, so this GPU "
+                "cannot be trusted. Use backend=numpy, and see `python -m lexbatch doctor`."
+            )
+    return backend, "cupy, on a GPU that agrees with NumPy"

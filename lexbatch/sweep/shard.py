@@ -1,0 +1,62 @@
+"""What passes between the driver and a worker."""
+
+from dataclasses import dataclass, field, replace
+
+from lexbatch.store.result_file import Span
+from lexbatch.workload.model import Model
+from lexbatch.workload.point import Point
+from lexbatch.workload.trace import Trace
+
+
+@dataclass(frozen=True)
+class Job:
+    """What all shards of a run share."""
+
+    seed: int
+    solvers: tuple[str, ...]  # in the order of their names, which is the order of an instance's rows
+    backend: str
+    completeness: frozenset[bool]  # whether there are points with full conversion, and points without
+    direct_output: str | None = None  # a URI that workers write to themselves
+    schedulers: dict[str, bytes] = field(default_factory=dict)  # pickled, for workers that cannot import them
+
+
+@dataclass(frozen=True)
+class Segment:
+    """Instances `start` to `stop` - 1 of one point, with all that a worker needs to draw them."""
+
+    point: Point
+    model: Model
+    start: int
+    stop: int
+    trace: Trace | None = None  # the window of these instances
+    failures: int = 0
+
+    def __len__(self) -> int:
+        return self.stop - self.start
+
+    def __str__(self) -> str:
+        return f"point {self.point.id}, instances {self.start} to {self.stop - 1}"
+
+    def part(self, start: int, stop: int) -> "Segment":
+        trace = self.trace.window(start - self.start, stop - self.start) if self.trace else None
+        return replace(self, start=start, stop=stop, trace=trace)
+
+
+# One task for a worker, and one result file. Small points share a shard.
+Shard = tuple[Segment, ...]
+
+
+@dataclass
+class Outcome:
+    spans: list[Span] = field(default_factory=list)  # the segments that succeeded
+    content: bytes | None = None  # their file, unless the worker has written it
+    errors: dict[int, str] = field(default_factory=dict)  # by place in the shard
+    fatal: Exception | None = None  # the whole run must stop
+
+
+@dataclass(frozen=True)
+class Lost:
+    """The worker died with the shard."""
+
+    cause: str
+    with_node: bool  # then the shard is not to blame
