@@ -280,7 +280,7 @@ def _judge_batch(
     instances = len(offsets) - 1
     most_channels = 0
     for instance in range(instances):
-        most_channels = max(most_channels, int(offsets[instance + 1] - offsets[instance]))
+        most_channels = max(most_channels, len(start[offsets[instance] : offsets[instance + 1]]))
     work = _new_survey(most_channels, outputs, sessions)
     nothing = np.full(most_channels, NONE, Index)
     requests = np.zeros((instances, sessions), Index)

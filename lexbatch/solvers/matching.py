@@ -225,7 +225,7 @@ def _match_batch(
         edges = 0
         for channel in range(offsets[instance], offsets[instance + 1]):
             edges += stop[Index(channel)] - start[Index(channel)]
-        most_channels = max(most_channels, int(offsets[instance + 1] - offsets[instance]))
+        most_channels = max(most_channels, len(start[offsets[instance] : offsets[instance + 1]]))
         most_edges = max(most_edges, edges)
     by_output, by_channel = np.empty((5, outputs + 1), Index), np.empty((4, most_channels + 1), Index)
     work = Workspace(

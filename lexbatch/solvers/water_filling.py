@@ -296,7 +296,7 @@ def _fill_batch(
 ) -> np.ndarray:
     most_channels = 0
     for instance in range(len(offsets) - 1):
-        most_channels = max(most_channels, int(offsets[instance + 1] - offsets[instance]))
+        most_channels = max(most_channels, len(start[offsets[instance] : offsets[instance + 1]]))
     by_output, by_channel = np.empty((4, outputs), Index), np.empty((3, most_channels + 1), Index)
     by_session = np.empty((9, sessions + 1), Index)
     work = Workspace(

@@ -1,0 +1,40 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check
+
+.PHONY: run test lint bench
+
+run: $(VENV)/has-base
+	$(BIN)/python -m lexbatch +experiment=paper $(ARGS)
+
+test: $(VENV)/has-test $(VENV)/has-cupy
+	$(BIN)/python -m pytest -n 2 --dist worksteal $(ARGS)
+
+lint: $(VENV)/has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: $(VENV)/has-bench
+	$(BIN)/python benchmarks/solvers.py
+	$(BIN)/python benchmarks/sweeps.py
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/has-base: pyproject.toml | $(BIN)/python
+	@echo "Installing lexbatch into $(VENV)"
+	@$(INSTALL) --editable .
+	@touch $@
+
+# The tests hold their stand-in for CuPy to the real one's names. It has no macOS wheel, and two of its wheels clash.
+$(VENV)/has-cupy: | $(VENV)/has-test
+	@[ "$$(uname)" != Linux ] || $(BIN)/python -c 'import cupy' 2>/dev/null || $(INSTALL) 'cupy-cuda12x>=14.2'
+	@touch $@
+
+$(VENV)/has-%: pyproject.toml | $(BIN)/python
+	@echo "Installing lexbatch[$*] into $(VENV)"
+	@$(INSTALL) --editable '.[$*]'
+	@touch $@

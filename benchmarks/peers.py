@@ -1,0 +1,49 @@
+"""The peers, each as a function of one instance that returns the seconds of its solve call and its answer."""
+
+import numpy as np
+import pylmcf
+from ortools.graph.python import min_cost_flow
+from scipy.sparse.csgraph import maximum_bipartite_matching
+from workloads import timed
+
+from lexbatch.solvers.flow import flow_network
+
+
+def _allocations(network, flows, graph, sessions):
+    return np.bincount(sessions[network.tails[np.flatnonzero(flows[: graph.nnz])]], minlength=sessions.max() + 1)
+
+
+def scipy_matching(graph, sessions):
+    """The size of a maximum matching."""
+    seconds, match = timed(maximum_bipartite_matching, graph, "column")
+    return seconds, int((match >= 0).sum())
+
+
+def lemon(graph, sessions, size):
+    """W-LEX allocations by network simplex. It is told the matching's size, which it needs, for free."""
+    network = flow_network(graph, sessions, by_requests=True)
+    order = np.lexsort((network.heads, network.tails))  # pylmcf wants its arcs sorted.
+    solver = pylmcf.Graph(network.sink + 1, network.tails[order], network.heads[order])
+    supply = np.zeros(network.sink + 1, np.int64)
+    supply[[network.source, network.sink]] = size, -size
+    solver.set_node_supply(supply)
+    solver.set_edge_capacities(np.ones(len(order), np.int64))
+    solver.set_edge_costs(network.costs[order])
+    seconds, _ = timed(solver.solve)
+    flows = np.empty(len(order), np.int64)
+    flows[order] = solver.result()
+    return seconds, _allocations(network, flows, graph, sessions)
+
+
+def or_tools(graph, sessions, size):
+    """W-LEX allocations by cost scaling, likewise told the size."""
+    network = flow_network(graph, sessions, by_requests=True)
+    solver = min_cost_flow.SimpleMinCostFlow()
+    arcs = solver.add_arcs_with_capacity_and_unit_cost(
+        network.tails, network.heads, np.ones_like(network.costs), network.costs
+    )
+    solver.set_nodes_supplies(np.array([network.source, network.sink]), np.array([size, -size]))
+    seconds, status = timed(solver.solve)
+    if status != solver.OPTIMAL:
+        raise SystemExit(f"OR-Tools ended with {status}.")
+    return seconds, _allocations(network, solver.flows(arcs), graph, sessions)

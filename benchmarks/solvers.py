@@ -1,0 +1,81 @@
+"""`wlex` beside its peers on the same instances, and its growth with size."""
+
+import resource
+import subprocess
+import sys
+
+import numpy as np
+from peers import lemon, or_tools, scipy_matching
+from workloads import FAMILIES, WORKLOADS, print_table, timed, uniform
+
+import lexbatch
+from lexbatch.solvers.checker import WLEX, judge
+from lexbatch.solvers.registry import SOLVERS, Problem
+from lexbatch.workload.draw import draw
+
+INSTANCES = 100  # all different, so that the processor cannot learn their branches
+PASSES = 3  # Every contender gets this many, and its fastest counts.
+
+
+def time_wlex(batch):
+    """Seconds per instance, the maximum matching included, and the matchings."""
+    seconds, match = timed(lambda: SOLVERS["wlex"].run(Problem(batch)))
+    if (judge(batch, match[None]).grade != WLEX).any():
+        raise SystemExit("wlex failed the checker.")
+    return seconds / len(batch), match.view(np.int32)
+
+
+def compare(name, model):
+    batch = draw(model, 0, 0, INSTANCES)
+    instances = [batch.instance(channels) for channels in batch.spans()]
+    passes = []
+    for _ in range(PASSES):
+        ours, match = time_wlex(batch)
+        single = [timed(lexbatch.solve, *instance) for instance in instances]
+        blind = [scipy_matching(*instance) for instance in instances]
+        exact = [
+            [peer(*instance, size) for instance, (_, size) in zip(instances, blind, strict=True)]
+            for peer in (lemon, or_tools)
+        ]
+        for number, (channels, (_, sessions)) in enumerate(zip(batch.spans(), instances, strict=True)):
+            allocations = np.bincount(sessions[match[channels] >= 0], minlength=sessions.max() + 1)
+            if (
+                any((results[number][1] != allocations).any() for results in exact)
+                or single[number][1].matched != blind[number][1]
+            ):
+                raise SystemExit(f"The solvers disagree on instance {number} of {name}.")
+        passes.append([ours, *(np.mean([seconds for seconds, _ in results]) for results in (single, blind, *exact))])
+    ours, single, blind, simplex, cost_scaling = np.min(passes, axis=0)
+    ratios = f"{blind / ours:.1f}x", f"{simplex / ours:.0f}x", f"{cost_scaling / ours:.0f}x"
+    return name, f"{ours * 1e6:.0f} µs", *ratios, f"{single * 1e6:.0f} µs", f"{blind / single:.1f}x"
+
+
+def growth(name, family, many):
+    batches = [draw(family(size, size // 4 if many else 12), 0, 0, 10**6 // size) for size in (10**4, 10**5)]
+    small, large = np.min([[time_wlex(batch)[0] for batch in batches] for _ in range(PASSES)], axis=0)
+    sessions = "1 per 4 channels" if many else "12"
+    return name, sessions, f"{small * 1e3:.1f} ms", f"{large * 1e3:.0f} ms", f"{large / small:.0f}x"
+
+
+def million():
+    """Run in a process of its own, so that its peak memory is this alone."""
+    batch = draw(uniform(10**6, "fanout", 6), 0, 0, 1)
+    ours = min(time_wlex(batch)[0] for _ in range(PASSES))
+    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+    blind, _ = scipy_matching(*batch.instance(slice(None)))
+    row = "`fanout` K=6", f"{ours:.2f} s", f"{blind / ours:.1f}x", f"{megabytes:.0f} MB"
+    print_table("A million channels", ["workload", "`wlex`", "SciPy", "peak memory"], [row])
+
+
+def main():
+    header = ["workload", "`wlex`", "SciPy", "LEMON", "OR-Tools", "one `solve` call", "SciPy over that"]
+    print_table(
+        "Time per instance; a peer's is a multiple of it", header, (compare(*pair) for pair in WORKLOADS.items())
+    )
+    rows = (growth(name, family, many) for many in (False, True) for name, family in FAMILIES.items())
+    print_table("Growth of `wlex`", ["workload", "sessions", "10^4 wavelengths", "10^5", "growth"], rows)
+    subprocess.run([sys.executable, __file__, "million"], check=True)
+
+
+if __name__ == "__main__":
+    million() if sys.argv[1:] == ["million"] else main()
