@@ -15,9 +15,7 @@ class Backend:
 
     name: str
     xp: Any
-    # Array elements that one step of generation works on: what fits a core's cache, or fills a GPU.
-    block_size: int
-    batch_size: int
+    batch_size: int  # array elements drawn at once: what suits a core's cache, or fills a GPU
 
     def to_host(self, array: Array) -> np.ndarray:
         return array if self.xp is np else self.xp.asnumpy(array)
@@ -27,7 +25,7 @@ class Backend:
             self.xp.get_default_memory_pool().free_all_blocks()
 
 
-NUMPY = Backend("numpy", np, block_size=1 << 16, batch_size=1 << 20)
+NUMPY = Backend("numpy", np, batch_size=1 << 18)
 
 
 class NoDeviceError(RuntimeError):
@@ -50,4 +48,4 @@ def open_cupy(memory_share: float = 1.0) -> Backend:
     except Exception as error:
         cause = (str(error).strip().splitlines() or [type(error).__name__])[0]
         raise NoDeviceError(f"CuPy found no working CUDA GPU ({cause})") from error
-    return Backend("cupy", cupy, block_size=1 << 22, batch_size=1 << 22)
+    return Backend("cupy", cupy, batch_size=1 << 22)

@@ -1,4 +1,5 @@
 import csv
+import itertools
 import json
 import os
 import sys
@@ -10,9 +11,11 @@ import pytest
 from oracles import Optimum, graph_of, is_matching, printed_algorithm, small_instance
 from ortools.graph.python import min_cost_flow
 from scipy import io, sparse
+from scipy.sparse.csgraph import maximum_bipartite_matching
 
 import lexbatch
 from lexbatch.compiled import Index
+from lexbatch.solvers.checker import judge
 from lexbatch.solvers.labels import labelled_instance
 from lexbatch.solvers.published import published
 from lexbatch.solvers.published_flow import MOST_CHANNELS
@@ -49,6 +52,28 @@ def test_against_enumeration(solver):
         maximum, lex, wlex = Optimum.of(channels, sessions).verdict(result.allocations)
         assert is_matching(result.match, channels)
         assert wlex if solver.endswith("wlex") else lex if solver.endswith("lex") else maximum
+
+
+def test_runs_of_any_length_among_other_rows():
+    rng = np.random.default_rng(6)
+    for _ in range(400):
+        outputs = int(rng.integers(1, 40))
+        starts = rng.integers(0, outputs, rng.integers(1, 50))
+        channels = [list(range(start, min(start + rng.integers(0, 6), outputs))) for start in starts]
+        for row in rng.choice(len(channels), len(channels) // 5):
+            channels[row] = sorted(set(rng.integers(0, outputs, 3).tolist()))
+        graph = graph_of(channels, outputs)
+        result = lexbatch.solve(graph, [0] * len(channels), "matching")
+        assert is_matching(result.match, channels)
+        assert result.matched == (maximum_bipartite_matching(graph) >= 0).sum()
+
+
+@pytest.mark.parametrize("conversion", ["circular", "interval", "fanout", "fanin"])
+@pytest.mark.parametrize("solver", ["lex", "wlex"])
+def test_many_tied_sessions_pass_the_checker(conversion, solver):
+    for wavelengths, sessions, load in itertools.product([12, 200], [3, 8, 60], [1.0, 1.4]):
+        batch = draw(Model(wavelengths, conversion, "waveband", k=3, sessions=sessions, load=load, band=0.3), 1, 0, 300)
+        assert judge(batch, SOLVERS[solver].run(Problem(batch))[None]).grade.min() >= SOLVERS[solver].promise
 
 
 @pytest.mark.parametrize("solver", ["lex", "wlex", "flow_lex", "flow_wlex"])

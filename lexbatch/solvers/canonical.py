@@ -14,6 +14,8 @@ from lexbatch.graph import Rows
 from lexbatch.limits import check_limit
 
 _CANONICAL, _UNSORTED, _BAD_POINTERS, _BAD_INDEX = range(4)
+_COMMON_TYPES = frozenset(map(np.dtype, (bool, np.int8, np.uint8, np.int32, np.int64, np.float32, np.float64)))
+_INT32 = np.dtype(np.int32)
 Entries = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
@@ -32,7 +34,7 @@ def canonical_rows(graph: Any) -> tuple[Rows, int]:
         graph = _from_dense(graph)
     if graph.format == "csr":
         state, indptr, indices = _compressed(graph, channels, outputs)
-        if state == _CANONICAL and np.count_nonzero(_numbers(graph.data[: len(indices)])) == len(indices):
+        if state == _CANONICAL and graph.data.dtype in _COMMON_TYPES and _all_are_edges(np.asarray(graph.data)):
             return Rows(indptr[:-1], indptr[1:], indices), outputs
     clean = _from_entries(*_ENTRIES[graph.format](graph), channels, outputs)
     indptr = clean.indptr.astype(Index)
@@ -52,6 +54,8 @@ def _numbers(values: np.ndarray) -> np.ndarray:
 
 
 def _indices(array: Any, name: str) -> np.ndarray:
+    if type(array) is np.ndarray and array.dtype is _INT32 and array.strides == (4,):
+        return array
     if not isinstance(array, np.ndarray) or array.ndim != 1 or (array.size and array.dtype.kind not in "iu"):
         raise _corrupt(f"{name} is not a flat array of integers")
     return np.ascontiguousarray(array, np.int32 if array.dtype == np.int32 else np.int64)
@@ -80,27 +84,36 @@ def _compressed(graph: Any, major: int, minor: int, axes: int = 1) -> tuple[int,
 
 @kernel
 def _copy_checked(indptr: np.ndarray, indices: np.ndarray, minor: int) -> tuple[int, np.ndarray, np.ndarray]:
-    pointers = np.empty(len(indptr), Index)
-    sound = indptr[0] == 0 and indptr[-1] <= len(indices)
-    for row in range(len(indptr) - 1):
-        sound &= indptr[row] <= indptr[row + 1]
-        pointers[row] = indptr[row]
-    if not sound:
+    """Each loop is free of branches, so that it compiles to vector instructions."""
+    pointers, following = indptr.astype(Index), indptr[1:]
+    faults = Index(indptr[0] != 0 or indptr[-1] > len(indices))
+    for row in range(len(following)):
+        faults |= Index(following[row] < indptr[row])
+    if faults:
         return _BAD_POINTERS, pointers, pointers
-    edges = pointers[-1] = indptr[-1]
+    edges = pointers[-1]
     copy = np.empty(edges, Index)
     for edge in range(edges):
-        sound &= (indices[edge] >= 0) & (indices[edge] < minor)
+        faults |= Index((indices[edge] < 0) | (indices[edge] >= minor))
         copy[edge] = indices[edge]
-    # Rows ascend exactly when every fall in the flat array is at the start of one. Both counts are branch-free.
-    falls = 0
-    for edge in range(edges - 1):
-        falls += copy[edge + 1] <= copy[edge]
-    for row in range(len(pointers) - 1):
-        first = pointers[row]
-        if first > 0 and first < pointers[row + 1]:
-            falls -= copy[first] <= copy[Index(first - 1)]
-    return (_BAD_INDEX if not sound else _UNSORTED if falls else _CANONICAL), pointers, copy
+    if faults:
+        return _BAD_INDEX, pointers, copy
+    begins_row = np.zeros(edges + 1, np.uint8)
+    for row in range(len(pointers)):
+        begins_row[pointers[row]] = 1
+    later, excused = copy[1:], begins_row[1:]
+    for edge in range(len(later)):
+        faults |= Index((later[edge] <= copy[edge]) & (excused[edge] == 0))
+    return (_UNSORTED if faults else _CANONICAL), pointers, copy
+
+
+@kernel
+def _all_are_edges(values: np.ndarray) -> bool:
+    """Whether no value is zero or NaN."""
+    edges = 0
+    for place in range(len(values)):
+        edges += (values[place] < 0) | (values[place] > 0)
+    return edges == len(values)
 
 
 def _compressed_entries(graph: Any, major: int, minor: int, axes: int = 1) -> Entries:

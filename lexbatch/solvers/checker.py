@@ -110,10 +110,13 @@ def _is_valid(
         allocations[session[channel]] += 1
         if complete or output == trusted[channel]:
             continue
-        edge, stop = rows.start[channel], rows.stop[channel]
-        while edge < stop and rows.reach[edge] != output:
-            edge = Index(edge + 1)
-        if edge == stop:
+        edge, last, found = np.int64(rows.start[channel]), np.int64(rows.stop[channel]) - 1, False
+        while edge <= last and not found:
+            # Four at a time, since where in its row an output lies cannot be predicted.
+            for ahead in range(4):
+                found |= rows.reach[Index(min(edge + ahead, last))] == output
+            edge += 4
+        if not found:
             return False
     return True
 

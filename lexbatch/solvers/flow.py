@@ -2,7 +2,7 @@
 
 Flow runs from a source through sessions, channels and outputs to a sink, on arcs of capacity 1. The source has
 an arc to session s for each j in 0..R[s] - 1, at cost j * sessions + (the place of s in the round). Those are
-the only costs. They rank the claims as water-filling does, so the cheapest maximum flow grants the same ones.
+the only costs. They rank the claims as water-filling does, so the cheapest maximum flow is as fair.
 """
 
 from importlib import import_module

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from lexbatch.compiled import Index
+from lexbatch.compiled import Index, kernel
 from lexbatch.errors import InputError
 from lexbatch.graph import Batch
 from lexbatch.solvers.canonical import canonical_rows
@@ -26,17 +26,33 @@ def number_labels(sessions: Any, expected: int, of_what: str) -> tuple[np.ndarra
         raise InputError(f"sessions needs one label for each of the {expected} {of_what}, but has {found}.")
     if values.dtype.kind not in "iuU":
         values = _uniform_labels(values.tolist())
-    if values.dtype.kind in "iu" and expected:
-        # Viewed as unsigned, a negative label is huge: one pass tests both ends.
-        small = values.astype(np.int64, copy=False)
-        if small.view(np.uint64).max() < 4 * expected + 1024:
-            counts = np.bincount(small)
-            present = counts.nonzero()[0]
-            if len(present) == len(counts):
-                return present, small.astype(Index), counts
-            return present, (np.cumsum(counts > 0) - 1).astype(Index)[small], counts[present]
+    if values.dtype.kind in "iu":
+        labels, session, counts = _number_small_labels(np.ascontiguousarray(values, np.int64))
+        if len(session) == expected:
+            return labels, session, counts
     labels, session, counts = np.unique(values, return_inverse=True, return_counts=True)
     return labels, session.astype(Index), counts
+
+
+@kernel
+def _number_small_labels(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """By counting instead of sorting. It numbers nothing if a label is negative or large."""
+    largest = np.uint64(0)
+    for item in range(len(values)):
+        largest = max(largest, np.uint64(values[item]))  # A negative label is huge here.
+    if largest > 4 * len(values) + 1024:
+        return np.empty(0, np.int64), np.empty(0, Index), np.empty(0, np.int64)
+    counts, session = np.zeros(Index(largest) + 1, np.int64), values.astype(Index)
+    for item in range(len(session)):
+        counts[session[item]] += 1
+    labels, place, present = np.empty_like(counts), np.empty(len(counts), Index), 0
+    for label in range(len(counts)):
+        labels[present], counts[present], place[label] = label, counts[label], present
+        present += counts[label] > 0
+    if present < len(counts):
+        for item in range(len(session)):
+            session[item] = place[session[item]]
+    return labels[:present], session, counts[:present]
 
 
 def _as_array(sessions: Any) -> np.ndarray:

@@ -11,6 +11,10 @@ Three stages, each on what the one before left:
 
 Stages 1 and 2 take O(edges) together, as does each round of stage 3. There are at most as many rounds as
 channels, and in practice a handful.
+
+Where most rows are *runs* of neighbouring outputs, as under `interval` and `circular`, Glover's rule replaces
+stages 1 and 2: in order of their last outputs, the channels take the first free output of their runs. That is
+maximum on those channels, so stage 3 starts from the others alone.
 """
 
 from typing import NamedTuple
@@ -23,6 +27,8 @@ from lexbatch.graph import Batch, Rows
 # An output's demand holds the count of its waiting channels in the low half, and their sum in the high half.
 _HALF = np.uint64(32)
 _ONE = np.uint64(1)
+# Peeling walks a row this many edges at a time, padded. A loop of unforeseeable length costs more than the padding.
+_LANES = 4
 
 
 class Workspace(NamedTuple):
@@ -53,16 +59,24 @@ def _token(channel: int) -> np.uint64:
 
 
 @step
+def _padded(rows: Rows, edge: int, stop: int) -> tuple[Index, bool]:
+    """An edge's output, and whether the edge is real. Past its stop, a row repeats its last output."""
+    return rows.reach[Index(min(edge, stop - 1))], edge < stop
+
+
+@step
 def _withdraw(rows: Rows, work: Workspace, channel: int, lone: int) -> int:
     """Stop a channel waiting. Outputs left with one channel join the `lone` first of `lone_outputs`."""
-    token = _token(channel)
-    for edge in range(rows.start[channel], rows.stop[channel]):
-        output = rows.reach[Index(edge)]
-        demand = work.demand[output] - token
-        work.demand[output] = demand
-        # Writing first and counting after spares a branch that could not be predicted.
-        work.lone_outputs[Index(lone)] = output
-        lone += Index(demand) == 1
+    token, first, stop = _token(channel), np.int64(rows.start[channel]), np.int64(rows.stop[channel])
+    while first < stop:
+        for lane in range(_LANES):
+            output, real = _padded(rows, first + lane, stop)
+            demand = work.demand[output] - token * np.uint64(real)
+            work.demand[output] = demand
+            # Writing first and counting after spares a branch that could not be predicted.
+            work.lone_outputs[Index(lone)] = output
+            lone += real & (Index(demand) == 1)
+        first += _LANES
     return lone
 
 
@@ -73,9 +87,12 @@ def _peel(rows: Rows, work: Workspace, match: np.ndarray, outputs: int) -> int:
         work.demand[output] = 0
         work.holder[output] = NONE
     for channel in range(len(match)):
-        token = _token(channel)
-        for edge in range(rows.start[channel], rows.stop[channel]):
-            work.demand[rows.reach[Index(edge)]] += token
+        token, first, stop = _token(channel), np.int64(rows.start[channel]), np.int64(rows.stop[channel])
+        while first < stop:
+            for lane in range(_LANES):
+                output, real = _padded(rows, first + lane, stop)
+                work.demand[output] += token * np.uint64(real)
+            first += _LANES
     lone = 0
     for output in range(outputs):
         work.lone_outputs[Index(lone)] = output
@@ -168,6 +185,69 @@ def _greedy(rows: Rows, work: Workspace, match: np.ndarray, waiting: int, output
 
 
 @step
+def _free_output_is_wanted(work: Workspace, outputs: int) -> bool:
+    """After stage 2. If not, no path can end anywhere, and the matching is maximum."""
+    wanted = False
+    for output in range(outputs):
+        wanted |= (work.holder[output] == NONE) & (work.suitors_start[output] < work.suitors_start[output + 1])
+    return wanted
+
+
+@step
+def _list_runs(rows: Rows, work: Workspace, outputs: int) -> int:
+    """Note where each run begins and ends. Returns how many other channels now wait, or -1 if too many do."""
+    first, last, channels = work.choices, work.root, len(rows.start)
+    waiting = 0
+    for channel in range(channels):
+        start, stop = rows.start[channel], rows.stop[channel]
+        last[channel] = outputs  # sorts after every run
+        if start == stop:
+            continue
+        first[channel], end = rows.reach[start], rows.reach[Index(stop - 1)]
+        if Index(end - first[channel] + 1) == Index(stop - start):
+            last[channel] = end
+            continue
+        work.waiting[Index(waiting)] = channel
+        waiting += 1
+        # Giving up early spares random graphs the rest of this pass.
+        if 3 * waiting > min(channels, channel + 64):
+            return -1
+    return waiting
+
+
+@step
+def _match_runs(work: Workspace, match: np.ndarray, outputs: int) -> None:
+    """Glover's rule. `next_free` is a union-find over the outputs."""
+    first, last, by_last, ends, next_free = (
+        work.choices,
+        work.root,
+        work.lone_channels,
+        work.suitors_start,
+        work.came_from,
+    )
+    for output in range(outputs + 1):
+        ends[output], next_free[output], work.holder[output] = 0, output, NONE
+    for channel in range(len(match)):
+        ends[last[channel]] += 1
+    before = 0
+    for output in range(outputs + 1):
+        ends[output], before = before, before + ends[output]
+    runs = ends[outputs]
+    for channel in range(len(match)):
+        place = ends[last[channel]]
+        by_last[place], ends[last[channel]] = channel, place + 1
+    for channel in by_last[:runs]:
+        output = next_free[first[channel]]
+        while next_free[output] != output:
+            next_free[output] = next_free[next_free[output]]
+            output = next_free[output]
+        if output <= last[channel]:
+            match[channel], work.holder[output] = output, channel
+            next_free[output] = output + 1
+        next_free[first[channel]] = next_free[output]
+
+
+@step
 def _augment_round(rows: Rows, work: Workspace, match: np.ndarray, blocked: int, round_number: int) -> bool:
     """One round of stage 3, from the first `blocked` of `waiting`. Returns whether the matching grew."""
     queue = work.lone_channels
@@ -201,19 +281,17 @@ def _augment_round(rows: Rows, work: Workspace, match: np.ndarray, blocked: int,
 @step
 def _augment(rows: Rows, work: Workspace, match: np.ndarray, waiting: int, outputs: int) -> None:
     """Stage 3."""
-    wanted = False
     for output in range(outputs):
         work.seen_in_round[output] = 0
-        wanted |= (work.holder[output] == NONE) & (work.suitors_start[output] < work.suitors_start[output + 1])
-    round_number = 0
-    while wanted:
+    round_number, grew = 0, True
+    while grew:
         blocked = 0
         for channel in work.waiting[:waiting]:
             work.waiting[Index(blocked)] = channel
             blocked += match[channel] == NONE
         waiting = blocked
         round_number += 1
-        wanted = _augment_round(rows, work, match, blocked, round_number)
+        grew = _augment_round(rows, work, match, blocked, round_number)
 
 
 @kernel
@@ -238,7 +316,13 @@ def _match_batch(
     for instance in range(len(offsets) - 1):
         channels = slice(offsets[instance], offsets[instance + 1])
         rows, match = Rows(start[channels], stop[channels], reach), matches[channels]
-        waiting = _peel(rows, work, match, outputs)
-        _greedy(rows, work, match, waiting, outputs)
+        waiting = _list_runs(rows, work, outputs)
+        if waiting >= 0:
+            _match_runs(work, match, outputs)
+        else:
+            waiting = _peel(rows, work, match, outputs)
+            _greedy(rows, work, match, waiting, outputs)
+            if not _free_output_is_wanted(work, outputs):
+                continue
         _augment(rows, work, match, waiting, outputs)
     return matches

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from lexbatch.compiled import kernel
 from lexbatch.errors import InputError, RunError
 from lexbatch.graph import Batch
 from lexbatch.solvers.bottleneck import Bottleneck, Bottlenecks
@@ -55,8 +56,8 @@ def solve(graph: Any, sessions: Any, solver: str = "wlex", weights: Mapping[Any,
     and a stored zero is not. `sessions` has an integer or string label for each channel. `weights` maps
     labels to positive numbers, and makes the sorted allocation / weight lexicographically greatest.
 
-    Of two tied sessions, the one whose first channel comes first wins. Inputs are never changed. Bad input
-    raises ValueError or TypeError.
+    Which of two tied sessions wins depends on the order of the channels, never on the labels. Inputs are never
+    changed. Bad input raises ValueError or TypeError.
 
     >>> solve(np.ones((4, 2)), ["a", "a", "a", "b"]).allocations.tolist()
     [1, 1]
@@ -72,5 +73,13 @@ def solve(graph: Any, sessions: Any, solver: str = "wlex", weights: Mapping[Any,
             raise InvalidMatchingError(cause)
     except InvalidMatchingError as error:
         raise RunError(f"Solver {solver} gave an invalid matching: {error}.") from None
-    allocations = requests - np.bincount(instance.session[match < 0], minlength=len(labels))
-    return Result(match, labels, requests, allocations, instance)
+    return Result(match, labels, requests, _allocations(instance.session, match, requests), instance)
+
+
+@kernel
+def _allocations(session: np.ndarray, match: np.ndarray, requests: np.ndarray) -> np.ndarray:
+    allocations = requests.copy()
+    for channel in range(len(match)):
+        if match[channel] < 0:
+            allocations[session[channel]] -= 1
+    return allocations

@@ -2,8 +2,8 @@
 
 The allocations that matchings can give form an integral polymatroid, so a greedy method is exact: sessions
 take turns to claim one more output, and one that cannot is final. Going round in any fixed order gives LEX,
-and going round by requests, largest first, gives W-LEX. Ties go to the session whose first channel comes
-first, so that a session's label never matters.
+and going round by requests, largest first, gives W-LEX. Sessions that rank alike go in the order of their
+first channels, so that a label never decides a tie.
 
 The claims are made against a maximum matching. An output that its session holds but has not yet claimed is
 *spare*: it counts as free. A session whose turn comes claims one of its own spare outputs, or else searches
@@ -13,7 +13,8 @@ for another session's, in two tiers:
   it fails, its outputs are *closed* to direct searches for good and the channel is *stuck*.
 - A *relay* search starts when the session has only stuck channels. It crosses closed outputs to the sessions
   that hold them, and each of those may give that output up and seek another with its own blocked channels.
-  If it fails, all that it reached is final and is never visited again.
+  When these searches grow long, sessions that rank alike search together, in disjoint trees, so that the last
+  spare outputs do not cost a sweep of the graph each. If all fail, all that they reached is final.
 
 Failed searches cost O(edges) in total, and each of the at most `channels` others O(edges). Most are short,
 since every output of a richer session is a target.
@@ -28,12 +29,13 @@ from lexbatch.graph import Batch, Rows
 
 # Marks count searches upward, so that no array is ever cleared between them. These two outrank any search.
 _CLOSED = _FINAL = NONE
+_SEEKING, _SERVED = NONE, Index(0)  # what `entered_by` holds for the takers of a relay round
 _ROUND_ROBIN = np.empty(0, Index)
 
 
 class Workspace(NamedTuple):
     # per output
-    holder: np.ndarray
+    holder: np.ndarray  # its last entry takes the blocked channels, and is never read
     came_from: np.ndarray
     direct_mark: np.ndarray
     relay_mark: np.ndarray
@@ -51,9 +53,13 @@ class Workspace(NamedTuple):
     session_mark: np.ndarray
     entered_by: np.ndarray  # the output by which this relay search came to the session
     order: np.ndarray
+    takers: np.ndarray
     # channels, and sessions offset by the number of channels
     relay_queue: np.ndarray
-    searches: np.ndarray  # one counter
+    relay_root: np.ndarray  # the taker whose tree each entry of the queue belongs to
+    # one counter each
+    searches: np.ndarray
+    unclaimed: np.ndarray  # the sum of `spare`
 
 
 class Instance(NamedTuple):
@@ -134,6 +140,7 @@ def _search_direct(graph: Instance, work: Workspace, blocked: int) -> bool:
             donor = graph.session[holder]
             if work.spare[donor] > 0:
                 work.spare[donor] -= 1
+                work.unclaimed[0] -= 1
                 work.next_untried[holder], work.first_untried[donor] = work.first_untried[donor], holder
                 _hand_over(graph, work, output)
                 return True
@@ -165,21 +172,29 @@ def _pass_back(graph: Instance, work: Workspace, giver: int, taker: int) -> None
 
 
 @step
-def _grow_by_relay(graph: Instance, work: Workspace, taker: int) -> bool:
-    """A session in the queue stands for its next stuck channel, so a large one delays no other."""
-    rows, queue, mark = graph.rows, work.relay_queue, _next_search(work)
-    channels = len(graph.match)
-    work.session_mark[taker], work.stuck_left[taker] = mark, work.stuck_count[taker]
-    queue[0], head, tail = channels + taker, 0, 1
-    while head < tail:
-        channel = queue[Index(head)]
+def _relay_round(graph: Instance, work: Workspace, takers: np.ndarray) -> int:
+    """Grow a tree from each taker at once, each until it finds an output. Returns the number of steps.
+
+    A session in the queue stands for its next stuck channel, so a large one delays no other.
+    """
+    rows, queue, roots, mark = graph.rows, work.relay_queue, work.relay_root, _next_search(work)
+    channels, head, tail, grew = len(graph.match), 0, 0, False
+    for taker in takers:
+        work.session_mark[taker], work.stuck_left[taker] = mark, work.stuck_count[taker]
+        work.entered_by[taker] = _SEEKING
+        queue[Index(tail)], roots[Index(tail)] = channels + taker, taker
+        tail += 1
+    while head < tail and work.unclaimed[0] > 0:
+        channel, taker = queue[Index(head)], roots[Index(head)]
         head += 1
+        if work.entered_by[taker] != _SEEKING:
+            continue
         if channel >= channels:
             session = Index(channel - channels)
             if work.stuck_left[session] == 0:
                 continue
             work.stuck_left[session] -= 1
-            queue[Index(tail)] = channel
+            queue[Index(tail)], roots[Index(tail)] = channel, taker
             tail += 1
             channel = _turn_ring(graph, work, session)
             if channel == NONE:
@@ -190,7 +205,7 @@ def _grow_by_relay(graph: Instance, work: Workspace, taker: int) -> bool:
                 continue
             work.relay_mark[output], work.came_from[output] = mark, channel
             holder = work.holder[output]
-            queue[Index(tail)] = holder
+            queue[Index(tail)], roots[Index(tail)] = holder, taker
             tail += 1
             session = graph.session[holder]
             if work.session_mark[session] >= mark:
@@ -198,27 +213,43 @@ def _grow_by_relay(graph: Instance, work: Workspace, taker: int) -> bool:
             work.session_mark[session], work.entered_by[session] = mark, output
             if _grow_directly(graph, work, session):
                 _pass_back(graph, work, session, taker)
-                return True
+                work.entered_by[taker], grew = _SERVED, True
+                break
             work.stuck_left[session] = work.stuck_count[session]
-            queue[Index(tail)] = channels + session
+            queue[Index(tail)], roots[Index(tail)] = channels + session, taker
             tail += 1
-    for reached in queue[:tail]:
-        if reached >= channels:
-            work.session_mark[Index(reached - channels)] = _FINAL
-        else:
-            work.relay_mark[graph.match[reached]] = _FINAL
-    return False
+    if not grew:
+        for reached in queue[:tail]:
+            if reached >= channels:
+                work.session_mark[Index(reached - channels)] = _FINAL
+            else:
+                work.relay_mark[graph.match[reached]] = _FINAL
+    return tail
 
 
 @step
-def _take_turn(graph: Instance, work: Workspace, session: int) -> bool:
-    """Claim one more output for a session. False means that it is final."""
-    if work.spare[session] > 0:
-        work.spare[session] -= 1
-        return True
-    if work.session_mark[session] == _FINAL:
-        return False
-    return _grow_directly(graph, work, session) or _grow_by_relay(graph, work, session)
+def _take_turns(graph: Instance, work: Workspace, tied: np.ndarray) -> None:
+    """Claim one more output for each session, or mark it final. Their claims rank alike, so any order is right."""
+    seeking = 0
+    for session in tied:
+        if work.spare[session] > 0:
+            work.spare[session] -= 1
+            work.unclaimed[0] -= 1
+        elif work.unclaimed[0] == 0 or work.session_mark[session] == _FINAL:
+            work.session_mark[session] = _FINAL
+        elif not _grow_directly(graph, work, session):
+            work.takers[Index(seeking)] = session
+            seeking += 1
+    together = False
+    while seeking > 0:
+        first = 0 if together else seeking - 1
+        searching = work.takers[first:seeking]
+        # Trees get in each other's way, which pays only once searching alone would cost more than one sweep.
+        together |= _relay_round(graph, work, searching) * seeking > len(graph.match)
+        seeking = first
+        for taker in searching:
+            work.takers[Index(seeking)] = taker
+            seeking += (work.entered_by[taker] == _SEEKING) & (work.session_mark[taker] != _FINAL)
 
 
 @step
@@ -227,21 +258,28 @@ def _prepare(graph: Instance, work: Workspace, outputs: int, sessions: int) -> i
     work.searches[0] = 0
     for output in range(outputs):
         work.direct_mark[output] = work.relay_mark[output] = 0
+    for channel in range(len(graph.match)):
+        work.next_stuck[channel] = NONE
     for session in range(sessions):
         work.requests[session] = work.spare[session] = work.stuck_count[session] = work.session_mark[session] = 0
         work.first_untried[session] = NONE
-    present = 0
+    present = blocked = 0
     for channel in range(len(graph.match)):
         session, output = graph.session[channel], graph.match[channel]
-        work.order[Index(present)] = session
-        present += work.requests[session] == 0
-        work.requests[session] += 1
-        work.next_stuck[channel] = NONE
-        if output == NONE:
-            work.next_untried[channel], work.first_untried[session] = work.first_untried[session], channel
-        else:
-            work.holder[output] = channel
-            work.spare[session] += 1
+        requests = work.requests[session]
+        work.requests[session] = requests + 1
+        # Writing first and counting after spares branches that could not be predicted.
+        work.order[Index(present)], work.direct_queue[Index(blocked)] = session, channel
+        present += requests == 0
+        blocked += output == NONE
+        work.holder[min(output, Index(outputs))] = channel
+    for channel in work.direct_queue[:blocked]:
+        session = graph.session[channel]
+        work.next_untried[channel], work.first_untried[session] = work.first_untried[session], channel
+        work.spare[session] += 1
+    for session in range(sessions):
+        work.spare[session] = work.requests[session] - work.spare[session]
+    work.unclaimed[0] = len(graph.match) - blocked
     return present
 
 
@@ -266,18 +304,25 @@ def _sort_by_requests(work: Workspace, present: int) -> None:
 
 
 @step
-def _go_round(graph: Instance, work: Workspace, growing: int) -> None:
+def _go_round(graph: Instance, work: Workspace, growing: int, by_requests: bool) -> None:
+    order = work.order
     while growing > 0:
         # Rounds in which every session claims an output of its own are all taken at once.
         quiet = NONE
-        for session in work.order[:growing]:
+        for session in order[:growing]:
             quiet = min(quiet, work.spare[session])
-        for session in work.order[:growing]:
+        for session in order[:growing]:
             work.spare[session] -= quiet
+        work.unclaimed[0] -= quiet * growing
+        first = 0
+        for stop in range(1, growing + 1):
+            if stop == growing or (by_requests and work.requests[order[stop]] != work.requests[order[first]]):
+                _take_turns(graph, work, order[first:stop])
+                first = stop
         still_growing = 0
-        for session in work.order[:growing]:
-            work.order[Index(still_growing)] = session
-            still_growing += _take_turn(graph, work, session)
+        for session in order[:growing]:
+            order[Index(still_growing)] = session
+            still_growing += work.session_mark[session] != _FINAL
         growing = still_growing
 
 
@@ -297,14 +342,15 @@ def _fill_batch(
     most_channels = 0
     for instance in range(len(offsets) - 1):
         most_channels = max(most_channels, len(start[offsets[instance] : offsets[instance + 1]]))
-    by_output, by_channel = np.empty((4, outputs), Index), np.empty((3, most_channels + 1), Index)
-    by_session = np.empty((9, sessions + 1), Index)
+    by_output, by_channel = np.empty((4, outputs + 1), Index), np.empty((3, most_channels + 1), Index)
+    by_session = np.empty((10, sessions + 1), Index)
+    by_entry, counters = np.empty((2, 2 * most_channels + sessions + 1), Index), np.empty((2, 1), Index)
     work = Workspace(
         by_output[0], by_output[1], by_output[2], by_output[3],
         by_channel[0], by_channel[1], by_channel[2],
         by_session[0], by_session[1], by_session[2], by_session[3], by_session[4],
-        by_session[5], by_session[6], by_session[7], by_session[8],
-        np.empty(2 * most_channels + sessions + 1, Index), np.empty(1, Index),
+        by_session[5], by_session[6], by_session[7], by_session[8], by_session[9],
+        by_entry[0], by_entry[1], counters[0], counters[1],
     )  # fmt: skip
     matches = maximum.copy()
     for instance in range(len(offsets) - 1):
@@ -313,8 +359,8 @@ def _fill_batch(
         present = _prepare(graph, work, outputs, sessions)
         if by_requests:
             _sort_by_requests(work, present)
-        for taker in turns:
-            _take_turn(graph, work, taker)
+        for turn in range(len(turns)):
+            _take_turns(graph, work, turns[turn : turn + 1])
         if len(turns) == 0:
-            _go_round(graph, work, present)
+            _go_round(graph, work, present, by_requests)
     return matches

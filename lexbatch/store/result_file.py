@@ -46,6 +46,7 @@ def encode(parts: Sequence[Measured], footer: Footer) -> bytes:
     started = time.perf_counter()
     table, sink = result_table(parts, footer.seed, footer.solvers), pa.BufferOutputStream()
     repetitive = [name for name in table.column_names if name not in ("instance", "slot", "jain", "gini")]
+    repetitive += ["session_requests.list.element", "session_allocations.list.element"]
     with pq.ParquetWriter(
         sink, table.schema, compression="zstd", use_dictionary=repetitive, write_page_checksum=True
     ) as writer:

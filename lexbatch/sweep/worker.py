@@ -5,10 +5,12 @@ import time
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from lexbatch.backend import NUMPY, Backend
+from lexbatch.compiled import Index
 from lexbatch.errors import InputError, RunError
 from lexbatch.graph import Batch
 from lexbatch.metrics import measure
@@ -23,6 +25,7 @@ from lexbatch.sweep.shard import Job, Outcome, Segment, Shard
 from lexbatch.workload.draw import draw
 from lexbatch.workload.model import Model
 
+_MEASURED_ELEMENTS = 1 << 21
 _SHORTFALL = {
     INVALID: "it is not a valid matching",
     VALID: "it is not maximum",
@@ -57,6 +60,16 @@ def _load_solver(name: str, job: Job) -> Solver:
         return scheduler(pickle.loads(job.schedulers[name]))
 
 
+class _Stopwatch:
+    def __init__(self) -> None:
+        self.seconds: Any = Counter()
+        self._last = time.perf_counter()
+
+    def lap(self, stage: str) -> None:
+        before, self._last = self._last, time.perf_counter()
+        self.seconds[stage] += self._last - before
+
+
 class Worker:
     def __init__(self, job: Job, backend: Backend = NUMPY, between_batches: Callable[[], None] = lambda: None) -> None:
         self.job = job
@@ -65,8 +78,13 @@ class Worker:
         self._solvers = [_load_solver(name, job) for name in job.solvers]
         # The checker surveys the edges only until it meets a W-LEX matching, so the best promise goes first.
         self._check_order = np.argsort([-solver.promise for solver in self._solvers], kind="stable")
+        self._name_order = np.argsort(self._check_order)
+        self._promises = np.array([[self._solvers[which].promise] for which in self._check_order])
+        self._batches_measured = max(1, _MEASURED_ELEMENTS // backend.batch_size)
         self._output = Folder(job.direct_output) if job.direct_output else None
         compile_kernels(job)
+        # Having freed a block this large, glibc keeps the batches' memory instead of faulting it in every time.
+        np.empty(30 << 20, np.uint8)
 
     def run(self, shard: Shard) -> Outcome:
         """A segment that raises is left out, and the others are kept."""
@@ -93,17 +111,19 @@ class Worker:
         return outcome
 
     def _run_segment(self, segment: Segment) -> tuple[list[Measured], Tally]:
+        """Batches are small enough for the cache, and many of them are measured together."""
         parts, tallies = [], []
         start = segment.start
         while start < segment.stop:
-            self._between_batches()
-            count = min(max(1, self.backend.batch_size // segment.model.size), segment.stop - start)
+            at_once = self._batches_measured * max(1, self.backend.batch_size // segment.model.size)
+            count = min(at_once, segment.stop - start)
             try:
-                part, tally = self._run_batch(segment.part(start, start + count))
+                part, tally = self._run_part(segment.part(start, start + count))
             except MemoryError:  # CuPy's OutOfMemoryError is one.
                 if count == 1:
                     raise
-                self.backend = replace(self.backend, batch_size=count // 2 * segment.model.size)
+                halved = min(self.backend.batch_size, count * segment.model.size) // 2
+                self.backend, self._batches_measured = replace(self.backend, batch_size=halved), 1
             else:
                 parts.append(part)
                 tallies.append(tally)
@@ -113,43 +133,47 @@ class Worker:
             self.backend.release_memory()
         return parts, sum(tallies[1:], tallies[0])
 
-    def _run_batch(self, segment: Segment) -> tuple[Measured, Tally]:
-        clock = [time.perf_counter()]
-        batch = draw(segment.model, self.job.seed, segment.start, segment.stop, self.backend, segment.trace)
-        clock.append(time.perf_counter())
-        matchings, solver_seconds = self._solve(batch, segment)
-        clock.append(time.perf_counter())
-        judged = self._check(batch, matchings, segment)
-        clock.append(time.perf_counter())
-        verdicts = [judged.grade >= MAXIMUM, judged.grade >= LEX, judged.grade >= WLEX]
-        maxmin_exists = np.where(judged.grade >= LEX, judged.maxmin_exists, np.nan)
-        values = np.concatenate([measure(self.backend, judged.requests, judged.allocations), verdicts, [maxmin_exists]])
-        part = Measured(segment.point, segment.start, values, judged.requests, judged.allocations, segment.trace)
+    def _run_part(self, segment: Segment) -> tuple[Measured, Tally]:
+        watch, solver_seconds, judgements = _Stopwatch(), np.zeros(len(self._solvers)), []
+        per_batch = max(1, self.backend.batch_size // segment.model.size)
+        for start in range(segment.start, segment.stop, per_batch):
+            self._between_batches()
+            window = segment.part(start, min(start + per_batch, segment.stop))
+            batch = draw(window.model, self.job.seed, window.start, window.stop, self.backend, window.trace)
+            watch.lap("draw")
+            matchings = self._solve(batch, window, solver_seconds)
+            watch.lap("solve")
+            judgements.append(self._check(batch, matchings, window))
+            watch.lap("check")
+        asked, *by_solver = zip(*judgements, strict=True)
+        requests = np.concatenate(asked)
+        allocations, grade, unique = (np.concatenate(arrays, axis=1)[self._name_order] for arrays in by_solver)
+        verdicts = [grade >= MAXIMUM, grade >= LEX, grade >= WLEX, np.where(grade >= LEX, unique, np.nan)]
+        values = np.concatenate([measure(self.backend, requests, allocations), verdicts])
+        part = Measured(segment.point, segment.start, values, requests, allocations, segment.trace)
         moments, blocking = sum_rows(part, self.job.solvers)
-        clock.append(time.perf_counter())
-        stages = Counter(dict(zip(("draw", "solve", "check", "measure"), np.diff(clock).tolist(), strict=True)))
-        return part, Tally(len(part), moments, blocking, solver_seconds, stages, frozenset([self.backend.name]))
+        watch.lap("measure")
+        return part, Tally(len(part), moments, blocking, solver_seconds, watch.seconds, frozenset([self.backend.name]))
 
-    def _solve(self, batch: Batch, segment: Segment) -> tuple[np.ndarray, np.ndarray]:
-        """The matchings in the checker's order, and each solver's time as if it had run alone."""
-        problem, matchings, seconds = Problem(batch), [], np.zeros(len(self._solvers))
+    def _solve(self, batch: Batch, segment: Segment, seconds: np.ndarray) -> np.ndarray:
+        """The matchings in the checker's order. Adds to `seconds` each solver's time as if it had run alone."""
+        problem, matchings = Problem(batch), np.empty((len(self._solvers), len(batch.session)), Index)
         if any(solver.from_matching for solver in self._solvers):
             problem.maximum()
-        for which in self._check_order:
+        for place, which in enumerate(self._check_order):
             solver, started = self._solvers[which], time.perf_counter()
             try:
-                matchings.append(solver.run(problem))
+                matchings[place] = solver.run(problem)
             except InvalidMatchingError as error:
                 raise self._wrong(which, segment, error.position, str(error)) from None
-            seconds[which] = time.perf_counter() - started + solver.from_matching * problem.matching_seconds
-        return np.stack(matchings), seconds
+            seconds[which] += time.perf_counter() - started + solver.from_matching * problem.matching_seconds
+        return matchings
 
     def _check(self, batch: Batch, matchings: np.ndarray, segment: Segment) -> Judgement:
-        requests, *per_solver = judge(batch, matchings)
-        judged = Judgement(requests, *(array[np.argsort(self._check_order)] for array in per_solver))
-        for which, solver in enumerate(self._solvers):
-            if len(failed := np.flatnonzero(judged.grade[which] < solver.promise)):
-                raise self._wrong(which, segment, failed[0], _SHORTFALL[judged.grade[which, failed[0]]])
+        judged = judge(batch, matchings)
+        if (broken := judged.grade < self._promises).any():
+            place, position = np.argwhere(broken)[0]
+            raise self._wrong(self._check_order[place], segment, position, _SHORTFALL[judged.grade[place, position]])
         return judged
 
     def _wrong(self, which: int, segment: Segment, position: int, cause: str) -> WrongResultError:

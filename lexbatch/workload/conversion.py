@@ -13,7 +13,7 @@ from lexbatch.backend import Array
 from lexbatch.compiled import Index
 from lexbatch.graph import Rows
 from lexbatch.workload.model import Model
-from lexbatch.workload.streams import Stream, Streams, below
+from lexbatch.workload.streams import DRAW_RANGE, Stream, Streams, below
 from lexbatch.workload.traffic import Channels, per_channel
 
 
@@ -40,11 +40,12 @@ def wavelength_table(model: Model) -> Rows:
 
 
 class Drawn(NamedTuple):
-    """A block of instances with edges of their own."""
+    """A batch of instances with edges of their own. The last three are its Rows."""
 
     offsets: Array
     session: Array
-    start: Array  # each channel's first edge; it ends where the next one's begin
+    start: Array
+    stop: Array
     reach: Array
 
 
@@ -60,60 +61,68 @@ def _distinct(xp: Array, draws: Array, population: Array) -> Array:
     return picks
 
 
-def _key_type(xp: Array, channels: int, output_bits: int) -> Array:
-    """The narrowest integer for `channel << output_bits | output`. Its largest value marks no edge."""
-    return xp.uint32 if (channels + 1) << output_bits < 1 << 32 else xp.uint64
+def _blank_unused(xp: Array, picks: Array, degree_draws: Array) -> Array:
+    """Set all bits of the picks, shaped (k, ...), that lie beyond their owner's degree. Returns which those are.
+
+    The degree is `below(degree_draws, k) + 1`, and thresholds on the draws give the same in fewer passes.
+    """
+    k = len(picks)
+    thresholds = (xp.arange(k, dtype=xp.int64) * DRAW_RANGE + (k - 1)) // k
+    unused = degree_draws < thresholds.astype(xp.uint32).reshape(-1, *[1] * degree_draws.ndim)
+    blank = unused.astype(picks.dtype)
+    picks |= xp.negative(blank, out=blank)
+    return unused
 
 
-def _blank_unused(xp: Array, keys: Array, degree: Array) -> None:
-    """Set all bits of the keys, shaped (k, ...), that lie beyond their owner's degree."""
-    rank = xp.arange(len(keys), dtype=xp.uint32).reshape(-1, *[1] * (keys.ndim - 1))
-    blank = (rank >= degree).astype(keys.dtype)
-    keys |= xp.negative(blank, out=blank)
-
-
-def _sorted_edges(xp: Array, keys: Array, output_bits: int) -> tuple[Array, Array, Array]:
-    """CSR from a row of keys per group of channels: the channels that have edges, their starts, the outputs."""
-    keys.sort(axis=-1)
-    keys = keys[keys != keys.dtype.type(np.iinfo(keys.dtype).max)]
-    channel = keys >> keys.dtype.type(output_bits)
-    is_first = xp.ones(len(keys), dtype=bool)
-    xp.not_equal(channel[1:], channel[:-1], out=is_first[1:])
-    start = xp.flatnonzero(is_first)
-    keys &= keys.dtype.type((1 << output_bits) - 1)
-    return channel.take(start).astype(xp.int64), start, keys.astype(xp.uint32, copy=False)
+def _sort_columns(xp: Array, table: Array) -> None:
+    """Odd-even transposition on whole rows, which beats a sort call for each of many short columns."""
+    for turn in range(len(table)):
+        upper, lower = table[turn % 2 : -1 : 2], table[turn % 2 + 1 :: 2]
+        least = xp.minimum(upper, lower)
+        xp.maximum(upper, lower, out=lower)
+        upper[...] = least
 
 
 def _fanout(model: Model, streams: Streams, channels: Channels) -> Drawn:
+    """Every row has room for k outputs, and stops short of the blanks."""
     xp = streams.backend.xp
     draws = per_channel(xp, channels.offsets, lambda positions: streams.stack(Stream.DEGREE, 1 + model.k, positions))
-    count, bits = len(channels.session), (model.wavelengths - 1).bit_length()
-    key_type = _key_type(xp, count, bits)
-    keys = _distinct(xp, draws[1:], model.wavelengths).astype(key_type, copy=False)
-    keys |= xp.arange(count, dtype=key_type) << key_type(bits)
-    _blank_unused(xp, keys, below(xp, draws[0], model.k) + np.uint32(1))
-    # Short sorts are faster per element than one long one, and no channel's edges leave its group.
-    group = max(size for size in (1, 2, 4, 8, 16, 32) if count % size == 0)
-    keys = xp.ascontiguousarray(keys.reshape(model.k, count // group, group).transpose(1, 0, 2))
-    _, start, reach = _sorted_edges(xp, keys.reshape(count // group, model.k * group), bits)
-    return Drawn(channels.offsets, channels.session, start, reach)
+    picks = _distinct(xp, draws[1:], model.wavelengths)
+    unused = _blank_unused(xp, picks, draws[0])
+    _sort_columns(xp, picks)
+    start = xp.arange(len(channels.session), dtype=xp.uint32) * np.uint32(model.k)
+    stop = start + np.uint32(model.k) - unused.sum(axis=0, dtype=xp.uint32)
+    return Drawn(channels.offsets, channels.session, start, stop, xp.stack(list(picks), axis=1).ravel())
 
 
 def _fanin(model: Model, streams: Streams, channels: Channels) -> Drawn:
-    """An instance with fewer channels than an output's degree gives that output all of them."""
+    """Sorting keys of `channel << bits | output` turns the outputs' picks into the channels' rows."""
     xp = streams.backend.xp
     draws = streams.stack(Stream.DEGREE, 1 + model.k, model.wavelengths)
     counts = (channels.offsets[1:] - channels.offsets[:-1])[:, None]
     bits = (model.wavelengths - 1).bit_length()
-    key_type = _key_type(xp, len(channels.session), bits)
+    key_type = xp.uint32 if (len(channels.session) + 1) << bits < 1 << 32 else xp.uint64
+    blank = key_type(np.iinfo(key_type).max)
     keys = _distinct(xp, draws[1:], counts).astype(key_type, copy=False)
     keys <<= key_type(bits)
-    first_key = channels.offsets[:-1, None].astype(key_type) << key_type(bits)
-    keys += first_key | xp.arange(model.wavelengths, dtype=key_type)
-    _blank_unused(xp, keys, xp.minimum(below(xp, draws[0], model.k) + np.uint32(1), counts.astype(xp.uint32)))
+    keys += (channels.offsets[:-1, None].astype(key_type) << key_type(bits)) | xp.arange(
+        model.wavelengths, dtype=key_type
+    )
+    _blank_unused(xp, keys, draws[0])
+    if int(counts.min()) < model.k:  # An instance with fewer channels than an output's degree gives it all of them.
+        keys = xp.where(xp.arange(model.k)[:, None, None] < counts, keys, blank)
     keys = xp.ascontiguousarray(keys.transpose(1, 0, 2)).reshape(len(streams), -1)
-    requests, start, reach = _sorted_edges(xp, keys, bits)
-    return Drawn(xp.searchsorted(requests, channels.offsets), channels.session.take(requests), start, reach)
+    keys.sort(axis=-1)
+    keys = keys[keys != blank]
+    channel = keys >> key_type(bits)
+    is_bound = xp.ones(len(keys) + 1, dtype=bool)
+    xp.not_equal(channel[1:], channel[:-1], out=is_bound[1:-1])
+    bounds = xp.flatnonzero(is_bound)
+    requests = channel.take(bounds[:-1]).astype(xp.int64)
+    keys &= key_type((1 << bits) - 1)
+    bounds, reach = bounds.astype(xp.uint32), keys.astype(xp.uint32, copy=False)
+    offsets = xp.searchsorted(requests, channels.offsets)
+    return Drawn(offsets, channels.session.take(requests), bounds[:-1], bounds[1:], reach)
 
 
 RANDOM = {"fanout": _fanout, "fanin": _fanin}

@@ -1,6 +1,4 @@
-"""Draw a batch of instances: traffic, then conversion, block by block, then across to the host."""
-
-from collections.abc import Iterator, Sequence
+"""Draw a batch of instances: traffic, then conversion, then across to the host."""
 
 import numpy as np
 
@@ -11,41 +9,27 @@ from lexbatch.workload.conversion import RANDOM, wavelength_table
 from lexbatch.workload.model import Model
 from lexbatch.workload.streams import Streams
 from lexbatch.workload.trace import Trace
-from lexbatch.workload.traffic import SYNTHETIC, Channels, recorded
+from lexbatch.workload.traffic import SYNTHETIC, recorded
+
+# NumPy copies a broadcast operand through a buffer unless the rows are at least as long as that.
+_BUFFER_ELEMENTS = 1024
 
 
+@np.errstate()  # also undoes setbufsize
 def draw(model: Model, seed: int, start: int, stop: int, backend: Backend = NUMPY, trace: Trace | None = None) -> Batch:
     """Instances `start` to `stop` - 1. For trace traffic, `trace` is the window that holds just those."""
-    blocks = _traffic(model, Streams(backend, seed, start, stop), trace)
+    np.setbufsize(_BUFFER_ELEMENTS)
+
+    def fetch(array: Array) -> np.ndarray:
+        return np.ascontiguousarray(backend.to_host(array), Index)
+
+    streams = Streams(backend, seed, start, stop)
+    channels = SYNTHETIC[model.traffic](model, streams) if trace is None else recorded(trace, streams)
     if model.conversion in RANDOM:
-        drawn = [RANDOM[model.conversion](model, streams, channels) for streams, channels in blocks]
-        offsets, session, row_start, reach = ([backend.to_host(a) for a in part] for part in zip(*drawn, strict=True))
-        indptr = _chain(row_start, reach)
-        rows = Rows(indptr[:-1], indptr[1:], _join(reach))
+        offsets, session, *edges = map(fetch, RANDOM[model.conversion](model, streams, channels))
+        rows = Rows(*edges)
     else:
-        offered = [(channels.offsets, channels.session, channels.wavelength()) for _, channels in blocks]
-        offsets, session, wavelength = ([backend.to_host(a) for a in part] for part in zip(*offered, strict=True))
-        table, row = wavelength_table(model), np.concatenate(wavelength, dtype=np.intp)
-        rows = Rows(table.start.take(row), table.stop.take(row), table.reach)
-    first_channel = _chain([block[:-1] for block in offsets], session)
-    return Batch(first_channel, rows, _join(session), model.wavelengths, model.sessions, model.is_complete)
-
-
-def _traffic(model: Model, batch: Streams, trace: Trace | None) -> Iterator[tuple[Streams, Channels]]:
-    per_block = max(1, batch.backend.block_size // model.size)
-    for start in range(batch.start, batch.stop, per_block):
-        block = Streams(batch.backend, batch.seed, start, min(start + per_block, batch.stop))
-        if trace is None:
-            yield block, SYNTHETIC[model.traffic](model, block)
-        else:
-            yield block, recorded(trace.window(start - batch.start, block.stop - batch.start), block)
-
-
-def _join(blocks: Sequence[Array]) -> np.ndarray:
-    return np.concatenate(blocks, dtype=Index, casting="unsafe")
-
-
-def _chain(starts: Sequence[Array], contents: Sequence[Array]) -> np.ndarray:
-    """Join positions within blocks into positions within the joined contents, and add the end."""
-    before = np.cumsum([0, *map(len, contents)])
-    return _join([*(block + shift for block, shift in zip(starts, before[:-1], strict=True)), before[-1:]])
+        offsets, session = fetch(channels.offsets), fetch(channels.session)
+        table, wavelength = wavelength_table(model), backend.to_host(channels.wavelength())
+        rows = Rows(table.start.take(wavelength), table.stop.take(wavelength), table.reach)
+    return Batch(offsets, rows, session, model.wavelengths, model.sessions, model.is_complete)

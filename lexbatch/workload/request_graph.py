@@ -9,7 +9,7 @@ from scipy import sparse
 from lexbatch.backend import NUMPY
 from lexbatch.compiled import Index
 from lexbatch.errors import InputError
-from lexbatch.graph import Rows, adjacency
+from lexbatch.graph import Rows
 from lexbatch.limits import check_limit
 from lexbatch.solvers.canonical import canonical_rows
 from lexbatch.workload.conversion import RANDOM, wavelength_table
@@ -44,7 +44,8 @@ def request_graph(
     if conversion in ("interval", "circular", "fanout") and k > wavelengths:
         raise InputError(f"k={k} is more than the {wavelengths} wavelengths. Lower it, or use conversion 'full'.")
     model = Model(wavelengths, conversion, "trace", k=k)
-    check_limit("edges", max(wavelengths if conversion == "fanin" else len(channels), model.degree) * model.degree, "k")
+    rows_of_k = max(wavelengths if conversion == "fanin" else len(channels), model.degree)
+    check_limit("edges", rows_of_k * model.degree, "The request graph")
     if conversion in RANDOM:
         return _random_graph(model, len(channels), seed)
     rows = wavelength_table(model) if table is None else _table_rows(table, wavelengths)
@@ -83,6 +84,6 @@ def _random_graph(model: Model, channels: int, seed: int) -> sparse.csr_array:
     # With its own number as its session, each channel that gets an edge can be put back in its row.
     numbered = Channels(np.array([0, channels]), np.arange(channels, dtype=Index), lambda: None)
     drawn = RANDOM[model.conversion](model, Streams(NUMPY, seed, 0, 1), numbered)
-    degree = np.zeros(channels + 1, np.int64)
-    degree[drawn.session + 1] = np.diff(drawn.start, append=len(drawn.reach))
-    return adjacency(np.cumsum(degree), drawn.reach, model.wavelengths)
+    start, stop = np.zeros((2, channels), Index)
+    start[drawn.session], stop[drawn.session] = drawn.start, drawn.stop
+    return Rows(start, stop, drawn.reach).to_sparse(model.wavelengths)

@@ -1,4 +1,4 @@
-"""Traffic models: which channels each instance of a block offers, and whose they are.
+"""Traffic models: which channels each instance of a batch offers, and whose they are.
 
 No model reads `conversion` or `k`, so curves over those compare the same traffic. A channel's session never
 depends on its place among the channels, so the order in which solvers see them favours no session.
@@ -17,7 +17,7 @@ from lexbatch.workload.trace import Trace
 
 
 class Channels(NamedTuple):
-    """The channels of a block of instances, end to end."""
+    """The channels of a batch of instances, end to end."""
 
     offsets: Array  # int64; instance i has channels offsets[i] to offsets[i + 1] - 1
     session: Array  # uint32
@@ -85,7 +85,7 @@ def _bernoulli(model: Model, streams: Streams) -> Channels:
 
 
 def instance_of(xp: Array, offsets: Array) -> Array:
-    """The instance, within its block, of each channel."""
+    """The instance, within its batch, of each channel."""
     return xp.repeat(xp.arange(len(offsets) - 1, dtype=xp.int64), offsets[1:] - offsets[:-1])
 
 
