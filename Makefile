@@ -1,7 +1,10 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-INSTALL := $(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+# The extras are large and mostly unused, so Python compiles just what is imported, once.
+INSTALL_EXTRA ?= $(INSTALL) --no-compile
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: run test lint bench
 
@@ -31,10 +34,10 @@ $(VENV)/has-base: pyproject.toml | $(BIN)/python
 
 # The tests hold their stand-in for CuPy to the real one's names. It has no macOS wheel, and two of its wheels clash.
 $(VENV)/has-cupy: | $(VENV)/has-test
-	@[ "$$(uname)" != Linux ] || $(BIN)/python -c 'import cupy' 2>/dev/null || $(INSTALL) 'cupy-cuda12x>=14.2'
+	@[ "$$(uname)" != Linux ] || $(BIN)/python -c 'import cupy' 2>/dev/null || $(INSTALL_EXTRA) 'cupy-cuda12x>=14.2'
 	@touch $@
 
 $(VENV)/has-%: pyproject.toml | $(BIN)/python
 	@echo "Installing lexbatch[$*] into $(VENV)"
-	@$(INSTALL) --editable '.[$*]'
+	@$(INSTALL_EXTRA) --editable '.[$*]'
 	@touch $@

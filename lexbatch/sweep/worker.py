@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from lexbatch.backend import NUMPY, Backend
 from lexbatch.compiled import Index
@@ -83,6 +84,7 @@ class Worker:
         self._batches_measured = max(1, _MEASURED_ELEMENTS // backend.batch_size)
         self._output = Folder(job.direct_output) if job.direct_output else None
         compile_kernels(job)
+        pa.array([0])  # Arrow imports pandas on first use, if it is there. No shard's timings should hold that.
         # Having freed a block this large, glibc keeps the batches' memory instead of faulting it in every time.
         np.empty(30 << 20, np.uint8)
 
