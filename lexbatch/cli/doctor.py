@@ -3,13 +3,11 @@
 import argparse
 import time
 
-import numpy as np
-
 from lexbatch.backend import NUMPY, Backend, NoDeviceError, open_cupy
 from lexbatch.solvers.solve import solve
 from lexbatch.solvers.verify import verify
 from lexbatch.store.manifest import package_versions
-from lexbatch.sweep.device import agree, draw_and_measure, sample_models
+from lexbatch.sweep.device import difference, draw_and_measure, sample_models
 from lexbatch.sweep.executors.ray_start import usable_cores
 from lexbatch.workload.draw import draw
 from lexbatch.workload.model import Model
@@ -18,11 +16,11 @@ from lexbatch.workload.trace import Trace
 _WAVELENGTHS, _INSTANCES = 256, 200
 
 
-def _timed(backend: Backend, model: Model, trace: Trace | None) -> tuple[list[np.ndarray], str]:
+def _timed(backend: Backend, model: Model, trace: Trace | None) -> str:
     draw_and_measure(backend, model, trace, _INSTANCES)  # CuPy compiles its kernels on first use.
     started = time.perf_counter()
-    arrays = draw_and_measure(backend, model, trace, _INSTANCES)
-    return arrays, f"{(time.perf_counter() - started) / _INSTANCES * 1e6:9.1f}"
+    draw_and_measure(backend, model, trace, _INSTANCES)
+    return f"{(time.perf_counter() - started) / _INSTANCES * 1e6:9.1f}"
 
 
 def _describe_gpus() -> Backend | None:
@@ -50,11 +48,10 @@ def main(arguments: list[str]) -> int:
     print(f"\nMicroseconds to draw and measure an instance of {_WAVELENGTHS} wavelengths")
     print(f"{'traffic':<11}{'conversion':<11}{'numpy':>9}" + (f"{'cupy':>9}  results" if gpu else ""))
     for model, trace in sample_models(_WAVELENGTHS, _INSTANCES):
-        expected, line = _timed(NUMPY, model, trace)
-        if gpu:
-            arrays, seconds = _timed(gpu, model, trace)
-            same = agree(arrays, expected)
-            healthy &= same
-            line += f"{seconds}  {'equal' if same else 'DIFFER'}"
+        line = _timed(NUMPY, model, trace)
+        if gpu and (cause := difference(gpu, model, trace, _INSTANCES)):
+            line, healthy = f"{line}{'-':>9}  DIFFER ({cause})", False
+        elif gpu:
+            line += f"{_timed(gpu, model, trace)}  equal"
         print(f"{model.traffic:<11}{model.conversion:<11}{line}")
     return 0 if healthy else 1

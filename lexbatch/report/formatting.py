@@ -6,6 +6,7 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from lexbatch.inputs.printable import printable
 from lexbatch.workload.point import SWEEP_KEYS
 
 Row = dict[str, Any]
@@ -18,7 +19,7 @@ def swept_keys(summary: pa.Table) -> list[str]:
 def setting(value: Any) -> str:
     if isinstance(value, float):
         return f"{value:.10g}"
-    return "" if value is None else "".join(letter if letter.isprintable() else "?" for letter in str(value))
+    return "" if value is None else printable(str(value))
 
 
 def _decimals(half_width: float) -> int:

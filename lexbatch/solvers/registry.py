@@ -119,7 +119,8 @@ SOLVERS = {
 
 def scheduler(function: Callable[[sparse.csr_array, np.ndarray], Any]) -> Solver:
     """A user's function as a solver: a graph and its sessions in, the output of each channel out."""
-    return Solver(lambda problem: _one_by_one(problem.batch, function), VALID, slowness=300)
+    # Guessing too slow costs one short shard, and guessing too fast a very long one.
+    return Solver(lambda problem: _one_by_one(problem.batch, function), VALID, slowness=30_000)
 
 
 def import_scheduler(name: str) -> Callable[..., Any]:

@@ -69,6 +69,8 @@ def read_footer(folder: Folder, name: str) -> Footer | None:
         raise RunError(f"Could not read {RESULTS}/{name} in {folder.location}: {error}") from error
     try:
         with file:
+            if file.read(4) != b"PAR1":
+                raise DamagedFileError(name)
             metadata = pq.read_metadata(file).metadata or {}
         if _FOOTER_KEY not in metadata:
             return None

@@ -45,8 +45,15 @@ def draw_and_measure(backend: Backend, model: Model, trace: Trace | None, instan
     return [batch.offsets, *batch.rows, batch.session, measure(backend, requests, allocations)]
 
 
-def agree(first: list[np.ndarray], second: list[np.ndarray]) -> bool:
-    return all(np.array_equal(*pair, equal_nan=True) for pair in zip(first, second, strict=True))
+def difference(backend: Backend, model: Model, trace: Trace | None, instances: int) -> str | None:
+    """How the backend's batch departs from NumPy's, if it does."""
+    expected = draw_and_measure(NUMPY, model, trace, instances)
+    try:
+        arrays = draw_and_measure(backend, model, trace, instances)
+    except Exception as error:  # Wrong values can raise before they are compared.
+        return f"{type(error).__name__}: {error}".splitlines()[0]
+    equal = all(np.array_equal(*pair, equal_nan=True) for pair in zip(arrays, expected, strict=True))
+    return None if equal else "other values"
 
 
 def choose_backend(requested: str, gpu_share: float | None) -> tuple[Backend, str]:
@@ -62,9 +69,9 @@ def choose_backend(requested: str, gpu_share: float | None) -> tuple[Backend, st
             raise InputError(f"backend=cupy cannot be used: {error}. Use backend=auto or backend=numpy.") from None
         return NUMPY, f"numpy, because {error}"
     for model, trace in sample_models(wavelengths=24, instances=6):
-        if not agree(draw_and_measure(backend, model, trace, 6), draw_and_measure(NUMPY, model, trace, 6)):
+        if cause := difference(backend, model, trace, 6):
             raise RunError(
-                f"CuPy and NumPy differ on {model.traffic} traffic with {model.conversion} conversion, so this GPU "
-                "cannot be trusted. Use backend=numpy, and see `python -m lexbatch doctor`."
+                f"CuPy and NumPy differ on {model.traffic} traffic with {model.conversion} conversion ({cause}), "
+                "so this GPU cannot be trusted. Use backend=numpy, and see `python -m lexbatch doctor`."
             )
     return backend, "cupy, on a GPU that agrees with NumPy"

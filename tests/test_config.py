@@ -1,0 +1,158 @@
+"""From arguments to points: what is accepted, and what is refused before anything starts."""
+
+import shlex
+from pathlib import Path
+
+import pytest
+import yaml
+from runs import inline, manifest_of, rows_of, summary_of
+
+import lexbatch
+from lexbatch.cli.main import main
+from lexbatch.sweep import driver
+from lexbatch.sweep.api import prepare
+from lexbatch.sweep.config import experiments, parse_arguments
+
+pytestmark = pytest.mark.usefixtures("in_tmp", "no_report")
+
+
+def points_of(arguments):
+    ((study, _),) = prepare(parse_arguments(arguments.split()))
+    return study.points
+
+
+def own_experiment(name, text):
+    Path("mine/experiment").mkdir(parents=True, exist_ok=True)
+    Path(f"mine/experiment/{name}.yaml").write_text(text)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "expected"),
+    [
+        ("sweep.wavelenghts=8", "Did you mean sweep.wavelengths?"),
+        ("+sweep.colour=8", "no key sweep.colour"),
+        ("k=3", "Did you mean sweep.k?"),
+        ("instance=3", "Did you mean instances?"),
+        ("sweep.k=0", "sweep.k takes a whole number from 1"),
+        ("sweep.k=2.5", "sweep.k takes a whole number"),
+        ("sweep.k=true", "sweep.k takes a whole number"),
+        ("sweep.k=[]", "sweep.k is an empty list"),
+        ("sweep.k=[1,[2]]", "sweep.k takes"),
+        ("sweep.k=1,3", "Add --multirun"),
+        ("sweep.k=[1,3", "cannot be read"),
+        ("~sweep.k", "sweep.k has been deleted"),
+        ("sweep.k=${nothing}", "nothing"),
+        ("sweep.load=nan", "sweep.load takes a number above 0"),
+        ("sweep.load=inf", "sweep.load takes a number above 0"),
+        ("sweep.conversion=circle", "one of none, full, interval, circular"),
+        ("sweep.cases=[{kk:1}]", "sweep.cases[0].kk"),
+        ("sweep=3", "sweep"),
+        ("seed=-1", "seed takes"),
+        ("instances=0", "instances takes"),
+        ("precision=2", "precision takes a number between 0 and 1"),
+        ("backend=cuda", "one of auto, numpy, cupy"),
+        ("solvers=[]", "solvers takes"),
+        ("solvers=[lex,lex]", "each once"),
+        ("solvers=[lexx]", "Choose from matching, lex, wlex"),
+        ("solvers=[no_such_module:f]", "cannot be loaded"),
+        ("solvers=[round_robin]", "needs full conversion"),
+        ("solvers=[published_flow_lex] sweep.wavelengths=1024", "at most 128 channels"),
+        ("executor=slurm", "Choose from local, cluster, inline"),
+        ("executor=inline executor.workers=2", "no key executor.workers"),
+        ("executor.workers=0", "executor.workers takes"),
+        ("+experiment=papr", "Choose from audit"),
+        ("+experiment=paper sweep.k=5", "sweep.k would be ignored"),
+        ("sweep.trace=some.csv", "Add sweep.traffic=trace"),
+        ("sweep.traffic=trace", "needs a file"),
+        ("sweep.k=65", "more than the 64 wavelengths"),
+        ("sweep.load=17", "sweep.fibers=16"),
+        ("sweep.traffic=bursty sweep.duty=0.01", "sweep.duty=0.01"),
+        ("sweep.traffic=uniform sweep.load=0.001", "rounds to no channel"),
+        ("sweep.traffic=waveband sweep.band=0.001", "sweep.band"),
+        ("sweep.traffic=uniform sweep.conversion=fanin sweep.k=65", "more than the 64 channels"),
+        ("sweep.wavelengths=1e9", "20,000,000"),
+        ("sweep.traffic=uniform sweep.load=1e12", "over the limit"),
+        ("sweep.wavelengths=1e7 sweep.k=1000", "edges is over the limit"),
+        (" ".join(f"sweep.{key}={list(range(1, 61))}".replace(" ", "") for key in ("k", "skew", "sessions")), "points"),
+        ("--multirun sweep.k=3,0", "sweep.k=0"),
+        ("--bogus", "--bogus"),
+        ("reprot", "no command"),
+    ],
+)
+def test_refusals_come_first_and_name_the_fix(arguments, expected, capsys, monkeypatch):
+    monkeypatch.delattr(driver, "open_executor")
+    assert main(arguments.split()) == 2
+    error = capsys.readouterr().err
+    assert expected in error
+    assert error.count("\n") == 1
+    assert not list(Path().iterdir())
+
+
+def test_lists_and_cases_are_crossed():
+    points = points_of("sweep.cases=[{wavelengths:8,k:[1,2]},{wavelengths:16}] sweep.load=[0.5,1]")
+    assert [(point.values["wavelengths"], point.values["k"], point.values["load"]) for point in points] == [
+        (wavelengths, k, load) for wavelengths, k in ((8, 1), (8, 2), (16, 3)) for load in (0.5, 1.0)
+    ]
+    assert points[0].id == "w8_circular_k1_bernoulli_s12_load0.5_skew0_fibers16"
+    assert points[0].instances == 1000
+
+
+def test_points_that_differ_in_an_ignored_key_are_one():
+    points = points_of("sweep.conversion=[full,circular] sweep.k=[1,3,3.0] sweep.skew=[0,-0.0]")
+    assert [point.values.get("k") for point in points] == [None, 1, 3]
+
+
+def test_an_override_without_effect_is_pointed_out(caplog):
+    points_of("sweep.conversion=full sweep.k=5")
+    assert "sweep.k has no effect" in caplog.text
+
+
+def test_help_lists_every_experiment(capsys):
+    own_experiment("ours", "# @package _global_\ntitle: Our question\n")
+    assert main(["--help", "--config-dir", "mine"]) == 0
+    shown = capsys.readouterr().out
+    assert all(f"\n  {name} " in shown for name in (*experiments(), "ours"))
+    assert "Our question" in shown
+
+
+def test_cfg_prints_the_config(capsys):
+    assert main(["+experiment=paper", "--cfg", "job"]) == 0
+    assert yaml.safe_load(capsys.readouterr().out)["instances"] == 5000
+
+
+def test_an_experiment_of_ones_own():
+    own_experiment("ours", "# @package _global_\ndefaults: [smoke, _self_]\nsweep: {k: 5}\ninstances: 7\n")
+    summary = summary_of(inline("--config-dir mine +experiment=ours"))
+    assert {(row["wavelengths"], row["k"], row["instances"]) for row in summary} == {(32, 5, 7)}
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "expected"),
+    [
+        ("ours", "sweep: {k: 5}\n", "@package _global_"),
+        ("ours", "# @package _global_\nsweep: {kk: 5}\n", "no key sweep.kk"),
+        ("ours", "# @package _global_\nsweep: [\n", "cannot be composed"),
+        ("paper", "# @package _global_\n", "name of a built-in experiment"),
+    ],
+)
+def test_a_faulty_experiment_file(name, text, expected):
+    own_experiment(name, text)
+    with pytest.raises(ValueError, match=expected):
+        inline(f"--config-dir mine +experiment={name}")
+
+
+def test_multirun_makes_a_run_for_each_job():
+    runs = inline("--multirun seed=1,2 sweep.k=[1,3] instances=4")
+    assert [manifest_of(run)["config"]["seed"] for run in runs] == [1, 2]
+    assert rows_of(runs[1]) == rows_of(inline("seed=2 sweep.k=[1,3] instances=4", "single"))
+
+
+def test_runs_get_new_folders_under_outputs():
+    first, second = (lexbatch.run(["executor=inline", "instances=1"]) for _ in range(2))
+    assert sorted(Path("outputs").absolute().iterdir()) == [first, second]
+
+
+def test_the_recorded_command_reproduces_the_run():
+    run = inline("+experiment=paper instances=2 seed=5 solvers=[wlex]", "résultats(1),a=b")
+    again = lexbatch.run([*shlex.split(manifest_of(run)["command"])[3:], "executor=inline"])
+    assert rows_of(again) == rows_of(run)
