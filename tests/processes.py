@@ -18,7 +18,7 @@ def wait_until(condition, what, seconds=PATIENCE):
     deadline = time.monotonic() + seconds
     while not condition():
         assert time.monotonic() < deadline, f"Still waiting for {what}."
-        time.sleep(0.05)
+        time.sleep(0.2)
 
 
 def free_port():
@@ -60,7 +60,7 @@ class Process:
             with suppress(psutil.Error):
                 if member.is_running() and member.status() != psutil.STATUS_ZOMBIE:
                     alive.append(member)
-        with suppress(psutil.Error, IndexError):
+        with suppress(psutil.Error):
             children = psutil.Process(self.popen.pid).children(recursive=True) if self.popen.poll() is None else []
             alive += set(children) - self._family
         self._family.update(alive)

@@ -40,22 +40,16 @@ class Cluster:
             "PACE": str(Path.cwd()),
         }
 
-    def add_node(self, cpus=1, gpus=0, path="", **environment):
+    def add_node(self, cpus=1, gpus=0, path=""):
         """The first is the head. Each works in an empty folder of its own."""
-        role = f"--address=127.0.0.1:{self._port}"
-        if self._nodes == 0:
-            role = f"--head --port={self._port} --include-dashboard=false --ray-client-server-port={free_port()}"
-        options = (
-            f"start --block {role} --node-ip-address=127.0.0.1 --num-cpus={cpus} --num-gpus={gpus} "
-            "--object-store-memory=100000000 --min-worker-port=0 --max-worker-port=0 --dashboard-agent-listen-port=0"
-        )
+        role = {"gcs_address": f"127.0.0.1:{self._port}"} if self._nodes else {"gcs_server_port": self._port}
         self._nodes += 1
         folder = Path(f"node{self._nodes}")
         folder.mkdir()
-        arguments = [Path(sys.executable).with_name("ray"), *options.split()]
-        environment = self._environment | {"PYTHONPATH": str(path)} | environment
+        arguments = [sys.executable, TESTS / "ray_node.py", json.dumps(role | {"num_cpus": cpus, "num_gpus": gpus})]
+        environment = self._environment | {"PYTHONPATH": str(path)}
         node = self._stack.enter_context(Process(arguments, f"{folder}.log", environment, cwd=folder))
-        node.wait_until(lambda: "Ray runtime started" in node.output, "the node's start")
+        node.wait_until(lambda: "started\n" in node.output, "the node's start")
         return node
 
     def drive(self, settings):

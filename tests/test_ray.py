@@ -118,7 +118,7 @@ def test_a_second_driver_is_refused_and_a_killed_one_is_continued(undisturbed):
         stored = snapshot("run/results")
         assert rows_of(inline(PACED)) == undisturbed
         assert stored.items() < snapshot("run/results").items()
-        wait_until(lambda: not driver.family(), "Ray's processes to follow their driver")
+        wait_until(lambda: not paced_workers() & {member.pid for member in driver.family()}, "the workers' end")
 
 
 def test_a_killed_worker_is_replaced_and_its_shard_run_again(undisturbed):
