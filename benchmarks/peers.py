@@ -19,9 +19,9 @@ def scipy_matching(graph, sessions):
     return seconds, int((match >= 0).sum())
 
 
-def lemon(graph, sessions, size):
-    """W-LEX allocations by network simplex. It is told the matching's size, which it needs, for free."""
-    network = flow_network(graph, sessions, by_requests=True)
+def lemon(graph, sessions, size, by_requests=True):
+    """W-LEX (or LEX) allocations by network simplex. It is told the matching's size, which it needs, for free."""
+    network = flow_network(graph, sessions, by_requests)
     order = np.lexsort((network.heads, network.tails))  # pylmcf wants its arcs sorted.
     solver = pylmcf.Graph(network.sink + 1, network.tails[order], network.heads[order])
     supply = np.zeros(network.sink + 1, np.int64)

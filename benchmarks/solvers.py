@@ -25,6 +25,11 @@ def time_wlex(batch):
     return seconds / len(batch), match.view(np.int32)
 
 
+def ranked(allocations, sessions):
+    """What all W-LEX matchings share."""
+    return sorted(allocations), sorted(np.bincount(sessions) - allocations)
+
+
 def compare(name, model):
     batch = draw(model, 0, 0, INSTANCES)
     instances = [batch.instance(channels) for channels in batch.spans()]
@@ -40,7 +45,7 @@ def compare(name, model):
         for number, (channels, (_, sessions)) in enumerate(zip(batch.spans(), instances, strict=True)):
             allocations = np.bincount(sessions[match[channels] >= 0], minlength=sessions.max() + 1)
             if (
-                any((results[number][1] != allocations).any() for results in exact)
+                any(ranked(results[number][1], sessions) != ranked(allocations, sessions) for results in exact)
                 or single[number][1].matched != blind[number][1]
             ):
                 raise SystemExit(f"The solvers disagree on instance {number} of {name}.")

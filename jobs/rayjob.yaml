@@ -1,0 +1,44 @@
+# A sweep on Kubernetes, with KubeRay 1.6 or later. Push the image of jobs/Dockerfile and name it below, set the
+# bucket, and put the AWS_* variables that reach it in the secret lexbatch-s3. Then:
+#
+#     kubectl apply -f jobs/rayjob.yaml
+apiVersion: ray.io/v1
+kind: RayJob
+metadata:
+  name: lexbatch
+spec:
+  entrypoint: python -m lexbatch +experiment=cluster executor=cluster output=s3://bucket/lexbatch/cluster
+  backoffLimit: 2  # Another attempt continues the run.
+  shutdownAfterJobFinishes: true
+  ttlSecondsAfterFinished: 60
+  rayClusterSpec:
+    rayVersion: "2.61.0"
+    authOptions:
+      mode: token
+    headGroupSpec:
+      rayStartParams:
+        num-cpus: "0"  # The driver has the head to itself.
+      template:
+        spec:
+          containers:
+            - name: head
+              image: &image lexbatch:0.1.0
+              envFrom: &credentials
+                - secretRef:
+                    name: lexbatch-s3
+              resources:
+                limits: {cpu: "2", memory: 4Gi}
+    workerGroupSpecs:
+      - groupName: workers
+        replicas: 4
+        minReplicas: 4
+        maxReplicas: 4
+        rayStartParams: {}
+        template:
+          spec:
+            containers:
+              - name: worker
+                image: *image
+                envFrom: *credentials
+                resources:
+                  limits: {cpu: "8", memory: 8Gi}  # For a GPU, add nvidia.com/gpu: "1".
