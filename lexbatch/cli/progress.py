@@ -73,7 +73,7 @@ def progress_display(console: Console) -> Iterator[Callable[[int, int], None]]:
     def print_line(stored: int, wanted: int) -> None:
         nonlocal last_line
         text = pace.describe(stored, wanted)
-        if stored == wanted or time.monotonic() - last_line >= _LINE_SECONDS:
+        if stored == wanted or (stored and time.monotonic() - last_line >= _LINE_SECONDS):
             console.print(text)
             last_line = time.monotonic()
 

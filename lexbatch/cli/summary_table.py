@@ -9,12 +9,13 @@ from lexbatch.report.formatting import Row
 from lexbatch.store.folder import Folder
 
 _MOST_ROWS = 48
+_HEADLINE = ("wavelengths", "conversion", "k", "traffic", "load")  # for a sweep of one point
 _MEANS = {"matched": "matched", "min_allocation": "lowest", "jain": "Jain index"}
 
 
 def _heading(row: Row, swept: list[str]) -> str:
-    values = " ".join(f"{key}={formatting.setting(row[key])}" for key in swept if row[key] is not None)
-    return ", ".join([f"{values or row['point']}: {row['instances']:,} instances", *formatting.remarks(row)])
+    values = " ".join(f"{key}={formatting.setting(row[key])}" for key in swept or _HEADLINE if row[key] is not None)
+    return ", ".join([f"{values}: {row['instances']:,} instances", *formatting.remarks(row)])
 
 
 def _cells(row: Row) -> list[str]:

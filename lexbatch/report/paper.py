@@ -1,15 +1,18 @@
 """The paper's figures and printed numbers beside ours, for any run that holds the paper's configurations."""
 
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterator
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow.compute as pc
 import pyarrow.dataset as ds
 from matplotlib.lines import Line2D
 
 from lexbatch.report.style import COLOURS, GREY, Drawing, panel_grid
 from lexbatch.store.holdings import Holdings
+from lexbatch.store.reading import scan
 from lexbatch.workload.point import Point
 
 READINGS = ("fanin", "fanout")
@@ -50,22 +53,22 @@ def paper_points(points: list[Point], holdings: Holdings) -> dict[tuple[Configur
 
 def histograms(results: ds.Dataset, points: dict[tuple[Configuration, str], str], solvers: list[str]) -> Histograms:
     """Counts of each quantity's values, reading the rows a batch at a time."""
-    counts: Histograms = defaultdict(Counter)
+    counts: Histograms = {(*key, quantity): Counter() for key in points for quantity in QUANTITIES}
     sources: dict[str, tuple[str, ...]] = {"matching": QUANTITIES[3:4]} if "matching" in solvers else {}
     if exact := next((name for name in ("wlex", "lex") if name in solvers), None):
         sources[exact] = QUANTITIES[4:]
     if sources:
         sources[exact or "matching"] += QUANTITIES[:3]
-    for (setup, reading), point in points.items():
-        for solver, quantities in sources.items():
-            wanted = (ds.field("point") == point) & (ds.field("solver") == solver)
-            for batch in results.to_batches(["requests", "matched", "min_allocation"], wanted, fragment_readahead=1):
-                requests, matched, lowest = (column.to_numpy() for column in batch)
-                values = dict(zip(QUANTITIES, (requests, matched, requests - matched, lowest, lowest), strict=True))
-                for quantity in quantities:
-                    distinct, times = np.unique(values[quantity], return_counts=True)
-                    counts[setup, reading, quantity].update(dict(zip(distinct.tolist(), times.tolist(), strict=True)))
-    return dict(counts)
+    columns = ["point", "solver", "requests", "matched", "min_allocation"]
+    for batch in scan(results, columns, ds.field("point").isin(points.values())) if points else ():
+        for ((setup, reading), point), (solver, quantities) in product(points.items(), sources.items()):
+            rows = batch.filter(pc.and_(pc.equal(batch["point"], point), pc.equal(batch["solver"], solver)))
+            requests, matched, lowest = (rows[name].to_numpy() for name in columns[2:])
+            values = dict(zip(QUANTITIES, (requests, matched, requests - matched, lowest, lowest), strict=True))
+            for quantity in quantities:
+                distinct, times = np.unique(values[quantity], return_counts=True)
+                counts[setup, reading, quantity].update(dict(zip(distinct.tolist(), times.tolist(), strict=True)))
+    return {key: histogram for key, histogram in counts.items() if histogram}
 
 
 def comparison(counts: Histograms) -> list[list[str]]:
@@ -129,9 +132,8 @@ def draw_instances(
         panels = iter(axes)
         for reading, point in readings.items():
             instance = holdings.points[point].ranges[0][0]
-            rows = results.to_table(
-                filter=(ds.field("point") == point) & (ds.field("instance") == instance)
-            ).to_pylist()
+            wanted = (ds.field("point") == point) & (ds.field("instance") == instance)
+            rows = [row for batch in scan(results, None, wanted) for row in batch.to_pylist()]
             for solver in shown:
                 panel, row = next(panels), next(row for row in rows if row["solver"] == solver)
                 requests, allocations = np.array(row["session_requests"]), np.array(row["session_allocations"])

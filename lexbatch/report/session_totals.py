@@ -13,6 +13,7 @@ from lexbatch.report.formatting import setting
 from lexbatch.report.layout import describe, spread
 from lexbatch.report.style import GREY, MARKERS, Drawing, colours, panel_grid, shorten
 from lexbatch.store.manifest import Manifest
+from lexbatch.store.reading import scan
 from lexbatch.workload.point import Point
 
 SESSION_TOTALS = "session_totals"
@@ -47,9 +48,7 @@ def add_up(results: ds.Dataset, manifest: Manifest) -> list[Totals]:
         return []
     columns = ["point", "solver", "session_requests", "session_allocations"]
     rows_at_once = max(1, 1_000_000 // max(len(total.labels) for total in totals.values()))
-    for batch in results.to_batches(
-        columns, ds.field("trace").is_valid(), batch_size=rows_at_once, batch_readahead=1, fragment_readahead=1
-    ):
+    for batch in scan(results, columns, ds.field("trace").is_valid(), rows_at_once):
         for pair in pa.table(batch).group_by(["point", "solver"]).aggregate([]).to_pylist():
             total, which = totals[pair["point"]], solvers.index(pair["solver"])
             rows = batch.filter(

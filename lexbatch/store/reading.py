@@ -1,12 +1,14 @@
 """`lexbatch.load_results` and `lexbatch.replay`."""
 
 import numbers
+from collections.abc import Iterator
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.dataset as ds
 from scipy import sparse
 
-from lexbatch.errors import InputError
+from lexbatch.errors import InputError, RunError
 from lexbatch.store.folder import RESULTS, Folder, Location
 from lexbatch.store.holdings import result_names
 from lexbatch.store.manifest import Manifest
@@ -27,6 +29,28 @@ def results_dataset(folder: Folder, names: list[str]) -> ds.Dataset:
     paths = [folder.path(f"{RESULTS}/{name}") for name in names]
     parquet = ds.ParquetFileFormat(default_fragment_scan_options=checked)
     return ds.FileSystemDataset.from_paths(paths, schema=RESULT_SCHEMA, format=parquet, filesystem=folder.filesystem)
+
+
+def scan(
+    results: ds.Dataset, columns: list[str] | None, wanted: ds.Expression, rows: int = 1 << 16
+) -> Iterator[pa.RecordBatch]:
+    """Batches of at most `rows`, read one by one. Arrow's threads and read-ahead would each hold memory."""
+    try:
+        for fragment in results.get_fragments():
+            yield from fragment.to_batches(
+                results.schema,
+                columns,
+                wanted,
+                rows,
+                batch_readahead=0,
+                use_threads=False,
+                memory_pool=pa.system_memory_pool(),
+            )
+    except (OSError, pa.ArrowInvalid) as error:
+        cause = str(error).splitlines()[0]
+        raise RunError(
+            f"{fragment.path} cannot be read ({cause}). If it is damaged, delete it and continue the run."
+        ) from None
 
 
 def replay(run: Location, point: str, instance: int) -> tuple[sparse.csr_array, np.ndarray]:

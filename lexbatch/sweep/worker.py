@@ -39,17 +39,26 @@ class WrongResultError(RunError):
     """A result failed the checker, so the run must not go on."""
 
 
-def compile_kernels(job: Job) -> None:
-    """Compile, or load from the cache, what the job will call, so that no shard's timings include it."""
-    solvers = [SOLVERS[name] for name in job.solvers if name in SOLVERS]
-    for complete in job.completeness:
-        batch = replace(draw(Model(2, "full", "uniform"), 0, 0, 1), complete=complete)
-        for solver in solvers:
-            if solver.library:
-                flow_library(solver.library)
-            else:
-                solver.run(Problem(batch))
-        judge(batch, np.stack([batch.session]))
+def _tiny_batch(complete: bool) -> Batch:
+    return replace(draw(Model(2, "full", "uniform"), 0, 0, 1), complete=complete)
+
+
+def _compile_solvers(job: Job) -> None:
+    for solver in (SOLVERS[name] for name in job.solvers if name in SOLVERS):
+        if solver.library:
+            flow_library(solver.library)
+            continue
+        for complete in job.completeness:
+            solver.run(Problem(_tiny_batch(complete)))
+
+
+def _compile_checker(job: Job) -> None:
+    batch = _tiny_batch(complete=False)
+    judge(batch, np.stack([batch.session]))
+
+
+# Each compiles, or loads from the cache, kernels that a job will call. They share none, so they can run side by side.
+WARM_UPS = _compile_solvers, _compile_checker
 
 
 def _load_solver(name: str, job: Job) -> Solver:
@@ -83,8 +92,10 @@ class Worker:
         self._promises = np.array([[self._solvers[which].promise] for which in self._check_order])
         self._batches_measured = max(1, _MEASURED_ELEMENTS // backend.batch_size)
         self._output = Folder(job.direct_output) if job.direct_output else None
-        compile_kernels(job)
-        pa.array([0])  # Arrow imports pandas on first use, if it is there. No shard's timings should hold that.
+        # No shard's timings should hold compiling, or Arrow's import of pandas on first use.
+        for warm_up in WARM_UPS:
+            warm_up(job)
+        pa.array([0])
         # Having freed a block this large, glibc keeps the batches' memory instead of faulting it in every time.
         np.empty(30 << 20, np.uint8)
 

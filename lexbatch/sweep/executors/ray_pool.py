@@ -15,7 +15,7 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 from lexbatch.errors import InputError, RunError
 from lexbatch.sweep.device import choose_backend
 from lexbatch.sweep.shard import Job, Lost, Outcome, Shard
-from lexbatch.sweep.worker import Worker
+from lexbatch.sweep.worker import WARM_UPS, Worker
 
 log = logging.getLogger(__name__)
 
@@ -75,10 +75,9 @@ class _Node:
     id: str
     name: str
     vacancies: list[float]  # the GPU shares of the workers that it lacks
-    vetted: bool
-    warm: bool  # One worker starts first and fills Numba's cache, which takes no lock.
+    vetted: bool = False
+    warming: int = 0  # tasks that fill Numba's cache. It takes no lock, so the workers wait for them.
     failed_starts: int = 0
-    starting: int = 0
     refused: bool = False
 
 
@@ -142,8 +141,11 @@ class Pool:
                 answer = ray.get(reference)
             except ray.exceptions.RayError as error:
                 answer = error
-            if isinstance(waiter, _Node):
+            if isinstance(waiter, _Node) and not waiter.vetted:
                 self._vet(waiter, answer)
+            elif isinstance(waiter, _Node):  # A warm-up that fails will fail again in a worker, which reports it.
+                waiter.warming -= 1
+                self._staff(waiter)
             elif waiter.shard:
                 ended.append(self._finish(waiter, answer))
             else:
@@ -164,12 +166,11 @@ class Pool:
             cores, gpus = (int(living[key]["Resources"].get(kind, 0)) for kind in ("CPU", "GPU"))
             shares = gpu_shares(cores, gpus, self._job.backend)
             name = f"{living[key]['NodeManagerHostname']} ({key[:8]})"
-            node = self._nodes[key] = _Node(key, name, shares[::-1], self._same_machine, self._same_machine)
+            node = self._nodes[key] = _Node(key, name, shares[::-1])
             if cores and not shares:
                 self._refuse(node, "backend=cupy needs a CUDA GPU, and Ray finds none there. Use backend=auto")
-            elif shares and not node.vetted:
-                finder = ray.remote(_build_finder()).options(num_cpus=0, scheduling_strategy=_on(node))
-                self._pending[finder.remote()] = node
+            elif shares:
+                self._ask(node, _build_finder())
         for node in self._nodes.values():
             self._staff(node)
         self._give_up_if_hopeless()
@@ -184,9 +185,12 @@ class Pool:
         waited = time.monotonic() - self._last_staffed
         if waited > self._patience:
             raise RunError(f"No worker has been free for {waited:.0f} s. Add nodes, or raise executor.wait.")
-        if waited > 10 and not self._said_waiting:
+        if waited > 5 and not self._said_waiting:
             self._said_waiting = True
-            log.info("Waiting for a worker, for up to %.0f s.", self._patience)
+            if any(node.warming for node in self._nodes.values()):
+                log.info("Compiling the kernels, which later runs will find in a cache.")
+            else:
+                log.info("Waiting for a worker, for up to %.0f s.", self._patience)
 
     def _refuse(self, node: _Node, cause: str) -> None:
         node.vacancies, node.refused = [], True
@@ -194,38 +198,34 @@ class Pool:
         if not self._same_machine:
             log.warning("%s", self._refusal)
 
+    def _ask(self, node: _Node, function: Any, *arguments: Any) -> None:
+        self._pending[ray.remote(function).options(num_cpus=0, scheduling_strategy=_on(node)).remote(*arguments)] = node
+
     def _vet(self, node: _Node, build: Any) -> None:
         ours = _build_finder()()
         if isinstance(build, Exception):
             self._refuse(node, f"it could not be asked for its version ({_gist(build)})")
-        elif build != ours:
+        elif build != ours and not self._same_machine:
             self._refuse(node, f"of lexbatch it has {build}, and the driver {ours}. Install the same on every node")
         else:
-            node.vetted = True
-            self._staff(node)
+            node.vetted, node.warming = True, len(WARM_UPS)
+            for warm_up in WARM_UPS:
+                self._ask(node, warm_up, self._job)
 
     def _staff(self, node: _Node) -> None:
-        while (
-            node.vetted
-            and node.vacancies
-            and len(self._seats) < self._most_workers
-            and (node.warm or not node.starting)
-        ):
+        while node.vetted and not node.warming and node.vacancies and len(self._seats) < self._most_workers:
             share = node.vacancies.pop()
             actor = RemoteWorker.options(num_cpus=1, num_gpus=share, scheduling_strategy=_on(node)).remote()  # type: ignore[attr-defined]
             seat = _Seat(node, share, actor)
             self._seats.add(seat)
-            node.starting += 1
             self._pending[actor.start.remote(self._job, share, *self._start_arguments)] = seat
 
     def _greet(self, seat: _Seat, answer: Any) -> None:
         node = seat.node
-        node.starting -= 1
         if isinstance(answer, str):
-            node.warm, node.failed_starts = True, 0
+            node.failed_starts = 0
             self.backends.add(answer)
             self._idle.append(seat)
-            self._staff(node)
         elif isinstance(answer, ray.exceptions.RayError):
             self._dismiss(seat)
             node.failed_starts += 1

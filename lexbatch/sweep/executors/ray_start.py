@@ -20,7 +20,6 @@ from lexbatch.errors import InputError, RunError
 from lexbatch.solvers.registry import SOLVERS, import_scheduler
 from lexbatch.sweep.interrupts import Interrupts
 from lexbatch.sweep.shard import Job
-from lexbatch.sweep.worker import compile_kernels
 
 if TYPE_CHECKING:
     from lexbatch.sweep.executors.ray_pool import Pool
@@ -69,8 +68,6 @@ def open_pool(settings: dict[str, Any], job: Job, interrupts: Interrupts) -> Ite
     callers_environment = dict(os.environ)
     # Workers get the caller's proxy back, for an object store or a user's scheduler.
     restored = {name: os.environ.get(name) for name in _NO_WAY_OUT} if local else {}
-    if local:
-        compile_kernels(job)  # Numba's cache takes no lock, so it is filled before the workers start.
     cleanup = ExitStack()
     try:
         cleanup.enter_context(_environment(LOOPBACK_ENVIRONMENT if local else _QUIET))
