@@ -56,6 +56,7 @@ def test_every_experiment_runs_to_its_figures(name, figures):
     run = inline(f"+experiment={name} instances=3")
     assert {row["instances"] for row in summary_of(run)} == {3}
     assert {"blocking", *OWN_FIGURES.get(name, ())} <= figures.keys()
+    assert ("paper_numbers" in figures) == (name == "paper")
     for figure in figures.values():
         assert figure.get_supxlabel() or figure.axes[0].get_xlabel()
         assert figure.get_supylabel() or figure.axes[0].get_ylabel()

@@ -86,6 +86,8 @@ def draw_chart(chart: Chart, rows: list[Row]) -> Drawing | None:
             if own and _draw_curve(panel, chart.column, own, layout, places, dodge, style):
                 legend["none seen (upper limit)"] = Line2D([], [], color="black", **_NONE_SEEN)
         _mark_axis(panel, layout, places)
+        if chart.column.endswith("_diff"):
+            panel.axhline(0, color="black", linewidth=0.8)
         if chart.column == "blocking" and layout.axis == ("load",) and _draw_closed_forms(panel, members):
             legend["closed forms: no and full conversion"] = Line2D([], [], **_CLOSED_FORM)
     if logarithmic:
@@ -135,7 +137,7 @@ def _draw_curve(
 
 def _mark_axis(panel: Axes, layout: Layout, places: list[Any]) -> None:
     if not layout.numeric:
-        labels = [textwrap.fill(describe(layout.axis, place), 22) for place in places]
+        labels = [describe(layout.axis, place).replace(", ", "\n") for place in places]
         crowded = len(places) * min(len(layout.panels), 3) > 6
         panel.set_xticks(range(len(places)), labels, rotation=35 * crowded, ha="right" if crowded else "center")
         panel.set_xlim(-0.6, len(places) - 0.4)

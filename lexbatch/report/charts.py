@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import pyarrow as pa
 
 from lexbatch.report.chart import Chart, draw_chart
-from lexbatch.report.formatting import Row, swept_keys
+from lexbatch.report.formatting import Row
 from lexbatch.report.style import Drawing
 from lexbatch.solvers.checker import LEX
 from lexbatch.solvers.registry import SOLVERS
@@ -84,9 +84,13 @@ def draw_charts(summary: pa.Table, solvers: list[str]) -> Iterator[Drawing]:
     ]
     chosen = [(BLOCKING, rows), (LOWEST, rows)]
     chosen += [(chart, others) for chart in GAINS] if BASELINE in solvers and others else [(JAIN, rows)]
-    chosen += [(chart, [row for row in rows if row["solver"] in (*audited, BASELINE)]) for chart in AUDIT if audited]
-    if "wavelengths" in swept_keys(summary) and len({row["wavelengths"] for row in rows}) > 2:
-        chosen.append((TIME, rows))
+    sizes = len({row["wavelengths"] for row in rows})
+    on_solvers = [(TIME, rows)] if sizes > 2 else []
+    on_solvers += [
+        (chart, [row for row in rows if row["solver"] in (*audited, BASELINE)]) for chart in AUDIT if audited
+    ]
+    # A run that holds such solvers is about them, not about the switch.
+    chosen = on_solvers + chosen if audited else chosen + on_solvers
     for chart, shown in chosen:
         if drawing := draw_chart(chart, shown):
             yield drawing

@@ -1,4 +1,4 @@
-"""The paper's figures and printed numbers beside ours, for any run that holds the paper's configurations."""
+"""The paper's figures and printed numbers beside ours, for any run of the paper's configurations alone."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -39,16 +39,17 @@ Histograms = dict[tuple[Configuration, str, str], Counter[int]]
 
 
 def paper_points(points: list[Point], holdings: Holdings) -> dict[tuple[Configuration, str], str]:
-    """The ids of the stored points that are the paper's, by configuration and reading."""
+    """The ids of the stored points by configuration and reading, or none if the run asks another question too."""
     shared = {"traffic": "uniform", "sessions": 12, "load": 1.0, "skew": 0.0}
-    return {
+    found = {
         (setup, reading): point.id
         for setup in CONFIGURATIONS
         for reading in READINGS
         for wanted in [shared | {"wavelengths": setup.wavelengths, "k": setup.k, "conversion": reading}]
         for point in points
-        if point.values == wanted and point.id in holdings.points
+        if point.values == wanted
     }
+    return {key: point for key, point in found.items() if point in holdings.points and len(found) == len(points)}
 
 
 def histograms(results: ds.Dataset, points: dict[tuple[Configuration, str], str], solvers: list[str]) -> Histograms:

@@ -5,8 +5,9 @@ import math
 import os
 import sys
 import time
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from itertools import cycle
 from typing import Any
 
 import ray
@@ -53,8 +54,14 @@ def _build_finder() -> Any:
 
 @ray.remote
 class RemoteWorker:
-    def start(self, job: Job, gpu_share: float, environment: Mapping[str, str | None], paths: list[str]) -> Any:
+    def warm_up(self, function: Callable[[Job], None], job: Job) -> None:
+        function(job)
+
+    def start(
+        self, job: Job, gpu_share: float, warm_ups: list[Any], environment: Mapping[str, str | None], paths: list[str]
+    ) -> Any:
         """Which backend the worker uses and why, or the error that keeps it from working."""
+        ray.wait(warm_ups, num_returns=len(warm_ups))  # Numba's cache takes no lock.
         for name, value in environment.items():
             os.environ.pop(name, None)
             os.environ.update({} if value is None else {name: value})
@@ -75,8 +82,8 @@ class _Node:
     id: str
     name: str
     vacancies: list[float]  # the GPU shares of the workers that it lacks
-    vetted: bool = False
-    warming: int = 0  # tasks that fill Numba's cache. It takes no lock, so the workers wait for them.
+    vetted: bool
+    warm_ups: list[Any] = field(default_factory=list)  # the calls by which its first workers fill Numba's cache
     failed_starts: int = 0
     refused: bool = False
 
@@ -141,11 +148,8 @@ class Pool:
                 answer = ray.get(reference)
             except ray.exceptions.RayError as error:
                 answer = error
-            if isinstance(waiter, _Node) and not waiter.vetted:
+            if isinstance(waiter, _Node):
                 self._vet(waiter, answer)
-            elif isinstance(waiter, _Node):  # A warm-up that fails will fail again in a worker, which reports it.
-                waiter.warming -= 1
-                self._staff(waiter)
             elif waiter.shard:
                 ended.append(self._finish(waiter, answer))
             else:
@@ -166,11 +170,12 @@ class Pool:
             cores, gpus = (int(living[key]["Resources"].get(kind, 0)) for kind in ("CPU", "GPU"))
             shares = gpu_shares(cores, gpus, self._job.backend)
             name = f"{living[key]['NodeManagerHostname']} ({key[:8]})"
-            node = self._nodes[key] = _Node(key, name, shares[::-1])
+            node = self._nodes[key] = _Node(key, name, shares[::-1], vetted=self._same_machine)
             if cores and not shares:
                 self._refuse(node, "backend=cupy needs a CUDA GPU, and Ray finds none there. Use backend=auto")
-            elif shares:
-                self._ask(node, _build_finder())
+            elif shares and not node.vetted:
+                finder = ray.remote(_build_finder()).options(num_cpus=0, scheduling_strategy=_on(node))
+                self._pending[finder.remote()] = node
         for node in self._nodes.values():
             self._staff(node)
         self._give_up_if_hopeless()
@@ -185,12 +190,10 @@ class Pool:
         waited = time.monotonic() - self._last_staffed
         if waited > self._patience:
             raise RunError(f"No worker has been free for {waited:.0f} s. Add nodes, or raise executor.wait.")
-        if waited > 5 and not self._said_waiting:
+        if waited > 6 and not self._said_waiting:
             self._said_waiting = True
-            if any(node.warming for node in self._nodes.values()):
-                log.info("Compiling the kernels, which later runs will find in a cache.")
-            else:
-                log.info("Waiting for a worker, for up to %.0f s.", self._patience)
+            hint = " On a node's first run, they compile the kernels." if self._seats else ""
+            log.info("Waiting for workers, for up to %.0f s.%s", self._patience, hint)
 
     def _refuse(self, node: _Node, cause: str) -> None:
         node.vacancies, node.refused = [], True
@@ -198,27 +201,28 @@ class Pool:
         if not self._same_machine:
             log.warning("%s", self._refusal)
 
-    def _ask(self, node: _Node, function: Any, *arguments: Any) -> None:
-        self._pending[ray.remote(function).options(num_cpus=0, scheduling_strategy=_on(node)).remote(*arguments)] = node
-
     def _vet(self, node: _Node, build: Any) -> None:
         ours = _build_finder()()
         if isinstance(build, Exception):
             self._refuse(node, f"it could not be asked for its version ({_gist(build)})")
-        elif build != ours and not self._same_machine:
+        elif build != ours:
             self._refuse(node, f"of lexbatch it has {build}, and the driver {ours}. Install the same on every node")
         else:
-            node.vetted, node.warming = True, len(WARM_UPS)
-            for warm_up in WARM_UPS:
-                self._ask(node, warm_up, self._job)
+            node.vetted = True
+            self._staff(node)
 
     def _staff(self, node: _Node) -> None:
-        while node.vetted and not node.warming and node.vacancies and len(self._seats) < self._most_workers:
+        hired = []
+        while node.vetted and node.vacancies and len(self._seats) < self._most_workers:
             share = node.vacancies.pop()
             actor = RemoteWorker.options(num_cpus=1, num_gpus=share, scheduling_strategy=_on(node)).remote()  # type: ignore[attr-defined]
-            seat = _Seat(node, share, actor)
-            self._seats.add(seat)
-            self._pending[actor.start.remote(self._job, share, *self._start_arguments)] = seat
+            hired.append(_Seat(node, share, actor))
+            self._seats.add(hired[-1])
+        if not node.warm_ups:
+            node.warm_ups = [seat.actor.warm_up.remote(part, self._job) for part, seat in zip(WARM_UPS, cycle(hired))]
+        for seat in hired:
+            start = seat.actor.start.remote(self._job, seat.gpu_share, node.warm_ups, *self._start_arguments)
+            self._pending[start] = seat
 
     def _greet(self, seat: _Seat, answer: Any) -> None:
         node = seat.node

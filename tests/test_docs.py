@@ -1,0 +1,64 @@
+"""The manual's examples run, and it covers what there is."""
+
+import doctest
+import re
+from importlib import import_module
+from pathlib import Path
+
+import pytest
+from runs import ROOT, inline, rows_of, summary_of
+
+from lexbatch.solvers.registry import SOLVERS
+from lexbatch.sweep.config import defaults, experiments
+
+pytestmark = pytest.mark.usefixtures("in_tmp", "no_report")
+
+PAGES = {path.name: path for path in (ROOT / "README.md", *ROOT.glob("docs/*.md"))}
+
+
+def text(page):
+    return PAGES[page].read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("page", [page for page in sorted(PAGES) if ">>>" in text(page)])
+def test_examples(page):
+    inline("+experiment=smoke", "outputs/smoke")
+    assert doctest.testfile(str(PAGES[page]), module_relative=False, encoding="utf-8").failed == 0
+
+
+@pytest.mark.parametrize("module", ["solvers.solve", "solvers.verify", "solvers.network", "workload.request_graph"])
+def test_docstrings(module):
+    failed, attempted = doctest.testmod(import_module(f"lexbatch.{module}"))
+    assert (failed, attempted > 0) == (0, True)
+
+
+def test_the_experiment_and_the_scheduler_of_the_page_on_sweeps():
+    blocks = dict(re.findall(r"```(yaml|python)\n(.*?)```", text("sweeps.md"), re.DOTALL))
+    Path("own/experiment").mkdir(parents=True)
+    Path("own/experiment/wide.yaml").write_text(blocks["yaml"])
+    Path("from_the_manual.py").write_text(blocks["python"])
+    run = inline("--config-dir own +experiment=wide instances=5 solvers=[from_the_manual:quietest_first]")
+    assert [0 < row["blocking"] < 0.5 for row in summary_of(run)] == [True] * 4
+
+
+def test_every_key_experiment_solver_and_column_is_described():
+    keys = [*(f"sweep.{key}" for key in defaults()["sweep"]), *defaults().keys() - {"defaults", "sweep"}]
+    wanted = {
+        "sweeps.md": [*keys, *experiments()],
+        "algorithms.md": SOLVERS,
+        "results.md": rows_of(inline("instances=1")).column_names,
+    }
+    assert [name for page, names in wanted.items() for name in names if f"`{name}`" not in text(page)] == []
+
+
+def anchors(path):
+    headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", sorted(PAGES))
+def test_links_lead_somewhere(page):
+    for name, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", text(page)):
+        target = PAGES[page].parent / (name or page)
+        assert target.exists()
+        assert not anchor or anchor in anchors(target), anchor

@@ -1,0 +1,43 @@
+"""The package as it is installed, away from the checkout."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from runs import ROOT, summary_of
+
+pytestmark = pytest.mark.usefixtures("in_tmp")
+
+
+def python(*arguments, cwd=None, **environment):
+    done = subprocess.run(
+        [sys.executable, *arguments], capture_output=True, text=True, cwd=cwd, env=os.environ | environment
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def test_the_wheel_runs_from_any_folder():
+    python("-m", "hatchling", "build", "--target", "wheel", "--directory", Path.cwd(), cwd=ROOT)
+    (wheel,) = Path().glob("*.whl")
+    python("-m", "pip", "install", "--no-deps", "--no-index", "--no-compile", "--target", "site", wheel)
+    site = str(Path("site").absolute())
+    arguments = "+experiment=trace sweep.conversion=none solvers=[first_fit] executor=inline output=run"
+    python("site/bin/lexbatch", *arguments.split(), PYTHONPATH=site)
+    (row,) = summary_of("run")
+    assert row["trace"].startswith(site)
+    assert Path("run/report.html").exists()
+
+
+def test_solve_loads_little_and_needs_no_writable_cache():
+    """Numba is told to cache only inside zip files, which like a read-only install leaves it no place."""
+    script = """
+import sys, numpy, lexbatch
+from lexbatch.solvers.first_fit import _fit_batch
+print(lexbatch.solve(numpy.ones((3, 2)), ["a", "b", "b"], "first_fit").allocations, _fit_batch.stats.cache_path)
+"""
+    assert python("-c", script, NUMBA_CACHE_LOCATOR_CLASSES="ZipCacheLocator") == "[1 1] None\n"
+    script = "import sys, numpy, lexbatch; lexbatch.solve(numpy.eye(2), [0, 1]); print(*sys.modules)"
+    assert not {"ray", "hydra", "omegaconf", "matplotlib", "pyarrow"} & set(python("-c", script).split())
