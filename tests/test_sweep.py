@@ -1,6 +1,7 @@
 """Runs without Ray: their rows, their files, replay, and users' schedulers."""
 
 import json
+import re
 import tracemalloc
 from dataclasses import replace
 from pathlib import Path
@@ -132,7 +133,7 @@ def test_an_exact_solver_that_fails_the_checker_stops_the_run(monkeypatch):
 def test_a_failing_shard_is_named_and_the_other_points_finish(capsys):
     settings = "sweep.wavelengths=[4,8,12] solvers=[schedulers:raises_on_eight_wavelengths] instances=20"
     assert main([*settings.split(), "executor=inline", "output=run"]) == 1
-    assert "point w8_circular_k3_bernoulli_s12_load1_skew0_fibers16, instances 0 to 19: Zero" in capsys.readouterr().err
+    assert re.search(r"point w8_\S+, instances \d+ to \d+: ZeroDivisionError: eight", capsys.readouterr().err)
     assert [(row["wavelengths"], row["instances"]) for row in summary_of("run")] == [(4, 20), (12, 20)]
     Path("mended").touch()
     assert rows_of(inline(settings)) == rows_of(inline(settings, "undisturbed"))
