@@ -12,7 +12,7 @@ run: $(VENV)/has-base
 	$(BIN)/python -m lexbatch +experiment=paper $(ARGS)
 
 test: $(VENV)/has-test $(VENV)/has-cupy
-	$(BIN)/python -m pytest -n 3 --dist worksteal $(ARGS)
+	$(BIN)/python -m pytest -n 2 --dist worksteal $(ARGS)
 
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check .
