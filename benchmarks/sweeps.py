@@ -39,8 +39,8 @@ def steady(settings):
         mock.patch.object(driver, "store", lambda *shard: storing.append(timed(store, *shard)[0])),
         mock.patch("lexbatch.report.page.write_report"),
     ):
-        ((study, location),) = prepare(parse_arguments([*settings.split(), f"output={folder}", "backend=numpy"]))
-        finished = driver.drive(study, location, lambda *_: marks.append((time.perf_counter(), time.process_time())))
+        ((study, destination),) = prepare(parse_arguments([*settings.split(), f"output={folder}", "backend=numpy"]))
+        finished = driver.drive(study, destination, lambda *_: marks.append((time.perf_counter(), time.process_time())))
     wall, cpu = (last - first for first, last in zip(marks[0], marks[-1], strict=True))
     summary = finished.summary.to_pylist()
     points = [row for row in summary if row["solver"] == "wlex"]

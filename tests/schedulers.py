@@ -9,6 +9,8 @@ import numpy as np
 
 import lexbatch
 
+CHANNELS_SERVED = 0
+
 
 def last_fit(graph, sessions):
     match, taken = np.full(len(sessions), -1), set()
@@ -17,6 +19,10 @@ def last_fit(graph, sessions):
             match[channel] = max(free)
             taken.add(max(free))
     return match
+
+
+def up_to_a_setting(graph, sessions):
+    return np.where(np.arange(len(sessions)) < CHANNELS_SERVED, last_fit(graph, sessions), -1)
 
 
 def fair(graph, sessions):

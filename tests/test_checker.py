@@ -1,3 +1,5 @@
+import tracemalloc
+
 import numpy as np
 import pytest
 from oracles import Optimum, all_matchings, allocations_of, graph_of, is_matching, small_instance
@@ -28,8 +30,8 @@ def test_verify_agrees_with_enumeration_and_its_witness_improves(weighted):
             assert verdict.valid
             assert (verdict.maximum, verdict.lex, verdict.wlex) == optimum.verdict(allocations)
             seen.add(optimum.verdict(allocations))
-            if not weighted:
-                assert verdict.maxmin_exists == (optimum.maxmin_exists() if verdict.lex else None)
+            decided = verdict.lex and len(set(optimum.weights)) == 1
+            assert verdict.maxmin_exists == (optimum.maxmin_exists() if decided else None)
             assert (verdict.witness is None) == (verdict.reason is None) == verdict.wlex
             if verdict.witness:
                 better = [dict(verdict.witness).get(channel, output) for channel, output in enumerate(match)]
@@ -108,6 +110,22 @@ def test_a_bottleneck_is_closed_full_and_holds_its_sessions_blocked_channels():
             assert sorted(output for output in result.match[inside] if output >= 0) == bottleneck.outputs.tolist()
             assert all(c in inside for c in np.flatnonzero(result.match < 0) if sessions[c] in sharing)
             assert all(allocation[other] <= allocation[label] + 1 for other in sharing)
+
+
+def test_a_verdict_cannot_pass_for_true():
+    with pytest.raises(TypeError, match="neither true nor false"):
+        bool(lexbatch.verify(np.ones((2, 1)), [0, 1], [0, 0]))
+
+
+def test_explaining_many_sessions_holds_one_bottleneck_at_a_time():
+    result = lexbatch.solve(lexbatch.request_graph(np.arange(1500) % 1000, 1000), np.arange(1500))
+    result.bottlenecks()
+    tracemalloc.start()
+    lines = result.explain().splitlines()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert len(lines) == 500
+    assert peak < 2_000_000  # All of them together take over 8 MB.
 
 
 def test_explain():

@@ -150,6 +150,11 @@ def test_a_run_in_s3_is_continued_mended_and_replayed(bucket):
         inline("instances=30", run)
 
 
+def test_a_multirun_prints_no_secret(bucket, capsys):
+    assert main(["-m", "executor=inline", "instances=1", "seed=1,2", f"output=s3://id:secret@{bucket.name}/m"]) == 0
+    assert "id:secret" not in "".join(capsys.readouterr())
+
+
 @pytest.mark.usefixtures("bucket")
 def test_a_missing_bucket_is_a_clear_error(capsys):
     assert main(["executor=inline", "output=s3://absent/run"]) == 1

@@ -1,6 +1,7 @@
 """From arguments to points: what is accepted, and what is refused before anything starts."""
 
 import shlex
+import shutil
 from pathlib import Path
 
 import pytest
@@ -75,6 +76,7 @@ def own_experiment(name, text):
         ("sweep.wavelengths=1e7 sweep.k=1000", "edges is over the limit"),
         (" ".join(f"sweep.{key}={list(range(1, 61))}".replace(" ", "") for key in ("k", "skew", "sessions")), "points"),
         ("--multirun sweep.k=3,0", "sweep.k=0"),
+        ("output=s3:/bucket/run", "lacks a slash"),
         ("--bogus", "--bogus"),
         ("reprot", "no command"),
     ],
@@ -147,7 +149,16 @@ def test_multirun_makes_a_run_for_each_job():
     assert rows_of(runs[1]) == rows_of(inline("seed=2 sweep.k=[1,3] instances=4", "single"))
 
 
+def test_a_multirun_is_continued_as_a_whole():
+    arguments = ["--multirun", "seed=1,2"]
+    destinations = [destination for _, destination in prepare(parse_arguments([*arguments, "output=/runs/m"]))]
+    assert [destination.location for destination in destinations] == ["/runs/m/0", "/runs/m/1"]
+    assert destinations[0].onward == "python -m lexbatch --multirun seed=1,2 output=/runs/m"
+
+
 def test_runs_get_new_folders_under_outputs():
+    assert len({prepare(parse_arguments([]))[0][1].location for _ in range(3)}) == 3
+    shutil.rmtree("outputs")
     first, second = (lexbatch.run(["executor=inline", "instances=1"]) for _ in range(2))
     assert sorted(Path("outputs").absolute().iterdir()) == [first, second]
 

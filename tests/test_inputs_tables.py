@@ -6,6 +6,7 @@ import gzip
 import io
 import os
 import random
+import re
 import zipfile
 from decimal import Decimal
 
@@ -115,6 +116,7 @@ SAME = {
     "xlsx with a title, margin and numeric label": workbook(
         [["Notes"]], [], [[], [None, "May"], *([None, *row] for row in SHEET[:-1]), [], [None, 7, "3"]]
     ),
+    "xlsx with errors in another column": workbook([[*row, "#N/A", "=1/0"] for row in SHEET]),
     "xlsx with a hidden copy": workbook(SHEET, SHEET[:2], hidden=[1]),
 }
 
@@ -161,6 +163,8 @@ REFUSED = {
     "parquet null": (parquet(session=LABELS, wavelength=[1, 2, 3, None]), "row 4: the 'wavelength' cell is empty"),
     "parquet extra cell": (parquet(session=["A", None], wavelength=[1, None], id=[1, 2]), "row 2: .* is empty"),
     "parquet list": (parquet(session=["A"], wavelength=[[1]]), "'wavelength' has the type 'list"),
+    "xlsx errors": (workbook([["x"]], [*SHEET, ["#REF!", "#REF!"]]), "row 6: the session is an error"),
+    "xlsx formula": (workbook([[None, *row] for row in [*SHEET, ["B", "=1+1"]]]), "row 6: the wavelength is an error"),
     "xlsx row": (workbook([[], [], *SHEET, [], ["B", 2.5]]), "row 9: wavelength '2.5'"),
     "xlsx sheet": (workbook([["x"]], [*SHEET, ["B", True]]), "sheet 'S1', row 6: wavelength 'TRUE'"),
     "two sheets": (workbook(SHEET, SHEET), "'S0' and 'S1' both hold a table"),
@@ -173,6 +177,13 @@ def test_refusal_names_the_file_row_and_cause(read, fault):
     with pytest.raises(InputError, match=message) as refusal:
         read(content)
     assert "mine.csv" in str(refusal.value)
+
+
+def test_a_formula_counts_as_its_saved_value(read):
+    book = workbook([*SHEET[:1], ["B", "=1+1"]])
+    sheet = zipfile.ZipFile(io.BytesIO(book)).read("xl/worksheets/sheet1.xml").decode()
+    saved = re.sub("</f><v ?/>|</f><v></v>", "</f><v>2</v>", sheet)
+    assert read(rezipped(book, sheet1=saved)) == read(workbook([*SHEET[:1], ["B", 2]]))
 
 
 def test_a_missing_file_and_a_folder(tmp_path):

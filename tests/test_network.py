@@ -72,3 +72,10 @@ def test_a_sparse_matrix_is_a_network():
 def test_bad_networks_are_refused(change, message):
     with pytest.raises((ValueError, TypeError), match=message):
         lexbatch.solve_network(**{"edges": [(0, 1)], "sources": [0], "sessions": [0], "sinks": [1]} | change)
+
+
+def test_a_hub_between_many_sources_and_sinks():
+    count = 100_000
+    edges = [(source, "hub") for source in range(count)] + [("hub", -sink) for sink in range(1, count - 9)]
+    result = lexbatch.solve_network(edges, range(count), np.arange(count) % 2, range(10 - count, 0))
+    assert (result.matched, result.discrepancies.tolist()) == (count - 10, [5, 5])

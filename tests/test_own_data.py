@@ -80,3 +80,11 @@ def test_a_slot_without_requests(conversion):
         True,
         1,
     )
+
+
+@pytest.mark.usefixtures("requests")
+def test_what_would_silently_lose_requests_gets_a_note(caplog):
+    Path("table.csv").write_text("from,to\n21,21\n")
+    inline(f"{TRACE} sweep.conversion=[fanin,table] sweep.table=table.csv")
+    assert "Under fanin" in caplog.text
+    assert "rows from 1 of the 4 wavelengths" in caplog.text

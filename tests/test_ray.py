@@ -13,7 +13,7 @@ from pathlib import Path
 
 import psutil
 import pytest
-from processes import Process, command, paced_workers, wait_until
+from processes import TESTS, Process, command, paced_workers, wait_until
 from runs import inline, manifest_of, result_files, rows_of, snapshot, summary_of
 
 import lexbatch
@@ -52,20 +52,26 @@ def test_a_run_is_quiet_stays_on_loopback_and_gives_inlines_rows(tmp_path):
     assert rows_of("run") == rows_of(inline(settings, "inline"))
 
 
-def test_run_puts_the_callers_environment_and_signals_back():
+def test_run_sends_a_schedulers_settings_and_puts_the_callers_environment_back():
     script = """
-import os, signal, lexbatch
+import os, signal, lexbatch, schedulers, lexbatch.report.page
+lexbatch.report.page.write_report = lambda *arguments: None
+schedulers.CHANNELS_SERVED = 1
 state = lambda: (dict(os.environ), signal.getsignal(signal.SIGTERM), signal.getsignal(signal.SIGINT))
 before = state()
 try:
     lexbatch.run(["backend=cupy"])
 except ValueError as error:
     print(error)
+lexbatch.run(["solvers=[schedulers:up_to_a_setting]", "instances=5", "output=run"])
 assert state() == before, set(before[0].items()) ^ set(os.environ.items())
 """
-    with Process([sys.executable, "-c", script], "log", {"CUDA_VISIBLE_DEVICES": ""}) as caller:
+    with Process(
+        [sys.executable, "-c", script], "log", {"CUDA_VISIBLE_DEVICES": "", "PYTHONPATH": str(TESTS)}
+    ) as caller:
         assert caller.finish() == 0, caller.output
     assert "backend=cupy needs a CUDA GPU" in caller.output
+    assert summary_of("run")[0]["matched"] == 1
 
 
 @pytest.fixture
@@ -89,9 +95,9 @@ def under_way(settings=""):
     [
         (os.killpg, signal.SIGINT, "local"),
         (os.kill, signal.SIGTERM, "local"),
-        (os.killpg, signal.SIGINT, "inline"),
+        (os.killpg, signal.SIGHUP, "inline"),
     ],
-    ids=["Ctrl-C", "SIGTERM", "Ctrl-C inline"],
+    ids=["Ctrl-C", "SIGTERM", "hang-up inline"],
 )
 def test_an_interrupt_leaves_no_process_and_prints_the_command_that_continues(send, number, executor, undisturbed):
     with under_way(f"executor={executor}") as driver:

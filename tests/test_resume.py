@@ -40,6 +40,12 @@ def test_a_run_continues(run, change):
     assert_continues(run, f"{SWEEP} {change}")
 
 
+def test_a_report_does_not_outlive_its_rows(run):
+    (run / "report.html").touch()
+    inline(f"{SWEEP} instances=101")
+    assert not (run / "report.html").exists()
+
+
 def test_deleted_files_are_made_again(run):
     for path in (*result_files(run)[::2], run / "summary.parquet"):
         path.unlink()
@@ -84,6 +90,7 @@ def assert_refused(settings, reason, output="run"):
     [
         ("seed=1", "it has seed=0, not 1"),
         ("solvers=[wlex]", r"it has solvers=\[matching,lex,wlex\]"),
+        ("precision=0.5", "it has precision=null"),
         ("instances=99", "at least instances=100"),
         ("sweep.k=3", "which this sweep lacks"),
     ],
@@ -132,7 +139,7 @@ def test_a_changed_input_file_is_refused_and_a_reordered_one_is_not(settings, ex
     Path("mine.csv").write_text("".join([header, *rows]))
     run = inline(settings)
     Path("mine.csv").write_text("".join([header, *rows, extra_row]))
-    assert_refused(settings, "content of mine.csv has changed")
+    assert_refused(settings.replace("=mine", "=./mine"), "content of mine.csv has changed")
     Path("mine.csv").write_text("".join([header, *reversed(rows)]))
     assert_continues(run, f"{settings} instances=30")
 

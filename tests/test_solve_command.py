@@ -275,3 +275,8 @@ def test_the_manuals_examples_print_what_it_shows(run):
             count, name = re.fullmatch(r"(?:cat|head -(\d+)) (\S+)", command).groups()
             lines = Path(name).read_text(encoding="utf-8").splitlines(keepends=True)
             assert "".join(lines[: int(count or len(lines))]) == shown
+
+
+def test_a_scheduler_that_raises_is_a_short_error(run):
+    with pytest.raises(RunError, match="raised ZeroDivisionError: eight"):
+        run("requests.csv --wavelengths 21-28 --solver schedulers:raises_on_eight_wavelengths")

@@ -1,5 +1,7 @@
 """The summary: its intervals against closed forms and SciPy, and stopping at a precision."""
 
+import itertools
+
 import numpy as np
 import pytest
 from runs import inline, rows_of, summary_of
@@ -20,6 +22,15 @@ def exact_blocking(conversion, load, wavelengths=16, fibers=8):
     offered = np.arange(pooled * fibers + 1)
     overflow = np.maximum(offered - pooled, 0) @ stats.binom.pmf(offered, pooled * fibers, load / fibers)
     return overflow / (pooled * load)
+
+
+def coverage(model, trials, instances, exact):
+    batch = draw(model, 0, 0, trials * instances)
+    blocked_before = np.concatenate([[0], np.cumsum(maximum_matching(batch).view(np.int32) < 0)])
+    r, b = (np.diff(ends).reshape(trials, -1).astype(int) for ends in (batch.offsets, blocked_before[batch.offsets]))
+    sums = np.sum([r, r * r, b, b * b, b * r, 0 * b, 0 * b, 0 * b], axis=-1).astype(object)
+    _, low, high = intervals.blocking(np.full(trials, instances), sums)
+    return np.mean((low <= exact) & (exact <= high))
 
 
 @pytest.mark.parametrize("load", [0.3, 1.0, 2.5])
@@ -43,14 +54,23 @@ def test_simulated_blocking_matches_both_closed_forms():
     ids=["common", "few instances", "clustered", "mostly never seen"],
 )
 def test_blocking_intervals_cover_the_closed_forms(conversion, load, instances, at_most):
-    trials = 1500
-    batch = draw(Model(16, conversion, "bernoulli", load=load, fibers=8), 0, 0, trials * instances)
-    blocked_before = np.concatenate([[0], np.cumsum(maximum_matching(batch).view(np.int32) < 0)])
-    r, b = (np.diff(ends).reshape(trials, -1).astype(int) for ends in (batch.offsets, blocked_before[batch.offsets]))
-    sums = np.sum([r, r * r, b, b * b, b * r, 0 * b, 0 * b, 0 * b], axis=-1).astype(object)
-    _, low, high = intervals.blocking(np.full(trials, instances), sums)
-    exact = exact_blocking(conversion, load)
-    assert 0.935 <= np.mean((low <= exact) & (exact <= high)) <= at_most
+    model = Model(16, conversion, "bernoulli", load=load, fibers=8)
+    assert 0.935 <= coverage(model, 1500, instances, exact_blocking(conversion, load)) <= at_most
+
+
+def test_the_interval_is_nearly_the_normal_one_when_blocking_is_common():
+    (row,) = summary_of(inline("sweep.load=5 solvers=[matching] instances=20"))
+    assert row["blocking_high"] - row["blocking"] < 1.5 * (row["blocking"] - row["blocking_low"])
+
+
+def test_the_interval_covers_bursts_that_are_seldom_seen():
+    """Nearly all blocking comes from the one slot in 2,500 in which the two largest sessions are both on."""
+    model = Model(32, "full", "bursty", sessions=4, load=0.03, skew=1.0, fibers=4, duty=0.02)
+    shares, offered, overflow = 1 / np.arange(1, 5) / (25 / 12), np.arange(129), 0
+    for on in itertools.product([0, 1], repeat=4):
+        chances = stats.binom.pmf(offered, 128, 0.03 / 0.02 / 4 * (shares @ on))
+        overflow += 0.02 ** sum(on) * 0.98 ** (4 - sum(on)) * np.maximum(offered - 32, 0) @ chances
+    assert coverage(model, 400, 1000, overflow / (32 * 0.03)) >= 0.935
 
 
 def test_the_upper_end_is_above_zero_when_nothing_was_blocked():
@@ -97,7 +117,7 @@ def test_precision_stops_each_point_wherever_the_shards_are_cut(monkeypatch):
     assert rows_of(inline(f"{settings} instances=6000", "small shards")) == rows_of("run")
 
 
-def test_raising_the_cap_ends_where_an_undisturbed_run_does():
+def test_raising_the_cap_and_the_precision_ends_where_an_undisturbed_run_does():
     settings = "sweep.load=[0.8,1.2] solvers=[matching] precision=0.02"
-    inline(f"{settings} instances=333")
+    inline(f"{settings} instances=333 precision=0.1")
     assert rows_of(inline(f"{settings} instances=6000")) == rows_of(inline(f"{settings} instances=6000", "other"))

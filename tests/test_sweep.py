@@ -133,7 +133,9 @@ def test_an_exact_solver_that_fails_the_checker_stops_the_run(monkeypatch):
 def test_a_failing_shard_is_named_and_the_other_points_finish(capsys):
     settings = "sweep.wavelengths=[4,8,12] solvers=[schedulers:raises_on_eight_wavelengths] instances=20"
     assert main([*settings.split(), "executor=inline", "output=run"]) == 1
-    assert re.search(r"point w8_\S+, instances \d+ to \d+: ZeroDivisionError: eight", capsys.readouterr().err)
+    assert re.search(
+        r"point w8_.*: on instance \d+, schedulers:.* ZeroDivisionError: eight .*py, line", capsys.readouterr().err
+    )
     assert [(row["wavelengths"], row["instances"]) for row in summary_of("run")] == [(4, 20), (12, 20)]
     Path("mended").touch()
     assert rows_of(inline(settings)) == rows_of(inline(settings, "undisturbed"))
@@ -147,8 +149,8 @@ def test_thousands_of_small_points_share_few_files():
 
 
 def test_planning_takes_no_memory_for_instances():
-    ((study, location),) = prepare(parse_arguments(["+experiment=paper", "instances=1e12"]))
-    manifest = driver._manifest(study, location)
+    ((study, destination),) = prepare(parse_arguments(["+experiment=paper", "instances=1e12"]))
+    manifest = driver._manifest(study, destination.location)
     tracemalloc.start()
     planned = plan.Plan(manifest, {}, Holdings())
     (segment,) = planned.next_shard(workers=1000)

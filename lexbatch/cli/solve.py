@@ -6,9 +6,9 @@ import sys
 
 import numpy as np
 
-from lexbatch.cli.solve_assignment import check_destination, write_assignment
 from lexbatch.cli.solve_input import CONVERSIONS, DEFAULT_CONVERSION, DEFAULT_K, read_instance
-from lexbatch.cli.solve_print import Outcome, print_json, print_text
+from lexbatch.cli.solve_print import Solved, print_json, print_text
+from lexbatch.cli.solve_write import check_destination, write_matching
 from lexbatch.errors import InputError, RunError
 from lexbatch.inputs.instance import Instance
 from lexbatch.inputs.labels import lookalikes
@@ -69,19 +69,19 @@ def main(argv: list[str]) -> int:
     instance = read_instance(options)
     # What a user's own solver prints must not mix with the result.
     with contextlib.redirect_stdout(sys.stderr):
-        outcome = _solve(instance, options)
+        solved = _solve(instance, options)
     if options.out is not None:
-        write_assignment(options.out, instance, outcome.match)
+        write_matching(options.out, instance, solved.match)
     for note in instance.notes:
         print(f"note: {note}", file=sys.stderr)
     if alike := lookalikes(instance.sessions):
         pair = " and ".join(map(quoted, alike[:2]))
         print(f"note: {pair} are two sessions. If they are one, spell them alike.", file=sys.stderr)
-    (print_json if options.json else print_text)(outcome)
+    (print_json if options.json else print_text)(solved)
     return 0
 
 
-def _solve(instance: Instance, options: argparse.Namespace) -> Outcome:
+def _solve(instance: Instance, options: argparse.Namespace) -> Solved:
     codes, names = instance.sessions
     labels = names.to_pylist()
     requests = np.bincount(codes, minlength=len(labels))
@@ -93,8 +93,8 @@ def _solve(instance: Instance, options: argparse.Namespace) -> Outcome:
     result = solve(instance.graph, codes, solver=options.solver, weights=weights)
     verdict = verify(instance.graph, codes, result.match, weights=weights)
     if not verdict.valid:
-        raise RunError(f"the solver {options.solver} gave an invalid assignment: {verdict.reason}")
-    return Outcome(
+        raise RunError(f"Solver {options.solver} failed the checker. {verdict.reason}")
+    return Solved(
         instance=instance,
         solver=options.solver,
         match=result.match,

@@ -5,6 +5,7 @@ import sys
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from rich.cells import cell_len
 
 from lexbatch.inputs.instance import Instance
 from lexbatch.inputs.printable import printable
-from lexbatch.solvers.bottleneck import Bottleneck
+from lexbatch.solvers.bottleneck import Bottlenecks
 from lexbatch.solvers.verify import Verdict
 
 _MOST_LISTED = 12
@@ -22,7 +23,7 @@ _WIDEST_PADDING = 48
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class Solved:
     """A solved instance. Sessions are known by their index into `labels`."""
 
     instance: Instance
@@ -34,54 +35,55 @@ class Outcome:
     weights: Mapping[int, Fraction] | None
     verdict: Verdict
     explain: bool
-    bottlenecks: Mapping[int, Bottleneck] | None  # None unless asked for, and the matching is maximum
+    bottlenecks: Bottlenecks | None  # None unless asked for, and the matching is maximum
 
 
-def print_json(outcome: Outcome) -> None:
+def print_json(solved: Solved) -> None:
     def by_label(counts: np.ndarray) -> dict[str, int]:
-        return dict(zip(outcome.labels, counts.tolist(), strict=True))
+        return dict(zip(solved.labels, counts.tolist(), strict=True))
 
-    instance, verdict = outcome.instance, outcome.verdict
+    instance, verdict = solved.instance, solved.verdict
     result: dict[str, Any] = {
-        "solver": outcome.solver,
+        "solver": solved.solver,
         "outputs": len(instance.output_names),
-        "requests": int(outcome.requests.sum()),
-        "matched": int(outcome.allocations.sum()),
-        "allocations": by_label(outcome.allocations),
-        "session_requests": by_label(outcome.requests),
-        "discrepancies": by_label(outcome.requests - outcome.allocations),
+        "requests": int(solved.requests.sum()),
+        "matched": int(solved.allocations.sum()),
+        "allocations": by_label(solved.allocations),
+        "session_requests": by_label(solved.requests),
+        "discrepancies": by_label(solved.requests - solved.allocations),
         "verdict": {key: getattr(verdict, key) for key in ("valid", "maximum", "lex", "wlex", "maxmin_exists")},
     }
-    if outcome.explain:
-        result["bottlenecks"] = None
-        if outcome.bottlenecks is not None:
-            result["bottlenecks"] = [
-                {
-                    "short": [outcome.labels[session] for session in short],
-                    "sessions": [outcome.labels[session] for session in bottleneck.sessions],
-                    "channels": instance.channel_names.take(bottleneck.channels).to_pylist(),
-                    "outputs": instance.output_names.take(bottleneck.outputs).to_pylist(),
-                }
-                for bottleneck, short in _grouped(outcome.bottlenecks).items()
-            ]
-    print(json.dumps(result, indent=2))
+    if solved.bottlenecks is None:
+        print(json.dumps(result | ({"bottlenecks": None} if solved.explain else {}), indent=2))
+        return
+    # A line for each bottleneck, as it is found, since all of them together may not fit in memory.
+    print(json.dumps(result, indent=2).removesuffix("\n}"), end=',\n  "bottlenecks": [')
+    for number, (short, bottleneck) in enumerate(solved.bottlenecks.grouped()):
+        entry = {
+            "short": [solved.labels[session] for session in short],
+            "sessions": [solved.labels[session] for session in bottleneck.sessions.tolist()],
+            "channels": instance.channel_names.take(bottleneck.channels).to_pylist(),
+            "outputs": instance.output_names.take(bottleneck.outputs).to_pylist(),
+        }
+        print("," if number else "", "\n    ", json.dumps(entry), sep="", end="")
+    print("\n  ]\n}")
 
 
-def print_text(outcome: Outcome) -> None:
-    instance = outcome.instance
-    requests, matched = int(outcome.requests.sum()), int(outcome.allocations.sum())
+def print_text(solved: Solved) -> None:
+    instance = solved.instance
+    requests, matched = int(solved.requests.sum()), int(solved.allocations.sum())
     _print(
         [
             f"Input: {instance.description}",
-            f"Solver {printable(outcome.solver)} matched {matched} of {_counted(requests, 'channel')} "
+            f"Solver {printable(solved.solver)} matched {matched} of {_counted(requests, 'channel')} "
             f"to {_counted(len(instance.output_names), 'output')}.",
             "",
         ]
     )
-    _print(_session_table(outcome))
-    _print(["", *_verdict(outcome)])
-    if outcome.explain:
-        _print(["", *_explanation(outcome)])
+    _print(_session_table(solved))
+    _print(["", *_verdict(solved)])
+    if solved.explain:
+        _print(chain([""], _explanation(solved)))
 
 
 def _print(lines: Iterable[str]) -> None:
@@ -90,16 +92,16 @@ def _print(lines: Iterable[str]) -> None:
         print(line if line.isascii() else line.encode(encoding, "backslashreplace").decode(encoding))
 
 
-def _session_table(outcome: Outcome) -> Iterator[str]:
+def _session_table(solved: Solved) -> Iterator[str]:
     columns: dict[str, list[Any]] = {
-        "requests": outcome.requests.tolist(),
-        "allocation": outcome.allocations.tolist(),
-        "discrepancy": (outcome.requests - outcome.allocations).tolist(),
+        "requests": solved.requests.tolist(),
+        "allocation": solved.allocations.tolist(),
+        "discrepancy": (solved.requests - solved.allocations).tolist(),
     }
-    if (weights := outcome.weights) is not None:
-        sessions = range(len(outcome.labels))
+    if (weights := solved.weights) is not None:
+        sessions = range(len(solved.labels))
         columns["weight"] = [f"{float(weights[s]):.10g}" if s in weights else "" for s in sessions]
-    labels = ["session", *map(printable, outcome.labels)]
+    labels = ["session", *map(printable, solved.labels)]
     label_width = min(max(map(cell_len, labels)), _WIDEST_PADDING)
     cells = [[title, *map(str, values)] for title, values in columns.items()]
     row_format = "".join(f"  {{:>{max(map(len, column))}}}" for column in cells)
@@ -107,46 +109,38 @@ def _session_table(outcome: Outcome) -> Iterator[str]:
         yield label + " " * (label_width - cell_len(label)) + row_format.format(*row)
 
 
-def _verdict(outcome: Outcome) -> Iterator[str]:
-    verdict = outcome.verdict
+def _verdict(solved: Solved) -> Iterator[str]:
+    verdict = solved.verdict
     tests = {"valid": verdict.valid, "maximum": verdict.maximum, "LEX": verdict.lex, "W-LEX": verdict.wlex}
     grades = ", ".join(name if passed else f"not {name}" for name, passed in tests.items())
-    yield f"Checker: {grades}{'' if outcome.weights is None else ' (by allocation / weight)'}."
+    yield f"Checker: {grades}{'' if solved.weights is None else ' (by allocation / weight)'}."
     if verdict.maxmin_exists is not None:
         yield f"{'A' if verdict.maxmin_exists else 'No'} max-min fair allocation exists."
     if verdict.witness:
-        moves = [_move(outcome, channel, output) for channel, output in verdict.witness[:_MOST_LISTED]]
+        moves = [_move(solved, channel, output) for channel, output in verdict.witness[:_MOST_LISTED]]
         yield f"It would be better if {_with_remainder(moves, len(verdict.witness))}."
 
 
-def _move(outcome: Outcome, channel: int, output: int) -> str:
-    instance = outcome.instance
-    session = outcome.labels[instance.sessions.codes[channel]]
+def _move(solved: Solved, channel: int, output: int) -> str:
+    instance = solved.instance
+    session = solved.labels[instance.sessions.codes[channel]]
     action = "gave up its output" if output < 0 else f"took output {instance.output_names[output].as_py()}"
     return printable(f"channel {instance.channel_names[channel].as_py()} ({session}) {action}")
 
 
-def _explanation(outcome: Outcome) -> Iterator[str]:
-    if outcome.bottlenecks is None:
+def _explanation(solved: Solved) -> Iterator[str]:
+    if solved.bottlenecks is None:
         yield "Only a maximum matching has bottlenecks. Use a solver such as wlex to see them."
         return
-    if not outcome.bottlenecks:
+    if not solved.bottlenecks:
         yield "No bottlenecks: every request is granted."
-    instance = outcome.instance
-    for bottleneck, short in _grouped(outcome.bottlenecks).items():
+    instance = solved.instance
+    for short, bottleneck in solved.bottlenecks.grouped():
         channels, outputs = len(bottleneck.channels), len(bottleneck.outputs)
         reach = f"only {_counted(outputs, 'output')}" if outputs else "no output"
         yield f"Bottleneck of {_listed(instance.sessions.names, np.array(short))}:"
         yield f"  {_counted(channels, 'channel')} of {_listed(instance.sessions.names, bottleneck.sessions)}"
         yield f"  can reach {reach}" + (f": {_listed(instance.output_names, bottleneck.outputs)}" * (outputs > 0))
-
-
-def _grouped(bottlenecks: Mapping[int, Bottleneck]) -> dict[Bottleneck, list[int]]:
-    """Each bottleneck once, with the sessions that it keeps short."""
-    groups: dict[Bottleneck, list[int]] = {}
-    for session, bottleneck in bottlenecks.items():
-        groups.setdefault(bottleneck, []).append(session)
-    return groups
 
 
 def _listed(names: pa.Array, chosen: np.ndarray) -> str:

@@ -6,7 +6,7 @@ from rich.console import Console
 
 from lexbatch.report import formatting
 from lexbatch.report.formatting import Row
-from lexbatch.store.folder import Folder
+from lexbatch.store.folder import REPORT, Folder
 
 _MOST_ROWS = 48
 _HEADLINE = ("wavelengths", "conversion", "k", "traffic", "load")  # for a sweep of one point
@@ -43,4 +43,5 @@ def print_summary(summary: pa.Table, folder: Folder) -> None:
         console.print("Means with 95% intervals; lowest is the lowest allocation of any session.")
         if left_out := (len(summary) - len(rows)) // solvers:
             console.print(f"{left_out:,} more points are in summary.parquet and the report.")
-    console.print(f"Report: {folder.location.partition('?')[0]}/report.html\nRun: {folder.location}")
+    root = folder.location.partition("?")[0] if folder.remote else folder.location
+    console.print(f"Report: {root}/{REPORT}\nRun: {folder.location}")

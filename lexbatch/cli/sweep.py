@@ -8,6 +8,7 @@ import yaml
 from lexbatch.cli.progress import notes_on_terminal, progress_display
 from lexbatch.cli.summary_table import print_summary
 from lexbatch.errors import RunError
+from lexbatch.store.folder import without_secrets
 from lexbatch.sweep.api import prepare
 from lexbatch.sweep.config import CONF, experiments, parse_arguments, read_sweeps
 from lexbatch.sweep.driver import drive
@@ -60,12 +61,12 @@ def main(arguments: list[str]) -> int:
             print(yaml.safe_dump_all((sweep.config for sweep in read_sweeps(options)), sort_keys=False), end="")
             return 0
         status = 0
-        for study, location in prepare(options):
+        for study, destination in prepare(options):
             if options.multirun:
-                console.print(" ".join(study.sweep.arguments))
+                console.print(" ".join(map(without_secrets, study.sweep.overrides)))
             try:
                 with progress_display(console) as progress:
-                    finished = drive(study, location, progress)
+                    finished = drive(study, destination, progress)
                 print_summary(finished.summary, finished.folder)
                 if finished.error:
                     raise finished.error

@@ -18,7 +18,7 @@ from lexbatch.inputs import text
 from lexbatch.inputs.header import HEADER_ROWS, Header, Layout, assume_header, match_header, missing_header
 from lexbatch.inputs.printable import quoted
 from lexbatch.inputs.source import Source
-from lexbatch.inputs.table import Batch, Table, batch_of, collect, is_blank
+from lexbatch.inputs.table import Chunk, Table, chunk_of, collect, is_blank
 from lexbatch.limits import LIMITS, check_limit
 
 MOST_COLUMNS = 16_384
@@ -89,7 +89,7 @@ class _Body:
         self.row = row  # of the next line to parse
         self.padded_quote = re.compile(b'[\n%s] +"' % delimiter.encode())
 
-    def __iter__(self) -> Iterator[Batch]:
+    def __iter__(self) -> Iterator[Chunk]:
         for block in self.blocks:
             if not block.strip():
                 self.row += block.count(b"\n")
@@ -98,7 +98,7 @@ class _Body:
             else:
                 yield from self._parse_irregular(block)
 
-    def _parse_regular(self, block: bytes) -> Batch | None:
+    def _parse_regular(self, block: bytes) -> Chunk | None:
         # Arrow would take a quote that follows a space as part of the cell, so drop the usual single space.
         padded = b'"' in block and b' "' in block
         if padded:
@@ -136,7 +136,7 @@ class _Body:
         self.row += line_count
         return range(self.row - line_count, self.row), columns
 
-    def _parse_irregular(self, block: bytes) -> Iterator[Batch]:
+    def _parse_irregular(self, block: bytes) -> Iterator[Chunk]:
         """Parse `block`, and further ones for as long as a quoted cell runs across their ends."""
         waiting = deque(block.decode().split("\n")[:-1])
         record_lines: list[str] = []
@@ -172,7 +172,7 @@ class _Body:
                 records.append(record)
             self.row += len(record_lines)
             if not waiting or len(records) * self.width >= 1_000_000:
-                yield batch_of(numbers, records, self.width)
+                yield chunk_of(numbers, records, self.width)
                 numbers, records = [], []
 
     def _check_quotes(self, lines: list[str]) -> None:

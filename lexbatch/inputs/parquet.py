@@ -9,7 +9,7 @@ import pyarrow.parquet as pq
 from lexbatch.inputs.header import Header, Layout, assume_header, match_header, missing_header
 from lexbatch.inputs.printable import quoted
 from lexbatch.inputs.source import Source
-from lexbatch.inputs.table import Batch, Table, collect, is_blank
+from lexbatch.inputs.table import Chunk, Table, collect, is_blank
 from lexbatch.limits import check_limit
 
 
@@ -29,7 +29,7 @@ def read_parquet(source: Source, layouts: Sequence[Layout]) -> Table:
             leaves = range(metadata.num_columns)
             file = pq.ParquetFile(stream, metadata=metadata, read_dictionary=leaves, pre_buffer=False)
             kept = Header(header.layout, {name: i for i, name in enumerate(header.positions)}, len(wanted))
-            return collect(source.name, kept, _batches(file, wanted))
+            return collect(source.name, kept, _chunks(file, wanted))
     except (pa.ArrowException, OSError, UnicodeDecodeError):
         raise source.error("the Parquet file is damaged or cut short. Export it again.") from None
 
@@ -51,7 +51,7 @@ def _find_header(source: Source, schema: pa.Schema, layouts: Sequence[Layout]) -
     return header
 
 
-def _batches(file: pq.ParquetFile, wanted: list[str]) -> Iterator[Batch]:
+def _chunks(file: pq.ParquetFile, wanted: list[str]) -> Iterator[Chunk]:
     others = [name for name in file.schema_arrow.names if name not in wanted]
     row = 1
     for group in range(file.num_row_groups):

@@ -14,7 +14,7 @@ from lexbatch.inputs.header import Header, Layout
 _PADDING = " \t\n\r\v\f\x00\xa0\u2007\u2009\u200b\u202f\u3000\ufeff"
 
 # Some rows of a table: their numbers, and their cells column by column.
-Batch = tuple[Sequence[int] | np.ndarray, Sequence[pa.Array]]
+Chunk = tuple[Sequence[int] | np.ndarray, Sequence[pa.Array]]
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Table:
     name: str  # the file, and the sheet if there is a choice
     layout: Layout
     columns: dict[str, pa.ChunkedArray]
-    row_numbers: list[Sequence[int] | np.ndarray]  # batch by batch, as the user's editor shows them
+    row_numbers: list[Sequence[int] | np.ndarray]  # chunk by chunk, as the user's editor shows them
     delimiter: str | None = None
 
     def __len__(self) -> int:
@@ -88,7 +88,7 @@ def is_blank(cells: pa.Array) -> np.ndarray:
     return pc.is_null(cells, nan_is_null=True).to_numpy(zero_copy_only=False)
 
 
-def batch_of(numbers: Sequence[int], records: Sequence[Sequence[str]], width: int) -> Batch:
+def chunk_of(numbers: Sequence[int], records: Sequence[Sequence[str]], width: int) -> Chunk:
     """Rows of any length as `width` columns."""
     return np.array(numbers, np.int64), [
         pa.array([record[position] if position < len(record) else "" for record in records], pa.string())
@@ -96,11 +96,11 @@ def batch_of(numbers: Sequence[int], records: Sequence[Sequence[str]], width: in
     ]
 
 
-def collect(name: str, header: Header, batches: Iterable[Batch], delimiter: str | None = None) -> Table:
+def collect(name: str, header: Header, chunks: Iterable[Chunk], delimiter: str | None = None) -> Table:
     """Keep the header's columns of every row that is not wholly blank."""
-    chunks: dict[str, list[pa.Array]] = {column: [] for column in header.positions}
+    pieces: dict[str, list[pa.Array]] = {column: [] for column in header.positions}
     row_numbers = []
-    for numbers, cells in batches:
+    for numbers, cells in chunks:
         blank = np.ones(len(numbers), bool)
         for column_cells in cells:
             blank &= is_blank(column_cells)
@@ -111,10 +111,10 @@ def collect(name: str, header: Header, batches: Iterable[Batch], delimiter: str 
         filled = np.flatnonzero(~blank) if blank.any() else None
         row_numbers.append(numbers if filled is None else _select(numbers, filled))
         for column, position in header.positions.items():
-            chunks[column].append(cells[position] if filled is None else cells[position].take(filled))
+            pieces[column].append(cells[position] if filled is None else cells[position].take(filled))
     if not row_numbers:
         raise InputError(f"{name}: the table is empty, with no rows below its header. Add at least one.")
-    columns = {column: pa.chunked_array(parts) for column, parts in chunks.items()}
+    columns = {column: pa.chunked_array(parts) for column, parts in pieces.items()}
     return Table(name, header.layout, columns, row_numbers, delimiter)
 
 

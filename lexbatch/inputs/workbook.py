@@ -9,13 +9,14 @@ from xml.parsers import expat
 
 from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
+from lexbatch.errors import InputError
 from lexbatch.inputs.header import HEADER_ROWS, Header, Layout, assume_header, match_header, missing_header
 from lexbatch.inputs.printable import quoted
 from lexbatch.inputs.source import Source
-from lexbatch.inputs.table import Batch, Table, batch_of, collect
-from lexbatch.inputs.workbook_size import check_workbook_size
+from lexbatch.inputs.table import Chunk, Table, chunk_of, collect
+from lexbatch.inputs.workbook_scan import Cells, scan_workbook
 
-_BATCH_CELLS = 1_000_000
+_CHUNK_CELLS = 1_000_000
 _DAMAGE = (CalamineError, zipfile.BadZipFile, zlib.error, expat.ExpatError, EOFError, OSError, RuntimeError)
 
 
@@ -26,15 +27,17 @@ def read_workbook(source: Source, layouts: Sequence[Layout]) -> Table:
             with zipfile.ZipFile(stream) as archive:
                 if "xl/workbook.xml" not in archive.namelist():
                     raise source.error("this zip archive is no xlsx workbook. Unpack it, or save it as xlsx.")
-                check_workbook_size(source, archive)
+                valueless = scan_workbook(source, archive)
             stream.seek(0)
             with CalamineWorkbook.from_filelike(stream) as book:
-                return _read_sheets(source, book, layouts)
+                return _read_sheets(source, book, layouts, valueless)
     except _DAMAGE:
         raise source.error("the workbook is damaged or cut short. Save it again as xlsx or CSV.") from None
 
 
-def _read_sheets(source: Source, book: CalamineWorkbook, layouts: Sequence[Layout]) -> Table:
+def _read_sheets(
+    source: Source, book: CalamineWorkbook, layouts: Sequence[Layout], valueless: dict[str, Cells]
+) -> Table:
     titles = [
         about.name
         for about in book.sheets_metadata
@@ -66,7 +69,15 @@ def _read_sheets(source: Source, book: CalamineWorkbook, layouts: Sequence[Layou
     if not found:
         raise missing_header(source.name, tried, layouts)
     sheet, header, header_row = found
-    return collect(names[sheet.name], header, _batches(sheet, header_row))
+    margin = sheet.start[1] if sheet.start else 0
+    wanted = {margin + position + 1: name for name, position in header.positions.items()}
+    for row, column in valueless.get(sheet.name, []):
+        if row > header_row and column in wanted:
+            raise InputError(
+                f"{names[sheet.name]}, row {row}: the {wanted[column]} is an error, or a formula without a saved "
+                "value. Open the workbook in a spreadsheet program, mend the cell, and save it."
+            )
+    return collect(names[sheet.name], header, _chunks(sheet, header_row))
 
 
 def _rows(sheet: CalamineSheet) -> Iterator[tuple[int, list[str]]]:
@@ -76,10 +87,10 @@ def _rows(sheet: CalamineSheet) -> Iterator[tuple[int, list[str]]]:
             yield row, [cell if isinstance(cell, str) else _as_typed(cell) for cell in cells]
 
 
-def _batches(sheet: CalamineSheet, header_row: int) -> Iterator[Batch]:
+def _chunks(sheet: CalamineSheet, header_row: int) -> Iterator[Chunk]:
     rows = itertools.islice(_rows(sheet), header_row, None)
-    while batch := list(itertools.islice(rows, max(1, _BATCH_CELLS // sheet.width))):
-        yield batch_of([row for row, _ in batch], [cells for _, cells in batch], sheet.width)
+    while chunk := list(itertools.islice(rows, max(1, _CHUNK_CELLS // sheet.width))):
+        yield chunk_of([row for row, _ in chunk], [cells for _, cells in chunk], sheet.width)
 
 
 def _as_typed(cell: float | datetime.date | datetime.time | datetime.timedelta) -> str:

@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 
 from lexbatch.report import closed_forms
 from lexbatch.report.formatting import Row
-from lexbatch.report.layout import Layout, choose_layout, describe, distinct, values_of
+from lexbatch.report.layout import ChartLayout, choose_layout, describe, distinct, values_of
 from lexbatch.report.style import MARKERS, Drawing, colours, panel_grid
 
 _AXIS_LABELS = {
@@ -109,7 +109,13 @@ def draw_chart(chart: Chart, rows: list[Row]) -> Drawing | None:
 
 
 def _draw_curve(
-    panel: Axes, column: str, rows: list[Row], layout: Layout, places: list[Any], dodge: float, style: dict[str, Any]
+    panel: Axes,
+    column: str,
+    rows: list[Row],
+    layout: ChartLayout,
+    places: list[Any],
+    dodge: float,
+    style: dict[str, Any],
 ) -> bool:
     """Returns whether a zero had to be shown by its upper limit."""
     if not layout.numeric:
@@ -124,7 +130,7 @@ def _draw_curve(
     unseen = (value == 0) & (panel.get_yscale() == "log")
     panel.plot(x[unseen], high[unseen], color=style["color"], **_NONE_SEEN)
     value[unseen] = low[unseen] = high[unseen] = np.nan
-    if layout.numeric and len(x) > 1:
+    if layout.numeric and np.count_nonzero(~unseen) > 1:
         panel.plot(x, value, markersize=4, linewidth=1.3, markevery=-(-len(x) // _MOST_MARKERS), **style)
         panel.fill_between(x, low, high, color=style["color"], alpha=0.22, linewidth=0)
     else:
@@ -135,7 +141,7 @@ def _draw_curve(
     return bool(unseen.any())
 
 
-def _mark_axis(panel: Axes, layout: Layout, places: list[Any]) -> None:
+def _mark_axis(panel: Axes, layout: ChartLayout, places: list[Any]) -> None:
     if not layout.numeric:
         labels = [describe(layout.axis, place).replace(", ", "\n") for place in places]
         crowded = len(places) * min(len(layout.panels), 3) > 6

@@ -57,14 +57,14 @@ def blocking(instances: np.ndarray, blocking_sums: np.ndarray) -> Estimate:
 
     The variance is that of a ratio estimator over whole instances. The interval is the gamma interval of Fay and
     Feuer (Statistics in Medicine 16, 1997), which is the usual normal one when blocking is common and stays
-    honest when it is rare: its upper end allows for one more blocking instance than was seen. That instance is
-    as large as those seen, weighted by size and pulled towards the square root of the mean requests when they
-    are few. If none was seen, it loses all its requests.
+    honest when it is rare: its upper end allows for one more blocking instance than was seen. What that
+    instance loses is the mean, weighted by size, of the losses seen and of one whole instance's requests. It
+    counts as far as it exceeds an average instance's loss.
     """
     sums = dict(zip(BLOCKING_SUMS, blocking_sums, strict=True))
     requests, blocked, squares = (sums[name].astype(float) for name in ("r", "b", "bb"))
-    variance, mean_requests = _variance(instances, sums, "b"), np.maximum(requests / instances, 1)
-    unseen = np.where(blocked > 0, (squares + mean_requests) / (blocked + np.sqrt(mean_requests)), mean_requests)
+    variance, whole = _variance(instances, sums, "b"), sums["rr"].astype(float) / requests
+    unseen = np.maximum((squares + whole**2) / (blocked + whole) - blocked / instances, 1)
 
     def quantile(centre: np.ndarray, spread: np.ndarray, level: float) -> np.ndarray:
         return np.where(spread > 0, special.gammaincinv(centre**2 / spread, level) * spread / centre, centre)

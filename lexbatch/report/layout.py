@@ -18,7 +18,7 @@ Values = tuple[Any, ...]
 
 
 @dataclass(frozen=True)
-class Layout:
+class ChartLayout:
     axis: tuple[str, ...]  # one numeric key, or keys whose values are set side by side as categories
     numeric: bool
     curve_keys: tuple[str, ...]
@@ -59,13 +59,14 @@ def spread(items: list[Any], most: int) -> list[Any]:
     return items if len(items) <= most else [items[round(place)] for place in np.linspace(0, len(items) - 1, most)]
 
 
-def choose_layout(rows: list[Row], preferred: Sequence[str], axis_key: str | None = None) -> Layout:
-    """The numeric key with the most values is the axis. Among equals, it is the first of `preferred`."""
+def choose_layout(rows: list[Row], preferred: Sequence[str], axis_key: str | None = None) -> ChartLayout:
+    """The axis is the numeric key with the most values, of those that half the points read. `preferred` breaks ties."""
     counts = {key: len({row[key] for row in rows} - {None}) for key in ("solver", *SWEEP_KEYS)}
     swept = [key for key, count in counts.items() if count > 1]
     numeric = [
         key for key in dict.fromkeys([*preferred, *swept]) if key in swept and SWEEP_KEYS.get(key, str) is not str
     ]
+    numeric = [key for key in numeric if 2 * sum(row[key] is not None for row in rows) >= len(rows)]
     axis_key = axis_key or max(numeric, key=counts.__getitem__, default=None)
     # Keys that `cases` tie to the axis would cut every curve into single points, so they join it as categories.
     tied = tuple(
@@ -87,7 +88,7 @@ def choose_layout(rows: list[Row], preferred: Sequence[str], axis_key: str | Non
         panel: [row for row in rows if _fits(values_of(row, panel_keys), panel)]
         for panel in spread(panels, MOST_PANELS)
     }
-    return Layout(axis, axis == (axis_key,), curve_keys, spread(curves, MOST_CURVES), panel_keys, members, notes)
+    return ChartLayout(axis, axis == (axis_key,), curve_keys, spread(curves, MOST_CURVES), panel_keys, members, notes)
 
 
 def _fits(values: Values, panel: Values) -> bool:

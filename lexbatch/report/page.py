@@ -14,21 +14,21 @@ from lexbatch.report import formatting, paper
 from lexbatch.report.charts import CHARTS, draw_charts
 from lexbatch.report.session_totals import SESSION_TOTALS, Totals, add_up, draw_totals, totals_table
 from lexbatch.report.style import Drawing, house_style, render
-from lexbatch.store.folder import Folder
+from lexbatch.store.folder import REPORT, Folder
 from lexbatch.store.holdings import Holdings
 from lexbatch.store.manifest import Manifest
 from lexbatch.store.reading import results_dataset
 from lexbatch.store.tally import BASELINE
 from lexbatch.workload.point import SWEEP_KEYS
 
-REPORT, FIGURES = "report.html", "figures"
+FIGURES = "figures"
 _MOST_ROWS = 3000
 _MOST_SESSIONS = 200
 _OUR_FIGURES = {*(chart.column for chart in CHARTS), *paper.FIGURE_NAMES, SESSION_TOTALS}
 
 
 @dataclass(frozen=True)
-class Table:
+class PageTable:
     title: str
     note: str
     header: list[str]
@@ -51,7 +51,7 @@ def write_report(folder: Folder, manifest: Manifest, holdings: Holdings, summary
             )
             note = "The paper shows one instance. Ours are the mean ± the standard deviation over instances."
             header = ["configuration", "quantity", "paper", *paper.READINGS]
-            tables.append(Table("The paper's numbers", note, header, paper.comparison(counts), 2))
+            tables.append(PageTable("The paper's numbers", note, header, paper.comparison(counts), 2))
         if totals := add_up(results, manifest):
             folder.write_table(f"{SESSION_TOTALS}.parquet", totals_table(totals, solvers))
             drawings.append(iter([draw_totals(totals, solvers, swept)]))
@@ -89,7 +89,7 @@ def _fixed_settings(summary: pa.Table, swept: list[str]) -> list[str]:
     return [f"{key}={formatting.setting(values[0])}" for key, values in fixed.items() if values]
 
 
-def _summary_table(summary: pa.Table, solvers: list[str], swept: list[str]) -> Table:
+def _summary_table(summary: pa.Table, solvers: list[str], swept: list[str]) -> PageTable:
     means = {
         "matched": "matched",
         "min_allocation": "lowest allocation",
@@ -114,10 +114,10 @@ def _summary_table(summary: pa.Table, solvers: list[str], swept: list[str]) -> T
     if len(shown) < len(summary):
         note += f" These are the first {len(shown):,} of {len(summary):,} rows."
     header = [*swept, "solver", "instances", "blocking %", *means.values(), *gains.values(), "is LEX", "is W-LEX"]
-    return Table("Summary", f"{note} summary.parquet has every column.", header, rows, len(swept) + 1)
+    return PageTable("Summary", f"{note} summary.parquet has every column.", header, rows, len(swept) + 1)
 
 
-def _totals_table(totals: list[Totals], solvers: list[str], swept: list[str]) -> Table:
+def _totals_table(totals: list[Totals], solvers: list[str], swept: list[str]) -> PageTable:
     rows = [
         [
             total.heading(swept),
@@ -130,7 +130,7 @@ def _totals_table(totals: list[Totals], solvers: list[str], swept: list[str]) ->
     note = "Channels requested, and allocated by each solver."
     if len(rows) < sum(len(total.labels) for total in totals):
         note += " Only the largest sessions of the first points are listed."
-    return Table(
+    return PageTable(
         "Session totals",
         f"{note} {SESSION_TOTALS}.parquet has all.",
         ["point", "session", "requests", *solvers],

@@ -95,7 +95,7 @@ def draw_totals(totals: list[Totals], solvers: list[str], swept: list[str]) -> D
         panel.set_yticks(places, [shorten(setting(total.labels[session]), 18) for session in order])
         panel.set(title=textwrap.fill(total.heading(swept), 40), ylim=(len(order) - 0.4, -0.6))
         panel.grid(axis="y", visible=False)
-    figure.supxlabel("Channels, over the whole trace")
+    figure.supxlabel("Channels, over all replayed instances")
     figure.supylabel("Session")
     names = ["requests", *(shorten(setting(solver)) for solver in solvers)]
     figure.legend(handles, names, loc="outside upper center", ncols=min(len(names), 5))

@@ -42,7 +42,7 @@ def _listed(noun: str, items: np.ndarray) -> str:
 
 
 class Bottlenecks(Mapping[Any, Bottleneck]):
-    """Bottlenecks by session label. Sessions that reach one another share one object."""
+    """Bottlenecks by session label. Together they can be far larger than the graph, so none is kept."""
 
     def __init__(self, instance: Batch, match: np.ndarray, labels: np.ndarray) -> None:
         from scipy.sparse import csgraph  # It is slow to import, and `solve` does not need it.
@@ -67,20 +67,20 @@ class Bottlenecks(Mapping[Any, Bottleneck]):
         self._component = csgraph.connected_components(self._moves, connection="strong")[1]
         short = np.unique(instance.session[blocked])
         self._node = dict(zip(labels[short].tolist(), (self._first_session + short).tolist(), strict=True))
-        self._found: dict[int, Bottleneck] = {}
 
     def __getitem__(self, label: Any) -> Bottleneck:
-        node = self._node[label]
-        component = int(self._component[node])
-        if component not in self._found:
-            reached = np.sort(self._search(self._moves, node, return_predecessors=False))
-            channels, outputs, sessions = np.split(
-                reached, np.searchsorted(reached, [self._first_output, self._first_session])
-            )
-            self._found[component] = Bottleneck(
-                self._labels[sessions - self._first_session], channels, outputs - self._first_output
-            )
-        return self._found[component]
+        reached = np.sort(self._search(self._moves, self._node[label], return_predecessors=False))
+        channels, outputs, sessions = np.split(
+            reached, np.searchsorted(reached, [self._first_output, self._first_session])
+        )
+        return Bottleneck(self._labels[sessions - self._first_session], channels, outputs - self._first_output)
+
+    def grouped(self) -> Iterator[tuple[list[Any], Bottleneck]]:
+        """Each bottleneck once, after the sessions that it keeps short: those that reach one another."""
+        groups: dict[int, list[Any]] = {}
+        for label, node in self._node.items():
+            groups.setdefault(int(self._component[node]), []).append(label)
+        return ((short, self[short[0]]) for short in groups.values())
 
     def __iter__(self) -> Iterator[Any]:
         return iter(self._node)

@@ -8,12 +8,12 @@ A failed search is final for all that it reached. The time is O(sources * edges)
 
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from lexbatch.compiled import NONE, Index, kernel
+from lexbatch.compiled import NONE, Index, kernel, step
 from lexbatch.errors import InputError
 from lexbatch.solvers.canonical import canonical_rows
 from lexbatch.solvers.labels import number_labels
@@ -28,6 +28,14 @@ class NetworkResult:
     requests: np.ndarray
     allocations: np.ndarray
     paths: list[list[Any] | None]  # for each source, the nodes from it to a sink, or None if it is blocked
+
+    @property
+    def matched(self) -> int:
+        return int(self.allocations.sum())
+
+    @property
+    def discrepancies(self) -> np.ndarray:
+        return self.requests - self.allocations
 
 
 def solve_network(
@@ -89,7 +97,9 @@ def _number_nodes(edges: Any) -> tuple[dict[Any, int], np.ndarray, np.ndarray]:
         pairs = edges.tolist() if isinstance(edges, np.ndarray) else edges
         ends = [number.setdefault(node, len(number)) for tail, head in pairs for node in (tail, head)]
     except (TypeError, ValueError) as error:
-        raise TypeError(f"edges must list (tail, head) pairs of hashable nodes ({error}).") from None
+        raise TypeError(
+            f"edges must list (tail, head) pairs of hashable nodes ({error}). An adjacency matrix must be sparse."
+        ) from None
     return number, np.array(ends[0::2], np.int64), np.array(ends[1::2], np.int64)
 
 
@@ -113,33 +123,67 @@ def _take_path(source: int, onward: dict[int, list[int]], is_sink: np.ndarray) -
     return list(path)
 
 
+class _Residual(NamedTuple):
+    first_arc: np.ndarray
+    arcs: np.ndarray
+    arc_tail: np.ndarray
+    used: np.ndarray  # per edge
+    # per node
+    cursor: np.ndarray  # Arcs are tried in a ring, so that no search wades through those that the last ones used up.
+    seen_in: np.ndarray  # a turn, from 1, or NONE for a node that is final
+    came_by: np.ndarray
+    queue: np.ndarray
+
+
+@step
+def _try_next_arc(network: _Residual, node: int, turn: int, tail: int) -> int:
+    """Queue the far end of the node's next arc, if it is open and new. Returns the queue's length."""
+    place = network.cursor[node]
+    network.cursor[node] = place + 1 if place + 1 < network.first_arc[node + 1] else network.first_arc[node]
+    arc = np.int64(network.arcs[place])
+    onto = network.arc_tail[arc ^ 1]
+    if network.used[arc >> 1] != arc & 1 or network.seen_in[onto] >= turn:
+        return tail
+    network.queue[tail], network.seen_in[onto], network.came_by[onto] = onto, turn, arc
+    return tail + 1
+
+
+@step
+def _search(network: _Residual, is_sink: np.ndarray, origin: int, turn: int) -> int:
+    """Breadth first from one source of the session after another. The queue ends with a sink if there is a way."""
+    first_arc, queue = network.first_arc, network.queue
+    queue[0], network.seen_in[origin], head, tail = origin, turn, 1, 1
+    for _ in range(first_arc[origin], first_arc[origin + 1]):
+        tail = _try_next_arc(network, origin, turn, tail)
+        while head < tail and not is_sink[queue[tail - 1]]:
+            node = queue[head]
+            head += 1
+            for _ in range(first_arc[node], first_arc[node + 1]):
+                tail = _try_next_arc(network, node, turn, tail)
+                if is_sink[queue[tail - 1]]:
+                    break
+        if is_sink[queue[tail - 1]]:
+            break
+    return tail
+
+
 @kernel
 def _route(
     first_arc: np.ndarray, arcs: np.ndarray, arc_tail: np.ndarray, is_sink: np.ndarray, turns: np.ndarray
 ) -> np.ndarray:
     """Whether each edge carries a path."""
-    used = np.zeros(len(arc_tail) // 2, np.bool_)
-    seen_in = np.zeros(len(is_sink), Index)  # a turn, from 1, or NONE for a node that is final
-    came_by, queue = np.empty(len(is_sink), np.int64), np.empty(len(is_sink), Index)
+    used, by_node = np.zeros(len(arc_tail) // 2, np.bool_), np.zeros((3, len(is_sink)), Index)
+    network = _Residual(first_arc, arcs, arc_tail, used, first_arc.copy(), by_node[0], by_node[1], by_node[2])
     for turn, origin in enumerate(turns, 1):
-        if seen_in[origin] == NONE:
+        if network.seen_in[origin] == NONE:
             continue
-        queue[0], seen_in[origin], head, tail = origin, turn, 0, 1
-        while head < tail and not is_sink[queue[head]]:
-            node = queue[head]
-            head += 1
-            for place in range(first_arc[node], first_arc[node + 1]):
-                arc = np.int64(arcs[place])
-                onto = arc_tail[arc ^ 1]
-                if used[arc >> 1] == arc & 1 and seen_in[onto] < turn:
-                    queue[tail], seen_in[onto], came_by[onto] = onto, turn, arc
-                    tail += 1
-        if head == tail:
-            for node in queue[:tail]:
-                seen_in[node] = NONE
+        reached = network.queue[: _search(network, is_sink, origin, turn)]
+        if not is_sink[reached[-1]]:
+            for node in reached:
+                network.seen_in[node] = NONE
             continue
-        node = queue[head]
+        node = reached[-1]
         while node != origin:
-            used[came_by[node] >> 1] ^= True
-            node = arc_tail[came_by[node]]
+            used[network.came_by[node] >> 1] ^= True
+            node = arc_tail[network.came_by[node]]
     return used

@@ -24,15 +24,15 @@ def check_size(channels: int) -> None:
         )
 
 
-def rejection_cost(k: int, channels: int, requests: int, worst_case: bool) -> int:
+def rejection_cost(k: int, channels: int, requests: int, by_requests: bool) -> int:
     """The cost of a session's k-th arc to the sink, k from 1."""
-    if not worst_case:
+    if not by_requests:
         return channels ** (k - 1)
     discrepancy = k - (channels - requests)
     return channels ** (k - 1 + channels + 2) + (channels**discrepancy if discrepancy > 0 else 0)
 
 
-def published_flow(graph: sparse.csr_array, session: np.ndarray, worst_case: bool) -> np.ndarray:
+def published_flow(graph: sparse.csr_array, session: np.ndarray, by_requests: bool) -> np.ndarray:
     networkx = flow_library(NETWORKX)
     channels = len(session)
     check_size(channels)
@@ -45,7 +45,7 @@ def published_flow(graph: sparse.csr_array, session: np.ndarray, worst_case: boo
         network.add_edge("source", ("session", owner), capacity=channels, weight=0)
         network.add_edges_from(((("session", owner), ("channel", c)) for c in own_channels), capacity=1, weight=0)
         for k in range(1, channels + 1):
-            cost = rejection_cost(k, channels, len(own_channels), worst_case)
+            cost = rejection_cost(k, channels, len(own_channels), by_requests)
             network.add_edge(("session", owner), "sink", capacity=1, weight=cost)
     edges = list(zip(*(ends.tolist() for ends in graph.nonzero()), strict=True))
     network.add_edges_from(((("channel", c), ("output", o)) for c, o in edges), capacity=1, weight=0)

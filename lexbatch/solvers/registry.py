@@ -1,6 +1,7 @@
 """The solvers by name, and what each promises."""
 
 import time
+import traceback
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial, reduce
@@ -24,12 +25,20 @@ from lexbatch.solvers.turns import Weights, claim_order
 from lexbatch.solvers.water_filling import water_fill
 
 
-class InvalidMatchingError(RunError):
-    """A solver gave no matching for the instance at `position` in its batch."""
+class InstanceError(RunError):
+    """Something went wrong with the instance at `position` in its batch."""
 
     def __init__(self, message: str, position: int = 0) -> None:
         super().__init__(message)
         self.position = position
+
+
+class InvalidMatchingError(InstanceError):
+    """A solver gave no matching."""
+
+
+class SchedulerError(InstanceError):
+    """A user's function raised."""
 
 
 class Problem:
@@ -74,7 +83,11 @@ def _one_by_one(batch: Batch, function: Callable[[sparse.csr_array, np.ndarray],
     matches = np.empty(len(batch.session), Index)
     for position, channels in enumerate(batch.spans()):
         graph, session = batch.instance(channels)
-        count, answer = len(session), function(graph, session)
+        try:
+            count, answer = len(session), function(graph, session)
+        except SchedulerError as error:
+            error.position = position
+            raise
         try:
             match = np.asarray(getattr(answer, "match", answer))
         except ValueError:  # ragged
@@ -94,8 +107,8 @@ def _flow(problem: Problem, by_requests: bool) -> np.ndarray:
     return _one_by_one(problem.batch, partial(min_cost_flow, by_requests=by_requests, weights=problem.weights))
 
 
-def _published_flow(problem: Problem, worst_case: bool) -> np.ndarray:
-    return _one_by_one(problem.batch, partial(published_flow, worst_case=worst_case))
+def _published_flow(problem: Problem, by_requests: bool) -> np.ndarray:
+    return _one_by_one(problem.batch, partial(published_flow, by_requests=by_requests))
 
 
 def _published(problem: Problem, w_rule: bool) -> np.ndarray:
@@ -112,15 +125,26 @@ SOLVERS = {
     "published_wlex": Solver(partial(_published, w_rule=True), MAXIMUM, from_matching=True, slowness=10),
     "flow_lex": Solver(partial(_flow, by_requests=False), LEX, weighted=True, library=OR_TOOLS, slowness=300),
     "flow_wlex": Solver(partial(_flow, by_requests=True), WLEX, weighted=True, library=OR_TOOLS, slowness=300),
-    "published_flow_lex": Solver(partial(_published_flow, worst_case=False), LEX, library=NETWORKX, slowness=10_000),
-    "published_flow_wlex": Solver(partial(_published_flow, worst_case=True), WLEX, library=NETWORKX, slowness=10_000),
+    "published_flow_lex": Solver(partial(_published_flow, by_requests=False), LEX, library=NETWORKX, slowness=10_000),
+    "published_flow_wlex": Solver(partial(_published_flow, by_requests=True), WLEX, library=NETWORKX, slowness=10_000),
 }
 
 
 def scheduler(function: Callable[[sparse.csr_array, np.ndarray], Any]) -> Solver:
     """A user's function as a solver: a graph and its sessions in, the output of each channel out."""
+
+    def guarded(graph: sparse.csr_array, session: np.ndarray) -> Any:
+        try:
+            return function(graph, session)
+        except Exception as error:
+            frames = traceback.extract_tb(error.__traceback__)[1:]
+            own = [
+                f" ({frame.filename}, line {frame.lineno})" for frame in frames if frame.filename == frames[0].filename
+            ]
+            raise SchedulerError(f"raised {type(error).__name__}: {error}{''.join(own[-1:])}") from error
+
     # Guessing too slow costs one short shard, and guessing too fast a very long one.
-    return Solver(lambda problem: _one_by_one(problem.batch, function), VALID, slowness=30_000)
+    return Solver(lambda problem: _one_by_one(problem.batch, guarded), VALID, slowness=30_000)
 
 
 def import_scheduler(name: str) -> Callable[..., Any]:

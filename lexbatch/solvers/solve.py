@@ -9,9 +9,9 @@ import numpy as np
 from lexbatch.compiled import kernel
 from lexbatch.errors import InputError, RunError
 from lexbatch.graph import Batch
-from lexbatch.solvers.bottleneck import Bottleneck, Bottlenecks
+from lexbatch.solvers.bottleneck import Bottlenecks
 from lexbatch.solvers.labels import labelled_instance
-from lexbatch.solvers.registry import SOLVERS, InvalidMatchingError, Problem, find_solver
+from lexbatch.solvers.registry import SOLVERS, InvalidMatchingError, Problem, SchedulerError, find_solver
 from lexbatch.solvers.turns import exact_weights
 from lexbatch.solvers.verify import fault
 
@@ -34,17 +34,19 @@ class Result:
     def discrepancies(self) -> np.ndarray:
         return self.requests - self.allocations
 
-    def bottlenecks(self) -> Mapping[Any, Bottleneck]:
-        """The bottleneck of each session that is short, by label. Each is worked out when first looked up."""
+    def bottlenecks(self) -> Bottlenecks:
+        """The bottleneck of each session that is short, by label. Each is worked out when it is looked up."""
         return Bottlenecks(self._instance, self.match, self.sessions)
 
     def explain(self) -> str:
         """Why each session that is short got no more, a line to a session."""
-        short = self.discrepancies > 0
-        counts = zip(self.allocations[short], self.requests[short], strict=True)
+        causes: dict[Any, str] = {}
+        for short, bottleneck in self.bottlenecks().grouped():
+            causes |= dict.fromkeys(short, str(bottleneck))
         lines = [
-            f"Session {label} has {allocation} of {requests}: {bottleneck}."
-            for (label, bottleneck), (allocation, requests) in zip(self.bottlenecks().items(), counts, strict=True)
+            f"Session {label} has {allocation} of {requests}: {causes[label]}."
+            for label, allocation, requests in zip(self.sessions.tolist(), self.allocations, self.requests, strict=True)
+            if label in causes
         ]
         return "\n".join(lines) or "Every request is granted."
 
@@ -73,6 +75,8 @@ def solve(graph: Any, sessions: Any, solver: str = "wlex", weights: Mapping[Any,
             raise InvalidMatchingError(cause)
     except InvalidMatchingError as error:
         raise RunError(f"Solver {solver} gave an invalid matching: {error}.") from None
+    except SchedulerError as error:
+        raise RunError(f"Solver {solver} {error}.") from error.__cause__
     return Result(match, labels, requests, _allocations(instance.session, match, requests), instance)
 
 

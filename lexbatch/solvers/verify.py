@@ -22,10 +22,13 @@ class Verdict:
     maximum: bool = False
     lex: bool = False
     wlex: bool = False
-    maxmin_exists: bool | None = None  # None unless `lex`
+    maxmin_exists: bool | None = None  # None unless `lex`, and under unequal weights
     reason: str | None = None  # why the first test to fail did so
     # For a valid matching that is not W-LEX: moves (channel, its new output or -1) that together improve it.
     witness: list[tuple[int, int]] | None = None
+
+    def __bool__(self) -> bool:
+        raise TypeError("A verdict is neither true nor false. Test its .valid, .maximum, .lex or .wlex.")
 
 
 def verify(graph: Any, sessions: Any, match: Any, weights: Mapping[Any, Any] | None = None) -> Verdict:
@@ -48,8 +51,11 @@ def verify(graph: Any, sessions: Any, match: Any, weights: Mapping[Any, Any] | N
     allocations = np.bincount(instance.session[match >= 0], minlength=len(labels))
     unsigned = match.astype(Index)
     grade, trail = checker.survey(instance, unsigned, *_places(allocations, exact))
+    # Only among equal weights does a max-min fair allocation exist just when the LEX one is unique.
+    decided = grade >= checker.LEX and len(set(exact or ())) <= 1
+    maxmin_exists = bool(grade == checker.WLEX and trail.evidence[checker.WLEX] == checker.NONE) if decided else None
     if grade == checker.WLEX:
-        return Verdict(True, True, True, True, bool(trail.evidence[checker.WLEX] == checker.NONE))
+        return Verdict(True, True, True, True, maxmin_exists)
     witness = checker.improvement(instance, unsigned, grade, trail)
     taker, giver = labels[instance.session[[witness[0][0], witness[-1][0]]]].tolist()
     reason = {
@@ -57,8 +63,7 @@ def verify(graph: Any, sessions: Any, match: Any, weights: Mapping[Any, Any] | N
         checker.MAXIMUM: f"Session {taker} could take an output from session {giver}, which is better off.",
         checker.LEX: f"Session {taker} could change places with session {giver}, which asks for less.",
     }[grade]
-    is_lex = grade == checker.LEX
-    return Verdict(True, grade >= checker.MAXIMUM, is_lex, False, False if is_lex else None, reason, witness)
+    return Verdict(True, grade >= checker.MAXIMUM, grade == checker.LEX, False, maxmin_exists, reason, witness)
 
 
 def fault(instance: Batch, match: np.ndarray) -> str | None:

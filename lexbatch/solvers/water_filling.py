@@ -2,8 +2,8 @@
 
 The allocations that matchings can give form an integral polymatroid, so a greedy method is exact: sessions
 take turns to claim one more output, and one that cannot is final. Going round in any fixed order gives LEX,
-and going round by requests, largest first, gives W-LEX. Sessions that rank alike go in the order of their
-first channels, so that a label never decides a tie.
+and going round by requests, largest first, gives W-LEX. Sessions that rank alike are served in whatever
+order is cheapest, starting from that of their first channels, so that a label never decides a tie.
 
 The claims are made against a maximum matching. An output that its session holds but has not yet claimed is
 *spare*: it counts as free. A session whose turn comes claims one of its own spare outputs, or else searches
@@ -62,7 +62,7 @@ class Workspace(NamedTuple):
     unclaimed: np.ndarray  # the sum of `spare`
 
 
-class Instance(NamedTuple):
+class Graph(NamedTuple):
     rows: Rows
     session: np.ndarray
     match: np.ndarray
@@ -85,7 +85,7 @@ def _next_search(work: Workspace) -> Index:
 
 
 @step
-def _set_stuck(graph: Instance, work: Workspace, channel: int) -> None:
+def _set_stuck(graph: Graph, work: Workspace, channel: int) -> None:
     if work.next_stuck[channel] != NONE:
         return
     owner = graph.session[channel]
@@ -98,7 +98,7 @@ def _set_stuck(graph: Instance, work: Workspace, channel: int) -> None:
 
 
 @step
-def _turn_ring(graph: Instance, work: Workspace, session: int) -> Index:
+def _turn_ring(graph: Graph, work: Workspace, session: int) -> Index:
     """The session's next stuck channel, or NONE after dropping one that has since been matched."""
     last = work.last_stuck[session]
     channel = work.next_stuck[last]
@@ -112,7 +112,7 @@ def _turn_ring(graph: Instance, work: Workspace, session: int) -> Index:
 
 
 @step
-def _hand_over(graph: Instance, work: Workspace, output: int) -> Index:
+def _hand_over(graph: Graph, work: Workspace, output: int) -> Index:
     """Block an output's holder and flip the path that came to it. Returns the channel that was blocked before."""
     graph.match[work.holder[output]] = NONE
     mover = NONE
@@ -124,7 +124,7 @@ def _hand_over(graph: Instance, work: Workspace, output: int) -> Index:
 
 
 @step
-def _search_direct(graph: Instance, work: Workspace, blocked: int) -> bool:
+def _search_direct(graph: Graph, work: Workspace, blocked: int) -> bool:
     """Match a blocked channel at the cost of a spare output, or close all that it reaches."""
     rows, queue, mark = graph.rows, work.direct_queue, _next_search(work)
     queue[0], head, tail = blocked, 0, 1
@@ -152,7 +152,7 @@ def _search_direct(graph: Instance, work: Workspace, blocked: int) -> bool:
 
 
 @step
-def _grow_directly(graph: Instance, work: Workspace, session: int) -> bool:
+def _grow_directly(graph: Graph, work: Workspace, session: int) -> bool:
     while work.first_untried[session] != NONE:
         channel = work.first_untried[session]
         work.first_untried[session] = work.next_untried[channel]
@@ -163,7 +163,7 @@ def _grow_directly(graph: Instance, work: Workspace, session: int) -> bool:
 
 
 @step
-def _pass_back(graph: Instance, work: Workspace, giver: int, taker: int) -> None:
+def _pass_back(graph: Graph, work: Workspace, giver: int, taker: int) -> None:
     """Hand the output that `giver` has gained from session to session, back to the search's start."""
     while giver != taker:
         output = work.entered_by[giver]
@@ -172,7 +172,7 @@ def _pass_back(graph: Instance, work: Workspace, giver: int, taker: int) -> None
 
 
 @step
-def _relay_round(graph: Instance, work: Workspace, takers: np.ndarray) -> int:
+def _relay_round(graph: Graph, work: Workspace, takers: np.ndarray) -> int:
     """Grow a tree from each taker at once, each until it finds an output. Returns the number of steps.
 
     A session in the queue stands for its next stuck channel, so a large one delays no other.
@@ -228,7 +228,7 @@ def _relay_round(graph: Instance, work: Workspace, takers: np.ndarray) -> int:
 
 
 @step
-def _take_turns(graph: Instance, work: Workspace, tied: np.ndarray) -> None:
+def _take_turns(graph: Graph, work: Workspace, tied: np.ndarray) -> None:
     """Claim one more output for each session, or mark it final. Their claims rank alike, so any order is right."""
     seeking = 0
     for session in tied:
@@ -253,7 +253,7 @@ def _take_turns(graph: Instance, work: Workspace, tied: np.ndarray) -> None:
 
 
 @step
-def _prepare(graph: Instance, work: Workspace, outputs: int, sessions: int) -> int:
+def _prepare(graph: Graph, work: Workspace, outputs: int, sessions: int) -> int:
     """Reset the workspace and list in `order` the sessions that have channels. Returns their number."""
     work.searches[0] = 0
     for output in range(outputs):
@@ -304,7 +304,7 @@ def _sort_by_requests(work: Workspace, present: int) -> None:
 
 
 @step
-def _go_round(graph: Instance, work: Workspace, growing: int, by_requests: bool) -> None:
+def _go_round(graph: Graph, work: Workspace, growing: int, by_requests: bool) -> None:
     order = work.order
     while growing > 0:
         # Rounds in which every session claims an output of its own are all taken at once.
@@ -355,7 +355,7 @@ def _fill_batch(
     matches = maximum.copy()
     for instance in range(len(offsets) - 1):
         channels = slice(offsets[instance], offsets[instance + 1])
-        graph = Instance(Rows(start[channels], stop[channels], reach), session[channels], matches[channels])
+        graph = Graph(Rows(start[channels], stop[channels], reach), session[channels], matches[channels])
         present = _prepare(graph, work, outputs, sessions)
         if by_requests:
             _sort_by_requests(work, present)

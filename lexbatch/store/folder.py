@@ -1,6 +1,7 @@
 """A run's folder, on a disk or in an object store. A file in it appears whole or not at all."""
 
 import os
+import re
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -13,7 +14,7 @@ from pyarrow import fs
 
 from lexbatch.errors import InputError, RunError
 
-RESULTS = "results"
+RESULTS, REPORT = "results", "report.html"
 # Unfinished files wait outside `results`, because Polars reads even hidden files there.
 PARTIAL = ".partial"
 
@@ -51,6 +52,8 @@ class Folder:
 
     def __init__(self, location: Location) -> None:
         self.remote = is_remote(location)
+        if re.match("s3:(?!//)", str(location)):
+            raise InputError(f"{location} lacks a slash. Write s3://bucket/name.")
         try:
             if "://" in str(location):
                 self.uri = _with_settings(str(location))

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from os.path import abspath
 
 from pyarrow import fs
 
@@ -77,15 +78,18 @@ def _conflict(stored: Manifest, wanted: Manifest, holdings: Holdings) -> str | N
         return f"it has seed={stored.config['seed']}, not {wanted.config['seed']}. Use that seed"
     if sorted(stored.config["solvers"]) != sorted(wanted.config["solvers"]):
         return f"it has solvers=[{','.join(stored.config['solvers'])}]. Use those solvers"
+    # Where points stop must be where the new command alone would have stopped them.
+    if (wanted.config["precision"] or 0) > (stored.config["precision"] or 0):
+        return f"it has precision={stored.config['precision'] or 'null'}, which can be tightened only. Keep that"
     caps = {point.id: point.instances for point in wanted.points}
-    wanted_paths = {entry["path"] for entry in wanted.inputs.values()}
+    wanted_paths = {abspath(entry["path"]) for entry in wanted.inputs.values()}
     for point in stored.points:
         if (frontier := holdings.frontier(point.id)) <= caps.get(point.id, 0):
             continue
         if point.id in caps:
             return f"it holds instances up to {frontier:,} of {point.id}. Ask for at least instances={frontier}"
         for digest in point.digests.values():
-            if digest not in wanted.inputs and (path := stored.inputs[digest]["path"]) in wanted_paths:
+            if digest not in wanted.inputs and abspath(path := stored.inputs[digest]["path"]) in wanted_paths:
                 return f"the content of {path} has changed since. Restore the file"
         return f"it holds the point {point.id}, which this sweep lacks. Keep the old values beside the new ones"
     return None

@@ -9,7 +9,7 @@ import itertools
 import logging
 import re
 import shlex
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
@@ -45,7 +45,7 @@ class Sweep:
     """One run to be made."""
 
     config: dict[str, Any]
-    arguments: list[str]  # that ask for this run alone
+    overrides: list[str]  # that ask for this run alone
     overridden: frozenset[str]  # keys given on the command line
     name: str  # of its experiment
 
@@ -171,9 +171,7 @@ def _compose(overrides: list[str], config_dir: Path | None, keys: frozenset[str]
     own_file = config_dir and config_dir / "experiment" / f"{name}.yaml"
     if own_file and own_file.exists() and experiments(config_dir)[name].read_bytes() != own_file.read_bytes():
         raise InputError(f"{own_file} has the name of a built-in experiment, which Hydra would use instead. Rename it.")
-    return Sweep(
-        schema.checked(config), [*(["--config-dir", str(config_dir)] if config_dir else []), *overrides], keys, name
-    )
+    return Sweep(schema.checked(config), overrides, keys, name)
 
 
 def _quoted(text: str) -> str:
@@ -192,7 +190,7 @@ def _spelt(value: Any) -> str:
     return "null" if value is None else repr(value)
 
 
-def command_line(arguments: Sequence[str]) -> str:
+def command_line(arguments: Iterable[str]) -> str:
     return shlex.join(["python", "-m", "lexbatch", *arguments])
 
 
@@ -205,6 +203,10 @@ def reproducing_command(config: dict[str, Any]) -> str:
     return command_line([f"{key}={_spelt(value)}" for key, value in changed.items()])
 
 
-def continuing_command(sweep: Sweep, location: str) -> str:
-    others = [argument for argument in sweep.arguments if not argument.lstrip("+").startswith("output=")]
+def continuing_command(arguments: Sequence[str], location: str) -> str:
+    others = [argument for argument in arguments if not argument.lstrip("+").startswith("output=")]
     return command_line([*others, f"output={_spelt(location)}"])
+
+
+def config_dir_arguments(config_dir: Path | None) -> list[str]:
+    return ["--config-dir", str(config_dir)] if config_dir else []

@@ -9,12 +9,12 @@ import pyarrow as pa
 
 from lexbatch.errors import RunError
 from lexbatch.report.summary import SUMMARY, summarise
-from lexbatch.store.folder import RESULTS, Folder, without_secrets
+from lexbatch.store.folder import REPORT, RESULTS, Folder, without_secrets
 from lexbatch.store.holdings import result_names
 from lexbatch.store.manifest import Manifest, package_versions
 from lexbatch.store.result_file import file_name
 from lexbatch.store.resume import open_run
-from lexbatch.sweep.config import continuing_command, reproducing_command
+from lexbatch.sweep.config import reproducing_command
 from lexbatch.sweep.executors import Executor, open_executor
 from lexbatch.sweep.interrupts import Interrupts
 from lexbatch.sweep.plan import ATTEMPTS, Plan
@@ -30,6 +30,12 @@ _FAILURES_SHOWN = 5
 
 
 @dataclass(frozen=True)
+class Destination:
+    location: str
+    onward: str  # the command that continues the run, with the other jobs of its multirun
+
+
+@dataclass(frozen=True)
 class Finished:
     folder: Folder
     manifest: Manifest
@@ -37,16 +43,17 @@ class Finished:
     error: RunError | None  # Some points failed, and the others are complete.
 
 
-def drive(study: Study, location: str, progress: Progress) -> Finished:
-    """Run the study in `location`. Whatever stops it, the stored rows stay, and the error says how to go on."""
-    folder, manifest = Folder(location), _manifest(study, location)
-    onward = f"To continue: {continuing_command(study.sweep, folder.location)}"
+def drive(study: Study, destination: Destination, progress: Progress) -> Finished:
+    """Run the study. Whatever stops it, the stored rows stay, and the error says how to go on."""
+    folder, manifest = Folder(destination.location), _manifest(study, destination.location)
+    onward = f"To continue: {destination.onward}"
     with Interrupts() as interrupts, open_run(folder, manifest, study.inputs) as holdings:
         plan = Plan(manifest, study.inputs, holdings)
         try:
             if plan.stored:
                 log.info("Continuing the run in %s, which holds %s instances.", folder.location, f"{plan.stored:,}")
             if plan.has_work:
+                folder.delete(REPORT)  # It would pass for that of the rows to come.
                 job = _job(study, folder)
                 with open_executor(study.sweep.config["executor"], job, interrupts) as executor:
                     _work(plan, executor, folder, manifest, interrupts, progress)
@@ -70,6 +77,7 @@ def drive(study: Study, location: str, progress: Progress) -> Finished:
             from lexbatch.report.page import write_report  # Only now is matplotlib's time and memory spent.
 
             write_report(folder, manifest, holdings, summary)
+            interrupts.check()
         except KeyboardInterrupt:
             raise KeyboardInterrupt(f"Stopped before the report was written. {onward}") from None
         except RunError as error:

@@ -1,4 +1,4 @@
-"""Ctrl-C and SIGTERM both stop a run by KeyboardInterrupt, but never in the middle of a write or a shutdown."""
+"""Ctrl-C, SIGTERM and a hang-up stop a run by KeyboardInterrupt, but never in the middle of a write or a shutdown."""
 
 import signal
 import threading
@@ -16,6 +16,8 @@ class Interrupts:
     def __enter__(self) -> "Interrupts":
         if threading.current_thread() is threading.main_thread():
             self._previous = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+            if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:  # not under nohup
+                self._previous[signal.SIGHUP] = signal.SIG_DFL
         self.install()
         return self
 

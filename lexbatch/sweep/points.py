@@ -66,6 +66,8 @@ def make_study(sweep: Sweep) -> Study:
         _check_point(point, study)
         points.setdefault(point.id, point)
     study.points = list(points.values())
+    for note in sorted({note for point in study.points for note in _surprises(point, study)}):
+        log.warning("%s", note)
     return study
 
 
@@ -127,6 +129,20 @@ def _say_what_is_replayed(config: dict[str, Any], path: str, recorded: int) -> N
         log.warning("instances=%d is more than %s holds. All of its %d are replayed, once.", wanted, path, recorded)
     if config["precision"] is not None:
         log.warning("With a precision, only the first part of %s may be replayed.", path)
+
+
+def _surprises(point: Point, study: Study) -> Iterator[str]:
+    """What a point does to a user's file that is by the book, but may not be meant."""
+    values = point.values
+    if "trace" in values and values["conversion"] == "fanin":
+        yield f"Under fanin, a request of {values['trace']} that no output draws is left out of the counts."
+    if "table" in values:
+        listed = np.count_nonzero(np.diff(study.inputs[point.digests["table"]].indptr))
+        if listed < values["wavelengths"]:
+            yield (
+                f"{values['table']} has rows from {listed} of the {values['wavelengths']} wavelengths. "
+                "Channels on the others are always blocked; check sweep.wavelengths."
+            )
 
 
 def _check_point(point: Point, study: Study) -> None:

@@ -17,7 +17,7 @@ class Job:
     backend: str
     completeness: frozenset[bool]  # whether there are points with full conversion, and points without
     direct_output: str | None = None  # a URI that workers write to themselves
-    schedulers: dict[str, bytes] = field(default_factory=dict)  # pickled, for workers that cannot import them
+    schedulers: dict[str, bytes] = field(default_factory=dict)  # pickled by the driver
 
 
 @dataclass(frozen=True)

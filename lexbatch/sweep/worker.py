@@ -12,12 +12,20 @@ import pyarrow as pa
 
 from lexbatch.backend import NUMPY, Backend
 from lexbatch.compiled import Index
-from lexbatch.errors import InputError, RunError
+from lexbatch.errors import RunError
 from lexbatch.graph import Batch
 from lexbatch.metrics import measure
 from lexbatch.solvers.checker import INVALID, LEX, MAXIMUM, VALID, WLEX, Judgement, judge
 from lexbatch.solvers.flow import flow_library
-from lexbatch.solvers.registry import SOLVERS, InvalidMatchingError, Problem, Solver, find_solver, scheduler
+from lexbatch.solvers.registry import (
+    SOLVERS,
+    InvalidMatchingError,
+    Problem,
+    SchedulerError,
+    Solver,
+    find_solver,
+    scheduler,
+)
 from lexbatch.store.folder import RESULTS, Folder
 from lexbatch.store.result_file import Footer, Span, encode, file_name
 from lexbatch.store.schema import Measured
@@ -62,12 +70,8 @@ WARM_UPS = _compile_solvers, _compile_checker
 
 
 def _load_solver(name: str, job: Job) -> Solver:
-    try:
-        return find_solver(name)
-    except InputError:
-        if name not in job.schedulers:
-            raise
-        return scheduler(pickle.loads(job.schedulers[name]))
+    """The driver's copy of a scheduler comes first: importing it here might find other code or other settings."""
+    return scheduler(pickle.loads(job.schedulers[name])) if name in job.schedulers else find_solver(name)
 
 
 class _Stopwatch:
@@ -108,7 +112,9 @@ class Worker:
             except WrongResultError as error:
                 return Outcome(fatal=error)
             except (Exception, SystemExit) as error:
-                outcome.errors[place] = f"{type(error).__name__}: {error}"
+                outcome.errors[place] = (
+                    str(error) if isinstance(error, RunError) else f"{type(error).__name__}: {error}"
+                )
             else:
                 parts += measured
                 outcome.spans.append(Span(segment.point.id, segment.start, segment.stop, tally))
@@ -179,6 +185,10 @@ class Worker:
                 matchings[place] = solver.run(problem)
             except InvalidMatchingError as error:
                 raise self._wrong(which, segment, error.position, str(error)) from None
+            except SchedulerError as error:
+                raise RunError(
+                    f"on instance {segment.start + error.position}, {self.job.solvers[which]} {error}"
+                ) from None
             seconds[which] += time.perf_counter() - started + solver.from_matching * problem.matching_seconds
         return matchings
 

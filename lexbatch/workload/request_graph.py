@@ -74,6 +74,8 @@ def _channel_wavelengths(values: Any, wavelengths: int) -> np.ndarray:
 
 
 def _table_rows(table: Any, wavelengths: int) -> Rows:
+    if not sparse.issparse(table) and not isinstance(table, np.ndarray):
+        raise TypeError(f"table must be a square NumPy or SciPy matrix, from by to, not {type(table).__name__}.")
     rows, outputs = canonical_rows(table)
     if (len(rows.start), outputs) != (wavelengths, wavelengths):
         raise InputError(f"table must be {wavelengths} by {wavelengths}, from by to, not {table.shape}.")

@@ -175,14 +175,15 @@ def _join(address: str, cleanup: ExitStack, interrupts: Interrupts) -> None:
 
 
 def _pickled_schedulers(job: Job) -> dict[str, bytes]:
-    """Users' schedulers by value, for the workers that cannot import their modules."""
+    """Users' schedulers by value. Workers must import any that cannot be pickled."""
     from ray import cloudpickle
 
     pickled = {}
     for name in set(job.solvers) - set(SOLVERS):
         function, module = import_scheduler(name), sys.modules[name.partition(":")[0]]
         cloudpickle.register_pickle_by_value(module)
-        with suppress(pickle.PicklingError, TypeError, AttributeError):
-            pickled[name] = cloudpickle.dumps(function)
+        with suppress(Exception):
+            pickle.loads(content := cloudpickle.dumps(function))
+            pickled[name] = content
         cloudpickle.unregister_pickle_by_value(module)
     return pickled

@@ -1,10 +1,12 @@
-"""What a workbook would take in memory, measured before it is loaded.
+"""A pass over a workbook before it is loaded, for what the workbook library would get wrong.
 
-The workbook library holds a sheet as a full rectangle and copies a shared string into every cell that
+The library holds a sheet as a full rectangle and copies a shared string into every cell that
 uses it. A tiny file can therefore ask for terabytes, and a failed allocation there ends the process.
+It also reads an error, or a formula that was saved without its value, as an empty cell.
 """
 
 import functools
+import posixpath
 import zipfile
 from xml.parsers import expat
 
@@ -15,18 +17,23 @@ MOST_CELLS = 30_000_000
 
 _FIX = "If it is sound, save the table as CSV."
 _SHARED_STRINGS = "sharedstrings.xml"
+_SHEET_LINKS = "xl/_rels/workbook.xml.rels"
+
+Cells = list[tuple[int, int]]  # rows and columns, from 1
 
 
-def check_workbook_size(source: Source, archive: zipfile.ZipFile) -> None:
+def scan_workbook(source: Source, archive: zipfile.ZipFile) -> dict[str, Cells]:
+    """Refuse a workbook that is too large. Returns the cells without a value, by the title of their sheet."""
     # An entry that understates its size fails its checksum when it is read below.
     source.check_expansion(sum(entry.file_size for entry in archive.infolist()), _FIX)
     scan = _Scan(source)
     for entry in sorted(archive.infolist(), key=lambda e: not e.filename.lower().endswith(_SHARED_STRINGS)):
-        parser = scan.parser() if entry.filename.lower().endswith(".xml") else None
+        parser = scan.parser(entry.filename) if entry.filename.lower().endswith((".xml", _SHEET_LINKS)) else None
         with archive.open(entry) as part:
             while chunk := part.read(1 << 20):
                 if parser:
                     parser.Parse(chunk)
+    return {title: scan.valueless.get(scan.parts.get(link, ""), []) for title, link in scan.links.items()}
 
 
 @functools.lru_cache(maxsize=1024)
@@ -39,11 +46,16 @@ class _Scan:
         self.source = source
         self.string_lengths: list[int] = []
         self.copied_characters = 0
+        self.links: dict[str, str] = {}  # by a sheet's title
+        self.parts: dict[str, str] = {}  # by link
+        self.valueless: dict[str, Cells] = {}  # by part
 
-    def parser(self) -> expat.XMLParserType:
+    def parser(self, part: str) -> expat.XMLParserType:
         """A parser for the next part of the archive."""
         self.row = self.column = self.height = self.width = 0
-        self.in_strings = self.cell_is_shared = False
+        self.in_strings = self.awaits_value = self.in_value = False
+        self.cell_type = ""
+        self.cells = self.valueless[part] = []
         parser = expat.ParserCreate()
         parser.buffer_text = True
         parser.StartElementHandler = self._open
@@ -58,8 +70,14 @@ class _Scan:
             letters = position.rstrip("0123456789")
             self.column = _column_number(letters[:8]) if letters else self.column + 1
             self.row = _number(position[len(letters) :], self.row)
-            self.cell_is_shared = attributes.get("t") == "s"
+            self.cell_type, self.awaits_value, self.in_value = attributes.get("t", ""), False, False
+            if self.cell_type == "e":
+                self.cells.append((self.row, self.column))
+        elif tag == "f" and self.cell_type in ("", "n"):
+            self.cells.append((self.row, self.column))
+            self.awaits_value = True
         elif tag == "v" or tag == "is":
+            self.in_value = True
             # Cells that hold only formatting take no room.
             if self.row > self.height or self.column > self.width:
                 self._grow()
@@ -68,6 +86,11 @@ class _Scan:
         elif tag == "si":
             self.in_strings = True
             self.string_lengths.append(0)
+        elif tag == "sheet":
+            link = next((value for key, value in attributes.items() if key.endswith(":id")), "")
+            self.links[attributes.get("name", "")] = link
+        elif tag == "Relationship":
+            self.parts[attributes.get("Id", "")] = posixpath.join("/xl", attributes.get("Target", ""))[1:]
         elif tag == "sst" and _number(attributes.get("uniqueCount", ""), 0) > MOST_CELLS:
             count = quoted(attributes["uniqueCount"])
             raise self.source.error(f"{count} strings is over the limit of {MOST_CELLS:,}. {_FIX}")
@@ -83,7 +106,10 @@ class _Scan:
     def _text(self, text: str) -> None:
         if self.in_strings:
             self.string_lengths[-1] += len(text)
-        elif self.cell_is_shared and 0 <= (index := _number(text.strip(), -1)) < len(self.string_lengths):
+        elif self.awaits_value and self.in_value and text.strip():
+            self.cells.pop()
+            self.awaits_value = False
+        elif self.cell_type == "s" and 0 <= (index := _number(text.strip(), -1)) < len(self.string_lengths):
             self.copied_characters += self.string_lengths[index]
             self.source.check_expansion(self.copied_characters, _FIX)
 

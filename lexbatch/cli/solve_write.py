@@ -36,7 +36,7 @@ def check_destination(out: str, inputs: Iterable[str | None]) -> None:
         raise InputError(f"{flag}: {printable(str(folder))} is not a folder you can write to. Choose another.")
 
 
-def write_assignment(out: str, instance: Instance, match: np.ndarray) -> None:
+def write_matching(out: str, instance: Instance, match: np.ndarray) -> None:
     """One row for each channel, with no output if it is blocked. The file appears whole or not at all."""
     as_csv = Path(out).suffix.lower() == ".csv"
     shown = _as_inert_text if as_csv else lambda names: names
