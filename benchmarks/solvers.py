@@ -14,7 +14,7 @@ from lexbatch.solvers.registry import SOLVERS, Problem
 from lexbatch.workload.draw import draw
 
 INSTANCES = 100  # all different, so that the processor cannot learn their branches
-PASSES = 3  # Every contender gets this many, and its fastest counts.
+PASSES = 5  # Every contender gets this many, and its fastest counts.
 
 
 def time_wlex(batch):

@@ -60,13 +60,13 @@ def spread(items: list[Any], most: int) -> list[Any]:
 
 
 def choose_layout(rows: list[Row], preferred: Sequence[str], axis_key: str | None = None) -> ChartLayout:
-    """The axis is the numeric key with the most values, of those that half the points read. `preferred` breaks ties."""
+    """The axis is the numeric key with the most values, of those that most points read. `preferred` breaks ties."""
     counts = {key: len({row[key] for row in rows} - {None}) for key in ("solver", *SWEEP_KEYS)}
     swept = [key for key, count in counts.items() if count > 1]
     numeric = [
         key for key in dict.fromkeys([*preferred, *swept]) if key in swept and SWEEP_KEYS.get(key, str) is not str
     ]
-    numeric = [key for key in numeric if 2 * sum(row[key] is not None for row in rows) >= len(rows)]
+    numeric = [key for key in numeric if 2 * sum(row[key] is not None for row in rows) > len(rows)]
     axis_key = axis_key or max(numeric, key=counts.__getitem__, default=None)
     # Keys that `cases` tie to the axis would cut every curve into single points, so they join it as categories.
     tied = tuple(
