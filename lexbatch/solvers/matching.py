@@ -28,7 +28,7 @@ from lexbatch.graph import Batch, Rows
 _HALF = np.uint64(32)
 _ONE = np.uint64(1)
 # Peeling walks a row this many edges at a time, padded. A loop of unforeseeable length costs more than the padding.
-_LANES = 4
+_LANES = 3
 
 
 class Workspace(NamedTuple):
@@ -81,18 +81,44 @@ def _withdraw(rows: Rows, work: Workspace, channel: int, lone: int) -> int:
 
 
 @step
+def _are_end_to_end(rows: Rows) -> bool:
+    following, gaps = rows.start[1:], Index(0)
+    for channel in range(len(following)):
+        gaps |= following[channel] ^ rows.stop[channel]
+    return len(rows.start) > 0 and gaps == 0
+
+
+@step
+def _add_demand(rows: Rows, work: Workspace) -> None:
+    """Plain CSR takes one loop over its edges, which is faster than a short loop for each row."""
+    if not _are_end_to_end(rows):
+        for channel in range(len(rows.start)):
+            token, first, stop = _token(channel), np.int64(rows.start[channel]), np.int64(rows.stop[channel])
+            while first < stop:
+                for lane in range(_LANES):
+                    output, real = _padded(rows, first + lane, stop)
+                    work.demand[output] += token * np.uint64(real)
+                first += _LANES
+        return
+    base, rows_ended = rows.start[0], work.suitors
+    edges = rows.reach[base : rows.stop[-1]]
+    for edge in range(len(edges) + 1):
+        rows_ended[edge] = 0
+    for channel in range(len(rows.stop)):
+        rows_ended[Index(rows.stop[channel] - base)] += 1
+    token = _token(0)
+    for edge in range(len(edges)):
+        token += np.uint64(rows_ended[edge]) << _HALF
+        work.demand[edges[edge]] += token
+
+
+@step
 def _peel(rows: Rows, work: Workspace, match: np.ndarray, outputs: int) -> int:
     """Stage 1. Returns how many channels are still waiting."""
     for output in range(outputs):
         work.demand[output] = 0
         work.holder[output] = NONE
-    for channel in range(len(match)):
-        token, first, stop = _token(channel), np.int64(rows.start[channel]), np.int64(rows.stop[channel])
-        while first < stop:
-            for lane in range(_LANES):
-                output, real = _padded(rows, first + lane, stop)
-                work.demand[output] += token * np.uint64(real)
-            first += _LANES
+    _add_demand(rows, work)
     lone = 0
     for output in range(outputs):
         work.lone_outputs[Index(lone)] = output
@@ -310,7 +336,7 @@ def _match_batch(
         np.empty(outputs, np.uint64),
         by_output[0], by_output[1], by_output[2], by_output[3], by_output[4],
         by_channel[0], by_channel[1], by_channel[2], by_channel[3],
-        np.empty(most_edges, Index),
+        np.empty(most_edges + 1, Index),
     )  # fmt: skip
     matches = np.full(len(start), NONE, Index)
     for instance in range(len(offsets) - 1):
