@@ -19,6 +19,7 @@ from lexbatch.cli.main import main
 from lexbatch.errors import InputError
 from lexbatch.store.folder import Folder
 from lexbatch.store.lock import lock
+from lexbatch.sweep import driver as driver_module
 from lexbatch.sweep.executors.ray_start import LOOPBACK_ENVIRONMENT
 
 pytestmark = pytest.mark.usefixtures("in_tmp", "no_report")
@@ -148,6 +149,14 @@ def test_a_run_in_s3_is_continued_mended_and_replayed(bucket):
     assert (lexbatch.replay(run, point, 7)[0] != lexbatch.replay("run", point, 7)[0]).nnz == 0
     with lock(Folder(run)), pytest.raises(InputError, match="Another driver"):
         inline("instances=30", run)
+
+
+def test_for_s3_a_worker_writes_its_own_file(bucket, monkeypatch):
+    outcomes, store = [], driver_module.store
+    monkeypatch.setattr(driver_module, "store", lambda *shard: outcomes.append(shard[-1]) or store(*shard))
+    run = inline("instances=5", f"s3://{bucket.name}/run")
+    assert [outcome.content for outcome in outcomes] == [None]
+    assert rows_of(run).num_rows == 15
 
 
 def test_a_multirun_prints_no_secret(bucket, capsys):

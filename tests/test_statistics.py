@@ -64,13 +64,12 @@ def test_the_interval_is_nearly_the_normal_one_when_blocking_is_common():
 
 
 def test_the_interval_covers_bursts_that_are_seldom_seen():
-    """Nearly all blocking comes from the one slot in 2,500 in which the two largest sessions are both on."""
-    model = Model(32, "full", "bursty", sessions=4, load=0.03, skew=1.0, fibers=4, duty=0.02)
-    shares, offered, overflow = 1 / np.arange(1, 5) / (25 / 12), np.arange(129), 0
-    for on in itertools.product([0, 1], repeat=4):
-        chances = stats.binom.pmf(offered, 128, 0.03 / 0.02 / 4 * (shares @ on))
-        overflow += 0.02 ** sum(on) * 0.98 ** (4 - sum(on)) * np.maximum(offered - 32, 0) @ chances
-    assert coverage(model, 400, 1000, overflow / (32 * 0.03)) >= 0.935
+    """Small losses are seen in most samples, and the large ones, when big sessions are on together, in few."""
+    model = Model(64, "full", "bursty", sessions=12, load=0.05, skew=1.0, fibers=4, duty=0.02)
+    on, shares, offered = np.array(list(itertools.product([0, 1], repeat=12))), 1 / np.arange(1, 13), np.arange(257)
+    chances = stats.binom.pmf(offered, 256, 0.05 / 0.02 / 4 * (on @ shares / shares.sum())[:, None])
+    overflow = np.where(on, 0.02, 0.98).prod(axis=1) @ chances @ np.maximum(offered - 64, 0)
+    assert coverage(model, 200, 1000, overflow / (64 * 0.05)) >= 0.935
 
 
 def test_the_upper_end_is_above_zero_when_nothing_was_blocked():

@@ -17,25 +17,13 @@ from lexbatch.compiled import NONE, Index, kernel, step
 from lexbatch.errors import InputError
 from lexbatch.solvers.canonical import canonical_rows
 from lexbatch.solvers.labels import number_labels
+from lexbatch.solvers.shares import Shares
 from lexbatch.solvers.turns import claim_order, exact_weights
 
 
 @dataclass(frozen=True, eq=False)
-class NetworkResult:
-    """`sessions`, `requests` and `allocations` are aligned, by sorted session label."""
-
-    sessions: np.ndarray
-    requests: np.ndarray
-    allocations: np.ndarray
+class NetworkResult(Shares):
     paths: list[list[Any] | None]  # for each source, the nodes from it to a sink, or None if it is blocked
-
-    @property
-    def matched(self) -> int:
-        return int(self.allocations.sum())
-
-    @property
-    def discrepancies(self) -> np.ndarray:
-        return self.requests - self.allocations
 
 
 def solve_network(

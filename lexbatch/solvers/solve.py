@@ -12,27 +12,17 @@ from lexbatch.graph import Batch
 from lexbatch.solvers.bottleneck import Bottlenecks
 from lexbatch.solvers.labels import labelled_instance
 from lexbatch.solvers.registry import SOLVERS, InvalidMatchingError, Problem, SchedulerError, find_solver
+from lexbatch.solvers.shares import Shares
 from lexbatch.solvers.turns import exact_weights
 from lexbatch.solvers.verify import fault
 
 
 @dataclass(frozen=True, eq=False)
-class Result:
-    """A matching. `sessions`, `requests` and `allocations` are aligned, by sorted session label."""
+class Result(Shares):
+    """A matching."""
 
     match: np.ndarray  # the output of each channel, -1 if blocked
-    sessions: np.ndarray
-    requests: np.ndarray
-    allocations: np.ndarray
     _instance: Batch = field(repr=False)
-
-    @property
-    def matched(self) -> int:
-        return int(self.allocations.sum())
-
-    @property
-    def discrepancies(self) -> np.ndarray:
-        return self.requests - self.allocations
 
     def bottlenecks(self) -> Bottlenecks:
         """The bottleneck of each session that is short, by label. Each is worked out when it is looked up."""
@@ -77,7 +67,7 @@ def solve(graph: Any, sessions: Any, solver: str = "wlex", weights: Mapping[Any,
         raise RunError(f"Solver {solver} gave an invalid matching: {error}.") from None
     except SchedulerError as error:
         raise RunError(f"Solver {solver} {error}.") from error.__cause__
-    return Result(match, labels, requests, _allocations(instance.session, match, requests), instance)
+    return Result(labels, requests, _allocations(instance.session, match, requests), match, instance)
 
 
 @kernel
