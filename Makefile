@@ -6,13 +6,16 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 INSTALL_EXTRA ?= $(INSTALL) --no-compile
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test lint bench
+.PHONY: run test test-processes lint bench
 
 run: $(VENV)/has-base
 	$(BIN)/python -m lexbatch +experiment=paper $(ARGS)
 
 test: $(VENV)/has-test $(VENV)/has-cupy
-	$(BIN)/python -m pytest -n 2 --dist worksteal $(ARGS)
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m 'not processes' $(ARGS)
+
+test-processes: $(VENV)/has-test
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m processes $(ARGS)
 
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check .

@@ -15,7 +15,7 @@ import script
 from workloads import PAPER, print_table, timed
 
 from lexbatch.store.tally import STAGES
-from lexbatch.sweep import driver
+from lexbatch.sweep import dispatch, driver
 from lexbatch.sweep.api import prepare
 from lexbatch.sweep.config import parse_arguments
 
@@ -33,10 +33,10 @@ class Steady(NamedTuple):
 
 
 def steady(settings):
-    marks, storing, store = [], [], driver.store
+    marks, storing, store = [], [], dispatch.store
     with (
         tempfile.TemporaryDirectory() as folder,
-        mock.patch.object(driver, "store", lambda *shard: storing.append(timed(store, *shard)[0])),
+        mock.patch.object(dispatch, "store", lambda *shard: storing.append(timed(store, *shard)[0])),
         mock.patch("lexbatch.report.page.write_report"),
     ):
         ((study, destination),) = prepare(parse_arguments([*settings.split(), f"output={folder}", "backend=numpy"]))

@@ -6,26 +6,30 @@ from typing import TYPE_CHECKING, Any
 from lexbatch.version import __version__
 
 if TYPE_CHECKING:
-    from lexbatch.solvers.network import solve_network
-    from lexbatch.solvers.solve import solve
-    from lexbatch.solvers.verify import verify
-    from lexbatch.store.reading import load_results, replay
-    from lexbatch.sweep.api import run
-    from lexbatch.workload.request_graph import request_graph
-
-__all__ = [
-    "__version__",
-    "load_results",
-    "replay",
-    "request_graph",
-    "run",
-    "solve",
-    "solve_network",
-    "verify",
-]
+    from lexbatch.errors import InputError as InputError
+    from lexbatch.errors import RunError as RunError
+    from lexbatch.solvers.bottleneck import Bottleneck as Bottleneck
+    from lexbatch.solvers.bottleneck import Bottlenecks as Bottlenecks
+    from lexbatch.solvers.network import NetworkResult as NetworkResult
+    from lexbatch.solvers.network import solve_network as solve_network
+    from lexbatch.solvers.solve import Result as Result
+    from lexbatch.solvers.solve import solve as solve
+    from lexbatch.solvers.verify import Verdict as Verdict
+    from lexbatch.solvers.verify import verify as verify
+    from lexbatch.store.reading import load_results as load_results
+    from lexbatch.store.reading import replay as replay
+    from lexbatch.sweep.api import run as run
+    from lexbatch.workload.request_graph import request_graph as request_graph
 
 # Loaded on first use, so that a caller of `solve` pays for neither Hydra, Ray nor matplotlib.
 _HOMES = {
+    "Bottleneck": "solvers.bottleneck",
+    "Bottlenecks": "solvers.bottleneck",
+    "InputError": "errors",
+    "NetworkResult": "solvers.network",
+    "Result": "solvers.solve",
+    "RunError": "errors",
+    "Verdict": "solvers.verify",
     "load_results": "store.reading",
     "replay": "store.reading",
     "request_graph": "workload.request_graph",
@@ -34,6 +38,7 @@ _HOMES = {
     "solve_network": "solvers.network",
     "verify": "solvers.verify",
 }
+__all__ = ["__version__", *_HOMES]
 
 
 def __getattr__(name: str) -> Any:

@@ -1,7 +1,8 @@
 """Request graphs as the kernels take them: many instances laid end to end."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
@@ -40,6 +41,12 @@ class Batch:
     sessions: int
     # Every channel reaches every output. Solvers and the checker then need not walk the edges.
     complete: bool = False
+    weights: Sequence[Fraction] | None = None  # per session
+    wavelength: np.ndarray | None = None  # per channel, where channels have one: the output that needs no conversion
+    likelihood: np.ndarray | None = None  # per instance, under rare sampling
+    # Where the instances come from, which seeds a random scheduler.
+    seed: int = 0
+    first_instance: int = 0
 
     def __len__(self) -> int:
         return len(self.offsets) - 1

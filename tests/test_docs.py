@@ -8,8 +8,8 @@ from pathlib import Path
 import pytest
 from runs import ROOT, inline, rows_of, summary_of
 
+from lexbatch.settings.defaults import defaults, experiments
 from lexbatch.solvers.registry import SOLVERS
-from lexbatch.sweep.config import defaults, experiments
 
 pytestmark = pytest.mark.usefixtures("in_tmp", "no_report")
 

@@ -35,7 +35,7 @@ def test_solve_loads_little_and_needs_no_writable_cache():
     """Numba is told to cache only inside zip files, which like a read-only install leaves it no place."""
     script = """
 import sys, numpy, lexbatch
-from lexbatch.solvers.first_fit import _fit_batch
+from lexbatch.kernels.first_fit import _fit_batch
 print(lexbatch.solve(numpy.ones((3, 2)), ["a", "b", "b"], "first_fit").allocations, _fit_batch.stats.cache_path)
 """
     assert python("-c", script, NUMBA_CACHE_LOCATOR_CLASSES="ZipCacheLocator") == "[1 1] None\n"

@@ -5,7 +5,7 @@ import sys
 
 from lexbatch.cli.summary_table import print_summary
 from lexbatch.report.page import write_report
-from lexbatch.report.summary import SUMMARY, summarise
+from lexbatch.statistics.summary import SUMMARY, summarise
 from lexbatch.store.folder import Folder
 from lexbatch.store.holdings import survey
 from lexbatch.store.manifest import Manifest

@@ -8,9 +8,10 @@ import yaml
 from lexbatch.cli.progress import notes_on_terminal, progress_display
 from lexbatch.cli.summary_table import print_summary
 from lexbatch.errors import RunError
+from lexbatch.settings.defaults import CONF, experiments
 from lexbatch.store.folder import without_secrets
 from lexbatch.sweep.api import prepare
-from lexbatch.sweep.config import CONF, experiments, parse_arguments, read_sweeps
+from lexbatch.sweep.config import parse_arguments, read_sweeps
 from lexbatch.sweep.driver import drive
 from lexbatch.version import __version__
 
@@ -58,7 +59,10 @@ def main(arguments: list[str]) -> int:
         return 0
     with notes_on_terminal() as console:
         if options.cfg:
-            print(yaml.safe_dump_all((sweep.config for sweep in read_sweeps(options)), sort_keys=False), end="")
+            print(
+                yaml.safe_dump_all((sweep.settings.as_config() for sweep in read_sweeps(options)), sort_keys=False),
+                end="",
+            )
             return 0
         status = 0
         for study, destination in prepare(options):

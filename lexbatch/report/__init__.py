@@ -1,1 +1,1 @@
-"""The summary of a run, its figures and its page."""
+"""The figures and the page of a run."""

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from lexbatch.inputs.printable import printable
-from lexbatch.workload.point import SWEEP_KEYS
+from lexbatch.settings.keys import SWEEP_KEYS
 
 Row = dict[str, Any]
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from lexbatch.report.formatting import Row, setting
 from lexbatch.report.style import shorten
-from lexbatch.workload.point import SWEEP_KEYS
+from lexbatch.settings.keys import SWEEP_KEYS
 
 MOST_CURVES, MOST_PANELS = 10, 12
 _NAMES = {"k": "K", "fibers": "fibres", "first_wavelength": "first wavelength"}
@@ -64,7 +64,9 @@ def choose_layout(rows: list[Row], preferred: Sequence[str], axis_key: str | Non
     counts = {key: len({row[key] for row in rows} - {None}) for key in ("solver", *SWEEP_KEYS)}
     swept = [key for key, count in counts.items() if count > 1]
     numeric = [
-        key for key in dict.fromkeys([*preferred, *swept]) if key in swept and SWEEP_KEYS.get(key, str) is not str
+        key
+        for key in dict.fromkeys([*preferred, *swept])
+        if key in swept and key != "solver" and SWEEP_KEYS[key].rule.kind is not str
     ]
     numeric = [key for key in numeric if 2 * sum(row[key] is not None for row in rows) > len(rows)]
     axis_key = axis_key or max(numeric, key=counts.__getitem__, default=None)

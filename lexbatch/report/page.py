@@ -1,7 +1,7 @@
 """report.html: one self-contained page. Its figures are also stored as PNG and PDF."""
 
 import base64
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
@@ -11,15 +11,15 @@ import jinja2
 import pyarrow as pa
 
 from lexbatch.report import formatting, paper
-from lexbatch.report.charts import CHARTS, draw_charts
+from lexbatch.report.selection import CHARTS, draw_charts
 from lexbatch.report.session_totals import SESSION_TOTALS, Totals, add_up, draw_totals, totals_table
 from lexbatch.report.style import Drawing, house_style, render
+from lexbatch.settings.keys import SWEEP_KEYS
 from lexbatch.store.folder import REPORT, Folder
 from lexbatch.store.holdings import Holdings
 from lexbatch.store.manifest import Manifest
 from lexbatch.store.reading import results_dataset
 from lexbatch.store.tally import BASELINE
-from lexbatch.workload.point import SWEEP_KEYS
 
 FIGURES = "figures"
 _MOST_ROWS = 3000
@@ -37,7 +37,7 @@ class PageTable:
 
 
 def write_report(folder: Folder, manifest: Manifest, holdings: Holdings, summary: pa.Table) -> None:
-    solvers, swept = manifest.config["solvers"], formatting.swept_keys(summary)
+    solvers, swept = manifest.settings.solvers, formatting.swept_keys(summary)
     results = results_dataset(folder, sorted(holdings.files))
     # Drawn one at a time, as they are stored.
     drawings: list[Iterator[Drawing]] = []
@@ -63,7 +63,7 @@ def write_report(folder: Folder, manifest: Manifest, holdings: Holdings, summary
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     template = environment.from_string(Path(__file__).with_name("page.html").read_text(encoding="utf-8"))
     page = template.render(
-        title=manifest.config["title"] or "A lexbatch sweep",
+        title=manifest.settings.title or "A lexbatch sweep",
         manifest=manifest,
         instances=sum(held.tally.instances for held in holdings.points.values()),
         finished=sum(summary["complete"].to_pylist()) // len(solvers),
@@ -89,7 +89,7 @@ def _fixed_settings(summary: pa.Table, swept: list[str]) -> list[str]:
     return [f"{key}={formatting.setting(values[0])}" for key, values in fixed.items() if values]
 
 
-def _summary_table(summary: pa.Table, solvers: list[str], swept: list[str]) -> PageTable:
+def _summary_table(summary: pa.Table, solvers: Sequence[str], swept: list[str]) -> PageTable:
     means = {
         "matched": "matched",
         "min_allocation": "lowest allocation",
@@ -117,7 +117,7 @@ def _summary_table(summary: pa.Table, solvers: list[str], swept: list[str]) -> P
     return PageTable("Summary", f"{note} summary.parquet has every column.", header, rows, len(swept) + 1)
 
 
-def _totals_table(totals: list[Totals], solvers: list[str], swept: list[str]) -> PageTable:
+def _totals_table(totals: list[Totals], solvers: Sequence[str], swept: list[str]) -> PageTable:
     rows = [
         [
             total.heading(swept),

@@ -1,7 +1,7 @@
 """The paper's figures and printed numbers beside ours, for any run of the paper's configurations alone."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -52,7 +52,7 @@ def paper_points(points: list[Point], holdings: Holdings) -> dict[tuple[Configur
     return {key: point for key, point in found.items() if point in holdings.points and len(found) == len(points)}
 
 
-def histograms(results: ds.Dataset, points: dict[tuple[Configuration, str], str], solvers: list[str]) -> Histograms:
+def histograms(results: ds.Dataset, points: dict[tuple[Configuration, str], str], solvers: Sequence[str]) -> Histograms:
     """Counts of each quantity's values, reading the rows a batch at a time."""
     counts: Histograms = {(*key, quantity): Counter() for key in points for quantity in QUANTITIES}
     sources: dict[str, tuple[str, ...]] = {"matching": QUANTITIES[3:4]} if "matching" in solvers else {}
@@ -122,7 +122,7 @@ def draw_numbers(counts: Histograms) -> Drawing:
 
 
 def draw_instances(
-    results: ds.Dataset, points: dict[tuple[Configuration, str], str], holdings: Holdings, solvers: list[str]
+    results: ds.Dataset, points: dict[tuple[Configuration, str], str], holdings: Holdings, solvers: Sequence[str]
 ) -> Iterator[Drawing]:
     shown = [name for name in SOLVERS if name in solvers]
     for setup, name in zip(CONFIGURATIONS, FIGURE_NAMES, strict=False):

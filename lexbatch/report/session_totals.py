@@ -1,6 +1,7 @@
 """What each session of a trace asked for and got, over all of its instances."""
 
 import textwrap
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -37,7 +38,7 @@ class Totals:
 
 def add_up(results: ds.Dataset, manifest: Manifest) -> list[Totals]:
     """Totals for each trace point that has rows, reading those a batch at a time."""
-    solvers, totals = manifest.config["solvers"], {}
+    solvers, totals = manifest.settings.solvers, {}
     for point in manifest.points:
         if "trace" in point.digests:
             labels = list(manifest.inputs[point.digests["trace"]]["session_labels"])
@@ -62,7 +63,7 @@ def add_up(results: ds.Dataset, manifest: Manifest) -> list[Totals]:
     return [total for total in totals.values() if total.requests.any()]
 
 
-def totals_table(totals: list[Totals], solvers: list[str]) -> pa.Table:
+def totals_table(totals: list[Totals], solvers: Sequence[str]) -> pa.Table:
     """A row for each point, solver and session."""
     return pa.concat_tables(
         pa.table(
@@ -79,7 +80,7 @@ def totals_table(totals: list[Totals], solvers: list[str]) -> pa.Table:
     )
 
 
-def draw_totals(totals: list[Totals], solvers: list[str], swept: list[str]) -> Drawing:
+def draw_totals(totals: list[Totals], solvers: Sequence[str], swept: list[str]) -> Drawing:
     shown = spread(totals, _MOST_PANELS)
     sessions = max(len(total.labels) for total in shown)
     one_trace = len({total.point.digests["trace"] for total in shown}) == 1

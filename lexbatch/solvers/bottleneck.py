@@ -10,7 +10,7 @@ from scipy import sparse
 from lexbatch.compiled import Index
 from lexbatch.errors import InputError
 from lexbatch.graph import Batch
-from lexbatch.solvers.checker import MAXIMUM, judge
+from lexbatch.kernels.checker import MAXIMUM, judge
 
 _SHOWN = 8
 

@@ -16,7 +16,7 @@ from scipy import sparse
 from lexbatch.compiled import NONE, Index, kernel, step
 from lexbatch.errors import InputError
 from lexbatch.solvers.canonical import canonical_rows
-from lexbatch.solvers.labels import number_labels
+from lexbatch.solvers.numbering import number_labels
 from lexbatch.solvers.shares import Shares
 from lexbatch.solvers.turns import claim_order, exact_weights
 

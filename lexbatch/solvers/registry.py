@@ -1,6 +1,5 @@
 """The solvers by name, and what each promises."""
 
-import time
 import traceback
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,15 +13,13 @@ from scipy import sparse
 from lexbatch.compiled import Index
 from lexbatch.errors import InputError, RunError
 from lexbatch.graph import Batch
-from lexbatch.solvers.checker import LEX, MAXIMUM, VALID, WLEX
-from lexbatch.solvers.first_fit import first_fit
+from lexbatch.kernels.checker import LEX, MAXIMUM, VALID, WLEX
+from lexbatch.kernels.first_fit import first_fit
+from lexbatch.kernels.round_robin import round_robin
 from lexbatch.solvers.flow import OR_TOOLS, min_cost_flow
-from lexbatch.solvers.matching import maximum_matching
+from lexbatch.solvers.problem import Problem, exact
 from lexbatch.solvers.published import published
 from lexbatch.solvers.published_flow import NETWORKX, published_flow
-from lexbatch.solvers.round_robin import round_robin
-from lexbatch.solvers.turns import Weights, claim_order
-from lexbatch.solvers.water_filling import water_fill
 
 
 class InstanceError(RunError):
@@ -41,23 +38,6 @@ class SchedulerError(InstanceError):
     """A user's function raised."""
 
 
-class Problem:
-    """A batch, and the one maximum matching that its solvers share. Weights are for a batch of one."""
-
-    def __init__(self, batch: Batch, weights: Weights | None = None) -> None:
-        self.batch = batch
-        self.weights = weights
-        self.matching_seconds = 0.0
-        self._maximum: np.ndarray | None = None
-
-    def maximum(self) -> np.ndarray:
-        if self._maximum is None:
-            started = time.perf_counter()
-            self._maximum = first_fit(self.batch) if self.batch.complete else maximum_matching(self.batch)
-            self.matching_seconds = time.perf_counter() - started
-        return self._maximum
-
-
 @dataclass(frozen=True)
 class Solver:
     run: Callable[[Problem], np.ndarray]
@@ -66,17 +46,6 @@ class Solver:
     weighted: bool = False
     library: str | None = None
     slowness: int = 1  # a first guess at its time over that of `wlex`, for sizing shards until it is measured
-
-
-def _exact(problem: Problem, by_requests: bool) -> np.ndarray:
-    batch = problem.batch
-    if problem.weights is not None:
-        return water_fill(
-            batch, problem.maximum(), by_requests, claim_order(batch.session, by_requests, problem.weights)
-        )
-    if batch.complete:
-        return round_robin(batch, by_requests)
-    return water_fill(batch, problem.maximum(), by_requests)
 
 
 def _one_by_one(batch: Batch, function: Callable[[sparse.csr_array, np.ndarray], Any]) -> np.ndarray:
@@ -104,7 +73,7 @@ def _one_by_one(batch: Batch, function: Callable[[sparse.csr_array, np.ndarray],
 
 
 def _flow(problem: Problem, by_requests: bool) -> np.ndarray:
-    return _one_by_one(problem.batch, partial(min_cost_flow, by_requests=by_requests, weights=problem.weights))
+    return _one_by_one(problem.batch, partial(min_cost_flow, by_requests=by_requests, weights=problem.batch.weights))
 
 
 def _published_flow(problem: Problem, by_requests: bool) -> np.ndarray:
@@ -117,8 +86,8 @@ def _published(problem: Problem, w_rule: bool) -> np.ndarray:
 
 SOLVERS = {
     "matching": Solver(Problem.maximum, MAXIMUM, from_matching=True),
-    "lex": Solver(partial(_exact, by_requests=False), LEX, from_matching=True, weighted=True),
-    "wlex": Solver(partial(_exact, by_requests=True), WLEX, from_matching=True, weighted=True),
+    "lex": Solver(partial(exact, by_requests=False), LEX, from_matching=True, weighted=True),
+    "wlex": Solver(partial(exact, by_requests=True), WLEX, from_matching=True, weighted=True),
     "first_fit": Solver(lambda problem: first_fit(problem.batch), VALID),
     "round_robin": Solver(lambda problem: round_robin(problem.batch), WLEX),
     "published_lex": Solver(partial(_published, w_rule=False), MAXIMUM, from_matching=True, slowness=10),

@@ -1,7 +1,7 @@
 """`lexbatch.solve`: one instance, any solver."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,8 +10,9 @@ from lexbatch.compiled import kernel
 from lexbatch.errors import InputError, RunError
 from lexbatch.graph import Batch
 from lexbatch.solvers.bottleneck import Bottlenecks
-from lexbatch.solvers.labels import labelled_instance
-from lexbatch.solvers.registry import SOLVERS, InvalidMatchingError, Problem, SchedulerError, find_solver
+from lexbatch.solvers.numbering import labelled_instance
+from lexbatch.solvers.problem import Problem
+from lexbatch.solvers.registry import SOLVERS, InvalidMatchingError, SchedulerError, find_solver
 from lexbatch.solvers.shares import Shares
 from lexbatch.solvers.turns import exact_weights
 from lexbatch.solvers.verify import fault
@@ -60,7 +61,7 @@ def solve(graph: Any, sessions: Any, solver: str = "wlex", weights: Mapping[Any,
         raise InputError(f"Solver {solver} takes no weights. Leave them out, or use one of {able}.")
     instance, labels, requests = labelled_instance(graph, sessions)
     try:
-        match = method.run(Problem(instance, exact_weights(weights, labels))).view(np.int32)
+        match = method.run(Problem(replace(instance, weights=exact_weights(weights, labels)))).view(np.int32)
         if solver not in SOLVERS and (cause := fault(instance, match)):
             raise InvalidMatchingError(cause)
     except InvalidMatchingError as error:

@@ -9,8 +9,8 @@ import numpy as np
 from lexbatch.compiled import Index
 from lexbatch.errors import InputError
 from lexbatch.graph import Batch
-from lexbatch.solvers import checker
-from lexbatch.solvers.labels import labelled_instance
+from lexbatch.kernels import checker
+from lexbatch.solvers.numbering import labelled_instance
 from lexbatch.solvers.turns import Weights, exact_weights
 
 

@@ -75,7 +75,7 @@ def result_names(folder: Folder) -> list[str]:
 def survey(folder: Folder, manifest: Manifest) -> Holdings:
     """Read every footer. Nothing is changed."""
     holdings, known = Holdings(), {point.id for point in manifest.points}
-    ours = manifest.config["seed"], sorted(manifest.config["solvers"])
+    ours = manifest.settings.seed, sorted(manifest.settings.solvers)
     for name in result_names(folder):
         try:
             footer = read_footer(folder, name)

@@ -8,6 +8,7 @@ from importlib import metadata
 from typing import Any
 
 from lexbatch.errors import InputError
+from lexbatch.settings.run import Settings
 from lexbatch.store.folder import Folder
 from lexbatch.version import __version__, source_digest
 from lexbatch.workload.point import Point
@@ -28,7 +29,7 @@ def package_versions() -> dict[str, str]:
 @dataclass
 class Manifest:
     state: str  # running, complete, interrupted or failed
-    config: dict[str, Any]
+    settings: Settings
     command: str  # gives the same rows in a new folder
     versions: dict[str, str]
     points: list[Point]
@@ -38,6 +39,7 @@ class Manifest:
 
     def write(self, folder: Folder) -> None:
         fields = {"program": "lexbatch", "format_version": FORMAT_VERSION, **vars(self)}
+        fields["config"] = fields.pop("settings").as_config()
         folder.write(MANIFEST, json.dumps(fields, indent=1, default=vars).encode())
 
     @classmethod
@@ -51,6 +53,7 @@ class Manifest:
             fields = json.loads(folder.read(MANIFEST))
             program, version = fields.pop("program"), fields.pop("format_version")
             if program == "lexbatch" and version == FORMAT_VERSION:
+                fields["settings"] = Settings.read_stored(fields.pop("config"))
                 return cls(**fields | {"points": [Point(**point) for point in fields["points"]]})
             newer = program == "lexbatch" and version > FORMAT_VERSION
         except (ValueError, KeyError, TypeError, AttributeError):

@@ -9,11 +9,11 @@ import pyarrow.dataset as ds
 from scipy import sparse
 
 from lexbatch.errors import InputError, RunError
+from lexbatch.store.columns import RESULT_SCHEMA
 from lexbatch.store.folder import RESULTS, Folder, Location
 from lexbatch.store.holdings import result_names
 from lexbatch.store.manifest import Manifest
 from lexbatch.store.saved_inputs import load_input
-from lexbatch.store.schema import RESULT_SCHEMA
 from lexbatch.workload.draw import draw
 
 
@@ -70,6 +70,6 @@ def replay(run: Location, point: str, instance: int) -> tuple[sparse.csr_array, 
         raise InputError(f"Point {point} has instances 0 to {found.instances - 1}, not {start}.")
     inputs = {digest: load_input(folder, digest) for digest in found.digests.values()}
     trace = inputs[found.digests["trace"]].window(start, start + 1) if "trace" in found.digests else None
-    batch = draw(found.model(inputs), manifest.config["seed"], start, start + 1, trace=trace)
+    batch = draw(found.model(inputs), manifest.settings.seed, start, start + 1, trace=trace)
     graph, sessions = batch.instance(next(batch.spans()))
     return graph, np.array(trace.labels, dtype=object)[sessions] if trace else sessions

@@ -10,8 +10,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from lexbatch.errors import RunError
+from lexbatch.store.columns import Measured, result_table
 from lexbatch.store.folder import RESULTS, Folder
-from lexbatch.store.schema import Measured, result_table
 from lexbatch.store.tally import Tally
 
 _FOOTER_KEY = b"lexbatch"

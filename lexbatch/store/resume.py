@@ -74,13 +74,13 @@ def _inspect(folder: Folder, manifest: Manifest) -> tuple[Manifest | None, Holdi
 
 def _conflict(stored: Manifest, wanted: Manifest, holdings: Holdings) -> str | None:
     """Why the stored rows cannot be part of the wanted run, with the fix."""
-    if stored.config["seed"] != wanted.config["seed"]:
-        return f"it has seed={stored.config['seed']}, not {wanted.config['seed']}. Use that seed"
-    if sorted(stored.config["solvers"]) != sorted(wanted.config["solvers"]):
-        return f"it has solvers=[{','.join(stored.config['solvers'])}]. Use those solvers"
+    if stored.settings.seed != wanted.settings.seed:
+        return f"it has seed={stored.settings.seed}, not {wanted.settings.seed}. Use that seed"
+    if sorted(stored.settings.solvers) != sorted(wanted.settings.solvers):
+        return f"it has solvers=[{','.join(stored.settings.solvers)}]. Use those solvers"
     # Where points stop must be where the new command alone would have stopped them.
-    if (wanted.config["precision"] or 0) > (stored.config["precision"] or 0):
-        return f"it has precision={stored.config['precision'] or 'null'}, which can be tightened only. Keep that"
+    if (wanted.settings.precision or 0) > (stored.settings.precision or 0):
+        return f"it has precision={stored.settings.precision or 'null'}, which can be tightened only. Keep that"
     caps = {point.id: point.instances for point in wanted.points}
     wanted_paths = {abspath(entry["path"]) for entry in wanted.inputs.values()}
     for point in stored.points:

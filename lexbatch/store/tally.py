@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from lexbatch.solvers.checker import LEX
+from lexbatch.kernels.checker import LEX
 from lexbatch.solvers.registry import SOLVERS
-from lexbatch.store.schema import MEASURES, Measured
+from lexbatch.store.columns import MEASURES, Measured
 
 BASELINE = "matching"
 PAIRED = ("matched", "served_sessions", "min_allocation", "min_satisfaction", "max_discrepancy", "jain", "gini")

@@ -13,13 +13,13 @@ from lexbatch.errors import InputError, RunError
 from lexbatch.store.folder import Folder, is_remote, without_secrets
 from lexbatch.sweep.config import command_line, config_dir_arguments, continuing_command, parse_arguments, read_sweeps
 from lexbatch.sweep.driver import Destination, drive
-from lexbatch.sweep.points import Study, make_study
+from lexbatch.sweep.study import Study, make_study
 
 
 def prepare(options: argparse.Namespace) -> list[tuple[Study, Destination]]:
     """Every run that the arguments ask for, checked, with where it goes."""
     studies = [make_study(sweep) for sweep in read_sweeps(options)]
-    outputs = [study.sweep.config["output"] for study in studies]
+    outputs = [study.sweep.settings.output or "" for study in studies]
     arguments = [*["--multirun"] * options.multirun, *config_dir_arguments(options.config_dir), *options.overrides]
     if len(set(outputs)) == len(outputs) > 1 and all(outputs):  # `output` is itself what is swept.
         locations, onward = outputs, command_line(map(without_secrets, arguments))

@@ -12,7 +12,6 @@ import shlex
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cache
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -27,13 +26,14 @@ from omegaconf.errors import OmegaConfBaseException
 
 from lexbatch.errors import InputError
 from lexbatch.limits import check_limit
-from lexbatch.sweep import schema
+from lexbatch.settings.defaults import CONF, experiments
+from lexbatch.settings.executor import EXECUTORS
+from lexbatch.settings.keys import SWEEP_KEYS
+from lexbatch.settings.rules import unknown_key
+from lexbatch.settings.run import ALL_KEYS, TOP_KEYS, Settings
 
 log = logging.getLogger(__name__)
 
-_PACKAGE = Path(__file__).parents[1]
-# A wheel has the folder inside the package. A checkout has it at the top, and that copy is the one being edited.
-CONF = _PACKAGE / "conf" if (_PACKAGE / "conf" / "config.yaml").exists() else _PACKAGE.parent / "conf"
 _TEXT_KEYS = ("output", "title", "sweep.trace", "sweep.table", "executor.address")
 _PLAIN = re.compile(r"[A-Za-z_/][\w/.:-]*", re.ASCII)
 
@@ -44,7 +44,7 @@ OmegaConf.register_new_resolver("lexbatch.example", lambda name: str(CONF / "exa
 class Sweep:
     """One run to be made."""
 
-    config: dict[str, Any]
+    settings: Settings
     overrides: list[str]  # that ask for this run alone
     overridden: frozenset[str]  # keys given on the command line
     name: str  # of its experiment
@@ -68,16 +68,6 @@ def parse_arguments(arguments: Sequence[str]) -> argparse.Namespace:
     if options.config_dir and not options.config_dir.is_dir():
         raise InputError(f"--config-dir {options.config_dir} is no folder. Name the one that holds experiment/.")
     return options
-
-
-def experiments(config_dir: Path | None = None) -> dict[str, Path]:
-    folders = [folder / "experiment" for folder in (config_dir, CONF) if folder]
-    return dict(sorted({path.stem: path for folder in folders for path in folder.glob("*.yaml")}.items()))
-
-
-@cache
-def defaults() -> dict[str, Any]:
-    return yaml.safe_load((CONF / "config.yaml").read_text(encoding="utf-8"))
 
 
 def read_sweeps(options: argparse.Namespace) -> list[Sweep]:
@@ -109,10 +99,10 @@ def _parse(text: str, multirun: bool) -> Override:
     if section == "hydra":
         if inner != "searchpath":
             log.warning("%s has no effect: lexbatch starts its own jobs, and writes to `output` alone.", key)
-    elif section not in (*schema.TOP_KEYS, "experiment"):
-        raise schema.unknown_key(override.key_or_group, schema.TOP_KEYS)
-    elif section == "sweep" and dot and inner.partition(".")[0] not in (*schema.SWEEP_RULES, "cases"):
-        raise schema.unknown_key(inner, (*schema.SWEEP_RULES, "cases"), "sweep.")
+    elif section not in (*TOP_KEYS, "experiment"):
+        raise unknown_key(override.key_or_group, TOP_KEYS, elsewhere=ALL_KEYS)
+    elif section == "sweep" and dot and inner.partition(".")[0] not in (*SWEEP_KEYS, "cases"):
+        raise unknown_key(inner, (*SWEEP_KEYS, "cases"), "sweep.")
     return override
 
 
@@ -154,7 +144,7 @@ def _compose(overrides: list[str], config_dir: Path | None, keys: frozenset[str]
         config: Any = OmegaConf.to_container(own, resolve=True, throw_on_missing=True)
     except MissingConfigException as error:
         group, _, name = (error.missing_cfg_file or "").rpartition("/")
-        known = schema.EXECUTOR_KEYS if group == "executor" else experiments(config_dir)
+        known = EXECUTORS if group == "executor" else experiments(config_dir)
         hint = "" if group == "executor" else " Your own goes in DIR/experiment/, with --config-dir DIR."
         raise InputError(f"There is no {group or 'config'} {name}. Choose from {', '.join(known)}.{hint}") from None
     except (HydraException, OmegaConfBaseException, yaml.YAMLError, ValueError, OSError) as error:
@@ -162,16 +152,14 @@ def _compose(overrides: list[str], config_dir: Path | None, keys: frozenset[str]
             raise
         cause = " ".join(str(error).split("\n    full_key")[0].split()) or str(error.__cause__)
         if match := re.search(r"Could not override '(executor\.\w+)'", cause):
-            takes = "; ".join(
-                f"{name} takes {', '.join(own[1:]) or 'none'}" for name, own in schema.EXECUTOR_KEYS.items()
-            )
+            takes = "; ".join(f"{name} takes {', '.join(own) or 'none'}" for name, own in EXECUTORS.items())
             raise InputError(f"This executor has no key {match[1]}. Of the executors, {takes}.") from None
         raise InputError(f"The config cannot be composed: {cause}") from None
     name = chosen if isinstance(chosen, str) else "sweep"
     own_file = config_dir and config_dir / "experiment" / f"{name}.yaml"
     if own_file and own_file.exists() and experiments(config_dir)[name].read_bytes() != own_file.read_bytes():
         raise InputError(f"{own_file} has the name of a built-in experiment, which Hydra would use instead. Rename it.")
-    return Sweep(schema.checked(config), overrides, keys, name)
+    return Sweep(Settings.read(config), overrides, keys, name)
 
 
 def _quoted(text: str) -> str:
@@ -194,13 +182,9 @@ def command_line(arguments: Iterable[str]) -> str:
     return shlex.join(["python", "-m", "lexbatch", *arguments])
 
 
-def reproducing_command(config: dict[str, Any]) -> str:
+def reproducing_command(settings: Settings) -> str:
     """A command that gives the same rows and needs no experiment file."""
-    changed = {f"sweep.{key}": value for key, value in config["sweep"].items() if value != defaults()["sweep"][key]}
-    changed |= {
-        key: config[key] for key in ("solvers", "instances", "seed", "precision") if config[key] != defaults()[key]
-    }
-    return command_line([f"{key}={_spelt(value)}" for key, value in changed.items()])
+    return command_line([f"{key}={_spelt(value)}" for key, value in settings.changes().items()])
 
 
 def continuing_command(arguments: Sequence[str], location: str) -> str:

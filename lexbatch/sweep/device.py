@@ -8,8 +8,9 @@ from lexbatch.backend import NUMPY, Backend, NoDeviceError, open_cupy
 from lexbatch.errors import InputError, RunError
 from lexbatch.graph import adjacency
 from lexbatch.metrics import measure
+from lexbatch.settings.keys import CONVERSIONS, TRAFFICS
 from lexbatch.workload.draw import draw
-from lexbatch.workload.model import CONVERSION_KEYS, TRAFFIC_KEYS, Model
+from lexbatch.workload.model import Model
 from lexbatch.workload.trace import Trace
 
 _SEED = 2**63 - 1
@@ -22,8 +23,8 @@ def sample_models(wavelengths: int, instances: int) -> Iterator[tuple[Model, Tra
     offsets = np.cumsum([0, *(wavelengths - np.arange(instances) % 3)])
     channel, slot = np.arange(offsets[-1], dtype=np.int32), np.arange(instances)
     trace = Trace(offsets, channel * 7 % wavelengths, channel % 5, tuple("abcde"), slot, slot * 0, ())
-    for traffic in TRAFFIC_KEYS:
-        for place, conversion in enumerate(CONVERSION_KEYS):
+    for traffic in TRAFFICS:
+        for place, conversion in enumerate(CONVERSIONS):
             settings = {"k": 4, "sessions": 5, "skew": place % 2, "fibers": 8, "band": 0.5}
             model = Model(
                 wavelengths,

@@ -1,31 +1,27 @@
-"""The driver: hand out shards, store what comes back, and close the run with its summary and report."""
+"""The driver: open a run, have its work done, and close it with its summary and report."""
 
 import logging
-from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pyarrow as pa
 
 from lexbatch.errors import RunError
-from lexbatch.report.summary import SUMMARY, summarise
+from lexbatch.statistics.summary import SUMMARY, summarise
 from lexbatch.store.folder import REPORT, RESULTS, Folder, without_secrets
 from lexbatch.store.holdings import result_names
 from lexbatch.store.manifest import Manifest, package_versions
-from lexbatch.store.result_file import file_name
 from lexbatch.store.resume import open_run
 from lexbatch.sweep.config import reproducing_command
-from lexbatch.sweep.executors import Executor, open_executor
+from lexbatch.sweep.dispatch import Progress, dispatch
 from lexbatch.sweep.interrupts import Interrupts
 from lexbatch.sweep.plan import ATTEMPTS, Plan
-from lexbatch.sweep.points import Study
-from lexbatch.sweep.shard import Job, Lost, Outcome, Shard
+from lexbatch.sweep.shard import Job
+from lexbatch.sweep.study import Study
 from lexbatch.workload.trace import Trace
 
 log = logging.getLogger(__name__)
 
-# Told the instances that are stored and the instances that are wanted, whenever workers are at work.
-Progress = Callable[[int, int], None]
 _FAILURES_SHOWN = 5
 
 
@@ -54,9 +50,7 @@ def drive(study: Study, destination: Destination, progress: Progress) -> Finishe
                 log.info("Continuing the run in %s, which holds %s instances.", folder.location, f"{plan.stored:,}")
             if plan.has_work:
                 folder.delete(REPORT)  # It would pass for that of the rows to come.
-                job = _job(study, folder)
-                with open_executor(study.sweep.config["executor"], job, interrupts) as executor:
-                    _work(plan, executor, folder, manifest, interrupts, progress)
+                dispatch(plan, _job(study, folder), folder, manifest, interrupts, progress)
             if folder.remote:  # A worker that was given up for lost may have written all the same.
                 for name in set(result_names(folder)) - holdings.files:
                     folder.delete(f"{RESULTS}/{name}")
@@ -90,54 +84,15 @@ def _manifest(study: Study, location: str) -> Manifest:
         name: {"path": study.paths[name]} | ({"session_labels": content.labels} if isinstance(content, Trace) else {})
         for name, content in study.inputs.items()
     }
-    config = study.sweep.config | {"output": without_secrets(location)}
-    return Manifest("running", config, reproducing_command(config), package_versions(), study.points, inputs)
+    settings = replace(study.sweep.settings, output=without_secrets(location))
+    return Manifest("running", settings, reproducing_command(settings), package_versions(), study.points, inputs)
 
 
 def _job(study: Study, folder: Folder) -> Job:
-    config = study.sweep.config
+    settings = study.sweep.settings
     completeness = frozenset(point.model(study.inputs).is_complete for point in study.points)
     direct_output = folder.uri if folder.remote else None
-    return Job(config["seed"], tuple(sorted(config["solvers"])), config["backend"], completeness, direct_output)
-
-
-def _work(
-    plan: Plan, executor: Executor, folder: Folder, manifest: Manifest, interrupts: Interrupts, progress: Progress
-) -> None:
-    running = 0
-    ended: list[tuple[Shard, Outcome | Lost]] = []
-    announced: set[str] = set()
-    while plan.has_work or running or ended:
-        interrupts.check()
-        for reason in sorted(executor.backends - announced):
-            log.info("Backend: %s.", reason)
-            announced.add(reason)
-            manifest.backends = sorted({*manifest.backends, reason})
-        # Workers get their next shards before their last ones are stored, so that they never wait for the disk.
-        while plan.has_work and executor.has_idle_worker:
-            executor.submit(plan.next_shard(executor.workers))
-            running += 1
-        with interrupts.shielded():
-            for shard, outcome in ended:
-                store(plan, folder, shard, outcome)
-        if running or ended:
-            progress(plan.stored, plan.wanted)
-        interrupts.check()
-        can_submit = plan.has_work and executor.has_idle_worker
-        ended = executor.collect() if (running or plan.has_work) and not can_submit else []
-        running -= len(ended)
-
-
-def store(plan: Plan, folder: Folder, shard: Shard, outcome: Outcome | Lost) -> None:
-    if isinstance(outcome, Lost):
-        plan.record_loss(shard, outcome)
-        return
-    if outcome.fatal is not None:
-        raise outcome.fatal
-    name = file_name(outcome.spans)
-    if outcome.content is not None:
-        folder.write(f"{RESULTS}/{name}", outcome.content)
-    plan.record(shard, outcome, name)
+    return Job(settings.seed, tuple(sorted(settings.solvers)), settings.backend, completeness, direct_output)
 
 
 def _close(folder: Folder, manifest: Manifest, plan: Plan, state: str) -> pa.Table:

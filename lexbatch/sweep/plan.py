@@ -6,8 +6,8 @@ Shard sizes follow measured times and so differ from run to run. Rows do not dep
 from collections import deque
 from dataclasses import replace
 
-from lexbatch.report.precision import goal
 from lexbatch.solvers.registry import find_solver
+from lexbatch.statistics.stopping import goal
 from lexbatch.store.holdings import Holdings
 from lexbatch.store.manifest import Manifest
 from lexbatch.sweep.shard import Lost, Outcome, Segment, Shard
@@ -29,9 +29,9 @@ class Plan:
         self.failures: dict[str, str] = {}  # by point
         self.stored = self.wanted = 0  # instances; with a precision, `wanted` falls as points stop early
         self._inputs = inputs
-        self._precision = manifest.config["precision"]
-        self._solvers = len(manifest.config["solvers"])
-        self._slowness = sum(find_solver(name).slowness for name in manifest.config["solvers"])
+        self._precision = manifest.settings.precision
+        self._solvers = len(manifest.settings.solvers)
+        self._slowness = sum(find_solver(name).slowness for name in manifest.settings.solvers)
         self._goals: dict[str, int] = {}
         self._queue: deque[Segment] = deque()
         self._retries: deque[Shard] = deque()

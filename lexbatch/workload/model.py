@@ -6,24 +6,7 @@ from scipy import sparse
 
 from lexbatch.errors import InputError
 from lexbatch.limits import check_limit
-
-# The settings that each model reads, besides `wavelengths`. It ignores the others.
-CONVERSION_KEYS = {
-    "none": (),
-    "full": (),
-    "interval": ("k",),
-    "circular": ("k",),
-    "fanout": ("k",),
-    "fanin": ("k",),
-    "table": ("table", "first_wavelength"),
-}
-TRAFFIC_KEYS = {
-    "uniform": ("sessions", "load", "skew"),
-    "bernoulli": ("sessions", "load", "skew", "fibers"),
-    "bursty": ("sessions", "load", "skew", "fibers", "duty"),
-    "waveband": ("sessions", "load", "skew", "band"),
-    "trace": ("trace", "first_wavelength"),
-}
+from lexbatch.settings.keys import keys_read
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +22,9 @@ class Model:
     duty: float = 1.0
     band: float = 1.0
     converter: sparse.csr_array | None = None  # for conversion "table": the first wavelengths, by outputs
+
+    def reads(self, key: str) -> bool:
+        return key in keys_read(self.conversion, self.traffic)
 
     @property
     def fixed_channels(self) -> int:
@@ -61,14 +47,14 @@ class Model:
         """The edges per channel that have to be held or walked, at most (for `table`, on average)."""
         if self.converter is not None:
             return max(1.0, self.converter.nnz / self.converter.shape[0])
-        return self.k if "k" in CONVERSION_KEYS[self.conversion] else 1
+        return self.k if self.reads("k") else 1
 
     @property
     def size(self) -> int:
         """Roughly the array elements that an instance needs. Batches and shards are cut by it."""
         channels = self.load * self.wavelengths
         edges = self.wavelengths * self.k if self.conversion == "fanin" else channels * self.degree
-        inputs = self.wavelengths * self.fibers // 4 if "fibers" in TRAFFIC_KEYS[self.traffic] else 0
+        inputs = self.wavelengths * self.fibers // 4 if self.reads("fibers") else 0
         return int(max(edges, inputs, channels / self.duty, self.wavelengths, 4 * self.sessions, 32))
 
     def check(self) -> None:
@@ -83,7 +69,7 @@ class Model:
             )
         rows = self.wavelengths * (1 if self.conversion == "fanin" else self.load)
         check_limit("edges", max(rows, self.degree) * self.degree, "sweep.k with sweep.wavelengths")
-        if "fibers" in TRAFFIC_KEYS[self.traffic]:
+        if self.reads("fibers"):
             self._check_fibers()
         elif self.traffic != "trace":
             self._check_fixed_channels()

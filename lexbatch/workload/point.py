@@ -4,33 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from lexbatch.workload.model import CONVERSION_KEYS, TRAFFIC_KEYS, Model
+from lexbatch.settings.keys import FILE_KEYS, SWEEP_KEYS
+from lexbatch.workload.model import Model
 
-# Every `sweep` key but `cases`, in the order of the result columns.
-SWEEP_KEYS = {
-    "wavelengths": int,
-    "conversion": str,
-    "k": int,
-    "traffic": str,
-    "sessions": int,
-    "load": float,
-    "skew": float,
-    "fibers": int,
-    "duty": float,
-    "band": float,
-    "trace": str,
-    "table": str,
-    "first_wavelength": int,
-}
-FILE_KEYS = ("trace", "table")
 # What users' files held, by the digest of their content: a Trace, or a converter as a SciPy array.
 Inputs = Mapping[str, Any]
-
-_PREFIXES = {"wavelengths": "w", "conversion": "", "traffic": "", "sessions": "s", "first_wavelength": "from"}
-
-
-def keys_read(conversion: str, traffic: str) -> set[str]:
-    return {"wavelengths", "conversion", "traffic", *CONVERSION_KEYS[conversion], *TRAFFIC_KEYS[traffic]}
 
 
 @dataclass(frozen=True)
@@ -59,7 +37,7 @@ def point_id(values: dict[str, Any], digests: dict[str, str]) -> str:
     """
     shown = values | digests
     return "_".join(
-        _PREFIXES.get(key, key) + (repr(shown[key]).removesuffix(".0") if kind is float else str(shown[key]))
-        for key, kind in SWEEP_KEYS.items()
-        if key in shown
+        (name if key.prefix is None else key.prefix) + str(shown[name]).removesuffix(".0")
+        for name, key in SWEEP_KEYS.items()
+        if name in shown
     )

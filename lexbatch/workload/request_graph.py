@@ -11,9 +11,10 @@ from lexbatch.compiled import Index
 from lexbatch.errors import InputError
 from lexbatch.graph import Rows
 from lexbatch.limits import check_limit
+from lexbatch.settings.keys import CONVERSIONS
 from lexbatch.solvers.canonical import canonical_rows
 from lexbatch.workload.conversion import RANDOM, wavelength_table
-from lexbatch.workload.model import CONVERSION_KEYS, Model
+from lexbatch.workload.model import Model
 from lexbatch.workload.streams import Streams
 from lexbatch.workload.traffic import Channels
 
@@ -34,8 +35,8 @@ def request_graph(
     >>> request_graph([0, 2], wavelengths=4, conversion="interval", k=3).toarray().tolist()
     [[1, 1, 0, 0], [0, 1, 1, 1]]
     """
-    if not isinstance(conversion, str) or conversion not in CONVERSION_KEYS:
-        raise InputError(f"There is no conversion {conversion!r}. Choose from {', '.join(CONVERSION_KEYS)}.")
+    if not isinstance(conversion, str) or conversion not in CONVERSIONS:
+        raise InputError(f"There is no conversion {conversion!r}. Choose from {', '.join(CONVERSIONS)}.")
     if (table is not None) != (conversion == "table"):
         raise InputError("table and conversion='table' go together. Give both or neither.")
     wavelengths, k, seed = _whole("wavelengths", wavelengths, 1), _whole("k", k, 1), _whole("seed", seed, 0)

@@ -3,6 +3,7 @@
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any, Protocol
 
+from lexbatch.settings.executor import ExecutorSettings
 from lexbatch.sweep.executors.inline import Inline
 from lexbatch.sweep.interrupts import Interrupts
 from lexbatch.sweep.shard import Job, Lost, Outcome, Shard
@@ -25,8 +26,8 @@ class Executor(Protocol):
         """The shards that have ended. It returns soon even if none has."""
 
 
-def open_executor(settings: dict[str, Any], job: Job, interrupts: Interrupts) -> AbstractContextManager[Executor]:
-    if settings["name"] == "inline":
+def open_executor(settings: ExecutorSettings, job: Job, interrupts: Interrupts) -> AbstractContextManager[Executor]:
+    if settings.name == "inline":
         return nullcontext(Inline(job, interrupts))
     from lexbatch.sweep.executors.ray_start import open_pool
 

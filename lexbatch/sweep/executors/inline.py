@@ -1,6 +1,5 @@
 """One worker, in the driver's own process."""
 
-from lexbatch.sweep.device import choose_backend
 from lexbatch.sweep.interrupts import Interrupts
 from lexbatch.sweep.shard import Job, Lost, Outcome, Shard
 from lexbatch.sweep.worker import Worker
@@ -10,9 +9,8 @@ class Inline:
     workers = 1
 
     def __init__(self, job: Job, interrupts: Interrupts) -> None:
-        backend, reason = choose_backend(job.backend, gpu_share=None)
-        self.backends = {reason}
-        self._worker = Worker(job, backend, between_batches=interrupts.check)
+        self._worker = Worker(job, between_batches=interrupts.check)
+        self.backends = {self._worker.pipeline.backend_note}
         self._shard: Shard = ()
 
     @property

@@ -14,9 +14,9 @@ import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from lexbatch.errors import InputError, RunError
-from lexbatch.sweep.device import choose_backend
+from lexbatch.sweep.pipeline import WARM_UPS
 from lexbatch.sweep.shard import Job, Lost, Outcome, Shard
-from lexbatch.sweep.worker import WARM_UPS, Worker
+from lexbatch.sweep.worker import Worker
 
 log = logging.getLogger(__name__)
 
@@ -67,11 +67,10 @@ class RemoteWorker:
             os.environ.update({} if value is None else {name: value})
         sys.path += [path for path in paths if path not in sys.path]
         try:
-            backend, reason = choose_backend(job.backend, gpu_share)
-            self._worker = Worker(job, backend)
+            self._worker = Worker(job, gpu_share)
         except (InputError, RunError) as error:
             return error
-        return reason
+        return self._worker.pipeline.backend_note
 
     def run(self, shard: Shard) -> Outcome:
         return self._worker.run(shard)

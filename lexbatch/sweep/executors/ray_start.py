@@ -17,6 +17,7 @@ from typing import TYPE_CHECKING, Any
 import psutil
 
 from lexbatch.errors import InputError, RunError
+from lexbatch.settings.executor import ExecutorSettings
 from lexbatch.solvers.registry import SOLVERS, import_scheduler
 from lexbatch.sweep.interrupts import Interrupts
 from lexbatch.sweep.shard import Job
@@ -63,8 +64,8 @@ def _environment(changes: Mapping[str, str]) -> Iterator[None]:
 
 
 @contextmanager
-def open_pool(settings: dict[str, Any], job: Job, interrupts: Interrupts) -> Iterator["Pool"]:
-    local = settings["name"] == "local"
+def open_pool(settings: ExecutorSettings, job: Job, interrupts: Interrupts) -> Iterator["Pool"]:
+    local = settings.name == "local"
     callers_environment = dict(os.environ)
     # Workers get the caller's proxy back, for an object store or a user's scheduler.
     restored = {name: os.environ.get(name) for name in _NO_WAY_OUT} if local else {}
@@ -82,14 +83,14 @@ def open_pool(settings: dict[str, Any], job: Job, interrupts: Interrupts) -> Ite
         if not ours:
             log.info("Using the Ray that this process is already connected to.")
         elif local:
-            _start(settings["workers"], cleanup, interrupts)
+            _start(settings.workers, cleanup, interrupts)
         else:
-            _join(settings["address"], cleanup, interrupts)
+            _join(settings.address, cleanup, interrupts)
         interrupts.check()
         pool = Pool(
             replace(job, schedulers=_pickled_schedulers(job)),
-            most_workers=settings["workers"],
-            patience=settings.get("wait", 300.0),
+            most_workers=settings.workers,
+            patience=settings.wait,
             same_machine=local and ours,
             environment=restored if ours else {},
         )

@@ -7,8 +7,8 @@ import pytest
 from runs import inline, rows_of, summary_of
 from scipy import stats
 
-from lexbatch.report import closed_forms, intervals
-from lexbatch.solvers.matching import maximum_matching
+from lexbatch.kernels.matching import maximum_matching
+from lexbatch.statistics import closed_forms, intervals
 from lexbatch.sweep import plan
 from lexbatch.workload.draw import draw
 from lexbatch.workload.model import Model

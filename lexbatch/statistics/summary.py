@@ -3,11 +3,11 @@
 import numpy as np
 import pyarrow as pa
 
-from lexbatch.report import intervals
-from lexbatch.report.precision import goal, is_precise
+from lexbatch.statistics import intervals
+from lexbatch.statistics.stopping import goal, is_precise
+from lexbatch.store.columns import VERDICTS, point_columns
 from lexbatch.store.holdings import Holdings
 from lexbatch.store.manifest import Manifest
-from lexbatch.store.schema import VERDICTS, point_columns
 from lexbatch.store.tally import AVERAGED, BASELINE, BLOCKING_SUMS, STAGES
 
 SUMMARY = "summary.parquet"
@@ -15,7 +15,7 @@ SUMMARY = "summary.parquet"
 
 def summarise(manifest: Manifest, holdings: Holdings) -> pa.Table:
     """Points that have no rows yet are left out. Points and solvers keep the config's order."""
-    solvers, precision = manifest.config["solvers"], manifest.config["precision"]
+    solvers, precision = manifest.settings.solvers, manifest.settings.precision
     points = [point for point in manifest.points if point.id in holdings.points]
     tallies = [holdings.points[point.id].tally for point in points]
     order = [sorted(solvers).index(name) for name in solvers]
@@ -32,8 +32,8 @@ def summarise(manifest: Manifest, holdings: Holdings) -> pa.Table:
     complete: list[object] = [holdings.instances(point.id) == goal(point, holdings, precision) for point in points]
     table = point_columns(points).take(point_of_row)
     columns = {name: table[name] for name in table.column_names} | {
-        "seed": np.full(len(point_of_row), manifest.config["seed"], np.int64),
-        "solver": pa.array(solvers * len(points), pa.string()),
+        "seed": np.full(len(point_of_row), manifest.settings.seed, np.int64),
+        "solver": pa.array(list(solvers) * len(points), pa.string()),
         "instances": instances,
         "complete": per_point(complete, pa.bool_()),
         "hit_cap": per_point(list(capped), pa.bool_()),

@@ -13,14 +13,15 @@ from lexbatch.errors import InputError
 from lexbatch.inputs.converter import read_converter
 from lexbatch.inputs.trace import read_trace
 from lexbatch.limits import check_limit
+from lexbatch.settings.keys import FILE_KEYS, SWEEP_KEYS, keys_read
+from lexbatch.settings.run import Grid, Settings
 from lexbatch.solvers import published_flow
 from lexbatch.solvers.flow import flow_library
 from lexbatch.solvers.registry import find_solver
 from lexbatch.store.saved_inputs import digest
-from lexbatch.sweep.config import Sweep, defaults
-from lexbatch.sweep.schema import as_list
+from lexbatch.sweep.config import Sweep
 from lexbatch.workload.model import Model
-from lexbatch.workload.point import FILE_KEYS, SWEEP_KEYS, Point, keys_read, point_id
+from lexbatch.workload.point import Point, point_id
 
 log = logging.getLogger(__name__)
 
@@ -40,15 +41,15 @@ class Study:
 
 
 def make_study(sweep: Sweep) -> Study:
-    config, study = sweep.config, Study(sweep)
-    for name in config["solvers"]:
+    settings, study = sweep.settings, Study(sweep)
+    for name in settings.solvers:
         try:
             library = find_solver(name).library
         except InputError as error:
             raise InputError(f"solvers: {error}") from None
         if library:
             flow_library(library)
-    grids = list(_grids(config["sweep"]))
+    grids = list(_grids(settings))
     check_limit("points", sum(math.prod(map(len, grid.values())) for grid in grids), "sweep")
     _check_all_is_used(sweep, grids)
     combinations = [
@@ -58,10 +59,10 @@ def make_study(sweep: Sweep) -> Study:
     points: dict[str, Point] = {}
     for values in combinations:
         digests = {key: files[key, values[key], values["first_wavelength"]] for key in FILE_KEYS if key in values}
-        instances = config["instances"] or DEFAULT_INSTANCES
+        instances = settings.instances or DEFAULT_INSTANCES
         if "trace" in digests:
             recorded = len(study.inputs[digests["trace"]])
-            instances = min(config["instances"] or recorded, recorded)
+            instances = min(settings.instances or recorded, recorded)
         point = Point(point_id(values, digests), values, instances, digests)
         _check_point(point, study)
         points.setdefault(point.id, point)
@@ -71,22 +72,22 @@ def make_study(sweep: Sweep) -> Study:
     return study
 
 
-def _grids(section: dict[str, Any]) -> Iterator[dict[str, list[Any]]]:
+def _grids(settings: Settings) -> Iterator[Grid]:
     """Lists to be crossed, for each case, conversion and traffic, of just the keys that those two read."""
-    for case in section["cases"] or [{}]:
-        lists = {key: list(dict.fromkeys(as_list(case.get(key, section[key])))) for key in SWEEP_KEYS}
+    for case in settings.cases or [{}]:
+        lists = {key: case.get(key, settings.sweep[key]) for key in SWEEP_KEYS}
         for conversion, traffic in itertools.product(lists["conversion"], lists["traffic"]):
             read = keys_read(conversion, traffic)
-            models = {"conversion": [conversion], "traffic": [traffic]}
+            models = {"conversion": (conversion,), "traffic": (traffic,)}
             yield {key: values for key, values in (lists | models).items() if key in read}
 
 
-def _check_all_is_used(sweep: Sweep, grids: list[dict[str, list[Any]]]) -> None:
-    section = sweep.config["sweep"]
+def _check_all_is_used(sweep: Sweep, grids: list[Grid]) -> None:
+    section, changes = sweep.settings.sweep, sweep.settings.changes()
     for key in SWEEP_KEYS:
-        in_cases = [key in case for case in section["cases"]]
+        in_cases = [key in case for case in sweep.settings.cases]
         on_command_line = f"sweep.{key}" in sweep.overridden
-        given = on_command_line or section[key] != defaults()["sweep"][key]
+        given = on_command_line or f"sweep.{key}" in changes
         if given and in_cases and all(in_cases):
             raise InputError(
                 f"sweep.{key} would be ignored, because every entry of sweep.cases sets {key}. "
@@ -95,9 +96,9 @@ def _check_all_is_used(sweep: Sweep, grids: list[dict[str, list[Any]]]) -> None:
         if on_command_line and any(in_cases):
             log.warning("sweep.%s has no effect on the entries of sweep.cases that set it themselves.", key)
         if (given or any(in_cases)) and not any(key in grid for grid in grids):
-            if key in FILE_KEYS and on_command_line and section[key] is not None:
+            if key in FILE_KEYS and on_command_line and section[key] != (None,):
                 raise InputError(f"sweep.{key} would be ignored. Add {_MODEL_OF_FILE[key]} to use the file.")
-            if key not in FILE_KEYS or section[key] is not None:
+            if key not in FILE_KEYS or section[key] != (None,):
                 log.warning("sweep.%s has no effect: no conversion or traffic model of this sweep reads it.", key)
 
 
@@ -117,17 +118,17 @@ def _read_files(study: Study, combinations: list[dict[str, Any]]) -> dict[tuple[
         study.inputs.setdefault(name, content)
         study.paths.setdefault(name, path)
         if key == "trace":
-            _say_what_is_replayed(study.sweep.config, path, len(content))
+            _say_what_is_replayed(study.sweep.settings, path, len(content))
     return digests
 
 
-def _say_what_is_replayed(config: dict[str, Any], path: str, recorded: int) -> None:
-    wanted = config["instances"] or recorded
+def _say_what_is_replayed(settings: Settings, path: str, recorded: int) -> None:
+    wanted = settings.instances or recorded
     if wanted < recorded:
         log.warning("instances=%d replays only the first %d of the %d instances in %s.", wanted, wanted, recorded, path)
     if wanted > recorded:
         log.warning("instances=%d is more than %s holds. All of its %d are replayed, once.", wanted, path, recorded)
-    if config["precision"] is not None:
+    if settings.precision is not None:
         log.warning("With a precision, only the first part of %s may be replayed.", path)
 
 
@@ -146,7 +147,7 @@ def _surprises(point: Point, study: Study) -> Iterator[str]:
 
 
 def _check_point(point: Point, study: Study) -> None:
-    model, solvers = point.model(study.inputs), study.sweep.config["solvers"]
+    model, solvers = point.model(study.inputs), study.sweep.settings.solvers
     model.check()
     if "round_robin" in solvers and not model.is_complete:
         raise InputError(
@@ -165,7 +166,7 @@ def _check_point(point: Point, study: Study) -> None:
 
 def _most_channels(model: Model) -> int:
     """A count that an instance exceeds rarely, if ever."""
-    if "fibers" not in keys_read(model.conversion, model.traffic):
+    if not model.reads("fibers"):
         return model.fixed_channels
     peak = model.load / model.duty * model.wavelengths
     return min(model.fibers * model.wavelengths, math.ceil(peak + 6 * math.sqrt(peak)))

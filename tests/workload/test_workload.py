@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from lexbatch.solvers.checker import judge
+from lexbatch.kernels.checker import judge
 from lexbatch.solvers.registry import SOLVERS, Problem
 from lexbatch.sweep.device import sample_models
 from lexbatch.workload.draw import draw
@@ -147,7 +147,7 @@ def digests():
 
 def test_pinned_instances():
     """Stored runs replay from their seeds. If this fails, mend the generator and leave the pins."""
-    assert dict(digests()) == json.loads(Path(__file__).with_name("pinned_instances.json").read_text())
+    assert dict(digests()) == json.loads((Path(__file__).parents[1] / "pinned_instances.json").read_text())
 
 
 def test_full_conversion_holds_no_edge_per_channel_and_output():

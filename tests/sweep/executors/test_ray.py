@@ -19,7 +19,7 @@ from runs import inline, manifest_of, result_files, rows_of, snapshot, summary_o
 import lexbatch
 from lexbatch.errors import InputError
 
-pytestmark = pytest.mark.usefixtures("in_tmp", "no_report")
+pytestmark = [pytest.mark.processes, pytest.mark.usefixtures("in_tmp", "no_report")]
 
 PACED = "sweep.wavelengths=8 sweep.k=[1,3] solvers=[wlex,schedulers:paced] instances=4000"
 

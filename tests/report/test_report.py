@@ -10,8 +10,8 @@ from runs import inline, result_files, summary_of
 
 from lexbatch.cli.main import main
 from lexbatch.report import page
+from lexbatch.settings.defaults import experiments
 from lexbatch.sweep import plan
-from lexbatch.sweep.config import experiments
 
 pytestmark = pytest.mark.usefixtures("in_tmp")
 

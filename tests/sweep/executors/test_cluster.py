@@ -19,10 +19,10 @@ from lexbatch.cli.main import main
 from lexbatch.errors import InputError
 from lexbatch.store.folder import Folder
 from lexbatch.store.lock import lock
-from lexbatch.sweep import driver as driver_module
+from lexbatch.sweep import dispatch
 from lexbatch.sweep.executors.ray_start import LOOPBACK_ENVIRONMENT
 
-pytestmark = pytest.mark.usefixtures("in_tmp", "no_report")
+pytestmark = [pytest.mark.processes, pytest.mark.usefixtures("in_tmp", "no_report")]
 
 PACED = "sweep.wavelengths=8 sweep.k=[1,3] solvers=[wlex,schedulers:paced] instances=6000"
 
@@ -152,8 +152,8 @@ def test_a_run_in_s3_is_continued_mended_and_replayed(bucket):
 
 
 def test_for_s3_a_worker_writes_its_own_file(bucket, monkeypatch):
-    outcomes, store = [], driver_module.store
-    monkeypatch.setattr(driver_module, "store", lambda *shard: outcomes.append(shard[-1]) or store(*shard))
+    outcomes, store = [], dispatch.store
+    monkeypatch.setattr(dispatch, "store", lambda *shard: outcomes.append(shard[-1]) or store(*shard))
     run = inline("instances=5", f"s3://{bucket.name}/run")
     assert [outcome.content for outcome in outcomes] == [None]
     assert rows_of(run).num_rows == 15

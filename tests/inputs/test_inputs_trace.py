@@ -16,7 +16,7 @@ from lexbatch.inputs.converter import read_converter
 from lexbatch.inputs.trace import read_trace
 from lexbatch.inputs.weights import read_weights
 
-EXAMPLES = Path(__file__).parents[1] / "conf" / "examples"
+EXAMPLES = Path(__file__).parents[2] / "conf" / "examples"
 
 
 @pytest.fixture

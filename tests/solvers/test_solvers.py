@@ -15,15 +15,15 @@ from scipy.sparse.csgraph import maximum_bipartite_matching
 
 import lexbatch
 from lexbatch.compiled import Index
-from lexbatch.solvers.checker import judge
-from lexbatch.solvers.labels import labelled_instance
+from lexbatch.kernels.checker import judge
+from lexbatch.solvers.numbering import labelled_instance
 from lexbatch.solvers.published import published
 from lexbatch.solvers.published_flow import MOST_CHANNELS
 from lexbatch.solvers.registry import SOLVERS, Problem
 from lexbatch.workload.draw import draw
 from lexbatch.workload.model import Model
 
-CASES = json.loads((Path(__file__).parent / "cases.json").read_text())
+CASES = json.loads((Path(__file__).parents[1] / "cases.json").read_text())
 EXACT = ["lex", "wlex", "flow_lex", "flow_wlex", "published_flow_lex", "published_flow_wlex"]
 
 

@@ -9,19 +9,12 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from lexbatch.report import closed_forms
 from lexbatch.report.formatting import Row
 from lexbatch.report.layout import ChartLayout, choose_layout, describe, distinct, values_of
 from lexbatch.report.style import MARKERS, Drawing, colours, panel_grid
+from lexbatch.settings.keys import SWEEP_KEYS
+from lexbatch.statistics import closed_forms
 
-_AXIS_LABELS = {
-    "load": "Load (channels offered per output)",
-    "k": "Conversion degree K",
-    "skew": "Skew of the sessions' shares",
-    "fibers": "Input fibres",
-    "duty": "Duty (chance that a session is on)",
-    "band": "Band (share of the wavelengths)",
-}
 _LOG_RANGE = 30  # Values that span more than this factor get a logarithmic scale.
 _MOST_MARKERS = 20
 _CLOSED_FORM: dict[str, Any] = {"color": "black", "linewidth": 0.9, "linestyle": ":", "zorder": 4}
@@ -94,7 +87,7 @@ def draw_chart(chart: Chart, rows: list[Row]) -> Drawing | None:
         ends = [row.get(f"{chart.column}_high") or row[chart.column] for row in rows]
         axes[0].set_ylim(min(*positive, *ends) / 3, max(ends) * 2)
     name = " and ".join(layout.axis).replace("_", " ").capitalize().replace(" and k", " and K")
-    labels = _AXIS_LABELS.get(layout.axis[0], name) if layout.numeric else name, chart.label
+    labels = SWEEP_KEYS[layout.axis[0]].label if layout.numeric else name, chart.label
     if len(axes) == 1:
         axes[0].set(xlabel=labels[0], ylabel=labels[1])
     else:

@@ -6,8 +6,8 @@ from oracles import Optimum, all_matchings, allocations_of, graph_of, is_matchin
 
 import lexbatch
 from lexbatch.compiled import Index
-from lexbatch.solvers import checker
-from lexbatch.solvers.labels import labelled_instance
+from lexbatch.kernels import checker
+from lexbatch.solvers.numbering import labelled_instance
 
 
 def some_matchings(rng, channels):

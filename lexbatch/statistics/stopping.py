@@ -6,7 +6,7 @@ stored. Where a point stops therefore depends on its rows alone.
 
 import numpy as np
 
-from lexbatch.report import intervals
+from lexbatch.statistics import intervals
 from lexbatch.store.holdings import Holdings
 from lexbatch.store.tally import Tally
 from lexbatch.workload.point import Point

@@ -1,16 +1,16 @@
 """Which charts a run gets."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import pyarrow as pa
 
-from lexbatch.report.chart import Chart, draw_chart
+from lexbatch.kernels.checker import LEX
+from lexbatch.report.curves import Chart, draw_chart
 from lexbatch.report.formatting import Row
 from lexbatch.report.style import Drawing
-from lexbatch.solvers.checker import LEX
+from lexbatch.settings.keys import SWEEP_KEYS
 from lexbatch.solvers.registry import SOLVERS
 from lexbatch.store.tally import BASELINE
-from lexbatch.workload.point import SWEEP_KEYS
 
 _SWITCH = ("load", "k", "wavelengths")
 _SHARING = ("skew", "sessions", "load", "k")
@@ -73,7 +73,7 @@ def _rows(summary: pa.Table) -> list[Row]:
     return rows
 
 
-def draw_charts(summary: pa.Table, solvers: list[str]) -> Iterator[Drawing]:
+def draw_charts(summary: pa.Table, solvers: Sequence[str]) -> Iterator[Drawing]:
     rows = _rows(summary)
     others = [row for row in rows if row["solver"] != BASELINE]
     # Every solver that aims at fairness without a promise of it: the published ones, and users' own.

@@ -10,9 +10,10 @@ from runs import inline, manifest_of, rows_of, summary_of
 
 import lexbatch
 from lexbatch.cli.main import main
-from lexbatch.sweep import driver
+from lexbatch.settings.defaults import experiments
+from lexbatch.sweep import dispatch
 from lexbatch.sweep.api import prepare
-from lexbatch.sweep.config import experiments, parse_arguments
+from lexbatch.sweep.config import parse_arguments
 
 pytestmark = pytest.mark.usefixtures("in_tmp", "no_report")
 
@@ -82,7 +83,7 @@ def own_experiment(name, text):
     ],
 )
 def test_refusals_come_first_and_name_the_fix(arguments, expected, capsys, monkeypatch):
-    monkeypatch.delattr(driver, "open_executor")
+    monkeypatch.delattr(dispatch, "open_executor")
     assert main(arguments.split()) == 2
     error = capsys.readouterr().err
     assert expected in error

@@ -7,14 +7,15 @@ import numpy as np
 import pyarrow as pa
 
 from lexbatch.metrics import COUNTS, METRICS, RATIOS
-from lexbatch.workload.point import SWEEP_KEYS, Point
+from lexbatch.settings.keys import SWEEP_KEYS
+from lexbatch.workload.point import Point
 from lexbatch.workload.trace import Trace
 
 VERDICTS = ("is_maximum", "is_lex", "is_wlex", "maxmin_exists")
 MEASURES = METRICS + VERDICTS
 
 _TYPES = {int: pa.int64(), float: pa.float64(), str: pa.string()}
-POINT_SCHEMA = pa.schema([("point", pa.string()), *((key, _TYPES[kind]) for key, kind in SWEEP_KEYS.items())])
+POINT_SCHEMA = pa.schema([("point", pa.string()), *((name, _TYPES[key.rule.kind]) for name, key in SWEEP_KEYS.items())])
 RESULT_SCHEMA = pa.schema(
     [
         *POINT_SCHEMA,

@@ -1,0 +1,49 @@
+"""The keys under `sweep`. Validation, points' names and the columns of rows and summaries all follow from here."""
+
+from dataclasses import dataclass
+from functools import cache
+
+from lexbatch.limits import LIMITS
+from lexbatch.settings.rules import POSITIVE, Rule, one_of, text, whole
+
+CONVERSIONS = ("none", "full", "interval", "circular", "fanout", "fanin", "table")
+SYNTHETIC_TRAFFIC = ("uniform", "bernoulli", "bursty", "waveband")
+TRAFFICS = (*SYNTHETIC_TRAFFIC, "trace")
+
+
+@dataclass(frozen=True)
+class Key:
+    rule: Rule
+    label: str  # on a figure's axis
+    read_by: tuple[str, ...] = TRAFFICS  # conversion rules and traffic models; the others ignore the key
+    prefix: str | None = None  # before its value in a point's name, if not the key itself
+    is_file: bool = False  # A point's name then has the digest of the file's content.
+
+
+_SHARE = Rule("a number above 0 and at most 1", float, lambda value: 0 < value <= 1)
+_FILE = text("a file's path")
+
+# In the order of the columns and of the parts of a point's name, which must never change.
+SWEEP_KEYS = {
+    "wavelengths": Key(whole(1, LIMITS["outputs"]), "Wavelengths", prefix="w"),
+    "conversion": Key(one_of(CONVERSIONS), "Conversion", prefix=""),
+    "k": Key(whole(1, LIMITS["outputs"]), "Conversion degree K", ("interval", "circular", "fanout", "fanin")),
+    "traffic": Key(one_of(TRAFFICS), "Traffic", prefix=""),
+    "sessions": Key(whole(1, LIMITS["sessions"]), "Sessions", SYNTHETIC_TRAFFIC, prefix="s"),
+    "load": Key(POSITIVE, "Load (channels offered per output)", SYNTHETIC_TRAFFIC),
+    "skew": Key(
+        Rule("a number from 0 up", float, lambda value: value >= 0), "Skew of the sessions' shares", SYNTHETIC_TRAFFIC
+    ),
+    "fibers": Key(whole(1, LIMITS["input wavelengths"]), "Input fibres", ("bernoulli", "bursty")),
+    "duty": Key(_SHARE, "Duty (chance that a session is on)", ("bursty",)),
+    "band": Key(_SHARE, "Band (share of the wavelengths)", ("waveband",)),
+    "trace": Key(_FILE, "Trace", ("trace",), is_file=True),
+    "table": Key(_FILE, "Converter table", ("table",), is_file=True),
+    "first_wavelength": Key(whole(-(10**9), 10**9), "First wavelength", ("trace", "table"), prefix="from"),
+}
+FILE_KEYS = tuple(name for name, key in SWEEP_KEYS.items() if key.is_file)
+
+
+@cache
+def keys_read(conversion: str, traffic: str) -> frozenset[str]:
+    return frozenset(name for name, key in SWEEP_KEYS.items() if conversion in key.read_by or traffic in key.read_by)

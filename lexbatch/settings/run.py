@@ -1,0 +1,89 @@
+"""The settings of one run, checked and typed."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from lexbatch.errors import InputError
+from lexbatch.limits import LIMITS
+from lexbatch.settings.defaults import defaults
+from lexbatch.settings.executor import ExecutorSettings
+from lexbatch.settings.keys import SWEEP_KEYS
+from lexbatch.settings.rules import Rule, as_list, mapping, one_of, text, whole
+
+# For each of some sweep keys, the values that are to be crossed.
+Grid = Mapping[str, tuple[Any, ...]]
+
+
+def _key(rule: Rule, shapes_rows: bool = False) -> Any:
+    """A key that takes one value. Those that shape the rows go into the command that reproduces a run."""
+    return field(metadata={"rule": rule, "shapes_rows": shapes_rows})
+
+
+@dataclass(frozen=True)
+class Settings:
+    sweep: Grid
+    cases: tuple[Grid, ...]
+    solvers: tuple[str, ...]
+    executor: ExecutorSettings
+    instances: int | None = _key(whole(1, LIMITS["instances"], nullable=True), shapes_rows=True)
+    seed: int = _key(whole(0, 2**63 - 1), shapes_rows=True)
+    precision: float | None = _key(
+        Rule("a number between 0 and 1", float, lambda value: 0 < value < 1, nullable=True), shapes_rows=True
+    )
+    output: str | None = _key(text("a folder or a URI"))
+    backend: str = _key(one_of(("auto", "numpy", "cupy")))
+    title: str | None = _key(text("text"))
+
+    @classmethod
+    def read(cls, config: Any) -> "Settings":
+        """From a whole config, or an InputError that names the key and what it accepts."""
+        mapping(config, TOP_KEYS, "", elsewhere=ALL_KEYS)
+        sweep = dict(mapping(config["sweep"], (*SWEEP_KEYS, "cases"), "sweep.", elsewhere=ALL_KEYS))
+        cases = [_grid(case, f"sweep.cases[{place}].") for place, case in enumerate(as_list(sweep.pop("cases")))]
+        solvers = as_list(config["solvers"])
+        if not solvers or not all(isinstance(name, str) for name in solvers) or len(set(solvers)) < len(solvers):
+            raise InputError(
+                f"solvers={solvers} is not accepted. solvers takes a list of names, each once, as in [lex,wlex]."
+            )
+        return cls(
+            _grid(sweep, "sweep."),
+            tuple(cases),
+            tuple(solvers),
+            ExecutorSettings.read(config["executor"]),
+            **{key: rule.read(key, config[key]) for key, rule in RUN_RULES.items()},
+        )
+
+    @classmethod
+    def read_stored(cls, config: Any) -> "Settings":
+        """A key that came after the run was made has its default."""
+        return cls.read(defaults() | config | {"sweep": defaults()["sweep"] | config["sweep"]})
+
+    def as_config(self) -> dict[str, Any]:
+        return {
+            "sweep": _section(self.sweep) | {"cases": [_section(case) for case in self.cases]},
+            "solvers": list(self.solvers),
+            **{key: getattr(self, key) for key in RUN_RULES},
+            "executor": self.executor.as_config(),
+        }
+
+    def changes(self) -> dict[str, Any]:
+        """The keys that shape the rows and are not at their defaults, by their full names."""
+        config, usual = self.as_config(), defaults()
+        shaping = ["solvers", *(key.name for key in fields(self) if key.metadata.get("shapes_rows"))]
+        changed = {f"sweep.{key}": value for key, value in config["sweep"].items() if value != usual["sweep"][key]}
+        return changed | {key: config[key] for key in shaping if config[key] != usual[key]}
+
+
+RUN_RULES: dict[str, Rule] = {key.name: key.metadata["rule"] for key in fields(Settings) if key.metadata}
+TOP_KEYS = ("sweep", "solvers", *RUN_RULES, "executor")
+ALL_KEYS = (*(f"sweep.{key}" for key in (*SWEEP_KEYS, "cases")), *TOP_KEYS)
+
+
+def _grid(section: Any, prefix: str) -> Grid:
+    known = mapping(section, SWEEP_KEYS, prefix, partial=True)
+    return {key: SWEEP_KEYS[key].rule.read_all(prefix + key, value) for key, value in known.items()}
+
+
+def _section(grid: Grid) -> dict[str, Any]:
+    return {key: values[0] if len(values) == 1 else list(values) for key, values in grid.items()}

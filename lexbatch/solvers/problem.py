@@ -1,0 +1,37 @@
+"""A batch on its way through the solvers, and the exact ones."""
+
+import time
+
+import numpy as np
+
+from lexbatch.graph import Batch
+from lexbatch.kernels.first_fit import first_fit
+from lexbatch.kernels.matching import maximum_matching
+from lexbatch.kernels.round_robin import round_robin
+from lexbatch.kernels.water_filling import water_fill
+from lexbatch.solvers.turns import claim_order
+
+
+class Problem:
+    """A batch, and the one maximum matching that its solvers share."""
+
+    def __init__(self, batch: Batch) -> None:
+        self.batch = batch
+        self.matching_seconds = 0.0
+        self._maximum: np.ndarray | None = None
+
+    def maximum(self) -> np.ndarray:
+        if self._maximum is None:
+            started = time.perf_counter()
+            self._maximum = first_fit(self.batch) if self.batch.complete else maximum_matching(self.batch)
+            self.matching_seconds = time.perf_counter() - started
+        return self._maximum
+
+
+def exact(problem: Problem, by_requests: bool) -> np.ndarray:
+    batch = problem.batch
+    if batch.weights is not None:
+        return water_fill(batch, problem.maximum(), by_requests, claim_order(batch.session, by_requests, batch.weights))
+    if batch.complete:
+        return round_robin(batch, by_requests)
+    return water_fill(batch, problem.maximum(), by_requests)
