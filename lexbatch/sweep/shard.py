@@ -1,6 +1,8 @@
 """What passes between the driver and a worker."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 from lexbatch.store.result_file import Span
 from lexbatch.workload.model import Model
@@ -18,6 +20,8 @@ class Job:
     completeness: frozenset[bool]  # whether there are points with full conversion, and points without
     direct_output: str | None = None  # a URI that workers write to themselves
     schedulers: dict[str, bytes] = field(default_factory=dict)  # pickled by the driver
+    functions: dict[str, Callable[..., Any]] = field(default_factory=dict)  # users' schedulers, by solver name
+    rows: bool = True  # whether files hold a row for each instance, or only sums
 
 
 @dataclass(frozen=True)

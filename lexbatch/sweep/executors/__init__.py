@@ -1,7 +1,7 @@
 """Where shards run. This package is the only one that knows Ray."""
 
 from contextlib import AbstractContextManager, nullcontext
-from typing import Any, Protocol
+from typing import Protocol
 
 from lexbatch.settings.executor import ExecutorSettings
 from lexbatch.sweep.executors.inline import Inline
