@@ -27,9 +27,20 @@ def draw(model: Model, seed: int, start: int, stop: int, backend: Backend = NUMP
     channels = SYNTHETIC[model.traffic](model, streams) if trace is None else recorded(trace, streams)
     if model.conversion in RANDOM:
         offsets, session, *edges = map(fetch, RANDOM[model.conversion](model, streams, channels))
-        rows = Rows(*edges)
+        rows, wavelength = Rows(*edges), None
     else:
         offsets, session = fetch(channels.offsets), fetch(channels.session)
-        table, wavelength = wavelength_table(model), backend.to_host(channels.wavelength())
+        table, wavelength = wavelength_table(model), fetch(channels.wavelength())
         rows = Rows(table.start.take(wavelength), table.stop.take(wavelength), table.reach)
-    return Batch(offsets, rows, session, model.wavelengths, model.sessions, model.is_complete)
+    return Batch(
+        offsets,
+        rows,
+        session,
+        model.wavelengths,
+        model.sessions,
+        model.is_complete,
+        weights=model.weights,
+        wavelength=wavelength,
+        seed=seed,
+        first_instance=start,
+    )

@@ -1,12 +1,19 @@
 """A model of a switch and its traffic: everything but the seed that decides which instances are drawn."""
 
 from dataclasses import dataclass
-
-from scipy import sparse
+from fractions import Fraction
+from typing import TYPE_CHECKING
 
 from lexbatch.errors import InputError
 from lexbatch.limits import check_limit
 from lexbatch.settings.keys import keys_read
+from lexbatch.workload.streams import DRAW_RANGE, winning_draws
+
+if TYPE_CHECKING:
+    from scipy import sparse
+
+# One of 2**32 draws picks a channel's session, which keeps a share of this size right to about 2%.
+_LEAST_SHARE = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +28,10 @@ class Model:
     fibers: int = 1
     duty: float = 1.0
     band: float = 1.0
-    converter: sparse.csr_array | None = None  # for conversion "table": the first wavelengths, by outputs
+    converter: "sparse.csr_array | None" = None  # for conversion "table": the first wavelengths, by outputs
+    shares: tuple[float, ...] | None = None  # under classes: each session's own load, which add up to `load`
+    weights: tuple[Fraction, ...] | None = None  # per session
+    sampling: str = "plain"  # or "rare", which draws only slots that block
 
     def reads(self, key: str) -> bool:
         return key in keys_read(self.conversion, self.traffic)
@@ -30,6 +40,21 @@ class Model:
     def fixed_channels(self) -> int:
         """The channels in each instance of `uniform` and `waveband` traffic."""
         return round(self.load * self.wavelengths)
+
+    @property
+    def inputs(self) -> int:
+        """The wavelengths of all input fibres, each of which may carry a channel under `bernoulli` and `bursty`."""
+        return self.fibers * self.wavelengths
+
+    @property
+    def arrival_chance(self) -> float:
+        """That an input carries a channel (under `bursty`, at the peak), as 32-bit draws round it."""
+        return winning_draws(self.load / self.duty / self.fibers) / DRAW_RANGE
+
+    @property
+    def mean_requests(self) -> float:
+        """The mean number of channels in a plain instance of `bernoulli` traffic."""
+        return self.inputs * self.arrival_chance
 
     @property
     def band_width(self) -> int:
@@ -60,8 +85,13 @@ class Model:
     def check(self) -> None:
         """Refuse settings that are each sound but impossible together, or too large."""
         check_limit("outputs", self.wavelengths, "sweep.wavelengths")
-        check_limit("sessions", self.sessions, "sweep.sessions")
-        check_limit("channels", self.load * self.wavelengths / self.duty, "sweep.load with sweep.wavelengths")
+        check_limit("sessions", self.sessions, "sweep.sessions" if self.shares is None else "sweep.classes")
+        check_limit("channels", self.load * self.wavelengths / self.duty, f"{self._load_key} with sweep.wavelengths")
+        if self.shares is not None and min(self.shares) < _LEAST_SHARE * self.load:
+            raise InputError(
+                f"A session of sweep.classes offers a load of {min(self.shares):g} out of {self.load:g}, too small a "
+                f"share to draw accurately. Give each session at least {_LEAST_SHARE:g} of the whole."
+            )
         if self.conversion in ("interval", "circular", "fanout") and self.k > self.wavelengths:
             raise InputError(
                 f"sweep.k={self.k} is more than the {self.wavelengths} wavelengths that a channel could reach. "
@@ -74,24 +104,34 @@ class Model:
         elif self.traffic != "trace":
             self._check_fixed_channels()
 
+    @property
+    def _load_key(self) -> str:
+        return "sweep.load" if self.shares is None else "the load of sweep.classes"
+
+    @property
+    def _load_setting(self) -> str:
+        if self.shares is None:
+            return f"sweep.load={self.load:g}"
+        return f"The load of sweep.classes, {self.load:g} in all,"
+
     def _check_fibers(self) -> None:
-        check_limit("input wavelengths", self.fibers * self.wavelengths, "sweep.fibers with sweep.wavelengths")
+        check_limit("input wavelengths", self.inputs, "sweep.fibers with sweep.wavelengths")
         if self.load / self.duty > self.fibers * (1 + 1e-12):
             peak = f" over sweep.duty={self.duty:g}" if self.traffic == "bursty" else ""
             raise InputError(
-                f"sweep.load={self.load:g}{peak} is more than sweep.fibers={self.fibers} input fibres can "
+                f"{self._load_setting}{peak} is more than sweep.fibers={self.fibers} input fibres can "
                 "carry, at one channel per wavelength each. Lower the load or add fibres."
             )
 
     def _check_fixed_channels(self) -> None:
         if self.fixed_channels == 0:
             raise InputError(
-                f"sweep.load={self.load:g} on {self.wavelengths} wavelengths rounds to no channel. Raise the load."
+                f"{self._load_setting} on {self.wavelengths} wavelengths rounds to no channel. Raise the load."
             )
         if self.conversion == "fanin" and self.k > self.fixed_channels:
             raise InputError(
                 f"sweep.k={self.k} is more than the {self.fixed_channels} channels that a fanin output could "
-                "draw. Lower sweep.k or raise sweep.load."
+                f"draw. Lower sweep.k or raise {self._load_key}."
             )
         if self.band_width == 0:
             raise InputError(

@@ -75,6 +75,11 @@ def below(xp: Array, draws: Array, bound: Array) -> Array:
     return scaled.astype(xp.uint32)
 
 
+def winning_draws(probability: float) -> int:
+    """How many of the 2**32 draws stand for a probability: the nearest number, but at least one."""
+    return min(max(round(probability * DRAW_RANGE), 1), DRAW_RANGE)
+
+
 def chance(draws: Array, probability: float) -> Array:
-    """True with the given probability, which counts as at least 2**-32."""
-    return draws <= np.uint32(min(max(round(probability * DRAW_RANGE), 1), DRAW_RANGE) - 1)
+    """True with the given probability, as `winning_draws` rounds it."""
+    return draws <= np.uint32(winning_draws(probability) - 1)

@@ -36,17 +36,17 @@ def per_channel(xp: Array, offsets: Array, draw: Callable[[int], Array]) -> Arra
 
 
 @lru_cache(maxsize=8)
-def _session_thresholds(sessions: int, skew: float) -> np.ndarray:
-    cumulative = np.cumsum(np.arange(1, sessions + 1, dtype=np.float64) ** -skew)
+def _session_thresholds(sessions: int, skew: float, shares: tuple[float, ...] | None) -> np.ndarray:
+    cumulative = np.cumsum(np.arange(1, sessions + 1, dtype=np.float64) ** -skew if shares is None else shares)
     return np.rint(cumulative[:-1] / cumulative[-1] * DRAW_RANGE).astype(np.int64)
 
 
 def _sessions(model: Model, streams: Streams, offsets: Array) -> Array:
     xp = streams.backend.xp
     draws = per_channel(xp, offsets, lambda positions: streams.draws(Stream.SESSION, positions))
-    if model.skew == 0 or model.sessions == 1:
+    if (model.skew == 0 and model.shares is None) or model.sessions == 1:
         return below(xp, draws, model.sessions)
-    thresholds = xp.asarray(_session_thresholds(model.sessions, model.skew))
+    thresholds = xp.asarray(_session_thresholds(model.sessions, model.skew, model.shares))
     return xp.searchsorted(thresholds, draws.astype(xp.int64), side="right").astype(xp.uint32)
 
 

@@ -3,12 +3,14 @@
 import hashlib
 import json
 from dataclasses import replace
+from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
 import pytest
 from scipy import stats
 
+from lexbatch.errors import InputError
 from lexbatch.kernels.checker import judge
 from lexbatch.solvers.registry import SOLVERS, Problem
 from lexbatch.sweep.device import sample_models
@@ -51,6 +53,29 @@ def test_mean_load_and_shares(traffic, skew):
     shares = np.arange(1, 6) ** -skew
     assert_means(requests, 20 * shares / shares.sum())
     assert_means(requests.sum(axis=1), 20)
+
+
+@pytest.mark.parametrize("traffic", TRAFFIC)
+def test_under_classes_each_session_offers_its_own_load(traffic):
+    shares = 0.75, 0.05, 0.05, 0.2, 0.2
+    requests = judged(draw(model_of(traffic, load=1.25, shares=shares), 1, 0, 10_000), "matching").requests
+    assert_means(requests, 16 * np.array(shares))
+
+
+@pytest.mark.parametrize(
+    ("traffic", "shares"), [("bernoulli", (5.0, 4.0)), ("uniform", (0.01, 0.01)), ("uniform", (1.0, 1e-12))]
+)
+def test_impossible_classes_are_refused_by_their_own_key(traffic, shares):
+    with pytest.raises(InputError, match=r"sweep\.classes"):
+        model_of(traffic, sessions=2, load=sum(shares), shares=shares).check()
+
+
+def test_a_batch_says_where_it_came_from():
+    weights = tuple(map(Fraction, range(1, 6)))
+    batch = draw(model_of("bernoulli", weights=weights), 4, 7, 9)
+    assert (batch.seed, batch.first_instance, batch.weights) == (4, 7, weights)
+    assert batch.wavelength.tolist() == batch.rows.reach[batch.rows.start].tolist()
+    assert draw(model_of("bernoulli", "fanin"), 4, 7, 9).wavelength is None
 
 
 @pytest.mark.parametrize("traffic", ["uniform", "bernoulli", "bursty"])
