@@ -46,6 +46,12 @@ class Solver:
     weighted: bool = False
     library: str | None = None
     slowness: int = 1  # a first guess at its time over that of `wlex`, for sizing shards until it is measured
+    needs_wavelengths: bool = False  # cannot run without `Batch.wavelength`
+    # An independent check of what it promises beyond its grade: whether each instance's matching keeps that promise.
+    confirm: Callable[[Batch, np.ndarray], np.ndarray] | None = None
+    prepare: Callable[[], None] = lambda: None  # compiles a user's code, or raises InputError; call it before timing
+    needs_processes: bool = False  # a user's Python code, which holds the interpreter's lock
+    on_device: bool = False  # a GPU can run it
 
 
 def _one_by_one(batch: Batch, function: Callable[[sparse.csr_array, np.ndarray], Any]) -> np.ndarray:
@@ -85,11 +91,11 @@ def _published(problem: Problem, w_rule: bool) -> np.ndarray:
 
 
 SOLVERS = {
-    "matching": Solver(Problem.maximum, MAXIMUM, from_matching=True),
-    "lex": Solver(partial(exact, by_requests=False), LEX, from_matching=True, weighted=True),
-    "wlex": Solver(partial(exact, by_requests=True), WLEX, from_matching=True, weighted=True),
-    "first_fit": Solver(lambda problem: first_fit(problem.batch), VALID),
-    "round_robin": Solver(lambda problem: round_robin(problem.batch), WLEX),
+    "matching": Solver(Problem.maximum, MAXIMUM, from_matching=True, on_device=True),
+    "lex": Solver(partial(exact, by_requests=False), LEX, from_matching=True, weighted=True, on_device=True),
+    "wlex": Solver(partial(exact, by_requests=True), WLEX, from_matching=True, weighted=True, on_device=True),
+    "first_fit": Solver(lambda problem: first_fit(problem.batch), VALID, on_device=True),
+    "round_robin": Solver(lambda problem: round_robin(problem.batch), WLEX, on_device=True),
     "published_lex": Solver(partial(_published, w_rule=False), MAXIMUM, from_matching=True, slowness=10),
     "published_wlex": Solver(partial(_published, w_rule=True), MAXIMUM, from_matching=True, slowness=10),
     "flow_lex": Solver(partial(_flow, by_requests=False), LEX, weighted=True, library=OR_TOOLS, slowness=300),
@@ -113,7 +119,7 @@ def scheduler(function: Callable[[sparse.csr_array, np.ndarray], Any]) -> Solver
             raise SchedulerError(f"raised {type(error).__name__}: {error}{''.join(own[-1:])}") from error
 
     # Guessing too slow costs one short shard, and guessing too fast a very long one.
-    return Solver(lambda problem: _one_by_one(problem.batch, guarded), VALID, slowness=30_000)
+    return Solver(lambda problem: _one_by_one(problem.batch, guarded), VALID, slowness=30_000, needs_processes=True)
 
 
 def import_scheduler(name: str) -> Callable[..., Any]:
@@ -130,9 +136,21 @@ def import_scheduler(name: str) -> Callable[..., Any]:
     return function
 
 
-def find_solver(name: str) -> Solver:
+def solver_name(function: str | Callable[..., Any]) -> str:
+    """A function as module:qualname. A partial has its function's name, and a callable object its class's."""
+    if isinstance(function, str):
+        return function
+    while isinstance(function, partial):
+        function = function.func
+    named: Any = function if hasattr(function, "__qualname__") else type(function)
+    return f"{named.__module__}:{named.__qualname__}"
+
+
+def find_solver(name: str | Callable[..., Any]) -> Solver:
+    if callable(name):
+        return scheduler(name)
     if not isinstance(name, str):
-        raise TypeError(f"A solver is named by a string, not by {name!r}.")
+        raise TypeError(f"A solver is a name or a function, not {name!r}.")
     if name in SOLVERS:
         return SOLVERS[name]
     if ":" in name:
