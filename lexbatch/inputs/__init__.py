@@ -1,1 +1,5 @@
-"""Readers for users' tables, traces and matrices."""
+"""Readers for users' files.
+
+`formats` turns bytes into cells, and `columns` turns cells into labels, numbers and wavelengths. The modules here
+say what a table means: requests, an edge list, a trace, a converter or weights.
+"""

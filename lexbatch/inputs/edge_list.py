@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from lexbatch.inputs.header import Layout
+from lexbatch.inputs.columns.labels import Labels, read_identifiers, read_labels, sorted_naturally
+from lexbatch.inputs.formats.header import Layout
+from lexbatch.inputs.formats.table import Table
 from lexbatch.inputs.instance import Instance, graph_of
-from lexbatch.inputs.labels import Labels, read_identifiers, read_labels, sorted_naturally
 from lexbatch.inputs.printable import quoted
-from lexbatch.inputs.table import Table
 from lexbatch.limits import check_limit
 
 EDGE_LIST = Layout("an edge list", ("channel", "session", "output"), limit="edges")

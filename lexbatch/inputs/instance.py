@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 from scipy.sparse import csr_array
 
-from lexbatch.inputs.labels import Labels
+from lexbatch.inputs.columns.labels import Labels
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,23 +2,26 @@
 
 import numpy as np
 
-from lexbatch.inputs.grid import Grid
-from lexbatch.inputs.header import Layout
-from lexbatch.inputs.labels import read_identifiers, read_labels, sorted_as_text, sorted_naturally
-from lexbatch.inputs.numeric import read_counts, read_whole_numbers
-from lexbatch.inputs.reader import read_table
-from lexbatch.inputs.source import FilePath, Source
-from lexbatch.inputs.table import first_use
+from lexbatch.inputs.columns.grid import Grid
+from lexbatch.inputs.columns.labels import read_identifiers, read_labels, sorted_as_text, sorted_naturally
+from lexbatch.inputs.columns.numeric import read_counts, read_whole_numbers
+from lexbatch.inputs.formats.header import Layout
+from lexbatch.inputs.formats.recognise import read_table
+from lexbatch.inputs.formats.source import FilePath, Source
+from lexbatch.inputs.formats.table import first_use
+from lexbatch.inputs.options import ReadOptions
 from lexbatch.limits import check_limit
 from lexbatch.workload.trace import Trace
 
 TRACE = Layout("a trace", ("slot", "session", "wavelength"), ("fiber", "count"), limit="trace requests")
 
 
-def read_trace(path: FilePath, wavelengths: int, first_wavelength: int = 0) -> Trace:
+def read_trace(
+    path: FilePath, wavelengths: int, first_wavelength: int = 0, options: ReadOptions | None = None
+) -> Trace:
     """One instance for each slot and fibre that the file names, even if all of its counts are 0."""
     grid = Grid(wavelengths, first_wavelength)
-    table = read_table(Source(path), TRACE)
+    table = read_table(Source(path, options), TRACE)
     counts = read_counts(table)
     sessions = sorted_as_text(read_labels(table, "session"))
     session_count = len(sessions.names)

@@ -4,20 +4,21 @@ from collections.abc import Sequence
 from fractions import Fraction
 
 from lexbatch.errors import InputError
-from lexbatch.inputs.header import Layout
-from lexbatch.inputs.labels import read_labels
-from lexbatch.inputs.numeric import parse_number, read_numerals
+from lexbatch.inputs.columns.labels import read_labels
+from lexbatch.inputs.columns.numeric import parse_number, read_numerals
+from lexbatch.inputs.formats.header import Layout
+from lexbatch.inputs.formats.recognise import read_table
+from lexbatch.inputs.formats.source import FilePath, Source
+from lexbatch.inputs.formats.table import first_use
+from lexbatch.inputs.options import ReadOptions
 from lexbatch.inputs.printable import quoted
-from lexbatch.inputs.reader import read_table
-from lexbatch.inputs.source import FilePath, Source
-from lexbatch.inputs.table import first_use
 
 WEIGHTS = Layout("a table of weights", ("session", "weight"), limit="sessions")
 
 
-def read_weights(path: FilePath, sessions: Sequence[str]) -> list[Fraction]:
+def read_weights(path: FilePath, sessions: Sequence[str], options: ReadOptions | None = None) -> list[Fraction]:
     """The exact weight of each of `sessions`. The file may list others too, so that one serves many slots."""
-    table = read_table(Source(path), WEIGHTS)
+    table = read_table(Source(path, options), WEIGHTS)
     labels = read_labels(table, "session").per_row().to_pylist()
     codes, texts = read_numerals(table, "weight")
     values = []

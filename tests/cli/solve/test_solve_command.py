@@ -16,7 +16,7 @@ import pytest
 from lexbatch.cli.solve import main
 from lexbatch.errors import InputError, RunError
 
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[3]
 FILES = {
     "requests.csv": "session,wavelength,count\nA,21,3\nB,21,1\nB,24,2\nidle,22,0\n",
     "edges.csv": "channel,session,output\nb1,B,x\nb2,B,y\nb2,B,y\nc1,C,y\nc2,C,z\na1,A,x\n",

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from lexbatch.errors import InputError
+from lexbatch.inputs.options import ReadOptions
 from lexbatch.inputs.printable import printable
 
 FilePath = str | os.PathLike[str]
@@ -27,7 +28,8 @@ _UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open} | {b"BZh%d1AY" % n: bz2.
 class Source:
     """A file that can be read any number of times, even if it is a pipe."""
 
-    def __init__(self, path: FilePath) -> None:
+    def __init__(self, path: FilePath, options: ReadOptions | None = None) -> None:
+        self.options = options or ReadOptions()
         self.path = Path(os.path.expanduser(path))
         self.name = printable(os.fspath(path))
         self._piped: bytes | None = None

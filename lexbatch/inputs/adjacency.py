@@ -4,12 +4,12 @@ import numpy as np
 import pyarrow as pa
 
 from lexbatch.errors import InputError
-from lexbatch.inputs.header import Layout
+from lexbatch.inputs.columns.labels import Labels, read_labels, sorted_naturally
+from lexbatch.inputs.formats.header import Layout
+from lexbatch.inputs.formats.matrix_market import read_matrix_market
+from lexbatch.inputs.formats.recognise import read_table
+from lexbatch.inputs.formats.source import FilePath, Source
 from lexbatch.inputs.instance import Instance, numbered
-from lexbatch.inputs.labels import Labels, read_labels, sorted_naturally
-from lexbatch.inputs.matrix_market import read_matrix_market
-from lexbatch.inputs.reader import read_table
-from lexbatch.inputs.source import FilePath, Source
 
 SESSION_LIST = Layout("a list of sessions", ("session",), header_optional=True)
 

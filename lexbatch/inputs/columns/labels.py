@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from lexbatch.inputs.table import Table, encode
+from lexbatch.inputs.formats.table import Table, encode
 
 # The spellings that programs give a whole number once they have held it as a float.
 _POINT_ZERO = r"^(-?\d+)[.,]0+$"

@@ -9,8 +9,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from lexbatch.inputs.formats.table import Table, first_use
 from lexbatch.inputs.printable import quoted
-from lexbatch.inputs.table import Table, first_use
 from lexbatch.limits import check_limit
 
 # The bounds on digits keep a hostile exponent from becoming a huge integer.

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from lexbatch.errors import InputError
-from lexbatch.inputs.numeric import parse_number, read_whole_numbers
-from lexbatch.inputs.table import Table
+from lexbatch.inputs.columns.numeric import parse_number, read_whole_numbers
+from lexbatch.inputs.formats.table import Table
 from lexbatch.limits import check_limit
 
 SWEEP_KEYS = "sweep.wavelengths and sweep.first_wavelength"

@@ -6,12 +6,12 @@ import sys
 
 import numpy as np
 
-from lexbatch.cli.solve_input import CONVERSIONS, DEFAULT_CONVERSION, DEFAULT_K, read_instance
-from lexbatch.cli.solve_print import Solved, print_json, print_text
-from lexbatch.cli.solve_write import check_destination, write_matching
+from lexbatch.cli.solve.loading import CONVERSIONS, DEFAULT_CONVERSION, DEFAULT_K, read_instance
+from lexbatch.cli.solve.out_file import check_destination, write_matching
+from lexbatch.cli.solve.printing import Solved, print_json, print_text
 from lexbatch.errors import InputError, RunError
+from lexbatch.inputs.columns.labels import lookalikes
 from lexbatch.inputs.instance import Instance
-from lexbatch.inputs.labels import lookalikes
 from lexbatch.inputs.printable import quoted
 from lexbatch.inputs.weights import read_weights
 from lexbatch.solvers.solve import solve

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from lexbatch.inputs.source import Source
+from lexbatch.inputs.formats.source import Source
 
 LONGEST_LINE_BYTES = 1 << 22
 

@@ -15,9 +15,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from scipy.sparse import csr_array
 
-from lexbatch.inputs import text
+from lexbatch.inputs.formats import decoding
+from lexbatch.inputs.formats.source import Source
 from lexbatch.inputs.printable import quoted
-from lexbatch.inputs.source import Source
 from lexbatch.limits import check_limit
 
 _BANNER = re.compile(r"\s*%+\s*MatrixMarket", re.IGNORECASE)
@@ -93,13 +93,13 @@ def _mirrored(value: np.ndarray, symmetry: str) -> np.ndarray:
 
 
 def _start(source: Source) -> str:
-    return source.start.decode(text.marked_encoding(source) or "utf-8", "replace")
+    return source.start.decode(decoding.marked_encoding(source) or "utf-8", "replace")
 
 
 def _lines(source: Source) -> Iterator[_Lines]:
     row = 1
     # Only comments may hold more than ASCII, so their encoding does not matter.
-    for block in text.blocks(source, text.marked_encoding(source) or "utf-8", "replace"):
+    for block in decoding.blocks(source, decoding.marked_encoding(source) or "utf-8", "replace"):
         lines = pc.ascii_trim_whitespace(pc.split_pattern(pa.array([block], pa.string()), "\n").values)
         kept = pc.and_not(pc.not_equal(lines, ""), pc.starts_with(lines, "%"))
         if kept.true_count:

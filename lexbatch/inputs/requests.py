@@ -5,12 +5,12 @@ import pyarrow.compute as pc
 from scipy.sparse import csr_array
 
 from lexbatch.errors import InputError
-from lexbatch.inputs.grid import Grid
-from lexbatch.inputs.header import Layout
+from lexbatch.inputs.columns.grid import Grid
+from lexbatch.inputs.columns.labels import Labels, read_labels, sorted_naturally
+from lexbatch.inputs.columns.numeric import read_counts
+from lexbatch.inputs.formats.header import Layout
+from lexbatch.inputs.formats.table import Table, as_text
 from lexbatch.inputs.instance import Instance, numbered
-from lexbatch.inputs.labels import Labels, read_labels, sorted_naturally
-from lexbatch.inputs.numeric import read_counts
-from lexbatch.inputs.table import Table, as_text
 from lexbatch.workload.request_graph import request_graph
 
 # The slot and fibre are read only to notice a trace that is being taken for one instance.

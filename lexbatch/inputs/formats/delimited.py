@@ -14,11 +14,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from lexbatch.inputs import text
-from lexbatch.inputs.header import HEADER_ROWS, Header, Layout, assume_header, match_header, missing_header
+from lexbatch.inputs.formats import decoding
+from lexbatch.inputs.formats.header import HEADER_ROWS, Header, Layout, assume_header, match_header, missing_header
+from lexbatch.inputs.formats.source import Source
+from lexbatch.inputs.formats.table import Chunk, Table, chunk_of, collect, is_blank
 from lexbatch.inputs.printable import quoted
-from lexbatch.inputs.source import Source
-from lexbatch.inputs.table import Chunk, Table, chunk_of, collect, is_blank
 from lexbatch.limits import LIMITS, check_limit
 
 MOST_COLUMNS = 16_384
@@ -29,15 +29,15 @@ _EXCEL_HINT = re.compile(r'"?sep=([,;\t|])"?[,;\t ]*\n', re.IGNORECASE)
 
 
 def read_delimited(source: Source, layouts: Sequence[Layout]) -> Table:
-    encoding = text.find_encoding(source)
-    blocks = text.blocks(source, encoding)
+    encoding = decoding.find_encoding(source)
+    blocks = decoding.blocks(source, encoding)
     *head, rest = next(blocks, b"").split(b"\n", 2 * HEADER_ROWS)
     lines = [line.decode() + "\n" for line in head]
     header, delimiter, above = _find_header(source, lines, layouts)
 
     # A row takes two bytes or more, so a small file cannot be over the limit and needs no counting.
     if source.is_packed or source.size > LIMITS[header.layout.limit]:
-        filled = sum(map(text.count_filled_lines, text.blocks(source, encoding)))
+        filled = sum(map(decoding.count_filled_lines, decoding.blocks(source, encoding)))
         check_limit(header.layout.limit, filled - sum(line != "\n" for line in lines[:above]), source.name)
 
     body = itertools.chain(["".join(lines[above:]).encode() + rest], blocks)

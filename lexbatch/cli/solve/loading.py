@@ -5,16 +5,16 @@ import re
 from collections.abc import Sequence
 
 from lexbatch.errors import InputError
+from lexbatch.inputs.adjacency import matrix_instance
+from lexbatch.inputs.columns.grid import Grid
 from lexbatch.inputs.converter import read_converter_on
 from lexbatch.inputs.edge_list import EDGE_LIST, edge_list_instance
-from lexbatch.inputs.grid import Grid
+from lexbatch.inputs.formats.matrix_market import is_matrix_market
+from lexbatch.inputs.formats.recognise import read_table
+from lexbatch.inputs.formats.source import Source
 from lexbatch.inputs.instance import Instance
-from lexbatch.inputs.matrix import matrix_instance
-from lexbatch.inputs.matrix_market import is_matrix_market
 from lexbatch.inputs.printable import quoted
-from lexbatch.inputs.reader import read_table
-from lexbatch.inputs.request_table import RANGED_CONVERSIONS, REQUEST_TABLE, request_table_instance
-from lexbatch.inputs.source import Source
+from lexbatch.inputs.requests import RANGED_CONVERSIONS, REQUEST_TABLE, request_table_instance
 
 CONVERSIONS = ("none", "full", *RANGED_CONVERSIONS, "table")
 DEFAULT_CONVERSION = "circular"

@@ -6,10 +6,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from lexbatch.inputs.header import Header, Layout, assume_header, match_header, missing_header
+from lexbatch.inputs.formats.header import Header, Layout, assume_header, match_header, missing_header
+from lexbatch.inputs.formats.source import Source
+from lexbatch.inputs.formats.table import Chunk, Table, collect, is_blank
 from lexbatch.inputs.printable import quoted
-from lexbatch.inputs.source import Source
-from lexbatch.inputs.table import Chunk, Table, collect, is_blank
 from lexbatch.limits import check_limit
 
 

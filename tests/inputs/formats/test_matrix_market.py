@@ -12,9 +12,9 @@ import scipy.io
 import scipy.sparse
 
 from lexbatch.errors import InputError
-from lexbatch.inputs import source
-from lexbatch.inputs.matrix import matrix_instance
-from lexbatch.inputs.matrix_market import is_matrix_market, read_matrix_market
+from lexbatch.inputs.adjacency import matrix_instance
+from lexbatch.inputs.formats import source
+from lexbatch.inputs.formats.matrix_market import is_matrix_market, read_matrix_market
 from lexbatch.limits import LIMITS
 
 BANNER = "%%MatrixMarket matrix "

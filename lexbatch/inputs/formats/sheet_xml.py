@@ -10,8 +10,8 @@ import posixpath
 import zipfile
 from xml.parsers import expat
 
+from lexbatch.inputs.formats.source import Source
 from lexbatch.inputs.printable import quoted
-from lexbatch.inputs.source import Source
 
 MOST_CELLS = 30_000_000
 

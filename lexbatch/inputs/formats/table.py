@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from lexbatch.errors import InputError
-from lexbatch.inputs.header import Header, Layout
+from lexbatch.inputs.formats.header import Header, Layout
 
 # White space, and the invisible characters that fixed-width exports and joined files leave behind.
 _PADDING = " \t\n\r\v\f\x00\xa0\u2007\u2009\u200b\u202f\u3000\ufeff"

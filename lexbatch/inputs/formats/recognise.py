@@ -1,11 +1,11 @@
 """The one reader behind every table. It knows a format by the file's content, not by its name."""
 
-from lexbatch.inputs.delimited import read_delimited
-from lexbatch.inputs.header import Layout
-from lexbatch.inputs.parquet import read_parquet
-from lexbatch.inputs.source import Source
-from lexbatch.inputs.table import Table
-from lexbatch.inputs.workbook import read_workbook
+from lexbatch.inputs.formats.delimited import read_delimited
+from lexbatch.inputs.formats.header import Layout
+from lexbatch.inputs.formats.parquet import read_parquet
+from lexbatch.inputs.formats.source import Source
+from lexbatch.inputs.formats.table import Table
+from lexbatch.inputs.formats.workbook import read_workbook
 
 _UNREADABLE = {
     b"\xd0\xcf\x11\xe0": "an xls or password-protected workbook. Save it as plain xlsx or CSV.",

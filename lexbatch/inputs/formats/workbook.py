@@ -10,11 +10,11 @@ from xml.parsers import expat
 from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from lexbatch.errors import InputError
-from lexbatch.inputs.header import HEADER_ROWS, Header, Layout, assume_header, match_header, missing_header
+from lexbatch.inputs.formats.header import HEADER_ROWS, Header, Layout, assume_header, match_header, missing_header
+from lexbatch.inputs.formats.sheet_xml import Cells, scan_workbook
+from lexbatch.inputs.formats.source import Source
+from lexbatch.inputs.formats.table import Chunk, Table, chunk_of, collect
 from lexbatch.inputs.printable import quoted
-from lexbatch.inputs.source import Source
-from lexbatch.inputs.table import Chunk, Table, chunk_of, collect
-from lexbatch.inputs.workbook_scan import Cells, scan_workbook
 
 _CHUNK_CELLS = 1_000_000
 _DAMAGE = (CalamineError, zipfile.BadZipFile, zlib.error, expat.ExpatError, EOFError, OSError, RuntimeError)

@@ -16,11 +16,11 @@ import pyarrow.parquet as pq
 import pytest
 
 from lexbatch.errors import InputError
-from lexbatch.inputs import source, text
-from lexbatch.inputs.grid import Grid
-from lexbatch.inputs.header import Layout
-from lexbatch.inputs.labels import read_labels
-from lexbatch.inputs.reader import read_table
+from lexbatch.inputs.columns.grid import Grid
+from lexbatch.inputs.columns.labels import read_labels
+from lexbatch.inputs.formats import decoding, source
+from lexbatch.inputs.formats.header import Layout
+from lexbatch.inputs.formats.recognise import read_table
 from lexbatch.limits import LIMITS
 
 LAYOUT = Layout("a request table", ("session", "wavelength"))
@@ -243,7 +243,7 @@ def test_a_gzip_bomb(read):
 
 def test_an_endless_line(read):
     with pytest.raises(InputError, match="a line is longer than the limit"):
-        read(HEADER + "x" * (text.LONGEST_LINE_BYTES + 1))
+        read(HEADER + "x" * (decoding.LONGEST_LINE_BYTES + 1))
 
 
 @pytest.mark.parametrize(
