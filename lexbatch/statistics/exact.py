@@ -1,0 +1,168 @@
+"""Exact blocking of `bernoulli` traffic under any maximum matching.
+
+Each wavelength has a ~ Binomial(fibers, load / fibers) arrivals. Taking the wavelengths in order, and giving each
+channel the first free output in its window of k, yields a maximum matching. All that a wavelength needs to know
+is the backlog q, the number of outputs in its window that are already taken. It loses max(q + a - k, 0) channels
+and passes on max(min(q + a, k) - 1, 0). So the backlog is a Markov chain on 0 to k - 1.
+
+- `interval`: the (k - 1) // 2 outputs that would lie below the first one count as taken. Those that would lie above
+  the last are given out like any others, and their channels are counted as lost at the end.
+- `circular`: the backlog must be the same after a lap as before it, and all wavelengths are alike. One that loses a
+  channel passes on k - 1. Conversely, a lap from k - 1 that ends with a loss has closed on itself, and no other
+  closed lap exists beside one with a loss. So a wavelength's mean loss is that of the last step of a lap from k - 1.
+- `none` and `full` lose what exceeds the outputs: of one wavelength, or of the whole fibre.
+
+The chain is run backwards, on the mean loss still to come from each backlog. Only non-negative numbers are added
+and multiplied, so a result of 1e-30 is as accurate as one of 0.1.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lexbatch.errors import InputError
+from lexbatch.limits import check_limit
+from lexbatch.settings.keys import SWEEP_KEYS
+from lexbatch.workload.binomial import Binomials, table_width
+
+EXACT_CONVERSIONS = ("none", "full", "interval", "circular")
+Switch = tuple[int, str, int | None, float, int]  # wavelengths, conversion, k, load, fibers
+
+# Work is estimated from the sizes, never timed, so that the same switches always get values. A unit is 1 to 4 ns.
+_MOST_WORK = 5e9  # for a switch that is asked for by itself
+_QUICK_WORK, _QUICK_TOTAL = 1e8, 2e9  # for one of many switches, and for all of them
+_CHUNK_WORK = 4e6  # done in one set of arrays, which then stay small
+
+
+def exact_blocking(
+    wavelengths: int = 64, conversion: str = "circular", k: int | None = 3, load: float = 1.0, fibers: int = 16
+) -> float:
+    """The share of channels that a maximum matching blocks under `bernoulli` traffic.
+
+    The arguments are the sweep's keys. `conversion` is "none", "full", "interval" or "circular", and the first
+    two ignore `k`.
+
+    >>> f"{exact_blocking(wavelengths=64, conversion='circular', k=9, load=0.5):.4e}"
+    '4.5088e-06'
+    """
+    if not isinstance(conversion, str) or conversion not in EXACT_CONVERSIONS:
+        raise InputError(
+            f"There is no exact blocking for conversion {conversion!r}. Choose from {', '.join(EXACT_CONVERSIONS)}."
+        )
+    wavelengths, load, fibers = _read("wavelengths", wavelengths), _read("load", load), _read("fibers", fibers)
+    k = _read("k", k) if conversion in SWEEP_KEYS["k"].read_by else 1
+    check_limit("input wavelengths", fibers * wavelengths, "fibers with wavelengths")
+    if k > wavelengths:
+        raise InputError(f"k={k} is more than the {wavelengths} wavelengths. Lower it, or use conversion 'full'.")
+    if load > fibers:
+        raise InputError(
+            f"load={load:g} is more than fibers={fibers} input fibres can carry, at one channel per wavelength "
+            "each. Lower the load or add fibres."
+        )
+    chains = _Chains.of([(wavelengths, conversion, k, load, fibers)])
+    if chains.work()[0] > _MOST_WORK:
+        raise InputError(
+            f"Exact blocking for k={k:,} on {wavelengths:,} wavelengths would take too long. Lower one of them."
+        )
+    return float(chains.blocking()[0])
+
+
+def _read(key: str, value: Any) -> Any:
+    return SWEEP_KEYS[key].rule.read(key, value.item() if isinstance(value, np.generic) else value)
+
+
+def exact_where_quick(switches: Sequence[Switch]) -> np.ndarray:
+    """The blocking of each switch, or NaN where there is no formula or it would be slow. The cheapest go first."""
+    distinct = [switch for switch in dict.fromkeys(switches) if switch[1] in EXACT_CONVERSIONS]
+    if not distinct:
+        return np.full(len(switches), np.nan)
+    chains, values = _Chains.of(distinct), np.full(len(distinct), np.nan)
+    work = chains.work()
+    order = np.argsort(work, kind="stable")
+    order = order[(work[order] <= _QUICK_WORK) & (np.cumsum(work[order]) <= _QUICK_TOTAL)]
+    for k in np.unique(chains.k[order]):
+        alike = order[chains.k[order] == k]
+        chunk_of = np.cumsum(work[alike]) // _CHUNK_WORK
+        for chunk in np.split(alike, np.flatnonzero(np.diff(chunk_of)) + 1):
+            values[chunk] = chains.select(chunk).blocking()
+    found = dict(zip(distinct, values.tolist(), strict=True))
+    return np.array([found.get(switch, np.nan) for switch in switches])
+
+
+class _Chains(NamedTuple):
+    """The backlogs of several switches, with an element for each."""
+
+    k: np.ndarray
+    steps: np.ndarray
+    outputs: np.ndarray  # that a step brings: one, or under `full` all
+    trials: np.ndarray  # the inputs of a step
+    chance: np.ndarray
+    is_interval: np.ndarray
+
+    @classmethod
+    def of(cls, switches: Sequence[Switch]) -> "_Chains":
+        wavelengths, conversion, k, load, fibers = zip(*switches, strict=True)
+        rule, count = np.array(conversion), np.array(wavelengths, np.int64)
+        has_k = np.isin(rule, ("interval", "circular"))
+        degree = np.where(has_k, [value or 1 for value in k], 1)
+        outputs = np.where(rule == "full", count, 1)
+        chance = np.minimum(np.divide(load, fibers), 1)
+        return cls(degree, np.where(degree > 1, count, 1), outputs, outputs * fibers, chance, rule == "interval")
+
+    def select(self, which: np.ndarray) -> "_Chains":
+        return _Chains(*(column[which] for column in self))
+
+    def _work_by_method(self) -> tuple[np.ndarray, np.ndarray]:
+        """By squaring the transition matrix, and step by step."""
+        k = self.k.astype(np.float64)
+        squaring = (np.log2(self.steps) + 1) * (k**3 / 12 + 3 * k**2 + 100)
+        return squaring, self.steps * (k * (8 + np.minimum(self.trials, k) / 3) + 5000)
+
+    def work(self) -> np.ndarray:
+        return np.minimum(*self._work_by_method()) + 50 * table_width(self.trials, self.chance) + 2000
+
+    def blocking(self) -> np.ndarray:
+        """The switches must share k."""
+        k, backlog, is_interval = int(self.k[0]), np.arange(self.k[0]), self.is_interval[:, None]
+        arrivals = Binomials(self.trials, self.chance)
+        loss = arrivals.excess(self.outputs[:, None] + k - 1 - backlog)
+        # The last wavelength's loss is where `circular` starts from, and `interval` adds the loss at every step.
+        to_come = np.where(is_interval, np.maximum(backlog - (k - 1) // 2, 0), loss)
+        added, steps = loss * is_interval, self.steps - ~self.is_interval
+        mass, at_least = arrivals.exactly(np.arange(k + 1)), arrivals.at_least(np.arange(k + 1))
+        squared = np.less(*self._work_by_method())
+        if squared.any():
+            matrix = _transitions(mass[squared], at_least[squared])
+            to_come[squared] = _by_squaring(matrix, added[squared], to_come[squared], steps[squared])
+        for row in np.flatnonzero(~squared):
+            lumped = np.trim_zeros(np.append(mass[row, :k], at_least[row, k]), "b")
+            to_come[row] = _by_stepping(lumped, added[row], to_come[row], steps[row])
+        lost = np.where(self.is_interval, to_come[:, (k - 1) // 2] / self.steps, to_come[:, k - 1])
+        return np.minimum(lost / np.maximum(self.trials * self.chance, 1e-300), 1)
+
+
+def _transitions(mass: np.ndarray, at_least: np.ndarray) -> np.ndarray:
+    """For each switch, the chance of going from the row's backlog to the column's."""
+    backlog = np.arange(mass.shape[1] - 1)
+    needed = backlog - backlog[:, None] + 1
+    matrix = mass.take(np.maximum(needed, 0), axis=1) * (needed >= 0)
+    matrix[:, :, -1] = at_least[:, needed[:, -1]]
+    matrix[:, 0, 0] += mass[:, 0]  # With no backlog and no arrival, an output goes unused.
+    return matrix
+
+
+def _by_squaring(matrix: np.ndarray, added: np.ndarray, to_come: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    added, to_come = added[:, :, None], to_come[:, :, None]
+    for bit in range(int(steps.max()).bit_length()):
+        if bit:
+            matrix, added = matrix @ matrix, matrix @ added + added
+        to_come = np.where(steps[:, None, None] >> bit & 1, matrix @ to_come + added, to_come)
+    return to_come[:, :, 0]
+
+
+def _by_stepping(mass: np.ndarray, added: np.ndarray, to_come: np.ndarray, steps: int) -> np.ndarray:
+    passed_on = np.clip(np.arange(len(to_come) + len(mass) - 1) - 1, 0, len(to_come) - 1)  # by backlog + arrivals
+    for _ in range(steps):
+        to_come = np.correlate(to_come.take(passed_on), mass) + added
+    return to_come
