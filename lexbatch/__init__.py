@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from lexbatch.solvers.solve import solve as solve
     from lexbatch.solvers.verify import Verdict as Verdict
     from lexbatch.solvers.verify import verify as verify
+    from lexbatch.statistics.exact import exact_blocking as exact_blocking
     from lexbatch.store.reading import load_results as load_results
     from lexbatch.store.reading import replay as replay
     from lexbatch.sweep.api import run as run
@@ -30,6 +31,7 @@ _HOMES = {
     "Result": "solvers.solve",
     "RunError": "errors",
     "Verdict": "solvers.verify",
+    "exact_blocking": "statistics.exact",
     "load_results": "store.reading",
     "replay": "store.reading",
     "request_graph": "workload.request_graph",

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -47,6 +47,7 @@ class Batch:
     # Where the instances come from, which seeds a random scheduler.
     seed: int = 0
     first_instance: int = 0
+    device: Any = None  # a kernels.launch.Device if the arrays are on one, and None on the host
 
     def __len__(self) -> int:
         return len(self.offsets) - 1

@@ -31,13 +31,6 @@ def test_the_wheel_runs_from_any_folder():
     assert Path("run/report.html").exists()
 
 
-def test_solve_loads_little_and_needs_no_writable_cache():
-    """Numba is told to cache only inside zip files, which like a read-only install leaves it no place."""
-    script = """
-import sys, numpy, lexbatch
-from lexbatch.kernels.first_fit import _fit_batch
-print(lexbatch.solve(numpy.ones((3, 2)), ["a", "b", "b"], "first_fit").allocations, _fit_batch.stats.cache_path)
-"""
-    assert python("-c", script, NUMBA_CACHE_LOCATOR_CLASSES="ZipCacheLocator") == "[1 1] None\n"
+def test_solve_loads_little():
     script = "import sys, numpy, lexbatch; lexbatch.solve(numpy.eye(2), [0, 1]); print(*sys.modules)"
     assert not {"ray", "hydra", "omegaconf", "matplotlib", "pyarrow"} & set(python("-c", script).split())

@@ -7,7 +7,7 @@ from importlib import import_module
 
 from lexbatch.errors import InputError, RunError
 
-COMMANDS = ("solve", "report", "doctor")
+COMMANDS = ("solve", "report", "doctor", "size", "plot", "check")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -137,7 +137,7 @@ class Pipeline:
             watch.lap("check")
         asked, *by_solver = zip(*judgements, strict=True)
         requests = np.concatenate(asked)
-        allocations, grade, unique = (np.concatenate(arrays, axis=1)[self._name_order] for arrays in by_solver)
+        allocations, grade, unique, *_ = (np.concatenate(arrays, axis=1)[self._name_order] for arrays in by_solver)
         verdicts = [grade >= MAXIMUM, grade >= LEX, grade >= WLEX, np.where(grade >= LEX, unique, np.nan)]
         values = np.concatenate([measure(self.backend, requests, allocations), verdicts])
         part = Measured(segment.point, segment.start, values, requests, allocations, segment.trace)

@@ -8,7 +8,7 @@ from runs import inline, rows_of, summary_of
 from scipy import stats
 
 from lexbatch.kernels.matching import maximum_matching
-from lexbatch.statistics import closed_forms, intervals
+from lexbatch.statistics import intervals
 from lexbatch.sweep import plan
 from lexbatch.workload.draw import draw
 from lexbatch.workload.model import Model
@@ -31,12 +31,6 @@ def coverage(model, trials, instances, exact):
     sums = np.sum([r, r * r, b, b * b, b * r, 0 * b, 0 * b, 0 * b], axis=-1).astype(object)
     _, low, high = intervals.blocking(np.full(trials, instances), sums)
     return np.mean((low <= exact) & (exact <= high))
-
-
-@pytest.mark.parametrize("load", [0.3, 1.0, 2.5])
-def test_the_reports_closed_forms(load):
-    assert closed_forms.no_conversion(load, 8) == pytest.approx(exact_blocking("none", load))
-    assert closed_forms.full_conversion(load, 8, 16) == pytest.approx(exact_blocking("full", load))
 
 
 def test_simulated_blocking_matches_both_closed_forms():

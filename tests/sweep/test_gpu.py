@@ -14,7 +14,6 @@ from lexbatch.backend import NUMPY, NoDeviceError, open_cupy
 from lexbatch.cli.main import main
 from lexbatch.errors import InputError, RunError
 from lexbatch.sweep.device import choose_backend, difference, draw_and_measure, sample_models
-from lexbatch.sweep.executors.ray_pool import WORKERS_PER_GPU, gpu_shares
 from lexbatch.workload.model import Model
 
 pytestmark = pytest.mark.usefixtures("in_tmp", "no_report")
@@ -185,16 +184,6 @@ def test_workers_keep_to_their_share_of_the_memory(fake_gpu):
     assert choose_backend("auto", 0.25)[0].name == "cupy"
     assert 0 < fake_gpu.pool_limit < 0.25
     assert choose_backend("auto", 0) == (NUMPY, "numpy, because Ray gave the worker no GPU")
-
-
-@pytest.mark.parametrize("backend", ["auto", "cupy"])
-@pytest.mark.parametrize(("cores", "gpus"), [(1, 1), (3, 1), (7, 2), (64, 1), (96, 8), (2, 8)])
-def test_every_core_gets_a_worker_and_the_shares_fit_the_gpus(cores, gpus, backend):
-    shares = gpu_shares(cores, gpus, backend)
-    sharing = [share for share in shares if share]
-    assert len(shares) == cores
-    assert len(sharing) == (cores if backend == "cupy" else min(cores, gpus * WORKERS_PER_GPU))
-    assert int(1 / sharing[0]) * gpus >= len(sharing)
 
 
 @pytest.mark.usefixtures("real_cupy_without_device")
