@@ -6,7 +6,7 @@ from typing import Any
 from lexbatch.settings.rules import Rule, mapping, one_of, whole
 
 # The keys that each executor takes, besides `name`.
-EXECUTORS = {"local": ("workers",), "cluster": ("workers", "address", "wait"), "inline": ()}
+EXECUTORS = {"auto": ("workers",), "local": ("workers",), "cluster": ("workers", "address", "wait"), "inline": ()}
 _RULES = {
     "name": one_of(EXECUTORS),
     "workers": whole(1, 10**6, nullable=True),

@@ -1,6 +1,7 @@
 """Hand a plan's shards to an executor, and store what comes back."""
 
 import logging
+import time
 from collections.abc import Callable
 
 from lexbatch.store.folder import RESULTS, Folder
@@ -9,47 +10,57 @@ from lexbatch.store.result_file import file_name
 from lexbatch.sweep.executors import Executor, open_executor
 from lexbatch.sweep.interrupts import Interrupts
 from lexbatch.sweep.plan import Plan
-from lexbatch.sweep.shard import Job, Lost, Outcome, Shard
+from lexbatch.sweep.shard import Ended, Job, Lost, Outcome, Shard
 
 log = logging.getLogger(__name__)
 
 # Told the instances that are stored and the instances that are wanted, whenever workers are at work.
 Progress = Callable[[int, int], None]
 
+_PROGRESS_SECONDS = 0.1
+
 
 def dispatch(
     plan: Plan, job: Job, folder: Folder, manifest: Manifest, interrupts: Interrupts, progress: Progress
 ) -> None:
     """Return when the plan has no work left."""
-    with open_executor(manifest.settings.executor, job, interrupts) as executor:
+    executor = open_executor(manifest.settings.executor, job, plan.seconds_left)
+    try:
         _work(plan, executor, folder, manifest, interrupts, progress)
+    finally:
+        with interrupts.shielded():
+            executor.close()
 
 
 def _work(
     plan: Plan, executor: Executor, folder: Folder, manifest: Manifest, interrupts: Interrupts, progress: Progress
 ) -> None:
-    running = 0
-    ended: list[tuple[Shard, Outcome | Lost]] = []
-    announced: set[str] = set()
-    while plan.has_work or running or ended:
-        interrupts.check()
-        for reason in sorted(executor.backends - announced):
-            log.info("Backend: %s.", reason)
-            announced.add(reason)
-            manifest.backends = sorted({*manifest.backends, reason})
-        # Workers get their next shards before their last ones are stored, so that they never wait for the disk.
-        while plan.has_work and executor.has_idle_worker:
-            executor.submit(plan.next_shard(executor.workers))
+    running, shown = 0, 0.0
+    announced = {""}
+
+    def hand_out() -> None:
+        nonlocal running
+        while plan.has_work and executor.offer(lambda for_gpu: plan.next_shard(*executor.staff, for_gpu)):
             running += 1
-        with interrupts.shielded():
-            for shard, outcome in ended:
-                store(plan, folder, shard, outcome)
-        if running or ended:
+
+    while plan.has_work or running:
+        hand_out()
+        if running and time.monotonic() - shown > _PROGRESS_SECONDS:
             progress(plan.stored, plan.wanted)
+            shown = time.monotonic()
         interrupts.check()
-        can_submit = plan.has_work and executor.has_idle_worker
-        ended = executor.collect() if (running or plan.has_work) and not can_submit else []
+        ended: list[Ended] = executor.collect()
         running -= len(ended)
+        hand_out()  # Workers get their next shards before their last ones are stored, and never wait for the disk.
+        for shard, outcome in ended:
+            if isinstance(outcome, Outcome) and outcome.backend_note not in announced:
+                log.info("Backend: %s.", outcome.backend_note)
+                announced.add(outcome.backend_note)
+                manifest.backends = sorted({*manifest.backends, outcome.backend_note})
+            with interrupts.shielded():
+                store(plan, folder, shard, outcome)
+    progress(plan.stored, plan.wanted)
+    interrupts.check()
 
 
 def store(plan: Plan, folder: Folder, shard: Shard, outcome: Outcome | Lost) -> None:

@@ -18,17 +18,13 @@ class Interrupts:
             self._previous = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
             if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:  # not under nohup
                 self._previous[signal.SIGHUP] = signal.SIG_DFL
-        self.install()
+        for number in self._previous:
+            signal.signal(number, self._handle)
         return self
 
     def __exit__(self, *exception: object) -> None:
         for number, handler in self._previous.items():
             signal.signal(number, handler if handler is not None else signal.SIG_DFL)
-
-    def install(self) -> None:
-        """Needed again after a library has put in a handler of its own, as Ray does."""
-        for number in self._previous:
-            signal.signal(number, self._handle)
 
     def _handle(self, *signal_and_frame: object) -> None:
         # A second signal must not break into the cleaning up after the first.

@@ -3,39 +3,75 @@
 Shard sizes follow measured times and so differ from run to run. Rows do not depend on them.
 """
 
+import math
 from collections import deque
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from typing import Any
 
-from lexbatch.solvers.registry import find_solver
+from lexbatch.solvers.registry import SOLVERS, find_solver
 from lexbatch.statistics.stopping import goal
 from lexbatch.store.holdings import Holdings
 from lexbatch.store.manifest import Manifest
-from lexbatch.sweep.shard import Lost, Outcome, Segment, Shard
+from lexbatch.sweep.shard import Lost, Outcome, Segment, Shard, Staff
 from lexbatch.workload.point import Inputs, Point
 
 ATTEMPTS = 3
 # A shard lasts far longer than a task and a file cost, and in a long run longer still, for fewer files.
-_SHORTEST_SECONDS, _USUAL_SECONDS, _LONGEST_SECONDS = 0.2, 1.0, 10.0
+_SHORTEST_SECONDS, _USUAL_SECONDS, _LONGEST_SECONDS = 0.05, 1.0, 10.0
 _SHARDS_PER_WORKER = 200
-_MOST_VALUES = 1 << 22  # in a shard's rows, which bounds a worker's memory
-_VALUES_PER_ROW = 20
+_DRIVER_SECONDS = 0.005  # a generous allowance for handing out one shard and taking it back
+_MOST_VALUES = 1 << 22  # in the rows or the trace that a worker holds at once, which bounds its memory
+_WORKERS_PER_GROUP, _MOST_GROUPS = 8, 32  # With many workers, a file has several such groups of rows.
 # First guesses, until there are measurements.
 _SECONDS_PER_SEGMENT, _SECONDS_PER_ELEMENT = 1e-3, 1.2e-8
 
 
+class _Pace:
+    """How long instances take on one kind of worker."""
+
+    def __init__(self) -> None:
+        self.guessed = self.seconds = 0.0
+        self._points: dict[str, tuple[int, float]] = {}
+
+    @property
+    def correction(self) -> float:
+        return self.seconds / self.guessed if self.seconds else 1.0
+
+    def each(self, point: str, guess: float) -> float:
+        instances, seconds = self._points.get(point, (0, 0.0))
+        return seconds / instances if seconds else guess * self.correction
+
+    def add(self, point: str, guess: float, instances: int, seconds: float) -> None:
+        before = self._points.get(point, (0, 0.0))
+        self._points[point] = before[0] + instances, before[1] + seconds
+        self.guessed += guess * instances
+        self.seconds += seconds
+
+
 class Plan:
-    def __init__(self, manifest: Manifest, inputs: Inputs, holdings: Holdings) -> None:
+    def __init__(
+        self,
+        manifest: Manifest,
+        inputs: Inputs,
+        holdings: Holdings,
+        functions: Mapping[str, Callable[..., Any]] | None = None,
+    ) -> None:
+        """`functions` are the users' schedulers, by solver name."""
         self.holdings = holdings
         self.failures: dict[str, str] = {}  # by point
         self.stored = self.wanted = 0  # instances; with a precision, `wanted` falls as points stop early
+        settings = manifest.settings
         self._inputs = inputs
-        self._precision = manifest.settings.precision
-        self._solvers = len(manifest.settings.solvers)
-        self._slowness = sum(find_solver(name).slowness for name in manifest.settings.solvers)
+        self._precision = settings.precision
+        self._rows_each = len(settings.solvers) * getattr(settings, "rows", True)
+        solvers = (SOLVERS.get(name) or find_solver((functions or {}).get(name, name)) for name in settings.solvers)
+        self._slowness = sum(solver.slowness for solver in solvers)
         self._goals: dict[str, int] = {}
         self._queue: deque[Segment] = deque()
         self._retries: deque[Shard] = deque()
-        self._queued_guess = self._done_guess = self._done_seconds = 0.0
+        self._queued_guess = 0.0
+        self._paces = _Pace(), _Pace()  # of cores and of GPUs, as in a Staff
         for point in manifest.points:
             self.stored += holdings.instances(point.id)
             self.wanted += point.instances
@@ -44,6 +80,11 @@ class Plan:
     @property
     def has_work(self) -> bool:
         return bool(self._queue or self._retries)
+
+    def seconds_left(self, staff: Staff) -> float:
+        """How long these workers will take over what is not yet handed out."""
+        speed = sum(count / pace.correction for count, pace in zip(staff, self._paces, strict=True))
+        return max(0.0, self._queued_guess) / (speed or 1.0)
 
     def _advance(self, point: Point) -> None:
         """Queue what the point lacks of its next goal. None of its instances may be queued or running."""
@@ -59,37 +100,34 @@ class Plan:
     def _guess(self, segment: Segment) -> float:
         return segment.model.size * _SECONDS_PER_ELEMENT * (2 + self._slowness)
 
-    @property
-    def _correction(self) -> float:
-        return self._done_seconds / self._done_guess if self._done_guess else 1.0
+    def _shard_seconds(self, staff: Staff, pace: _Pace) -> float:
+        workers, left = max(1, sum(staff)), self.seconds_left(staff)
+        whole = left + sum(each.seconds for each in self._paces) / workers
+        # Shards this long keep the driver busy for half of its time, and ten times longer ones for a twentieth.
+        affordable = 2 * workers * _DRIVER_SECONDS
+        longest = max(_LONGEST_SECONDS, 10 * affordable) if pace.seconds else _USUAL_SECONDS
+        usual = min(max(whole / _SHARDS_PER_WORKER, _USUAL_SECONDS, 2 * affordable), longest)
+        # Shards shrink towards the end, so that the workers finish together, until the driver would lose more by it.
+        shortest = min(affordable, math.sqrt(left * workers * _DRIVER_SECONDS))
+        return max(min(usual, left / 2), shortest, _SHORTEST_SECONDS)
 
-    def _seconds_each(self, segment: Segment) -> float:
-        if held := self.holdings.points.get(segment.point.id):
-            return held.tally.stage_seconds.total() / held.tally.instances
-        return self._guess(segment) * self._correction
-
-    def _values_each(self, segment: Segment) -> int:
-        carried = segment.model.fixed_channels if "trace" in segment.point.digests else 0
-        return self._solvers * (_VALUES_PER_ROW + 2 * segment.model.sessions) + carried
-
-    def _shard_seconds(self, workers: int) -> float:
-        left = self._queued_guess * self._correction / workers
-        usual = min(max((left + self._done_seconds / workers) / _SHARDS_PER_WORKER, _USUAL_SECONDS), _LONGEST_SECONDS)
-        # Shards shrink towards the end, so that the workers finish together.
-        return max(min(usual, left / 2), _SHORTEST_SECONDS)
-
-    def next_shard(self, workers: int) -> Shard:
-        """Call only when there is work."""
+    def next_shard(self, workers: int, gpus: int = 0, for_gpu: bool = False) -> Shard:
+        """Call only when there is work. There are `workers` on cores, and `gpus` beside them."""
         if self._retries:
             return self._retries.popleft()
         shard: list[Segment] = []
-        seconds, values = self._shard_seconds(workers), _MOST_VALUES
+        staff, pace = Staff(workers, gpus), self._paces[for_gpu]
+        seconds, trace_values = self._shard_seconds(staff, pace), _MOST_VALUES
+        row_values = _MOST_VALUES * min(max(1, sum(staff) // _WORKERS_PER_GROUP), _MOST_GROUPS)
         while self._queue:
             segment = self._queue[0]
-            seconds_each, values_each = self._seconds_each(segment), self._values_each(segment)
+            seconds_each = pace.each(segment.point.id, self._guess(segment))
+            row_each = self._rows_each * segment.values_each
+            trace_each = segment.model.fixed_channels if "trace" in segment.point.digests else 0
             # A little over time is better than a sliver left behind.
             fits = len(segment) if len(segment) * seconds_each < 1.2 * seconds else int(seconds / seconds_each)
-            count = max(min(fits, values // values_each), 0 if shard else 1)
+            room = [values // each for values, each in ((row_values, row_each), (trace_values, trace_each)) if each]
+            count = max(min([fits, *room]), 0 if shard else 1)
             if count == 0:
                 break
             self._queue.popleft()
@@ -99,7 +137,8 @@ class Plan:
                 self._queue.appendleft(replace(segment, start=segment.start + count))
                 break
             seconds -= count * seconds_each + _SECONDS_PER_SEGMENT
-            values -= count * values_each
+            row_values -= count * row_each
+            trace_values -= count * trace_each
         return tuple(shard)
 
     def _with_trace(self, segment: Segment) -> Segment:
@@ -111,18 +150,23 @@ class Plan:
         """Take note of a shard whose file, if it has one, is stored under `name`."""
         if outcome.spans:
             self.holdings.add(name, outcome.spans)
-        succeeded = [segment for place, segment in enumerate(shard) if place not in outcome.errors]
-        for segment, span in zip(succeeded, outcome.spans, strict=True):
-            self.stored += len(segment)
-            self._done_guess += self._guess(segment) * len(segment)
-            self._done_seconds += span.tally.stage_seconds.total()
-        for point in {segment.point.id: segment.point for segment in succeeded}.values():
+        spans = {(span.point, span.start): span for span in outcome.spans}
+        advanced, failed = {}, []
+        for place, segment in enumerate(shard):
+            if span := spans.get((segment.point.id, segment.start)):
+                count, seconds = span.stop - span.start, span.tally.stage_seconds.total()
+                self.stored += count
+                self._paces[outcome.on_gpu].add(span.point, self._guess(segment), count, seconds)
+                advanced[span.point] = segment.point
+            if place in outcome.errors:
+                failed.append((segment.part(span.stop, segment.stop) if span else segment, outcome.errors[place]))
+        for point in advanced.values():
             if self.holdings.instances(point.id) == self._goals[point.id]:
                 self._advance(point)
-        self._try_again([(shard[place], cause) for place, cause in outcome.errors.items()])
+        self._try_again(failed)
 
     def record_loss(self, shard: Shard, lost: Lost) -> None:
-        if lost.with_node:
+        if lost.blameless:
             self._retries.append(shard)
         elif len(shard) == 1:
             self._try_again([(shard[0], lost.cause)])
@@ -136,6 +180,7 @@ class Plan:
                 self.failures.setdefault(segment.point.id, f"{segment}: {cause}")
         if len(self.failures) > given_up:
             self._queue = deque(segment for segment in self._queue if segment.point.id not in self.failures)
+            self._queued_guess = sum(self._guess(segment) * len(segment) for segment in self._queue)
         again = [segment for segment, _ in failed if segment.point.id not in self.failures]
         if again:
             self._retries.append(tuple(replace(segment, failures=segment.failures + 1) for segment in again))

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from lexbatch.store.result_file import Span
 from lexbatch.workload.model import Model
 from lexbatch.workload.point import Point
 from lexbatch.workload.trace import Trace
+
+_VALUES_PER_ROW = 20
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,11 @@ class Segment:
     def __str__(self) -> str:
         return f"point {self.point.id}, instances {self.start} to {self.stop - 1}"
 
+    @property
+    def values_each(self) -> int:
+        """About how many numbers a solver's row for one instance holds."""
+        return _VALUES_PER_ROW + 2 * self.model.sessions
+
     def part(self, start: int, stop: int) -> "Segment":
         trace = self.trace.window(start - self.start, stop - self.start) if self.trace else None
         return replace(self, start=start, stop=stop, trace=trace)
@@ -52,15 +59,31 @@ Shard = tuple[Segment, ...]
 
 @dataclass
 class Outcome:
-    spans: list[Span] = field(default_factory=list)  # the segments that succeeded
+    spans: list[Span] = field(default_factory=list)  # what succeeded of each segment
     content: bytes | None = None  # their file, unless the worker has written it
     errors: dict[int, str] = field(default_factory=dict)  # by place in the shard
     fatal: Exception | None = None  # the whole run must stop
+    unwritten: str = ""  # why the worker could not write the file, although it kept trying
+    backend_note: str = ""  # which backend the worker uses now, and why
+
+    @property
+    def on_gpu(self) -> bool:
+        return self.backend_note.startswith("cupy")
 
 
 @dataclass(frozen=True)
 class Lost:
-    """The worker died with the shard."""
+    """The shard came back without an outcome."""
 
     cause: str
-    with_node: bool  # then the shard is not to blame
+    blameless: bool  # as when a whole node has gone; otherwise the shard may be what killed its worker
+
+
+Ended = tuple[Shard, Outcome | Lost]
+
+
+class Staff(NamedTuple):
+    """How many workers a run has."""
+
+    cpus: int
+    gpus: int = 0

@@ -1,34 +1,41 @@
-"""Where shards run. This package is the only one that knows Ray."""
+"""Where shards run. This package is the only one that knows Ray.
 
-from contextlib import AbstractContextManager, nullcontext
-from typing import Protocol
+The process that holds a connection to Ray imports it too, and must start quickly, so nothing slow is imported here.
+"""
 
-from lexbatch.settings.executor import ExecutorSettings
-from lexbatch.sweep.executors.inline import Inline
-from lexbatch.sweep.interrupts import Interrupts
-from lexbatch.sweep.shard import Job, Lost, Outcome, Shard
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Protocol
+
+if TYPE_CHECKING:
+    from lexbatch.settings.executor import ExecutorSettings
+    from lexbatch.sweep.shard import Ended, Job, Shard, Staff
 
 
 class Executor(Protocol):
-    """A worker holds one shard at a time, which bounds the shards in flight."""
-
-    backends: set[str]  # which ones the workers use, and why
-
     @property
-    def workers(self) -> int: ...
+    def staff(self) -> Staff: ...
 
-    @property
-    def has_idle_worker(self) -> bool: ...
+    def offer(self, cut: Callable[[bool], Shard]) -> bool:
+        """Take one shard from `cut`, which is told whether it is for a GPU, or return False if there is no room."""
 
-    def submit(self, shard: Shard) -> None: ...
-
-    def collect(self) -> list[tuple[Shard, Outcome | Lost]]:
+    def collect(self) -> list[Ended]:
         """The shards that have ended. It returns soon even if none has."""
 
+    def close(self) -> None: ...
 
-def open_executor(settings: ExecutorSettings, job: Job, interrupts: Interrupts) -> AbstractContextManager[Executor]:
+
+def open_executor(settings: ExecutorSettings, job: Job, seconds_left: Callable[[Staff], float]) -> Executor:
+    """`seconds_left` says how long some workers would take over the shards that are not yet handed out."""
     if settings.name == "inline":
-        return nullcontext(Inline(job, interrupts))
-    from lexbatch.sweep.executors.ray_start import open_pool
+        from lexbatch.sweep.executors.threads import Threads
 
-    return open_pool(settings, job, interrupts)
+        return Threads(job, 1)
+    if settings.name == "auto":
+        from lexbatch.sweep.executors.auto import Auto
+
+        return Auto(settings, job, seconds_left)
+    from lexbatch.sweep.executors.on_ray import OnRay
+
+    return OnRay(settings, job)

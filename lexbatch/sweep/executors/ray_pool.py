@@ -1,30 +1,192 @@
-"""A worker for every core of every Ray node, kept for the whole run and replaced when it dies."""
+"""Shards as Ray tasks, which Ray is free to place, to queue, and to grow a cluster for.
+
+A task holds its core for one shard only, so other jobs get their turn. A GPU is held for the whole run by an actor,
+because a process must keep to the device that it has compiled for and tested.
+"""
 
 import logging
 import math
-import os
-import sys
 import time
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from itertools import cycle
+from dataclasses import dataclass
 from typing import Any
 
 import ray
-from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from lexbatch.errors import InputError, RunError
-from lexbatch.sweep.pipeline import WARM_UPS
-from lexbatch.sweep.shard import Job, Lost, Outcome, Shard
-from lexbatch.sweep.worker import Worker
+from lexbatch.sweep.executors.ray_start import WITHOUT_RAY, Report, Terms
+from lexbatch.sweep.executors.ray_task import portable
 
-log = logging.getLogger(__name__)
-
-# Each process on a GPU costs hundreds of MiB for its context. Beyond this many, `auto` gives cores NumPy.
-WORKERS_PER_GPU = 8
-_POLL_SECONDS = 0.2
-_NODE_POLL_SECONDS = 1.0
+_LOOK_SECONDS, _QUIET_SECONDS = 1.0, 6.0
 _START_ATTEMPTS = 3
+_MOST_QUEUED = 1000
+_MOST_ENDED = 16  # in one report
+
+
+@dataclass
+class _Task:
+    key: int | None  # None for the call by which an actor gets ready
+    shard: bytes | None
+    actor: Any = None
+    node: str | None = None  # known once the task has begun
+    ready: bool = False  # Its worker has started, so a crash from now on may be the shard's doing.
+
+
+class Pool:
+    def __init__(self, terms: Terms) -> None:
+        find_build, work, actor_class = portable()
+        self._terms, self._build = terms, find_build()
+        self._work, self._actor_class = ray.remote(work), ray.remote(actor_class)
+        self._setup = [ray.put(terms.setup)]  # In a list, it is fetched only by a worker that asks for it.
+        self._tasks: dict[Any, _Task] = {}
+        self._idle: list[Any] = []  # actors
+        self._nodes: dict[str, Any] = {}
+        self._refused: dict[str, str] = {}
+        self._failed_starts: dict[str, int] = {}
+        self._report = Report()
+        self._cores = 0
+        self._looked, self._worked, self._said_waiting = 0.0, time.monotonic(), False
+
+    def submit(self, key: int, for_gpu: bool, shard: bytes) -> None:
+        if for_gpu and not self._idle:
+            self._report.ended.append((key, ("its GPU has gone", True)))
+        else:
+            self._launch(_Task(key, shard, self._idle.pop() if for_gpu else None))
+
+    def report(self, timeout: float) -> Report:
+        if time.monotonic() - self._looked > _LOOK_SECONDS:
+            self._look()
+        if not self._tasks:
+            time.sleep(timeout)
+        elif ray.wait(streams := list(self._tasks), timeout=timeout)[0]:
+            for stream in ray.wait(streams, num_returns=min(_MOST_ENDED, len(streams)), timeout=0)[0]:
+                self._hear(stream)
+        report, self._report = self._report, Report()
+        gpus = len(self._idle) + sum(task.actor is not None and task.key is not None for task in self._tasks.values())
+        cores, cap = max(0, self._cores - gpus), None if self._terms.own else self._terms.workers
+        # Queued tasks keep the cores from waiting for the driver, and are the demand that an autoscaler sees.
+        room = min(cap - gpus, cores + _MOST_QUEUED) if cap else cores + max(2, cores // 4)
+        report.room = 0 if self._terms.backend == "cupy" else room
+        report.staff = min(cores, report.room), gpus
+        return report
+
+    def close(self) -> None:
+        for actor in self._idle:
+            ray.kill(actor)
+        for stream in list(self._tasks):
+            self._drop(stream)
+
+    def _options(self) -> dict[str, Any]:
+        elsewhere = {"ray.io/node-id": f"!in({','.join(self._refused)})"} if self._refused else {}
+        return {"num_cpus": 1, "label_selector": elsewhere}
+
+    def _launch(self, task: _Task) -> None:
+        work = task.actor.work if task.actor else self._work.options(max_retries=0, **self._options())
+        self._tasks[work.remote(self._build, self._setup, task.shard, task.actor is not None)] = task
+
+    def _drop(self, stream: Any) -> _Task:
+        task = self._tasks.pop(stream)
+        if task.actor:
+            ray.kill(task.actor)
+        else:
+            ray.cancel(stream, force=True)
+        return task
+
+    def _hear(self, stream: Any) -> None:
+        """A task says where it runs, then that its worker is ready, and then what came of its shard."""
+        task = self._tasks[stream]
+        try:
+            message = ray.get(next(stream))
+        except (ray.exceptions.RayError, StopIteration) as error:
+            self._lose(stream, error)
+            return
+        if task.node is None:
+            task.node, build = message
+            if build != self._build:
+                cause = f"of lexbatch it has {build}, and the driver {self._build}. Install the same on every node"
+                self._refuse(task.node, cause)
+                self._give_back(self._tasks.pop(stream), "its node was refused", blameless=True)
+        elif not task.ready:
+            task.ready, self._worked = True, time.monotonic()
+            self._failed_starts.pop(task.node, None)
+        else:
+            del self._tasks[stream]
+            self._idle += [task.actor] if task.actor else []
+            self._report.ended += [(task.key, message)] if task.key is not None else []
+
+    def _lose(self, stream: Any, error: Exception | None) -> None:
+        task, cause = self._drop(stream), getattr(error, "cause", None)
+        gist = f"{type(cause).__name__}: {cause}" if isinstance(cause, Exception) else type(error).__name__
+        gone = error is None or isinstance(error, ray.exceptions.NodeDiedError | ray.exceptions.ObjectLostError)
+        if task.node and task.ready:
+            self._note(logging.WARNING, f"A worker on {self._name(task.node)} was lost. Its shard will be run again.")
+        elif task.node and not gone:
+            self._failed_starts[task.node] = self._failed_starts.get(task.node, 0) + 1
+            if self._failed_starts[task.node] >= _START_ATTEMPTS:
+                self._refuse(task.node, f"its workers do not start ({gist})")
+        self._give_back(task, f"its worker died ({gist})", blameless=gone or not task.ready)
+
+    def _give_back(self, task: _Task, cause: str, blameless: bool) -> None:
+        if task.key is not None:
+            self._report.ended.append((task.key, (cause, blameless)))
+
+    def _note(self, level: int, text: str) -> None:
+        if (level, text) not in self._report.notes:
+            self._report.notes.append((level, text))
+
+    def _name(self, node: str) -> str:
+        return f"{self._nodes.get(node, {}).get('NodeManagerHostname', 'a new node')} ({node[:8]})"
+
+    def _refuse(self, node: str, cause: str) -> None:
+        if node not in self._refused:
+            self._look_at_nodes()
+            self._refused[node] = f"Node {self._name(node)} is refused: {cause}."
+            self._note(logging.WARNING, self._refused[node])
+
+    def _look_at_nodes(self) -> set[str]:
+        """Returns the living."""
+        self._nodes = {node["NodeID"]: node for node in ray.nodes()}
+        return {key for key, node in self._nodes.items() if node["Alive"]}
+
+    def _look(self) -> None:
+        living, terms = self._look_at_nodes(), self._terms
+        self._looked = time.monotonic()
+        usable = [self._nodes[key]["Resources"] for key in living - self._refused.keys()]
+        self._cores, gpus = (int(sum(node.get(kind, 0) for node in usable)) for kind in ("CPU", "GPU"))
+        if not self._cores and (refused := living & self._refused.keys()):
+            raise InputError(f"No node can work on this run. {self._refused[min(refused)]}")
+        if terms.backend == "cupy" and terms.own and not gpus:
+            raise InputError("backend=cupy needs a CUDA GPU, and Ray finds none here. Use backend=auto.")
+        for stream, task in list(self._tasks.items()):
+            if task.node in self._nodes.keys() - living:
+                self._lose(stream, None)
+            elif task.node is None and task.actor is None and self._idle:  # Other jobs may hold every core.
+                self._drop(stream)
+                self._launch(_Task(task.key, task.shard, self._idle.pop()))
+        if terms.backend == "cupy" and not terms.own:
+            gpus = min(terms.workers or gpus + 1, gpus + _MOST_QUEUED)  # The excess is for an autoscaler to see.
+        actors = len(self._idle) + sum(task.actor is not None for task in self._tasks.values())
+        for _ in range(0 if terms.backend == "numpy" else min(gpus, terms.workers or gpus) - actors):
+            self._launch(_Task(None, None, self._actor_class.options(num_gpus=1, **self._options()).remote()))
+        self._mind_patience()
+
+    def _mind_patience(self) -> None:
+        if self._idle or any(task.node for task in self._tasks.values()):
+            self._worked, self._said_waiting = time.monotonic(), False
+        waited, terms = time.monotonic() - self._worked, self._terms
+        lacking = "GPU" if terms.backend == "cupy" else "worker"
+        if waited > terms.patience and terms.own:
+            raise RunError(f"Ray has started no worker for {waited:.0f} s. {WITHOUT_RAY}")
+        if waited > terms.patience:
+            raise RunError(
+                f"No {lacking} has been free for {waited:.0f} s. "
+                "Add nodes, or wait longer with executor=cluster executor.wait=SECONDS."
+            )
+        if waited > _QUIET_SECONDS and not self._said_waiting:
+            self._said_waiting = True
+            self._note(logging.INFO, f"Waiting for a free {lacking}, for up to {terms.patience:.0f} s.")
+
+
+WORKERS_PER_GPU = 8
 
 
 def gpu_shares(cores: int, gpus: int, backend: str) -> list[float]:
@@ -35,228 +197,3 @@ def gpu_shares(cores: int, gpus: int, backend: str) -> list[float]:
     # Ray counts in ten-thousandths, and no share may span two GPUs.
     share = (10_000 // math.ceil(sharing / gpus)) / 10_000
     return [share] * sharing + [0.0] * (cores - sharing)
-
-
-def _build_finder() -> Any:
-    """A nested function travels by value, so it runs on a node whatever lexbatch that has, if any."""
-
-    def find_build() -> str:
-        try:
-            from lexbatch import __version__
-            from lexbatch.version import source_digest
-
-            return f"version {__version__} (source {source_digest()})"
-        except Exception as error:
-            return f"no version that loads ({error})"
-
-    return find_build
-
-
-@ray.remote
-class RemoteWorker:
-    def warm_up(self, function: Callable[[Job], None], job: Job) -> None:
-        function(job)
-
-    def start(
-        self, job: Job, gpu_share: float, warm_ups: list[Any], environment: Mapping[str, str | None], paths: list[str]
-    ) -> Any:
-        """Which backend the worker uses and why, or the error that keeps it from working."""
-        ray.wait(warm_ups, num_returns=len(warm_ups))  # Numba's cache takes no lock.
-        for name, value in environment.items():
-            os.environ.pop(name, None)
-            os.environ.update({} if value is None else {name: value})
-        sys.path += [path for path in paths if path not in sys.path]
-        try:
-            self._worker = Worker(job, gpu_share)
-        except (InputError, RunError) as error:
-            return error
-        return self._worker.pipeline.backend_note
-
-    def run(self, shard: Shard) -> Outcome:
-        return self._worker.run(shard)
-
-
-@dataclass(eq=False)
-class _Node:
-    id: str
-    name: str
-    vacancies: list[float]  # the GPU shares of the workers that it lacks
-    vetted: bool
-    warm_ups: list[Any] = field(default_factory=list)  # the calls by which its first workers fill Numba's cache
-    failed_starts: int = 0
-    refused: bool = False
-
-
-@dataclass(eq=False)
-class _Seat:
-    node: _Node
-    gpu_share: float
-    actor: Any
-    shard: Shard = ()
-
-
-class Pool:
-    def __init__(
-        self,
-        job: Job,
-        most_workers: int | None,
-        patience: float,
-        same_machine: bool,
-        environment: Mapping[str, str | None],
-    ) -> None:
-        self.backends: set[str] = set()
-        self._start_arguments = environment, [os.path.abspath(path) for path in sys.path] if same_machine else []
-        self._job, self._same_machine, self._patience = job, same_machine, patience
-        self._most_workers = most_workers or sys.maxsize
-        self._nodes: dict[str, _Node] = {}
-        self._seats: set[_Seat] = set()
-        self._idle: list[_Seat] = []
-        self._pending: dict[Any, _Seat | _Node] = {}
-        self._refusal = ""
-        self._polled = -math.inf
-        self._last_staffed = time.monotonic()
-        self._said_waiting = False
-
-    @property
-    def workers(self) -> int:
-        return max(1, len(self._seats))
-
-    @property
-    def has_idle_worker(self) -> bool:
-        return bool(self._idle)
-
-    def submit(self, shard: Shard) -> None:
-        seat = self._idle.pop()
-        seat.shard = shard
-        self._pending[seat.actor.run.remote(shard)] = seat
-
-    def collect(self) -> list[tuple[Shard, Outcome | Lost]]:
-        if time.monotonic() - self._polled > _NODE_POLL_SECONDS:
-            self._poll_nodes()
-        if not self._pending:
-            time.sleep(_POLL_SECONDS)
-            return []
-        references = list(self._pending)
-        if not ray.wait(references, timeout=_POLL_SECONDS)[0]:
-            return []
-        ended = []
-        # A few at a time, so that the files held by the driver stay few however many workers there are.
-        for reference in ray.wait(references, num_returns=min(16, len(references)), timeout=0)[0]:
-            waiter = self._pending.pop(reference)
-            try:
-                answer = ray.get(reference)
-            except ray.exceptions.RayError as error:
-                answer = error
-            if isinstance(waiter, _Node):
-                self._vet(waiter, answer)
-            elif waiter.shard:
-                ended.append(self._finish(waiter, answer))
-            else:
-                self._greet(waiter, answer)
-        return ended
-
-    def close(self) -> None:
-        for seat in self._seats:
-            ray.kill(seat.actor)
-
-    def _living_nodes(self) -> dict[str, Any]:
-        return {node["NodeID"]: node for node in ray.nodes() if node["Alive"]}
-
-    def _poll_nodes(self) -> None:
-        self._polled, living = time.monotonic(), self._living_nodes()
-        self._nodes = {key: node for key, node in self._nodes.items() if key in living}
-        for key in living.keys() - self._nodes.keys():
-            cores, gpus = (int(living[key]["Resources"].get(kind, 0)) for kind in ("CPU", "GPU"))
-            shares = gpu_shares(cores, gpus, self._job.backend)
-            name = f"{living[key]['NodeManagerHostname']} ({key[:8]})"
-            node = self._nodes[key] = _Node(key, name, shares[::-1], vetted=self._same_machine)
-            if cores and not shares:
-                self._refuse(node, "backend=cupy needs a CUDA GPU, and Ray finds none there. Use backend=auto")
-            elif shares and not node.vetted:
-                finder = ray.remote(_build_finder()).options(num_cpus=0, scheduling_strategy=_on(node))
-                self._pending[finder.remote()] = node
-        for node in self._nodes.values():
-            self._staff(node)
-        self._give_up_if_hopeless()
-
-    def _give_up_if_hopeless(self) -> None:
-        if self._idle or any(seat.shard for seat in self._seats):
-            self._last_staffed, self._said_waiting = time.monotonic(), False
-            return
-        hopeful = self._seats or any(node.vacancies for node in self._nodes.values())
-        if not hopeful and any(node.refused for node in self._nodes.values()):
-            raise InputError(f"No node can work on this run. {self._refusal}")
-        waited = time.monotonic() - self._last_staffed
-        if waited > self._patience:
-            raise RunError(f"No worker has been free for {waited:.0f} s. Add nodes, or raise executor.wait.")
-        if waited > 6 and not self._said_waiting:
-            self._said_waiting = True
-            hint = " On a node's first run, they compile the kernels." if self._seats else ""
-            log.info("Waiting for workers, for up to %.0f s.%s", self._patience, hint)
-
-    def _refuse(self, node: _Node, cause: str) -> None:
-        node.vacancies, node.refused = [], True
-        self._refusal = f"Node {node.name} is refused: {cause}."
-        if not self._same_machine:
-            log.warning("%s", self._refusal)
-
-    def _vet(self, node: _Node, build: Any) -> None:
-        ours = _build_finder()()
-        if isinstance(build, Exception):
-            self._refuse(node, f"it could not be asked for its version ({_gist(build)})")
-        elif build != ours:
-            self._refuse(node, f"of lexbatch it has {build}, and the driver {ours}. Install the same on every node")
-        else:
-            node.vetted = True
-            self._staff(node)
-
-    def _staff(self, node: _Node) -> None:
-        hired = []
-        while node.vetted and node.vacancies and len(self._seats) < self._most_workers:
-            share = node.vacancies.pop()
-            actor = RemoteWorker.options(num_cpus=1, num_gpus=share, scheduling_strategy=_on(node)).remote()  # type: ignore[attr-defined]
-            hired.append(_Seat(node, share, actor))
-            self._seats.add(hired[-1])
-        if not node.warm_ups:
-            node.warm_ups = [seat.actor.warm_up.remote(part, self._job) for part, seat in zip(WARM_UPS, cycle(hired))]
-        for seat in hired:
-            start = seat.actor.start.remote(self._job, seat.gpu_share, node.warm_ups, *self._start_arguments)
-            self._pending[start] = seat
-
-    def _greet(self, seat: _Seat, answer: Any) -> None:
-        node = seat.node
-        if isinstance(answer, str):
-            node.failed_starts = 0
-            self.backends.add(answer)
-            self._idle.append(seat)
-        elif isinstance(answer, ray.exceptions.RayError):
-            self._dismiss(seat)
-            node.failed_starts += 1
-            if node.failed_starts >= _START_ATTEMPTS:
-                self._refuse(node, f"its workers do not start ({_gist(answer)})")
-        else:
-            raise answer
-
-    def _finish(self, seat: _Seat, answer: Any) -> tuple[Shard, Outcome | Lost]:
-        shard, seat.shard = seat.shard, ()
-        if isinstance(answer, Outcome):
-            self._idle.append(seat)
-            return shard, answer
-        self._dismiss(seat)
-        log.warning("A worker on %s was lost. Its shard will be run again.", seat.node.name)
-        return shard, Lost(f"its worker died ({_gist(answer)})", with_node=seat.node.id not in self._living_nodes())
-
-    def _dismiss(self, seat: _Seat) -> None:
-        ray.kill(seat.actor)
-        self._seats.remove(seat)
-        if not seat.node.refused:
-            seat.node.vacancies.append(seat.gpu_share)
-
-
-def _on(node: _Node) -> NodeAffinitySchedulingStrategy:
-    return NodeAffinitySchedulingStrategy(node.id, soft=False)
-
-
-def _gist(error: Exception) -> str:
-    cause = getattr(error, "cause", None)
-    return f"{type(cause).__name__}: {cause}" if isinstance(cause, Exception) else type(error).__name__

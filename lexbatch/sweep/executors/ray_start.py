@@ -1,35 +1,29 @@
-"""Start Ray on this machine, on loopback only, or join a cluster; and leave nothing behind afterwards."""
+"""Reach Ray through a child process, which starts it on loopback or joins a cluster, and which may die without harm.
 
-import logging
+Ray reads its settings on import, replaces signal handlers, and ends a process whose node has failed. In a child,
+none of that touches the driver or its caller. Only a Ray that the caller has joined already is used directly.
+"""
+
 import os
 import pickle
 import secrets
 import shutil
-import socket
+import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import replace
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+import threading
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from queue import Empty, Queue
+from typing import IO, Any, Protocol
 
-import psutil
-
-from lexbatch.errors import InputError, RunError
-from lexbatch.settings.executor import ExecutorSettings
-from lexbatch.solvers.registry import SOLVERS, import_scheduler
-from lexbatch.sweep.interrupts import Interrupts
-from lexbatch.sweep.shard import Job
-
-if TYPE_CHECKING:
-    from lexbatch.sweep.executors.ray_pool import Pool
-
-log = logging.getLogger(__name__)
+from lexbatch.errors import RunError
+from lexbatch.sweep.executors.cores import usable_cores  # noqa: F401
 
 _QUIET = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0"}
 # A head node asks cloud metadata addresses over HTTP whatever it is told. A proxy on the discard port takes that.
-_NO_WAY_OUT = {
+PROXIES = {
     spell(name): value
     for spell in (str.lower, str.upper)
     for name, value in {
@@ -38,153 +32,147 @@ _NO_WAY_OUT = {
         "no_proxy": "127.0.0.1,localhost",
     }.items()
 }
-LOOPBACK_ENVIRONMENT = {**_QUIET, **_NO_WAY_OUT, "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
-_OBJECT_STORE_BYTES = 256 << 20
-_LONGEST_TEMP_PATH = 36  # Ray's socket names take up the rest of the 107 bytes that a socket's path may have.
+LOOPBACK_ENVIRONMENT = {**_QUIET, **PROXIES, "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
+WITHOUT_RAY = "executor=inline runs without it."
+_LONGEST_TEMP_PATH = 34  # Ray's folders and socket names take up the rest of the 107 bytes that a socket's path has.
 
 
-def usable_cores() -> int:
-    """Ray counts the machine's cores, whatever the affinity mask or Slurm allow."""
-    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    granted = os.environ.get("SLURM_CPUS_PER_TASK") or os.environ.get("SLURM_CPUS_ON_NODE") or ""
-    return min(allowed, int(granted)) if granted.isdigit() else allowed
+@dataclass(frozen=True)
+class Terms:
+    """What a pool is to do."""
+
+    setup: object  # for each worker, before its first shard
+    backend: str
+    workers: int | None
+    patience: float  # seconds without any worker
+    own: bool  # whether Ray is started for this run alone
+    address: str
 
 
-@contextmanager
-def _environment(changes: Mapping[str, str]) -> Iterator[None]:
-    """Set variables, and afterwards undo those and any that Ray set."""
-    before = dict(os.environ)
-    os.environ.update(changes)
-    try:
-        yield
-    finally:
-        for name in set(os.environ) - set(before):
-            del os.environ[name]
-        os.environ.update(before)
+@dataclass
+class Report:
+    """How a pool stands, and what has happened since its last report."""
+
+    staff: tuple[int, int] = (0, 0)  # workers on cores and on GPUs
+    room: int = 0  # how many shards it takes at once for the cores
+    ended: list[tuple[int, bytes | tuple[str, bool]]] = field(default_factory=list)  # an outcome, or a Lost's fields
+    notes: list[tuple[int, str]] = field(default_factory=list)  # with their levels for logging
 
 
-@contextmanager
-def open_pool(settings: ExecutorSettings, job: Job, interrupts: Interrupts) -> Iterator["Pool"]:
-    local = settings.name == "local"
-    callers_environment = dict(os.environ)
-    # Workers get the caller's proxy back, for an object store or a user's scheduler.
-    restored = {name: os.environ.get(name) for name in _NO_WAY_OUT} if local else {}
-    cleanup = ExitStack()
-    try:
-        cleanup.enter_context(_environment(LOOPBACK_ENVIRONMENT if local else _QUIET))
-        with interrupts.shielded():
-            import ray
+class Link(Protocol):
+    def submit(self, key: int, for_gpu: bool, shard: bytes) -> None: ...
 
-            from lexbatch.sweep.executors.ray_pool import Pool
+    def report(self, timeout: float) -> Report | None: ...
 
-        cleanup.callback(_reread_loopback_variable, callers_environment)
-        interrupts.check()
-        ours = not ray.is_initialized()
-        if not ours:
-            log.info("Using the Ray that this process is already connected to.")
-        elif local:
-            _start(settings.workers, cleanup, interrupts)
-        else:
-            _join(settings.address, cleanup, interrupts)
-        interrupts.check()
-        pool = Pool(
-            replace(job, schedulers=_pickled_schedulers(job)),
-            most_workers=settings.workers,
-            patience=settings.wait,
-            same_machine=local and ours,
-            environment=restored if ours else {},
-        )
-        cleanup.callback(pool.close)
-        yield pool
-    finally:
-        with interrupts.shielded():
-            cleanup.close()
+    def close(self) -> None: ...
 
 
-def _reread_loopback_variable(environment: Mapping[str, str]) -> None:
-    from ray._private import ray_constants
+def connect(terms: Terms, joined: bool) -> Link:
+    if not joined:
+        return Child(terms)
+    from lexbatch.sweep.executors.ray_pool import Pool
 
-    default = "0" if ray_constants.IS_WINDOWS_OR_OSX else "1"
-    setting = environment.get(ray_constants.ENABLE_RAY_CLUSTERS_ENV_VAR, default)
-    ray_constants.ENABLE_RAY_CLUSTER = setting.lower() in ("1", "true")
-
-
-def _init(cleanup: ExitStack, interrupts: Interrupts, **options: Any) -> None:
-    import ray
-
-    cleanup.callback(ray.shutdown)
-    try:
-        ray.init(logging_level=logging.CRITICAL, log_to_driver=False, **options)
-    except SystemExit:  # how Ray's own handler, which is in place meanwhile, answers SIGTERM
-        interrupts.requested = True
-    finally:
-        interrupts.install()
+    return Pool(terms)
 
 
-def _start(workers: int | None, cleanup: ExitStack, interrupts: Interrupts) -> None:
-    from ray._private import ray_constants, utils
-
-    # Ray reads its loopback variable once, on import. The caller may have imported it, or may use it afterwards.
-    ray_constants.ENABLE_RAY_CLUSTER = False
-    tokens = import_module("ray._raylet").AuthenticationTokenLoader.instance()
-    if not tokens.has_token(ignore_auth_mode=True):
-        # Ray would otherwise announce a new token and keep it in the home folder, which may be read-only.
-        os.environ["RAY_AUTH_TOKEN"] = secrets.token_hex(32)
-        tokens.reset_cache()
-        cleanup.callback(tokens.reset_cache)
-    short = len(tempfile.gettempdir()) + len("/ray-12345678") <= _LONGEST_TEMP_PATH or sys.platform == "win32"
-    temp_dir = tempfile.mkdtemp(prefix="ray-", dir=None if short else "/tmp")
-    cleanup.callback(shutil.rmtree, temp_dir, ignore_errors=True)
-    cleanup.callback(_end_processes, temp_dir)
-    try:
-        with interrupts.shielded():
-            _init(
-                cleanup,
-                interrupts,
-                address="local",
-                num_cpus=workers or max(1, min(usable_cores(), int(utils.get_num_cpus()))),
-                object_store_memory=_OBJECT_STORE_BYTES,
-                include_dashboard=False,
-                _temp_dir=temp_dir,
-            )
-    except Exception as error:
-        interrupts.check()
-        raise RunError(f"Ray did not start ({error}). executor=inline runs without it.") from error
+def send(pipe: IO[bytes], message: object) -> None:
+    with suppress(OSError):  # The other side has gone, which the reader of its pipe finds out.
+        pickle.dump(message, pipe, pickle.HIGHEST_PROTOCOL)
+        pipe.flush()
 
 
-def _end_processes(temp_dir: str) -> None:
-    """End what our Ray has left running. Its processes name its temporary folder, which is ours alone."""
-    for process in psutil.process_iter(["cmdline"]):
-        if any(temp_dir in argument for argument in process.info["cmdline"] or ()):
+def receive(pipe: IO[bytes], messages: "Queue[Any]") -> None:
+    """Return when the other side has gone."""
+    with suppress(EOFError, OSError, pickle.UnpicklingError):
+        while True:
+            messages.put(pickle.load(pipe))
+
+
+def clear_away(leader: int, folder: str) -> None:
+    """End every other process of the child's session, which is all of a local Ray, and remove their folder."""
+    import psutil
+
+    def others() -> list[int]:
+        found = []
+        for pid in set(psutil.pids()) - {os.getpid()}:
+            with suppress(OSError, psutil.Error):
+                if os.getsid(pid) == leader and psutil.Process(pid).status() != psutil.STATUS_ZOMBIE:
+                    found.append(pid)
+        return found
+
+    for _ in range(100):  # One of them may start another just before its end.
+        if not (pids := others()):
+            break
+        for pid in pids:
             with suppress(psutil.Error):
-                process.kill()
+                psutil.Process(pid).kill()
+        threading.Event().wait(0.02)
+    shutil.rmtree(folder, ignore_errors=True)
 
 
-def _join(address: str, cleanup: ExitStack, interrupts: Interrupts) -> None:
-    advice = "Start a cluster and run the driver on one of its nodes, or use executor=local."
-    try:
-        if address != "auto":
-            # Ray would keep trying a dead address for minutes.
-            host, _, port = address.split("://")[-1].rpartition(":")
-            socket.create_connection((host.strip("[]"), int(port)), timeout=10).close()
-        _init(cleanup, interrupts, address=address)
-    except Exception as error:
-        cause = (str(error).splitlines() or [type(error).__name__])[0]
-        raise InputError(
-            f"executor.address={address} leads to no Ray cluster that can be joined ({cause}). {advice}"
-        ) from None
+class Child:
+    def __init__(self, terms: Terms) -> None:
+        self._own = terms.own
+        short = len(os.fsencode(tempfile.gettempdir())) + len("/ray-12345678") <= _LONGEST_TEMP_PATH
+        environment = os.environ | _QUIET | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
+        try:
+            self._folder = tempfile.mkdtemp(prefix="ray-", dir=None if short else "/tmp")
+            if terms.own:
+                token = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
+                environment |= LOOPBACK_ENVIRONMENT | token | {"RAY_TMPDIR": self._folder}
+            with open(f"{self._folder}/errors", "wb") as errors:
+                self._process = subprocess.Popen(
+                    # With -m, Ray would put this package's folder on the path of every worker.
+                    [sys.executable, "-c", "from lexbatch.sweep.executors.ray_child import main; main()", self._folder],
+                    stdin=subprocess.PIPE,
+                    stdout=subprocess.PIPE,
+                    stderr=errors,
+                    env=environment,
+                    start_new_session=True,  # Ctrl-C is for the driver alone.
+                    pipesize=1 << 20,
+                )
+        except OSError as error:
+            raise RunError(f"Ray did not start ({error}). {WITHOUT_RAY}") from error
+        assert self._process.stdin
+        self._orders = self._process.stdin
+        # Few, so that the files held by the driver stay few however many workers there are.
+        self._reports: Queue[Report | Exception | None] = Queue(2)
+        self._reader = threading.Thread(target=self._read, daemon=True)
+        self._reader.start()
+        send(self._orders, terms)
 
+    def _read(self) -> None:
+        assert self._process.stdout
+        with self._process.stdout as pipe:
+            receive(pipe, self._reports)
+        self._reports.put(None)
 
-def _pickled_schedulers(job: Job) -> dict[str, bytes]:
-    """Users' schedulers by value. Workers must import any that cannot be pickled."""
-    from ray import cloudpickle
+    def submit(self, key: int, for_gpu: bool, shard: bytes) -> None:
+        send(self._orders, (key, for_gpu, shard))
 
-    pickled = {}
-    for name in set(job.solvers) - set(SOLVERS):
-        function, module = import_scheduler(name), sys.modules[name.partition(":")[0]]
-        cloudpickle.register_pickle_by_value(module)
-        with suppress(Exception):
-            pickle.loads(content := cloudpickle.dumps(function))
-            pickled[name] = content
-        cloudpickle.unregister_pickle_by_value(module)
-    return pickled
+    def report(self, timeout: float) -> Report | None:
+        try:
+            message = self._reports.get(timeout=timeout)
+        except Empty:
+            return None
+        if isinstance(message, Report):
+            return message
+        raise message or RunError(self._last_words())
+
+    def _last_words(self) -> str:
+        lines = ["one of its processes was killed, or has crashed"]
+        with suppress(OSError):
+            written = Path(self._folder, "errors").read_text(errors="replace")
+            lines += written.partition("Traceback")[2].strip().splitlines()
+        if self._own:
+            return f"Ray has stopped ({lines[-1][:200]}). {WITHOUT_RAY}"
+        return f"The connection to Ray is lost ({lines[-1][:200]}). Check the head node and the driver's."
+
+    def close(self) -> None:
+        clear_away(self._process.pid, self._folder)
+        self._process.wait()
+        with suppress(OSError):
+            self._orders.close()
+        while self._reader.is_alive():
+            with suppress(Empty):
+                self._reports.get(timeout=0.01)

@@ -1,0 +1,134 @@
+"""`executor=auto`: threads at once, and local Ray when processes are needed or will repay its start."""
+
+import logging
+import sys
+import time
+from collections.abc import Callable
+
+from lexbatch.errors import InputError, RunError
+from lexbatch.settings.executor import ExecutorSettings
+from lexbatch.solvers.registry import find_solver
+from lexbatch.sweep.executors.cores import idle_seconds, usable_cores
+from lexbatch.sweep.executors.on_ray import OnRay, joined_ray
+from lexbatch.sweep.executors.threads import Threads
+from lexbatch.sweep.shard import Ended, Job, Shard, Staff
+
+log = logging.getLogger(__name__)
+
+# Ray's start costs some five seconds, and its workers take about as long again to load the kernels.
+_LEAST_SAVING_SECONDS = 15.0
+_LEAST_GAIN = 1.15  # Ray's own processes take a part of anything less.
+_WINDOW_SECONDS = 2.0
+
+
+def _clocks() -> tuple[float, float, float]:
+    return time.monotonic(), time.process_time(), idle_seconds()
+
+
+def _gain(before: tuple[float, ...], after: tuple[float, ...], cores: int) -> float:
+    """How many times faster processes would be than the threads were, between two readings of `_clocks`.
+
+    They could take up only what the cores had to spare: time that went to other programs is lost to both.
+    """
+    wall, used, idle = (late - early for early, late in zip(before, after, strict=True))
+    return min(used + idle, cores * wall) / used if used else 1.0
+
+
+def _visible_gpus() -> int:
+    """Call only when a thread is at work on one."""
+    try:
+        return sys.modules["cupy"].cuda.runtime.getDeviceCount()
+    except Exception:
+        return 1
+
+
+def _count(number: int, thing: str) -> str:
+    return f"{number} {thing}{'s' * (number != 1)}"
+
+
+class Auto:
+    """Threads work on while Ray starts, and take over again if it fails."""
+
+    def __init__(self, settings: ExecutorSettings, job: Job, seconds_left: Callable[[Staff], float]) -> None:
+        self._settings, self._job, self._seconds_left = settings, job, seconds_left
+        self._cores = settings.workers or usable_cores()
+        in_python = any(find_solver(function).needs_processes for function in job.functions.values())
+        # A user's Python need not be safe in threads, and would gain nothing by them.
+        self._thread_count = 1 if in_python or job.backend == "cupy" else self._cores
+        self._threads: Threads | None = None
+        self._ray: OnRay | None = None
+        self._tried_ray = False
+        self._window: tuple[float, float, float] | None = None
+        self._next_look = 0.0
+        if joined_ray():
+            self._try_ray("the Ray that this process has joined")
+        elif in_python:
+            self._try_ray("local Ray, since a Python scheduler needs processes (executor=inline starts sooner)")
+        else:
+            self._threads = Threads(job, self._thread_count)
+            log.info("Executor: %s in this process.", _count(self._thread_count, "thread"))
+
+    @property
+    def _current(self) -> Threads | OnRay:
+        if self._ray and (self._ray.started or not self._threads):
+            return self._ray
+        assert self._threads
+        return self._threads
+
+    @property
+    def staff(self) -> Staff:
+        return self._current.staff
+
+    def offer(self, cut: Callable[[bool], Shard]) -> bool:
+        return self._current.offer(cut)
+
+    def collect(self) -> list[Ended]:
+        if self._threads and self._current is self._ray and not self._threads.busy:
+            self._threads.close()
+            self._threads = None
+        ended = self._threads.collect() if self._threads else []
+        if self._ray:
+            try:
+                ended += self._ray.collect(wait=not self._threads)
+            except RunError as error:
+                ended += self._ray.abandon()
+                self._do_without_ray(error)
+        elif not self._tried_ray and (ended or self._window) and time.monotonic() > self._next_look:
+            self._weigh_ray()
+        return ended
+
+    def close(self) -> None:
+        for executor in filter(None, (self._ray, self._threads)):
+            executor.close()
+
+    def _weigh_ray(self) -> None:
+        """The first window opens when a shard has ended, so that compiling is not taken for the threads' pace."""
+        left = self._seconds_left(self.staff)
+        if left < _LEAST_SAVING_SECONDS:
+            self._window = None
+            return
+        before, self._window = self._window, _clocks()
+        self._next_look = time.monotonic() + _WINDOW_SECONDS
+        if before is None:
+            return
+        if self.staff.gpus:
+            gain: float = min(_visible_gpus(), self._cores)
+            reason = f"only one of {gain} GPUs is at work"
+        else:
+            gain = _gain(before, self._window, self._cores)
+            reason = f"threads use only {1 / max(gain, 1):.0%} of the free cores"
+        if gain >= _LEAST_GAIN and left - left / gain >= _LEAST_SAVING_SECONDS:
+            self._try_ray(f"turning to local Ray, since {reason} and about {left:,.0f} s of work is left")
+
+    def _try_ray(self, choice: str) -> None:
+        self._tried_ray = True
+        log.info("Executor: %s.", choice)
+        try:
+            self._ray = OnRay(self._settings, self._job)
+        except (InputError, RunError) as error:
+            self._do_without_ray(error)
+
+    def _do_without_ray(self, error: Exception) -> None:
+        self._ray, self._threads = None, self._threads or Threads(self._job, self._thread_count)
+        cause = str(error).partition(" executor=inline")[0]
+        log.warning("%s The run goes on with %s in this process.", cause, _count(self._thread_count, "thread"))

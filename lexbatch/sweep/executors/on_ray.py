@@ -1,0 +1,105 @@
+"""The executor for Ray, as the driver sees it. Shards and outcomes pass through Ray as bytes."""
+
+import itertools
+import logging
+import os
+import pickle
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+
+from lexbatch.errors import InputError
+from lexbatch.settings.executor import ExecutorSettings
+from lexbatch.sweep.executors.ray_start import PROXIES, Link, Report, Terms, connect
+from lexbatch.sweep.shard import Ended, Job, Lost, Shard, Staff
+
+log = logging.getLogger(__name__)
+
+_WAIT_SECONDS = 0.1
+
+
+def joined_ray() -> bool:
+    """Whether the caller has connected this process to Ray. Asking must not import it."""
+    return "ray" in sys.modules and sys.modules["ray"].is_initialized()
+
+
+class OnRay:
+    def __init__(self, settings: ExecutorSettings, job: Job) -> None:
+        joined = joined_ray()
+        own = settings.name != "cluster" and not joined
+        # Workers get the caller's proxy back, for an object store or a user's scheduler.
+        setup = pickle.dumps((replace(job, functions={}), {name: os.environ.get(name) for name in PROXIES if own}))
+        terms = Terms((setup, _by_value(job)), job.backend, settings.workers, settings.wait, own, settings.address)
+        self._keys = itertools.count()
+        self._held: tuple[dict[int, Shard], dict[int, Shard]] = {}, {}  # for cores and for GPUs, as in a Staff
+        self._room = self.staff = Staff(0)
+        self.started = False
+        if joined and settings.name != "auto":
+            log.info("Using the Ray that this process is already connected to.")
+        self._link: Link = connect(terms, joined)
+
+    def offer(self, cut: Callable[[bool], Shard]) -> bool:
+        for for_gpu in (True, False):
+            if len(self._held[for_gpu]) < self._room[for_gpu]:
+                key = next(self._keys)
+                shard = self._held[for_gpu][key] = cut(for_gpu)
+                self._link.submit(key, for_gpu, pickle.dumps(shard))
+                return True
+        return False
+
+    def collect(self, wait: bool = True) -> list[Ended]:
+        report: Report | None = self._link.report(_WAIT_SECONDS * wait)
+        if report is None:
+            return []
+        self.started, self.staff, self._room = True, Staff(*report.staff), Staff(report.room, report.staff[1])
+        for level, note in report.notes:
+            log.log(level, "%s", note)
+        return [
+            (self._take(key), pickle.loads(answer) if isinstance(answer, bytes) else Lost(*answer))
+            for key, answer in report.ended
+        ]
+
+    def abandon(self) -> list[Ended]:
+        """Close, and give back the shards that are out."""
+        self.close()
+        return [(shard, Lost("Ray failed", blameless=True)) for held in self._held for shard in held.values()]
+
+    def close(self) -> None:
+        self._link.close()
+
+    def _take(self, key: int) -> Shard:
+        return self._held[key in self._held[1]].pop(key)
+
+
+def _by_value(job: Job) -> dict[str, bytes]:
+    """Users' schedulers, each with its module's code and settings. Workers import any that cannot be pickled so."""
+    import cloudpickle
+
+    pickled = {}
+    for name, function in job.functions.items():
+        module_name = name.partition(":")[0]
+        module = sys.modules.get(module_name) if module_name != "__main__" else None
+        if module:
+            cloudpickle.register_pickle_by_value(module)
+        try:
+            pickle.loads(content := cloudpickle.dumps(function))
+            pickled[name] = content
+        except Exception as error:
+            if not _importable(name, function):
+                raise InputError(
+                    f"Solver {name} cannot be sent to Ray's workers ({type(error).__name__}: {error}). "
+                    "executor=inline runs it as it is."
+                ) from None
+        finally:
+            if module:
+                cloudpickle.unregister_pickle_by_value(module)
+    return pickled
+
+
+def _importable(name: str, function: object) -> bool:
+    from lexbatch.solvers.registry import import_scheduler
+
+    with suppress(InputError):
+        return not name.startswith("__main__:") and import_scheduler(name) is function
+    return False
