@@ -4,14 +4,23 @@ import numpy as np
 import pyarrow as pa
 
 from lexbatch.errors import InputError
-from lexbatch.inputs.columns.labels import Labels, read_labels, sorted_naturally
-from lexbatch.inputs.formats.header import Layout
+from lexbatch.inputs.columns.labels import Labels, read_sessions, sorted_naturally
+from lexbatch.inputs.columns.numeric import read_whole_numbers
+from lexbatch.inputs.columns.unread import note_unread
+from lexbatch.inputs.formats.header import Layout, column_name
 from lexbatch.inputs.formats.matrix_market import read_matrix_market
 from lexbatch.inputs.formats.recognise import read_table
 from lexbatch.inputs.formats.source import FilePath, Source
+from lexbatch.inputs.formats.table import Table
 from lexbatch.inputs.instance import Instance, numbered
+from lexbatch.inputs.notes import note
 
-SESSION_LIST = Layout("a list of sessions", ("session",), header_optional=True)
+SESSION_LIST = Layout("a list of sessions", ("session",), ("channel",), header_optional=True)
+_INSTEAD = {
+    "channel": "Labels go to the matrix's rows in the order of the file, unless a column is named 'channel'",
+    "count": "Each row labels one channel",
+    "weight": "Weights need a file of their own, given with --weights",
+}
 
 
 def matrix_instance(source: Source, sessions_path: FilePath | None) -> Instance:
@@ -22,16 +31,45 @@ def matrix_instance(source: Source, sessions_path: FilePath | None) -> Instance:
     if sessions_path is None:
         sessions = Labels(np.arange(rows, dtype=np.int32), channel_names.cast(pa.string()))
     else:
-        sessions = _read_session_list(sessions_path, rows, source.name)
+        sessions = _read_session_list(Source(sessions_path, source.options), rows, source.name)
     return Instance("Matrix Market", graph, sessions, channel_names, numbered(1, columns))
 
 
-def _read_session_list(path: FilePath, rows: int, matrix_name: str) -> Labels:
-    table = read_table(Source(path), SESSION_LIST)
+def _read_session_list(source: Source, rows: int, matrix_name: str) -> Labels:
+    table = read_table(source, SESSION_LIST)
+    note_unread(table, _INSTEAD)
+    if len(table) > rows:
+        # In one column, only the number of rows can tell a repeated header from a session called "session".
+        codes, texts = table.distinct("session")
+        is_label = np.array([column_name(text) != "session" for text in texts.to_pylist()])[codes]
+        if is_label.sum() == rows:
+            table = table.only(is_label)
     if len(table) != rows:
         hint = " If the first line is a header, it must read 'session'." if len(table) == rows + 1 else ""
         raise InputError(
             f"{table.name}: {len(table):,} labels for the {rows:,} rows of {matrix_name}. "
-            f"Give one label for each row, in order.{hint}"
+            f"Give one label for each row.{hint}"
         )
-    return sorted_naturally(read_labels(table, "session"))
+    codes, names = sorted_naturally(read_sessions(table))
+    return Labels(codes[_order_of_rows(table)] if "channel" in table.columns else codes, names)
+
+
+def _order_of_rows(table: Table) -> np.ndarray:
+    """The table's row for each row of the matrix. A `channel` column may also hold names, or wavelengths."""
+    rows = np.arange(len(table))
+    try:
+        numbers = read_whole_numbers(table, "channel", lambda _: "")
+    except InputError:
+        numbers = rows[:0]
+    order = np.argsort(numbers)
+    if np.array_equal(numbers[order], rows + 1):
+        return order
+    if np.array_equal(numbers[order], rows):
+        note(table.name, "the column 'channel' counts from 0, so channel 0 is taken for row 1 of the matrix.")
+        return order
+    note(
+        table.name,
+        f"the column 'channel' is not read, because it does not hold each of the numbers 1 to {len(rows):,} once. "
+        "Labels go to the matrix's rows in the order of the file, which may change the answer.",
+    )
+    return rows

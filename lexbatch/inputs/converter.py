@@ -2,7 +2,8 @@
 
 from scipy.sparse import csr_array
 
-from lexbatch.inputs.columns.grid import Grid
+from lexbatch.inputs.columns.grid import Grid, titled
+from lexbatch.inputs.columns.unread import note_unread
 from lexbatch.inputs.formats.header import Layout
 from lexbatch.inputs.formats.recognise import read_table
 from lexbatch.inputs.formats.source import FilePath, Source
@@ -10,15 +11,17 @@ from lexbatch.inputs.instance import graph_of
 from lexbatch.inputs.options import ReadOptions
 
 CONVERTER = Layout("a converter table", ("from", "to"), limit="edges")
+_INSTEAD = {
+    **dict.fromkeys(("capacity", "count", "weight"), "Every pair that is listed is allowed, all alike"),
+    **dict.fromkeys(("fiber", "slot"), "All rows make one converter, for every fibre and slot"),
+}
 
 
 def read_converter(
     path: FilePath, wavelengths: int, first_wavelength: int = 0, options: ReadOptions | None = None
 ) -> csr_array:
     """Row w lists the outputs that wavelength w reaches, from 0. It reaches itself only if the file says so."""
-    return read_converter_on(path, Grid(wavelengths, first_wavelength), options)
-
-
-def read_converter_on(path: FilePath, grid: Grid, options: ReadOptions | None = None) -> csr_array:
-    table = read_table(Source(path, options), CONVERTER)
+    grid = Grid(wavelengths, first_wavelength, options or ReadOptions())
+    table = read_table(Source(path, options), titled(CONVERTER, grid.options))
+    note_unread(table, _INSTEAD)
     return graph_of(grid.read(table, "from"), grid.read(table, "to"), (grid.count, grid.count))

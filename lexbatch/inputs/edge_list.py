@@ -2,23 +2,32 @@
 
 import numpy as np
 
-from lexbatch.inputs.columns.labels import Labels, read_identifiers, read_labels, sorted_naturally
+from lexbatch.inputs.columns.labels import Labels, read_identifiers, read_sessions, sorted_naturally
+from lexbatch.inputs.columns.unread import note_unread
 from lexbatch.inputs.formats.header import Layout
 from lexbatch.inputs.formats.table import Table
 from lexbatch.inputs.instance import Instance, graph_of
 from lexbatch.inputs.printable import quoted
 from lexbatch.limits import check_limit
 
-EDGE_LIST = Layout("an edge list", ("channel", "session", "output"), limit="edges")
+EDGE_LIST = Layout("an edge list", ("channel", "session", "output"), limit="edges", or_matrix=True)
+_INSTEAD = {
+    "count": "Each channel asks for one output",
+    "capacity": "Each output takes one channel, and all edges are alike",
+    "weight": "All edges are alike, and the weights of sessions need a file of their own, given with --weights",
+    "fiber": "Outputs with the same label are one output, on whatever fibre",
+    "slot": "All rows are one slot, and compete",
+}
 
 
 def edge_list_instance(table: Table) -> Instance:
     """Channels keep the order of the file; outputs are sorted."""
+    note_unread(table, _INSTEAD)
     channels = read_identifiers(table, "channel")
     check_limit("channels", len(channels.names), table.name)
     outputs = sorted_naturally(read_identifiers(table, "output"))
     check_limit("outputs", len(outputs.names), table.name)
-    sessions = sorted_naturally(read_labels(table, "session"))
+    sessions = sorted_naturally(read_sessions(table))
 
     # Codes are given in order of first use, so their running maximum rises at each channel's first row.
     first_rows = np.flatnonzero(np.diff(np.maximum.accumulate(channels.codes), prepend=np.int32(-1)))

@@ -16,8 +16,7 @@ class Instance:
     sessions: Labels  # one code for each channel
     channel_names: pa.Array
     output_names: pa.Array
-    wavelengths: np.ndarray | None = None  # of each channel, in the user's numbering
-    notes: tuple[str, ...] = ()  # what the user should know about how the file was taken
+    wavelengths: np.ndarray | None = None  # of each channel: the output that needs no conversion
 
 
 def numbered(first: int, count: int) -> pa.Array:

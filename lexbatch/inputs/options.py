@@ -9,7 +9,7 @@ from lexbatch.inputs.printable import quoted
 
 UNITS = ("THz", "nm")
 # G.694.1's finest step is 6.25 GHz. The bounds catch a spacing that was given in nm, THz or Hz.
-_LEAST_SPACING, _MOST_SPACING = 3.125, 10_000
+_LEAST_SPACING, _MOST_SPACING = 6.25, 10_000
 
 
 @dataclass(frozen=True)

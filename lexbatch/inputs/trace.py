@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from lexbatch.inputs.columns.grid import Grid
-from lexbatch.inputs.columns.labels import read_identifiers, read_labels, sorted_as_text, sorted_naturally
+from lexbatch.inputs.columns.grid import Grid, titled
+from lexbatch.inputs.columns.labels import read_identifiers, read_sessions, sorted_as_text, sorted_naturally
 from lexbatch.inputs.columns.numeric import read_counts, read_whole_numbers
+from lexbatch.inputs.columns.unread import note_unread
 from lexbatch.inputs.formats.header import Layout
 from lexbatch.inputs.formats.recognise import read_table
 from lexbatch.inputs.formats.source import FilePath, Source
@@ -14,16 +15,23 @@ from lexbatch.limits import check_limit
 from lexbatch.workload.trace import Trace
 
 TRACE = Layout("a trace", ("slot", "session", "wavelength"), ("fiber", "count"), limit="trace requests")
+_INSTEAD = {
+    "count": "Each row is one channel, unless a column is named 'count'",
+    "fiber": "All rows of a slot compete for one fibre, unless a column is named 'fiber'",
+    "weight": "Weights need a file of their own, given with sweep.weights",
+    "capacity": "Each output takes one channel",
+}
 
 
 def read_trace(
     path: FilePath, wavelengths: int, first_wavelength: int = 0, options: ReadOptions | None = None
 ) -> Trace:
     """One instance for each slot and fibre that the file names, even if all of its counts are 0."""
-    grid = Grid(wavelengths, first_wavelength)
-    table = read_table(Source(path, options), TRACE)
+    grid = Grid(wavelengths, first_wavelength, options or ReadOptions())
+    table = read_table(Source(path, options), titled(TRACE, grid.options))
+    note_unread(table, _INSTEAD)
     counts = read_counts(table)
-    sessions = sorted_as_text(read_labels(table, "session"))
+    sessions = sorted_as_text(read_sessions(table))
     session_count = len(sessions.names)
     check_limit("sessions", session_count, table.name)
     # A kind is a wavelength and a session. Ranking kinds keeps the sort key below within 64 bits.

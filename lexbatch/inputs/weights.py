@@ -5,7 +5,8 @@ from fractions import Fraction
 
 from lexbatch.errors import InputError
 from lexbatch.inputs.columns.labels import read_labels
-from lexbatch.inputs.columns.numeric import parse_number, read_numerals
+from lexbatch.inputs.columns.numeric import parse_number, parse_whole, read_numerals
+from lexbatch.inputs.columns.unread import note_unread
 from lexbatch.inputs.formats.header import Layout
 from lexbatch.inputs.formats.recognise import read_table
 from lexbatch.inputs.formats.source import FilePath, Source
@@ -14,13 +15,15 @@ from lexbatch.inputs.options import ReadOptions
 from lexbatch.inputs.printable import quoted
 
 WEIGHTS = Layout("a table of weights", ("session", "weight"), limit="sessions")
+_INSTEAD = dict.fromkeys(("fiber", "slot"), "A session has one weight, on every fibre and in every slot")
 
 
 def read_weights(path: FilePath, sessions: Sequence[str], options: ReadOptions | None = None) -> list[Fraction]:
     """The exact weight of each of `sessions`. The file may list others too, so that one serves many slots."""
     table = read_table(Source(path, options), WEIGHTS)
+    note_unread(table, _INSTEAD)
     labels = read_labels(table, "session").per_row().to_pylist()
-    codes, texts = read_numerals(table, "weight")
+    codes, texts = read_numerals(table, "weight", may_be_rounded=True)
     values = []
     for code, text in enumerate(texts.to_pylist()):
         value = parse_number(text)
@@ -29,7 +32,7 @@ def read_weights(path: FilePath, sessions: Sequence[str], options: ReadOptions |
                 first_use(codes, code),
                 f"weight {quoted(text)} is not a positive number. Write it like 2, 0.5 or 1/3.",
             )
-        values.append(value)
+        values.append(Fraction(parse_whole(text) or value))
 
     first_rows: dict[str, int] = {}
     for index, label in enumerate(labels):

@@ -6,6 +6,7 @@ searches the residual network for a sink, which may take back another session's 
 A failed search is final for all that it reached. The time is O(sources * edges).
 """
 
+import logging
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -19,6 +20,10 @@ from lexbatch.solvers.canonical import canonical_rows
 from lexbatch.solvers.numbering import number_labels
 from lexbatch.solvers.shares import Shares
 from lexbatch.solvers.turns import claim_order, exact_weights
+
+logger = logging.getLogger(__name__)
+
+_CAPACITY = ("capacity", "capacities", "cap")
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +43,8 @@ def solve_network(
 
     `edges` lists (tail, head) pairs of any hashable nodes, a repeated pair being a parallel edge. It may also be
     a directed NetworkX graph, or a square SciPy sparse matrix. Each entry of `sources` is a node that asks for
-    one path, and `sessions` labels each entry. A node of `sinks` ends any number of paths.
+    one path, and `sessions` labels each entry. A node of `sinks` ends any number of paths. Each edge carries one
+    path: a `capacity` in a graph, or an entry of a matrix, that says otherwise gets a note in the log.
 
     >>> solve_network([("a", "x"), ("b", "x"), ("x", "t")], ["a", "a", "b"], [1, 1, 2], ["t"]).paths
     [['a', 'x', 't'], None, None]
@@ -75,11 +81,17 @@ def _number_nodes(edges: Any) -> tuple[dict[Any, int], np.ndarray, np.ndarray]:
         rows, nodes = canonical_rows(edges)
         if len(rows.start) != nodes:
             raise InputError(f"A network's matrix must be square, tails by heads, not {edges.shape}.")
+        entries = sparse.coo_array(edges, copy=True)
+        entries.sum_duplicates()
+        if len(others := np.flatnonzero((entries.data != 0) & (entries.data != 1))):
+            edge = int(entries.row[others[0]]), int(entries.col[others[0]])
+            _note_capacity(f"edge {edge} has the entry {entries.data[others[0]]}", len(others))
         return ({node: node for node in range(nodes)}, np.repeat(np.arange(nodes), rows.stop - rows.start), rows.reach)
     number: dict[Any, int] = {}
     if hasattr(edges, "is_directed"):
         if not edges.is_directed():
             raise InputError("The network must be directed. Give its to_directed().")
+        _check_capacities(edges)
         number, edges = {node: place for place, node in enumerate(edges)}, edges.edges()
     try:
         pairs = edges.tolist() if isinstance(edges, np.ndarray) else edges
@@ -89,6 +101,32 @@ def _number_nodes(edges: Any) -> tuple[dict[Any, int], np.ndarray, np.ndarray]:
             f"edges must list (tail, head) pairs of hashable nodes ({error}). An adjacency matrix must be sparse."
         ) from None
     return number, np.array(ends[0::2], np.int64), np.array(ends[1::2], np.int64)
+
+
+def _check_capacities(graph: Any) -> None:
+    stated = [
+        f"edge {(tail, head)!r} has the {key} {value}"
+        for tail, head, attributes in graph.edges(data=True)
+        for key, value in attributes.items()
+        if str(key).lower() in _CAPACITY and value != 1
+    ]
+    stated += [
+        f"node {node!r} has the {key} {value}"
+        for node, attributes in graph.nodes(data=True)
+        for key, value in attributes.items()
+        if str(key).lower() in _CAPACITY
+    ]
+    if stated:
+        _note_capacity(stated[0], len(stated))
+
+
+def _note_capacity(first: str, count: int) -> None:
+    logger.warning(
+        "note: %s%s. Capacities are not read, which may change the answer: every edge carries one path, and a node "
+        "any number. For a capacity of n, give the edge n times, in a list or a MultiDiGraph; for 0, leave it out.",
+        first,
+        f", and there are {count - 1:,} more like it" if count > 1 else "",
+    )
 
 
 def _look_up(nodes: Iterable[Hashable], number: dict[Any, int], name: str) -> np.ndarray:

@@ -79,3 +79,16 @@ def test_a_hub_between_many_sources_and_sinks():
     edges = [(source, "hub") for source in range(count)] + [("hub", -sink) for sink in range(1, count - 9)]
     result = lexbatch.solve_network(edges, range(count), np.arange(count) % 2, range(10 - count, 0))
     assert (result.matched, result.discrepancies.tolist()) == (count - 10, [5, 5])
+
+
+def test_capacities_are_not_ignored_in_silence(caplog):
+    graph = networkx.DiGraph([(0, 1, {"capacity": 1.0, "weight": 5})])
+    lexbatch.solve_network(graph, [0, 0], [0, 1], [1])
+    lexbatch.solve_network(networkx.to_scipy_sparse_array(graph, weight="capacity"), [0, 0], [0, 1], [1])
+    assert not caplog.text
+    graph.edges[0, 1]["capacity"] = 2
+    for network in (graph, networkx.MultiDiGraph(graph), networkx.to_scipy_sparse_array(graph, weight="capacity")):
+        caplog.clear()
+        assert lexbatch.solve_network(network, [0, 0], [0, 1], [1]).matched == 1
+        assert "edge (0, 1) has the" in caplog.text
+    assert lexbatch.solve_network(networkx.MultiDiGraph([(0, 1)] * 2), [0, 0], [0, 1], [1]).matched == 2

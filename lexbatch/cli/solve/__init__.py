@@ -1,108 +1,70 @@
 """The solve command: one instance from a user's file."""
 
-import argparse
-import contextlib
+import logging
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 
-import numpy as np
-
-from lexbatch.cli.solve.loading import CONVERSIONS, DEFAULT_CONVERSION, DEFAULT_K, read_instance
-from lexbatch.cli.solve.out_file import check_destination, write_matching
-from lexbatch.cli.solve.printing import Solved, print_json, print_text
-from lexbatch.errors import InputError, RunError
-from lexbatch.inputs.columns.labels import lookalikes
-from lexbatch.inputs.instance import Instance
-from lexbatch.inputs.printable import quoted
-from lexbatch.inputs.weights import read_weights
-from lexbatch.solvers.solve import solve
-from lexbatch.solvers.verify import verify
-
-_FILE_KINDS = """\
-FILE is one of:
-  a request table   columns session, wavelength and, optionally, count
-  an edge list      columns channel, session, output
-  a Matrix Market   matrix of channels by outputs
-Tables may be delimited text, xlsx or Parquet, and any file may be gzipped.
-
-example:
-  lexbatch solve requests.csv --wavelengths 21-60 --conversion interval --k 5 --explain
-"""
-
-
-def build_parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
-        prog="lexbatch solve",
-        description="Share one fibre's outputs fairly among the sessions in FILE, and check the result.",
-        epilog=_FILE_KINDS,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-        allow_abbrev=False,
-    )
-    parser.add_argument("file", metavar="FILE", help="the requests")
-    parser.add_argument("--solver", default="wlex", help="a solver's name, or module:function (default: wlex)")
-    parser.add_argument("--weights", metavar="FILE", help="a table with columns session and weight")
-    parser.add_argument("--explain", action="store_true", help="show the bottleneck of each short session")
-    parser.add_argument("--out", metavar="FILE", help="write each channel's output to a .csv or .parquet file")
-    parser.add_argument("--json", action="store_true", help="print one JSON object and nothing else")
-
-    requests = parser.add_argument_group("for a request table")
-    requests.add_argument(
-        "--wavelengths", metavar="N|A-B", help="how many, numbered from 0, or their numbers, such as 21-60"
-    )
-    requests.add_argument(
-        "--conversion", choices=CONVERSIONS, help=f"what a wavelength reaches (default: {DEFAULT_CONVERSION})"
-    )
-    requests.add_argument("--k", type=int, help=f"the width of interval or circular (default: {DEFAULT_K})")
-    requests.add_argument("--table", metavar="FILE", help="a converter table with columns from and to")
-
-    matrix = parser.add_argument_group("for a Matrix Market file")
-    matrix.add_argument("--sessions", metavar="FILE", help="a label for each row (default: the row's number)")
-    return parser
+from lexbatch.cli.solve.flags import parse_flags
 
 
 def main(argv: list[str]) -> int:
-    options = build_parser().parse_args(argv)
-    for flag, value in vars(options).items():
-        if value == "":
-            raise InputError(f"{'FILE' if flag == 'file' else '--' + flag} is empty. Give it a value.")
-    if options.out is not None:
-        check_destination(options.out, [options.file, options.weights, options.table, options.sessions])
-    instance = read_instance(options)
-    # What a user's own solver prints must not mix with the result.
-    with contextlib.redirect_stdout(sys.stderr):
-        solved = _solve(instance, options)
-    if options.out is not None:
-        write_matching(options.out, instance, solved.match)
-    for note in instance.notes:
-        print(f"note: {note}", file=sys.stderr)
-    if alike := lookalikes(instance.sessions):
-        pair = " and ".join(map(quoted, alike[:2]))
-        print(f"note: {pair} are two sessions. If they are one, spell them alike.", file=sys.stderr)
-    (print_json if options.json else print_text)(solved)
+    flags = parse_flags(argv)
+    if ":" not in flags.solver:  # A user's scheduler may want both Arrow and pandas.
+        _load_arrow_without_pandas()
+    # Imported only now, so that --help and a mistyped flag wait for no library.
+    from lexbatch.cli.solve.answer import find_answer
+    from lexbatch.cli.solve.loading import read_instance
+    from lexbatch.cli.solve.out_file import check_destination, write_matching
+    from lexbatch.cli.solve.printing import print_json, print_text
+
+    if flags.out is not None:
+        check_destination(flags.out, [flags.file, flags.weights, flags.table, flags.sessions])
+    with _notes_on_files() as notes:
+        answer = find_answer(read_instance(flags), flags)
+    if flags.out is not None:
+        write_matching(flags.out, answer.instance, answer.match)
+    if flags.json:
+        print_json(answer, notes)
+    else:
+        print_text(answer)
     return 0
 
 
-def _solve(instance: Instance, options: argparse.Namespace) -> Solved:
-    codes, names = instance.sessions
-    labels = names.to_pylist()
-    requests = np.bincount(codes, minlength=len(labels))
-    weights = None
-    if options.weights is not None:
-        asking = np.flatnonzero(requests).tolist()
-        weights = dict(zip(asking, read_weights(options.weights, [labels[s] for s in asking]), strict=True))
+class _NoPandas:
+    """An import hook that makes pandas look absent."""
 
-    result = solve(instance.graph, codes, solver=options.solver, weights=weights)
-    verdict = verify(instance.graph, codes, result.match, weights=weights)
-    if not verdict.valid:
-        raise RunError(f"Solver {options.solver} failed the checker. {verdict.reason}")
-    return Solved(
-        instance=instance,
-        solver=options.solver,
-        match=result.match,
-        labels=labels,
-        requests=requests,
-        allocations=np.bincount(codes[result.match >= 0], minlength=len(labels)),
-        weights=weights,
-        verdict=verdict,
-        explain=options.explain,
-        bottlenecks=result.bottlenecks() if options.explain and verdict.maximum else None,
-    )
+    def find_spec(self, name: str, path: object = None, target: object = None) -> None:
+        if name == "pandas":
+            raise ModuleNotFoundError(name)
+
+
+def _load_arrow_without_pandas() -> None:
+    """Arrow looks for pandas once, when it first converts a value. Importing it would be a third of a small run."""
+    if "pyarrow" in sys.modules:
+        return
+    sys.meta_path.insert(0, hook := _NoPandas())
+    try:
+        import pyarrow
+
+        pyarrow.array([0]).to_numpy()
+    finally:
+        sys.meta_path.remove(hook)
+
+
+@contextmanager
+def _notes_on_files() -> Iterator[list[str]]:
+    """A copy of the readers' notes, which go to standard error as usual."""
+    from lexbatch.inputs.notes import logger
+
+    notes = []
+
+    def keep(record: logging.LogRecord) -> bool:
+        notes.append(record.getMessage().removeprefix("note: "))
+        return True
+
+    logger.addFilter(keep)
+    try:
+        yield notes
+    finally:
+        logger.removeFilter(keep)

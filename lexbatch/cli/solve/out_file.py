@@ -9,7 +9,6 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
-import pyarrow.parquet
 
 from lexbatch.errors import InputError, RunError
 from lexbatch.inputs.instance import Instance
@@ -38,6 +37,8 @@ def check_destination(out: str, inputs: Iterable[str | None]) -> None:
 
 def write_matching(out: str, instance: Instance, match: np.ndarray) -> None:
     """One row for each channel, with no output if it is blocked. The file appears whole or not at all."""
+    import pyarrow.parquet as pq  # It is slow to import, and most runs write no file.
+
     as_csv = Path(out).suffix.lower() == ".csv"
     shown = _as_inert_text if as_csv else lambda names: names
     columns = {
@@ -45,7 +46,7 @@ def write_matching(out: str, instance: Instance, match: np.ndarray) -> None:
         "session": pa.chunked_array(_spread(shown(instance.sessions.names), instance.sessions.codes)),
     }
     if instance.wavelengths is not None:
-        columns["wavelength"] = pa.array(instance.wavelengths)
+        columns["wavelength"] = instance.output_names.take(instance.wavelengths)
     columns["output"] = shown(instance.output_names).take(pa.array(match, mask=match < 0))
 
     path = _resolved(out)
@@ -54,7 +55,7 @@ def write_matching(out: str, instance: Instance, match: np.ndarray) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
             with partial.open("xb") as file:
-                (pyarrow.csv.write_csv if as_csv else pyarrow.parquet.write_table)(pa.table(columns), file)
+                (pyarrow.csv.write_csv if as_csv else pq.write_table)(pa.table(columns), file)
             partial.replace(path)
         finally:
             partial.unlink(missing_ok=True)

@@ -1,10 +1,9 @@
 """The result of the solve command, as text or JSON. Labels never pass through a markup parser."""
 
 import json
+import logging
 import sys
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
-from fractions import Fraction
+from collections.abc import Iterable, Iterator
 from itertools import chain
 from typing import Any
 
@@ -12,78 +11,81 @@ import numpy as np
 import pyarrow as pa
 from rich.cells import cell_len
 
+from lexbatch.cli.solve.answer import Answer
 from lexbatch.inputs.instance import Instance
-from lexbatch.inputs.printable import printable
-from lexbatch.solvers.bottleneck import Bottlenecks
-from lexbatch.solvers.verify import Verdict
+from lexbatch.inputs.printable import MOST_LISTED, listed, printable
+from lexbatch.solvers.bottleneck import Bottleneck, Bottlenecks
 
-_MOST_LISTED = 12
+logger = logging.getLogger(__name__)
+
 # A longer label is shown whole, and pushes only its own row out of line.
 _WIDEST_PADDING = 48
+# Bottlenecks overlap. Each is spelt out whole only while that takes no more names than this.
+_MOST_REPEATED = 1_000_000
 
 
-@dataclass(frozen=True, eq=False)
-class Solved:
-    """A solved instance. Sessions are known by their index into `labels`."""
-
-    instance: Instance
-    solver: str
-    match: np.ndarray
-    labels: list[str]
-    requests: np.ndarray
-    allocations: np.ndarray
-    weights: Mapping[int, Fraction] | None
-    verdict: Verdict
-    explain: bool
-    bottlenecks: Bottlenecks | None  # None unless asked for, and the matching is maximum
-
-
-def print_json(solved: Solved) -> None:
+def print_json(answer: Answer, notes: list[str]) -> None:
     def by_label(counts: np.ndarray) -> dict[str, int]:
-        return dict(zip(solved.labels, counts.tolist(), strict=True))
+        return dict(zip(answer.labels, counts.tolist(), strict=True))
 
-    instance, verdict = solved.instance, solved.verdict
+    instance, verdict = answer.instance, answer.verdict
     result: dict[str, Any] = {
-        "solver": solved.solver,
+        "solver": answer.solver,
         "outputs": len(instance.output_names),
-        "requests": int(solved.requests.sum()),
-        "matched": int(solved.allocations.sum()),
-        "allocations": by_label(solved.allocations),
-        "session_requests": by_label(solved.requests),
-        "discrepancies": by_label(solved.requests - solved.allocations),
+        "requests": int(answer.requests.sum()),
+        "matched": int(answer.allocations.sum()),
+        "allocations": by_label(answer.allocations),
+        "session_requests": by_label(answer.requests),
+        "discrepancies": by_label(answer.requests - answer.allocations),
         "verdict": {key: getattr(verdict, key) for key in ("valid", "maximum", "lex", "wlex", "maxmin_exists")},
+        "notes": notes,
     }
-    if solved.bottlenecks is None:
-        print(json.dumps(result | ({"bottlenecks": None} if solved.explain else {}), indent=2))
-        return
-    # A line for each bottleneck, as it is found, since all of them together may not fit in memory.
-    print(json.dumps(result, indent=2).removesuffix("\n}"), end=',\n  "bottlenecks": [')
-    for number, (short, bottleneck) in enumerate(solved.bottlenecks.grouped()):
-        entry = {
-            "short": [solved.labels[session] for session in short],
-            "sessions": [solved.labels[session] for session in bottleneck.sessions.tolist()],
-            "channels": instance.channel_names.take(bottleneck.channels).to_pylist(),
-            "outputs": instance.output_names.take(bottleneck.outputs).to_pylist(),
-        }
+    print(json.dumps(result, indent=2).removesuffix("\n}"), end="")
+    if (bottlenecks := answer.bottlenecks) is not None:
+        parts = bottlenecks.parts()
+        if bottlenecks.repeats_at_most(_MOST_REPEATED):
+            _print_list("bottlenecks", (_entry(answer, short, whole) for short, whole in bottlenecks.grouped()))
+        else:
+            logger.warning("note: the bottlenecks overlap too much to list each whole. See 'bottleneck_parts'.")
+        entries = (_entry(answer, part.short, part.own) | {"includes": part.includes} for part in parts)
+        _print_list("bottleneck_parts", entries)
+    elif answer.explain:
+        print(',\n  "bottlenecks": null,\n  "bottleneck_parts": null', end="")
+    print("\n}")
+
+
+def _print_list(key: str, entries: Iterable[dict[str, Any]]) -> None:
+    """One more field of the JSON object, with a line for each entry."""
+    print(f',\n  "{key}": [', end="")
+    for number, entry in enumerate(entries):
         print("," if number else "", "\n    ", json.dumps(entry), sep="", end="")
-    print("\n  ]\n}")
+    print("\n  ]", end="")
 
 
-def print_text(solved: Solved) -> None:
-    instance = solved.instance
-    requests, matched = int(solved.requests.sum()), int(solved.allocations.sum())
+def _entry(answer: Answer, short: list[int], members: Bottleneck) -> dict[str, Any]:
+    return {
+        "short": [answer.labels[session] for session in short],
+        "sessions": [answer.labels[session] for session in members.sessions.tolist()],
+        "channels": answer.instance.channel_names.take(members.channels).to_pylist(),
+        "outputs": answer.instance.output_names.take(members.outputs).to_pylist(),
+    }
+
+
+def print_text(answer: Answer) -> None:
+    instance = answer.instance
+    requests, matched = int(answer.requests.sum()), int(answer.allocations.sum())
     _print(
         [
             f"Input: {instance.description}",
-            f"Solver {printable(solved.solver)} matched {matched} of {_counted(requests, 'channel')} "
+            f"Solver {printable(answer.solver)} matched {matched} of {_counted(requests, 'channel')} "
             f"to {_counted(len(instance.output_names), 'output')}.",
             "",
         ]
     )
-    _print(_session_table(solved))
-    _print(["", *_verdict(solved)])
-    if solved.explain:
-        _print(chain([""], _explanation(solved)))
+    _print(_session_table(answer))
+    _print(["", *_verdict(answer)])
+    if answer.explain:
+        _print(chain([""], _explanation(answer)))
 
 
 def _print(lines: Iterable[str]) -> None:
@@ -92,16 +94,16 @@ def _print(lines: Iterable[str]) -> None:
         print(line if line.isascii() else line.encode(encoding, "backslashreplace").decode(encoding))
 
 
-def _session_table(solved: Solved) -> Iterator[str]:
+def _session_table(answer: Answer) -> Iterator[str]:
     columns: dict[str, list[Any]] = {
-        "requests": solved.requests.tolist(),
-        "allocation": solved.allocations.tolist(),
-        "discrepancy": (solved.requests - solved.allocations).tolist(),
+        "requests": answer.requests.tolist(),
+        "allocation": answer.allocations.tolist(),
+        "discrepancy": (answer.requests - answer.allocations).tolist(),
     }
-    if (weights := solved.weights) is not None:
-        sessions = range(len(solved.labels))
+    if (weights := answer.weights) is not None:
+        sessions = range(len(answer.labels))
         columns["weight"] = [f"{float(weights[s]):.10g}" if s in weights else "" for s in sessions]
-    labels = ["session", *map(printable, solved.labels)]
+    labels = ["session", *map(printable, answer.labels)]
     label_width = min(max(map(cell_len, labels)), _WIDEST_PADDING)
     cells = [[title, *map(str, values)] for title, values in columns.items()]
     row_format = "".join(f"  {{:>{max(map(len, column))}}}" for column in cells)
@@ -109,47 +111,60 @@ def _session_table(solved: Solved) -> Iterator[str]:
         yield label + " " * (label_width - cell_len(label)) + row_format.format(*row)
 
 
-def _verdict(solved: Solved) -> Iterator[str]:
-    verdict = solved.verdict
+def _verdict(answer: Answer) -> Iterator[str]:
+    verdict = answer.verdict
     tests = {"valid": verdict.valid, "maximum": verdict.maximum, "LEX": verdict.lex, "W-LEX": verdict.wlex}
     grades = ", ".join(name if passed else f"not {name}" for name, passed in tests.items())
-    yield f"Checker: {grades}{'' if solved.weights is None else ' (by allocation / weight)'}."
+    yield f"Checker: {grades}{'' if answer.weights is None else ' (by allocation / weight)'}."
     if verdict.maxmin_exists is not None:
         yield f"{'A' if verdict.maxmin_exists else 'No'} max-min fair allocation exists."
     if verdict.witness:
-        moves = [_move(solved, channel, output) for channel, output in verdict.witness[:_MOST_LISTED]]
-        yield f"It would be better if {_with_remainder(moves, len(verdict.witness))}."
+        moves = [_move(answer, channel, output) for channel, output in verdict.witness[:MOST_LISTED]]
+        yield f"It would be better if {listed(moves, len(verdict.witness))}."
 
 
-def _move(solved: Solved, channel: int, output: int) -> str:
-    instance = solved.instance
-    session = solved.labels[instance.sessions.codes[channel]]
+def _move(answer: Answer, channel: int, output: int) -> str:
+    instance = answer.instance
+    session = answer.labels[instance.sessions.codes[channel]]
     action = "gave up its output" if output < 0 else f"took output {instance.output_names[output].as_py()}"
     return printable(f"channel {instance.channel_names[channel].as_py()} ({session}) {action}")
 
 
-def _explanation(solved: Solved) -> Iterator[str]:
-    if solved.bottlenecks is None:
+def _explanation(answer: Answer) -> Iterator[str]:
+    if answer.bottlenecks is None:
         yield "Only a maximum matching has bottlenecks. Use a solver such as wlex to see them."
         return
-    if not solved.bottlenecks:
+    if not answer.bottlenecks:
         yield "No bottlenecks: every request is granted."
-    instance = solved.instance
-    for short, bottleneck in solved.bottlenecks.grouped():
+    if not answer.bottlenecks.repeats_at_most(_MOST_REPEATED):
+        yield from _explanation_in_parts(answer.instance, answer.bottlenecks)
+        return
+    instance = answer.instance
+    for short, bottleneck in answer.bottlenecks.grouped():
         channels, outputs = len(bottleneck.channels), len(bottleneck.outputs)
         reach = f"only {_counted(outputs, 'output')}" if outputs else "no output"
-        yield f"Bottleneck of {_listed(instance.sessions.names, np.array(short))}:"
-        yield f"  {_counted(channels, 'channel')} of {_listed(instance.sessions.names, bottleneck.sessions)}"
-        yield f"  can reach {reach}" + (f": {_listed(instance.output_names, bottleneck.outputs)}" * (outputs > 0))
+        yield f"Bottleneck of {_named(instance.sessions.names, np.array(short))}:"
+        yield f"  {_counted(channels, 'channel')} of {_named(instance.sessions.names, bottleneck.sessions)}"
+        yield f"  can reach {reach}" + (f": {_named(instance.output_names, bottleneck.outputs)}" * (outputs > 0))
 
 
-def _listed(names: pa.Array, chosen: np.ndarray) -> str:
-    shown = [printable(str(name)) for name in names.take(chosen[:_MOST_LISTED]).to_pylist()]
-    return _with_remainder(shown, len(chosen))
+def _explanation_in_parts(instance: Instance, bottlenecks: Bottlenecks) -> Iterator[str]:
+    yield "The bottlenecks overlap, so they are shown in parts. Each is its own part and all that this includes."
+    sessions = instance.sessions.names
+    for number, (short, own, includes) in enumerate(bottlenecks.parts()):
+        yield f"Part {number}" + (f", the bottleneck of {_named(sessions, np.array(short))}:" if short else ":")
+        members = {
+            "sessions": _named(sessions, own.sessions),
+            "channels": _named(instance.channel_names, own.channels),
+            "outputs": _named(instance.output_names, own.outputs),
+            "includes parts": listed(list(map(str, includes))),
+        }
+        yield from (f"  {title}: {names}" for title, names in members.items() if names)
 
 
-def _with_remainder(shown: list[str], total: int) -> str:
-    return ", ".join(shown) + (f" and {total - len(shown)} more" if total > len(shown) else "")
+def _named(names: pa.Array, chosen: np.ndarray) -> str:
+    shown = [printable(str(name)) for name in names.take(chosen[:MOST_LISTED]).to_pylist()]
+    return listed(shown, len(chosen))
 
 
 def _counted(count: int, noun: str) -> str:

@@ -1,25 +1,29 @@
 """The wavelengths of a switch as its user numbers them, and columns that refer to them."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from lexbatch.errors import InputError
-from lexbatch.inputs.columns.numeric import parse_number, read_whole_numbers
-from lexbatch.inputs.formats.table import Table
+from lexbatch.inputs.columns.itu import ItuGrid, likely_unit
+from lexbatch.inputs.columns.numeric import read_whole_numbers
+from lexbatch.inputs.formats.header import Layout
+from lexbatch.inputs.formats.table import Table, first_use
+from lexbatch.inputs.options import UNITS, ReadOptions
+from lexbatch.inputs.printable import quoted
 from lexbatch.limits import check_limit
 
 SWEEP_KEYS = "sweep.wavelengths and sweep.first_wavelength"
-
-# The optical bands in each unit, so that a physical value can be told from a stray channel number.
-_BANDS = {"nm": (800, 1700), "THz": (175, 240), "GHz": (175_000, 240_000)}
+# What may stand before a channel's number, as in C21. H21 and L21 are other frequencies, and are refused.
+CHANNEL_PREFIX = re.compile(r"(?:itu[ _-]?)?(?:channel|ch\.?|c|itu)[ _]?(?=\d)", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
 class Grid:
     count: int
     first: int = 0
-    setting: str = SWEEP_KEYS  # where the user chose the grid, for messages
+    options: ReadOptions = field(default_factory=ReadOptions)
 
     def __post_init__(self) -> None:
         if self.count < 1:
@@ -27,34 +31,76 @@ class Grid:
         check_limit("outputs", self.count, self.setting)
         if abs(self.first) > 10**18:
             raise InputError(f"{self.setting}: the first wavelength's number is too large. Use a smaller one.")
+        if self.itu and self.itu.gigahertz(self.first) <= 0:
+            raise InputError(f"{self.setting}: channel {self.first} would lie below 0 THz. Start higher.")
+
+    @property
+    def setting(self) -> str:
+        """Where the user chose the grid."""
+        return "--wavelengths" if self.options.as_flags else SWEEP_KEYS
 
     @property
     def last(self) -> int:
         return self.first + self.count - 1
 
+    @property
+    def itu(self) -> ItuGrid | None:
+        return ItuGrid(self.options) if self.options.unit else None
+
+    def __str__(self) -> str:
+        span = f"{self.first} to {self.last}"
+        return f"{span} ({self.itu.span(self.first, self.last)})" if self.itu else span
+
+    def names(self) -> np.ndarray:
+        """Each wavelength as the user writes it: its number, or its value in their unit."""
+        numbers = np.arange(self.first, self.first + self.count)
+        return self.itu.values(numbers) if self.itu else numbers
+
     def read(self, table: Table, column: str) -> np.ndarray:
         """The column's wavelengths as int32, numbered from 0."""
-        numbers = read_whole_numbers(table, column, self._fix_for_text)
+        name = "wavelength" if column == "wavelength" else f"'{column}' wavelength"
+        if self.itu:
+            numbers = _read_physical(table, column, name, self.itu)
+        else:
+            numbers = read_whole_numbers(table, column, self._fix_for_text, CHANNEL_PREFIX)
         if numbers.min() < self.first or numbers.max() > self.last:
             index = int(np.argmax((numbers < self.first) | (numbers > self.last)))
+            shown = str(numbers[index])
             fix = f"Correct it, or set {self.setting} to cover {numbers.min()} to {numbers.max()}."
-            # Whole numbers near 193 are more often channels of a larger grid than frequencies.
-            unit = _physical_unit(str(numbers[index]))
-            if unit in ("nm", "GHz"):
-                fix = f"It looks like a value in {unit}: give channel numbers, or else set {self.setting}."
-            name = "wavelength" if column == "wavelength" else f"'{column}' wavelength"
-            raise table.error(index, f"{name} {numbers[index]} is outside {self.first} to {self.last}. {fix}")
+            if self.itu:
+                shown = f"{self.itu.shown(numbers[index])} is channel {shown}, which"
+            elif unit := likely_unit(shown):
+                # Whole numbers near 193 are more often channels of a larger grid than frequencies.
+                fix = f"{fix} {self._fix_for_unit(unit)}" if unit == "THz" else f"{self._fix_for_unit(unit)} {fix}"
+            raise table.error(index, f"{name} {shown} is outside {self}. {fix}")
         return (numbers - self.first).astype(np.int32)
 
     def _fix_for_text(self, text: str) -> str:
-        wanted = f"its channel number, from {self.first} to {self.last}."
-        unit = _physical_unit(text)
-        return f"It looks like a value in {unit}: give {wanted}" if unit else f"Give {wanted}"
+        unit = likely_unit(text)
+        return self._fix_for_unit(unit) if unit else f"Give its channel number, from {self.first} to {self.last}."
+
+    def _fix_for_unit(self, unit: str) -> str:
+        if unit in UNITS:
+            return f"If it is in {unit}, add {self.options.spelt('unit', unit)} to read it on the ITU grid."
+        return f"If it is in {unit}, give it in THz and add {self.options.spelt('unit', 'THz')}."
 
 
-def _physical_unit(text: str) -> str | None:
-    for unit, (low, high) in _BANDS.items():
-        value = parse_number(text.lower().removesuffix(unit.lower()).strip())
-        if value is not None and low <= value <= high:
-            return unit
-    return None
+def titled(layout: Layout, options: ReadOptions) -> Layout:
+    """`layout`, with the names that a column of wavelengths may have in the user's unit."""
+    if not (unit := (options.unit or "").lower()):
+        return layout
+    stems = {"wavelength": "wavelength", "from": "from", "to": "to"}
+    stems |= {"frequency": "wavelength", "freq": "wavelength"} if unit == "thz" else {"lambda": "wavelength"}
+    endings = ("", f"_{unit}", f" {unit}", f" ({unit})", f"({unit})", f" [{unit}]", f"[{unit}]", f"/{unit}")
+    return replace(layout, aliases={stem + ending: name for stem, name in stems.items() for ending in endings})
+
+
+def _read_physical(table: Table, column: str, name: str, itu: ItuGrid) -> np.ndarray:
+    codes, texts = table.distinct(column)
+    numbers = np.empty(len(texts), np.int64)
+    for code, text in enumerate(texts.to_pylist()):
+        try:
+            numbers[code] = itu.channel(text)
+        except InputError as error:
+            raise table.error(first_use(codes, code), f"{name} {quoted(text)} {error}") from None
+    return numbers[codes]

@@ -1,18 +1,20 @@
 """Columns of labels. All the work is done on the distinct labels, never row by row."""
 
 import unicodedata
-from decimal import Decimal
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from lexbatch.inputs.columns.numeric import parse_whole
 from lexbatch.inputs.formats.table import Table, encode
+from lexbatch.inputs.notes import note
+from lexbatch.inputs.printable import quoted
 
 # The spellings that programs give a whole number once they have held it as a float.
 _POINT_ZERO = r"^(-?\d+)[.,]0+$"
-_EXPONENT = r"^-?\d(\.\d{1,30})?[eE]\+\d\d$"
+_EXPONENT_OR_NOISE = r"^-?(\d([.,]\d{1,30})?[eE][+-]\d\d|\d+[.,]\d{9,})$"
 _INTEGER = r"^-?\d{1,18}$"
 
 
@@ -44,14 +46,22 @@ def read_identifiers(table: Table, column: str) -> Labels:
     if _all_integers(labels.names):
         return labels
     texts = pc.replace_substring_regex(labels.names, _POINT_ZERO, r"\1")
-    scientific = pc.match_substring_regex(texts, _EXPONENT)
-    if scientific.true_count:
-        written_out = [f"{Decimal(text).normalize():f}" for text in texts.filter(scientific).to_pylist()]
-        texts = pc.replace_with_mask(texts, scientific, pa.array(written_out, pa.string()))
+    floats = pc.match_substring_regex(texts, _EXPONENT_OR_NOISE)
+    if floats.true_count:
+        written_out = [str(parse_whole(text)) for text in texts.filter(floats).to_pylist()]
+        texts = pc.replace_with_mask(texts, floats, pa.array(written_out, pa.string()))
     return _merged(labels.codes, texts) if _all_integers(texts) else labels
 
 
-def lookalikes(labels: Labels) -> list[str]:
+def read_sessions(table: Table) -> Labels:
+    labels = read_labels(table, "session")
+    if alike := _lookalikes(labels):
+        pair = " and ".join(map(quoted, sorted(alike)[:2]))
+        note(table.name, f"{pair} are two sessions. If they are one, spell them alike.")
+    return labels
+
+
+def _lookalikes(labels: Labels) -> list[str]:
     """The first labels found that differ only in case, spacing, character width or a final full stop."""
     folded = pc.utf8_lower(pc.utf8_normalize(labels.names, "NFKD"))
     codes, forms = encode(pc.utf8_rtrim(pc.replace_substring(folded, " ", ""), "."))

@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from lexbatch.inputs.formats.digits import NOISE, find_rounded
 from lexbatch.inputs.formats.table import Table, first_use
 from lexbatch.inputs.printable import quoted
 from lexbatch.limits import check_limit
@@ -17,6 +18,7 @@ from lexbatch.limits import check_limit
 _NUMBER = re.compile(r"[+-]?((\d{1,40}\.?\d{0,40}|\.\d{1,40})([eE][+-]?\d{1,2})?|\d{1,40}/[1-9]\d{0,40})", re.A)
 _PLAIN_WHOLE = r"^-?\d{1,18}([.,]0*)?$"
 _GROUPED = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"
+_NOISY_DIGITS = 12
 
 
 def parse_number(text: str) -> Fraction | None:
@@ -27,9 +29,20 @@ def parse_number(text: str) -> Fraction | None:
     return Fraction(text) if _NUMBER.fullmatch(text) else None
 
 
-def read_numerals(table: Table, column: str) -> tuple[np.ndarray, pa.Array]:
+def parse_whole(text: str) -> int | None:
+    """The whole number that `text` is, or is but for the noise of floats, as 20.9999999999999 is 21."""
+    value = parse_number(text)
+    if value is None:
+        return None
+    # Noise has many digits, which tells it from a number that is merely small, such as a time of 1e-10.
+    digits = re.sub(r"\D", "", re.split("[eE/]", text)[0]).strip("0")
+    is_noise = len(digits) >= _NOISY_DIGITS and abs(value - round(value)) < NOISE
+    return round(value) if value.denominator == 1 or is_noise else None
+
+
+def read_numerals(table: Table, column: str, may_be_rounded: bool = False) -> tuple[np.ndarray, pa.Array]:
     """As Table.distinct, but refusing a number such as 1,200 whose mark might separate thousands."""
-    codes, texts = table.distinct(column)
+    codes, texts = table.distinct(column, may_be_rounded)
     # Semicolons come from locales with a decimal comma, so there the point is the doubtful mark.
     marked = pc.match_substring(texts, "." if table.delimiter == ";" else ",")
     doubtful = pc.and_(marked, pc.match_substring_regex(texts, _GROUPED)) if marked.true_count else marked
@@ -46,12 +59,14 @@ def read_numerals(table: Table, column: str) -> tuple[np.ndarray, pa.Array]:
     return codes, texts
 
 
-def read_whole_numbers(table: Table, column: str, fix: Callable[[str], str]) -> np.ndarray:
-    """An int64 for each row. `fix` gives the advice for a cell that is no whole number."""
+def read_whole_numbers(
+    table: Table, column: str, fix: Callable[[str], str], prefix: re.Pattern[str] | None = None
+) -> np.ndarray:
+    """An int64 for each row. `fix` gives the advice for a cell that is no whole number. A `prefix` is dropped."""
     cells = table.columns[column]
     if cells.null_count == 0 and (
         pa.types.is_integer(cells.type)
-        or pa.types.is_floating(cells.type)
+        or (pa.types.is_floating(cells.type) and not find_rounded(pa.array([pc.max(pc.abs(cells))])))
         or (pa.types.is_string(cells.type) and pc.all(pc.ascii_is_decimal(cells)).as_py())
     ):
         try:
@@ -65,13 +80,14 @@ def read_whole_numbers(table: Table, column: str, fix: Callable[[str], str]) -> 
     values = digits.cast(pa.int64()).to_numpy().copy()
     for code in map(int, np.flatnonzero(~plain.to_numpy(zero_copy_only=False))):
         text = texts[code].as_py()
-        value = parse_number(text)
-        if value is None or value.denominator != 1:
+        named = prefix.match(text) if prefix else None
+        value = parse_whole(text[named.end() :] if named else text)
+        if value is None:
             problem = "is not a whole number"
         elif not -(2**63) <= value < 2**63:
             problem = "is too large"
         else:
-            values[code] = int(value)
+            values[code] = value
             continue
         raise table.error(first_use(codes, code), f"{column} {quoted(text)} {problem}. {fix(text)}")
     return values[codes]

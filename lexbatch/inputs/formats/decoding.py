@@ -1,12 +1,15 @@
 """Text in any common encoding and with any line ends, as UTF-8 blocks of whole lines."""
 
 import codecs
+import contextlib
 import re
 from collections.abc import Iterator
 
 import numpy as np
 
 from lexbatch.inputs.formats.source import Source
+from lexbatch.inputs.notes import note
+from lexbatch.inputs.printable import quoted
 
 LONGEST_LINE_BYTES = 1 << 22
 
@@ -25,7 +28,8 @@ _NOT_WINDOWS_1252 = re.compile(
     rb"|[\xc2-\xc5][\x80-\xbf]|\xe2[\x80-\xbf]{2}"  # accents and punctuation in UTF-8
     rb"|([\x80-\x9f\xa1-\xff])(?!\1)[\x80-\x9f\xa1-\xff]{3}"  # a word in another script
 )
-_SAVE_AS_UTF8 = "Save the file as UTF-8."
+_NON_ASCII = re.compile(rb"[\x80-\xff]")
+_CELL_END = re.compile(rb"[\n,;\t]")
 
 
 def marked_encoding(source: Source) -> str | None:
@@ -42,32 +46,53 @@ def marked_encoding(source: Source) -> str | None:
 
 
 def find_encoding(source: Source) -> str:
-    """The marked encoding, else UTF-8 if the whole file is valid in it, else Windows-1252."""
+    """The marked encoding, else UTF-8 if the whole file is valid in it, else the user's, else Windows-1252.
+
+    Text in a code page is almost never valid UTF-8, and so one option serves a set of files of which some are.
+    """
     if encoding := marked_encoding(source):
         return encoding
-    if re.search(rb"[\x01-\x08]", source.start) and b"\x00" in source.start:
+    given = source.options.encoding
+    if not given and re.search(rb"[\x01-\x08]", source.start) and b"\x00" in source.start:
         raise source.error("this is not a kind of file that lexbatch reads. Save it as CSV, xlsx or Parquet.")
+    if given and codecs.lookup(given).name.startswith("utf-8"):
+        return "utf-8-sig"
     decoder = codecs.getincrementaldecoder("utf-8")()
+    plain = True
     try:
         for chunk in source.chunks():
-            decoder.decode(chunk)
+            plain &= decoder.decode(chunk).isascii()
         decoder.decode(b"", final=True)
     except UnicodeDecodeError:
-        _check_windows_1252(source)
-        return "cp1252"
-    return "utf-8"
+        return given or _guess_windows_1252(source)
+    if given and not plain:
+        note(source.name, f"this file is valid UTF-8, and is read as that instead of {given}.")
+    return given if given and plain else "utf-8"
 
 
-def _check_windows_1252(source: Source) -> None:
-    row = 1
+def _guess_windows_1252(source: Source) -> str:
+    option = f"{source.options.spelt('encoding', 'NAME')}, such as cp1250, cp1251 or cp932"
+    row, example = 1, ""
     for block in _whole_lines(source, source.chunks()):
         if not block.isascii() and _NOT_WINDOWS_1252.search(_non_ascii_runs(block)):
             found = _NOT_WINDOWS_1252.search(block)
             raise source.error(
-                f"the encoding is neither UTF-8 nor Windows-1252 throughout. {_SAVE_AS_UTF8}",
+                f"the encoding is neither UTF-8 nor Windows-1252 throughout. Name it with {option}, "
+                "or save the file as UTF-8.",
                 row + block.count(b"\n", 0, found.start() if found else 0),
             )
+        if not example and (first := _NON_ASCII.search(block)):
+            before, after = block[: first.start()], block[first.start() : first.start() + 40]
+            cell = _CELL_END.split(before[-40:])[-1] + _CELL_END.split(after)[0]
+            place = row + before.count(b"\n")
+            example = f"{quoted(cell.decode('cp1252'))} in row {place}"
         row += block.count(b"\n")
+    note(
+        source.name,
+        f"this is not UTF-8, so the encoding was guessed to be Windows-1252, which gives {example}. "
+        f"If that is wrong, name the encoding with {option}.",
+    )
+    return "cp1252"
 
 
 def _non_ascii_runs(block: bytes) -> bytes:
@@ -91,21 +116,24 @@ def _as_utf8(source: Source, encoding: str, errors: str) -> Iterator[bytes]:
         for chunk in source.chunks():
             yield decoder.decode(chunk).encode()
         yield decoder.decode(b"", final=True).encode()
-    except UnicodeDecodeError:
+    except UnicodeError:
         name = encoding.removesuffix("-sig").upper()
-        raise source.error(
-            f"the file begins as {name}, but this row is not. {_SAVE_AS_UTF8}",
-            _first_undecodable_row(source, encoding),
-        ) from None
+        problem = f"the file begins as {name}, but this row is not. Save the file as UTF-8."
+        if source.options.encoding and not marked_encoding(source):
+            given = source.options.spelt("encoding", source.options.encoding)
+            problem = f"the text is not {name}, as {given} says. Name another encoding, or save the file as UTF-8."
+        raise source.error(problem, _first_undecodable_row(source, encoding)) from None
 
 
 def _first_undecodable_row(source: Source, encoding: str) -> int:
+    decoder = codecs.getincrementaldecoder(encoding)("replace")
     row = 1
-    for block in blocks(source, encoding, "replace"):
-        before, replaced, _ = block.partition("\ufffd".encode())
-        row += before.count(b"\n")
-        if replaced:
-            break
+    with contextlib.suppress(UnicodeError):  # Some decoders give up even when they may replace.
+        for block in _whole_lines(source, (decoder.decode(chunk).encode() for chunk in source.chunks())):
+            before, replaced, _ = block.partition("\ufffd".encode())
+            row += before.count(b"\n")
+            if replaced:
+                break
     return row
 
 

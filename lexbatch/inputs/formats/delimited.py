@@ -1,4 +1,4 @@
-"""Tables in text, separated by commas, semicolons or tabs.
+"""Tables in text, separated by commas, semicolons, tabs, bars or spaces.
 
 The text is parsed block by block. Arrow takes every block with one row to a line and the same number of
 cells in each. The csv module, which is slower but more forgiving, takes the others.
@@ -9,13 +9,23 @@ import itertools
 import re
 from collections import deque
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
 from lexbatch.inputs.formats import decoding
-from lexbatch.inputs.formats.header import HEADER_ROWS, Header, Layout, assume_header, match_header, missing_header
+from lexbatch.inputs.formats.foreign import refuse_other_text
+from lexbatch.inputs.formats.header import (
+    HEADER_ROWS,
+    Header,
+    Layout,
+    assume_header,
+    match_header,
+    missing_header,
+    note_rows_above,
+)
 from lexbatch.inputs.formats.source import Source
 from lexbatch.inputs.formats.table import Chunk, Table, chunk_of, collect, is_blank
 from lexbatch.inputs.printable import quoted
@@ -24,10 +34,26 @@ from lexbatch.limits import LIMITS, check_limit
 MOST_COLUMNS = 16_384
 
 _DELIMITERS = ",;\t"
+# These also stand in titles and labels, so they are tried only if the others give no header.
+_RARE_DELIMITERS = "| "
 _NO_DELIMITER = "\x1f"
 _EXCEL_HINT = re.compile(r'"?sep=([,;\t|])"?[,;\t ]*\n', re.IGNORECASE)
+# The line that Markdown and database shells draw below a header.
+_RULE = re.compile(rb"^[ \t|+:]*[-=]{2}[-= \t|+:]*$", re.MULTILINE)
+_QUOTED_OR_GAP = re.compile(rb'("[^"\n]*")|[ \t]+')
 
 
+@contextmanager
+def _long_cells() -> Iterator[None]:
+    """Let a cell be as long as a line. The csv module has one limit for the whole process."""
+    before = csv.field_size_limit(decoding.LONGEST_LINE_BYTES)
+    try:
+        yield
+    finally:
+        csv.field_size_limit(before)
+
+
+@_long_cells()
 def read_delimited(source: Source, layouts: Sequence[Layout]) -> Table:
     encoding = decoding.find_encoding(source)
     blocks = decoding.blocks(source, encoding)
@@ -40,7 +66,9 @@ def read_delimited(source: Source, layouts: Sequence[Layout]) -> Table:
         filled = sum(map(decoding.count_filled_lines, decoding.blocks(source, encoding)))
         check_limit(header.layout.limit, filled - sum(line != "\n" for line in lines[:above]), source.name)
 
-    body = itertools.chain(["".join(lines[above:]).encode() + rest], blocks)
+    skipped = ((row, _cells([line], delimiter)[0]) for row, line in enumerate(lines[: max(above - 1, 0)], 1))
+    note_rows_above(source.name, header, skipped)
+    body = (_tidied(block, delimiter) for block in itertools.chain(["".join(lines[above:]).encode() + rest], blocks))
     return collect(source.name, header, _Body(source, body, delimiter, header.width, above + 1), delimiter)
 
 
@@ -49,22 +77,56 @@ def _find_header(source: Source, lines: list[str], layouts: Sequence[Layout]) ->
     hint = _EXCEL_HINT.fullmatch(lines[0]) if lines else None
     first = 1 if hint else 0
     tried = []
-    for start in range(first, min(len(lines), HEADER_ROWS)):
-        where = f"{source.name}, row {start + 1}"
-        for delimiter in hint[1] if hint else _DELIMITERS:
-            cells, line_count = _first_record(lines[start:], delimiter)
-            if header := match_header(cells, layouts, where):
+    for delimiters in [hint[1]] if hint else [_DELIMITERS, _RARE_DELIMITERS]:
+        rare = delimiters == _RARE_DELIMITERS
+        if rare:
+            refuse_other_text(source, lines, layouts)
+        for start, delimiter in itertools.product(range(first, min(len(lines), HEADER_ROWS)), delimiters):
+            where = f"{source.name}, row {start + 1}"
+            cells, line_count = _cells(lines[start:], delimiter)
+            below = start + line_count
+            header = match_header(cells, layouts, where)
+            if header and (not rare or _is_plausible(header, lines[below:], delimiter)):
                 if header.width > MOST_COLUMNS:
                     raise source.error(f"over the limit of {MOST_COLUMNS:,} columns. Delete unused ones.")
                 if header.width > 1:
-                    return header, delimiter, start + line_count
+                    return header, delimiter, below
                 if not any(mark in lines[start] for mark in _DELIMITERS):
-                    return header, _common_delimiter(lines[start + line_count :]), start + line_count
-            if line_count == 1:
+                    return header, _common_delimiter(lines[below:]), below
+            # Any sentence has spaces, so only a line without another delimiter is cited as split by them.
+            if line_count == 1 and not header and not (rare and any(mark in lines[start] for mark in _DELIMITERS)):
                 tried.append((where, cells))
     if (header := assume_header(layouts)) and any(map(str.strip, lines)):
         return header, _common_delimiter(lines[first:]), first
-    raise missing_header(source.name, tried, layouts)
+    raise missing_header(source, tried, layouts)
+
+
+def _is_plausible(header: Header, below: list[str], delimiter: str) -> bool:
+    """Whether a line of words is a header, and neither a title nor a label such as "session 1"."""
+    if header.layout.header_optional and len(header.positions) < 2:
+        return False
+    rows = (_cells([line], delimiter)[0] for line in below)
+    return len(next((cells for cells in rows if cells), header.titles)) > max(header.positions.values())
+
+
+def _tidied(block: bytes, delimiter: str) -> bytes:
+    """Text that was laid out for the eye, without its rules, and with one space between cells."""
+    if delimiter in _RARE_DELIMITERS and (b"--" in block or b"==" in block):
+        block = _RULE.sub(b"", block)
+    if delimiter != " ":
+        return block
+    if b"\t" in block or b"  " in block:
+        block = _QUOTED_OR_GAP.sub(lambda found: found[1] or b" ", block)
+    return (b"\n" + block).replace(b"\n ", b"\n").replace(b" \n", b"\n")[1:]
+
+
+def _cells(lines: list[str], delimiter: str) -> tuple[list[str], int]:
+    """The cells of the first row, and the number of lines that it takes."""
+    if delimiter not in _RARE_DELIMITERS:
+        return _first_record(lines, delimiter)
+    # numpy.savetxt writes "# " before the header.
+    line = lines[0].removeprefix("# ")
+    return _first_record([_tidied(line.encode(), delimiter).decode()], delimiter)
 
 
 def _first_record(lines: list[str], delimiter: str) -> tuple[list[str], int]:
@@ -100,7 +162,7 @@ class _Body:
 
     def _parse_regular(self, block: bytes) -> Chunk | None:
         # Arrow would take a quote that follows a space as part of the cell, so drop the usual single space.
-        padded = b'"' in block and b' "' in block
+        padded = self.delimiter != " " and b'"' in block and b' "' in block
         if padded:
             block = block.replace(f'{self.delimiter} "'.encode(), f'{self.delimiter}"'.encode())
             if b' "' in block and self.padded_quote.search(b"\n" + block):
@@ -110,6 +172,8 @@ class _Body:
         line_count = block.count(b"\n")
         # Blank lines become full rows of cells, which would multiply the memory of a wide table.
         if not names or max(len(names), self.width) * line_count > 4 * len(block):
+            return None
+        if self.delimiter == " " and len(names) != self.width:
             return None
         # Arrow's threads may outlive the call, and must not then be holding memory that Python owns.
         buffer = pa.BufferOutputStream()
@@ -161,12 +225,18 @@ class _Body:
                     self._check_quotes(record_lines)
             except csv.Error:
                 raise self.source.error(
-                    f"a quote is not closed, or a cell is over {csv.field_size_limit():,} characters long. "
+                    f"a quote is not closed, or a cell is over the limit of {decoding.LONGEST_LINE_BYTES >> 20} MiB. "
                     'Close the quote, and write a quote within a cell as "".',
                     self.row,
                 ) from None
             if len(record) > self.width:
                 self._check_surplus(record)
+            if self.delimiter == " " and 0 < len(record) < self.width:
+                raise self.source.error(
+                    f"there are {len(record)} cells for {self.width} columns, and spaces do not show which is "
+                    "empty. Fill in every cell, or separate them with commas.",
+                    self.row,
+                )
             if any(record):
                 numbers.append(self.row)
                 records.append(record)
@@ -177,7 +247,7 @@ class _Body:
 
     def _check_quotes(self, lines: list[str]) -> None:
         """Two stray quotes would join the rows between them into one cell. Strict parsing notices."""
-        unpadded = [re.sub(r'" +', '"', line) for line in lines]
+        unpadded = lines if self.delimiter == " " else [re.sub(r'" +', '"', line) for line in lines]
         next(csv.reader(unpadded, delimiter=self.delimiter, skipinitialspace=True, strict=True))
 
     def _check_surplus(self, record: list[str]) -> None:

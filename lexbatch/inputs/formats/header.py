@@ -1,9 +1,12 @@
 """What columns a table should have, and finding the row that names them."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 
 from lexbatch.errors import InputError
+from lexbatch.inputs.formats.source import Source
+from lexbatch.inputs.notes import note
 from lexbatch.inputs.printable import quoted
 
 # How far down a header may be, below titles and export details.
@@ -22,13 +25,19 @@ class Layout:
     optional: tuple[str, ...] = ()
     limit: str = "channels"  # the key of LIMITS that bounds its rows
     header_optional: bool = False  # for a table of one column
+    or_matrix: bool = False  # a Matrix Market file would do as well
+    aliases: Mapping[str, str] = field(default_factory=dict)  # names that stand in for a column that is absent
 
 
 @dataclass(frozen=True)
 class Header:
     layout: Layout
     positions: dict[str, int]  # of the layout's columns that are present
-    width: int
+    titles: Sequence[str]  # of all columns, as written
+
+    @property
+    def width(self) -> int:
+        return len(self.titles)
 
 
 def column_name(cell: str) -> str:
@@ -39,14 +48,16 @@ def column_name(cell: str) -> str:
 
 def match_header(cells: Sequence[str], layouts: Sequence[Layout], where: str) -> Header | None:
     """The header that `cells` make for the first layout they satisfy. `where` begins any error."""
-    names = [column_name(cell) for cell in cells]
+    written = [column_name(cell) for cell in cells]
     for layout in layouts:
+        aliases = {alias: name for alias, name in layout.aliases.items() if name not in written}
+        names = [aliases.get(name, name) for name in written]
         if set(layout.required) <= set(names):
             present = [name for name in layout.required + layout.optional if name in names]
             for name in present:
                 if names.count(name) > 1:
                     raise InputError(f"{where}: two columns are named '{name}'. Rename or delete one.")
-            return Header(layout, {name: names.index(name) for name in present}, len(names))
+            return Header(layout, {name: names.index(name) for name in present}, [cell.strip() for cell in cells])
     return None
 
 
@@ -54,17 +65,35 @@ def assume_header(layouts: Sequence[Layout]) -> Header | None:
     """The header of a table that has none, if one of the layouts allows that."""
     for layout in layouts:
         if layout.header_optional:
-            return Header(layout, {layout.required[0]: 0}, 1)
+            return Header(layout, {layout.required[0]: 0}, [""])
     return None
 
 
-def missing_header(name: str, candidates: Iterable[tuple[str, Sequence[str]]], layouts: Sequence[Layout]) -> InputError:
+def note_rows_above(name: str, header: Header, above: Iterable[tuple[int, Sequence[str]]]) -> None:
+    """Titles are skipped in silence, but not rows that look like data, as when a header was sorted in among them."""
+    needed = [header.positions[column] for column in header.layout.required]
+    full = [row for row, cells in above if all(place < len(cells) and cells[place].strip() for place in needed)]
+    if full and len(needed) > 1:
+        rows = f"row {full[0]} is" if len(full) == 1 else f"{len(full)} rows, from row {full[0]}, are"
+        note(name, f"{rows} above the header, and not read. If that is data, move the header to the top.")
+
+
+def columns_needed(layouts: Sequence[Layout]) -> str:
+    return "; ".join(
+        f"{layout.name} has the column{'s' * (len(layout.required) > 1)} {', '.join(layout.required)}"
+        for layout in layouts
+    )
+
+
+def missing_header(
+    source: Source, candidates: Iterable[tuple[str, Sequence[str]]], layouts: Sequence[Layout]
+) -> InputError:
     """The error for a file with no header. It cites the likeliest of the (place, cells) tried."""
-    needs = "; ".join(f"{layout.name} has the columns {', '.join(layout.required)}" for layout in layouts)
+    needs = columns_needed(layouts)
     filled = [(where, [cell.strip() for cell in cells if cell.strip()]) for where, cells in candidates]
     tried = [(where, cells, layout) for where, cells in filled if cells for layout in layouts]
     if not tried:
-        return InputError(f"{name}: the file is empty. Add a header and rows: {needs}.")
+        return source.error(f"the file is empty. Add a header and rows: {needs}.")
 
     def likeness(attempt: tuple[str, list[str], Layout]) -> tuple[int, int]:
         _, cells, layout = attempt
@@ -74,4 +103,8 @@ def missing_header(name: str, candidates: Iterable[tuple[str, Sequence[str]]], l
     names = set(map(column_name, cells))
     missing = " or ".join(f"'{column}'" for column in layout.required if column not in names)
     found = ", ".join(map(quoted, cells[:_MOST_CELLS_CITED])) + ", ..." * (len(cells) > _MOST_CELLS_CITED)
-    return InputError(f"{where}: no column {missing} among {found}. Add or rename it in the header: {needs}.")
+    fix = f"Add or rename it in the header: {needs}."
+    if (physical := re.search(r"(freq|thz)|(?<![a-z])nm\b", " ".join(names))) and not source.options.unit:
+        unit = "THz" if physical[1] else "nm"
+        fix += f" For wavelengths in {unit}, add {source.options.spelt('unit', unit)}."
+    return InputError(f"{where}: no column {missing} among {found}. {fix}")

@@ -16,12 +16,13 @@ import pyarrow.compute as pc
 from scipy.sparse import csr_array
 
 from lexbatch.inputs.formats import decoding
+from lexbatch.inputs.formats.digits import LOST_DIGITS, NOISE, find_rounded
 from lexbatch.inputs.formats.source import Source
 from lexbatch.inputs.printable import quoted
 from lexbatch.limits import check_limit
 
 _BANNER = re.compile(r"\s*%+\s*MatrixMarket", re.IGNORECASE)
-_EXAMPLE_BANNER = "%%MatrixMarket matrix coordinate pattern general"
+EXAMPLE_BANNER = "%%MatrixMarket matrix coordinate pattern general"
 _VALUES_PER_ENTRY = {"pattern": 0, "real": 1, "double": 1, "integer": 1, "unsigned-integer": 1, "complex": 2}
 _SYMMETRIES = ("general", "symmetric", "skew-symmetric", "hermitian")
 _REAL = r"(?i)^[+-]?((\d+[.,]?\d*|[.,]\d+)([ed][+-]?\d+)?|inf|infinity)$"
@@ -46,8 +47,12 @@ class _Lines:
     texts: pa.Array
 
 
+def has_banner(source: Source) -> bool:
+    return _BANNER.match(_start(source)) is not None
+
+
 def is_matrix_market(source: Source) -> bool:
-    return _BANNER.match(_start(source)) is not None or ".mtx" in map(str.lower, source.path.suffixes[-1:])
+    return has_banner(source) or ".mtx" in map(str.lower, source.path.suffixes[-1:])
 
 
 def read_matrix_market(source: Source) -> csr_array:
@@ -112,12 +117,12 @@ def _read_banner(source: Source) -> tuple[int, int, str]:
     start = _start(source)
     banner = _BANNER.match(start)
     if not banner:
-        raise source.error(f"the Matrix Market banner is missing. Begin with '{_EXAMPLE_BANNER}'.", 1)
+        raise source.error(f"the Matrix Market banner is missing. Begin with '{EXAMPLE_BANNER}'.", 1)
     row = len(banner[0].splitlines())
     words = re.split("[\r\n]", start[banner.end() :])[0].lower().split()
     choices = [("matrix",), ("coordinate", "array"), tuple(_VALUES_PER_ENTRY), _SYMMETRIES]
     if len(words) != len(choices):
-        raise source.error(f"the banner should have five words, as in '{_EXAMPLE_BANNER}'.", row)
+        raise source.error(f"the banner should have five words, as in '{EXAMPLE_BANNER}'.", row)
     for word, allowed in zip(words, choices, strict=True):
         if word not in allowed:
             raise source.error(f"the banner says {quoted(word)}. Use one of: {', '.join(allowed)}.", row)
@@ -196,8 +201,13 @@ def _read_reals(source: Source, lines: _Lines, words: pa.Array) -> np.ndarray:
 
 
 def _read_indices(source: Source, lines: _Lines, words: pa.Array, axis: str, size: int) -> np.ndarray:
-    numbers = _read_reals(source, lines, words)
-    outside = (numbers < 1) | (numbers > size) | (numbers != np.floor(numbers))
+    written = _read_reals(source, lines, words)
+    # Programs keep six digits or more, so only an index of seven can have been rounded.
+    if written.max(initial=0) >= 10**6 and (rounded := find_rounded(words)) and rounded[1]:
+        index = quoted(words[rounded[0]].as_py())
+        raise source.error(f"the {axis} index {index} {LOST_DIGITS}", lines.numbers[rounded[0]])
+    numbers = np.rint(written.clip(0, size + 1))
+    outside = (numbers < 1) | (numbers > size) | (np.abs(written - numbers) >= NOISE)
     if outside.any():
         wrong = int(outside.argmax())
         raise source.error(

@@ -1,6 +1,7 @@
 """Tables in Parquet."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -28,8 +29,13 @@ def read_parquet(source: Source, layouts: Sequence[Layout]) -> Table:
             # As dictionaries, labels take their space once, however many rows repeat them.
             leaves = range(metadata.num_columns)
             file = pq.ParquetFile(stream, metadata=metadata, read_dictionary=leaves, pre_buffer=False)
-            kept = Header(header.layout, {name: i for i, name in enumerate(header.positions)}, len(wanted))
-            return collect(source.name, kept, _chunks(file, wanted))
+            kept = Header(header.layout, {name: i for i, name in enumerate(header.positions)}, wanted)
+            unread = {
+                position + 1: title
+                for position, title in enumerate(header.titles)
+                if position not in header.positions.values()
+            }
+            return replace(collect(source.name, kept, _chunks(file, wanted)), unread=unread)
     except (pa.ArrowException, OSError, UnicodeDecodeError):
         raise source.error("the Parquet file is damaged or cut short. Export it again.") from None
 
@@ -39,7 +45,7 @@ def _find_header(source: Source, schema: pa.Schema, layouts: Sequence[Layout]) -
     if header is None and len(schema) == 1:
         header = assume_header(layouts)
     if header is None:
-        raise missing_header(source.name, [(source.name, schema.names)], layouts)
+        raise missing_header(source, [(source.name, schema.names)], layouts)
     for name, position in header.positions.items():
         kind = schema.types[position]
         try:

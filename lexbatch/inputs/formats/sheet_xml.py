@@ -2,12 +2,14 @@
 
 The library holds a sheet as a full rectangle and copies a shared string into every cell that
 uses it. A tiny file can therefore ask for terabytes, and a failed allocation there ends the process.
-It also reads an error, or a formula that was saved without its value, as an empty cell.
+It also reads an error, or a formula that was saved without its value, as an empty cell, and says nothing of
+hidden rows, or of a formula that was never calculated.
 """
 
 import functools
 import posixpath
 import zipfile
+from dataclasses import dataclass, field
 from xml.parsers import expat
 
 from lexbatch.inputs.formats.source import Source
@@ -19,11 +21,26 @@ _FIX = "If it is sound, save the table as CSV."
 _SHARED_STRINGS = "sharedstrings.xml"
 _SHEET_LINKS = "xl/_rels/workbook.xml.rels"
 
+_TRUE = ("1", "true")
+
 Cells = list[tuple[int, int]]  # rows and columns, from 1
 
 
-def scan_workbook(source: Source, archive: zipfile.ZipFile) -> dict[str, Cells]:
-    """Refuse a workbook that is too large. Returns the cells without a value, by the title of their sheet."""
+@dataclass
+class SheetFacts:
+    """What a sheet's cells do not show."""
+
+    valueless: Cells = field(default_factory=list)  # errors, and formulas without a value
+    zero_formulas: Cells = field(default_factory=list)
+    calculated_columns: set[int] = field(default_factory=set)  # those with a formula whose value is not 0
+    stale: bool = False  # the workbook asks for its formulas to be calculated when it is opened
+    merged: dict[tuple[int, int], int] = field(default_factory=dict)  # the last row of each merged cell
+    hidden_rows: list[int] = field(default_factory=list)
+    hidden_columns: list[range] = field(default_factory=list)
+
+
+def scan_workbook(source: Source, archive: zipfile.ZipFile) -> dict[str, SheetFacts]:
+    """Refuse a workbook that is too large. Returns the facts of each sheet, by its title."""
     # An entry that understates its size fails its checksum when it is read below.
     source.check_expansion(sum(entry.file_size for entry in archive.infolist()), _FIX)
     scan = _Scan(source)
@@ -33,7 +50,15 @@ def scan_workbook(source: Source, archive: zipfile.ZipFile) -> dict[str, Cells]:
             while chunk := part.read(1 << 20):
                 if parser:
                     parser.Parse(chunk)
-    return {title: scan.valueless.get(scan.parts.get(link, ""), []) for title, link in scan.links.items()}
+    for facts in scan.sheets.values():
+        facts.stale = scan.stale
+    return {title: scan.sheets.get(scan.parts.get(link, ""), SheetFacts()) for title, link in scan.links.items()}
+
+
+def _place(reference: str) -> tuple[int, int]:
+    """The row and column of a reference such as B7. A part that is left out is 0."""
+    letters = reference.rstrip("0123456789")
+    return _number(reference[len(letters) :], 0), _column_number(letters[:8])
 
 
 @functools.lru_cache(maxsize=1024)
@@ -48,14 +73,15 @@ class _Scan:
         self.copied_characters = 0
         self.links: dict[str, str] = {}  # by a sheet's title
         self.parts: dict[str, str] = {}  # by link
-        self.valueless: dict[str, Cells] = {}  # by part
+        self.sheets: dict[str, SheetFacts] = {}  # by part
+        self.stale = False
 
     def parser(self, part: str) -> expat.XMLParserType:
         """A parser for the next part of the archive."""
         self.row = self.column = self.height = self.width = 0
         self.in_strings = self.awaits_value = self.in_value = False
         self.cell_type = ""
-        self.cells = self.valueless[part] = []
+        self.facts = self.sheets[part] = SheetFacts()
         parser = expat.ParserCreate()
         parser.buffer_text = True
         parser.StartElementHandler = self._open
@@ -66,15 +92,13 @@ class _Scan:
         tag = tag.rpartition(":")[2]
         if tag == "c":
             # A cell or row that gives no position follows the one before it.
-            position = attributes.get("r", "")
-            letters = position.rstrip("0123456789")
-            self.column = _column_number(letters[:8]) if letters else self.column + 1
-            self.row = _number(position[len(letters) :], self.row)
+            row, column = _place(attributes.get("r", ""))
+            self.row, self.column = row or self.row, column or self.column + 1
             self.cell_type, self.awaits_value, self.in_value = attributes.get("t", ""), False, False
             if self.cell_type == "e":
-                self.cells.append((self.row, self.column))
+                self.facts.valueless.append((self.row, self.column))
         elif tag == "f" and self.cell_type in ("", "n"):
-            self.cells.append((self.row, self.column))
+            self.facts.valueless.append((self.row, self.column))
             self.awaits_value = True
         elif tag == "v" or tag == "is":
             self.in_value = True
@@ -83,9 +107,23 @@ class _Scan:
                 self._grow()
         elif tag == "row":
             self.row, self.column = _number(attributes.get("r", ""), self.row + 1), 0
+            if attributes.get("hidden") in _TRUE:
+                self.facts.hidden_rows.append(self.row)
         elif tag == "si":
             self.in_strings = True
             self.string_lengths.append(0)
+        else:
+            self._open_rare(tag, attributes)
+
+    def _open_rare(self, tag: str, attributes: dict[str, str]) -> None:
+        if tag == "mergeCell":
+            first, _, last = attributes.get("ref", "").partition(":")
+            self.facts.merged[_place(first)] = _place(last)[0]
+        elif tag == "col" and attributes.get("hidden") in _TRUE:
+            first_column, last_column = (_number(attributes.get(end, ""), 0) for end in ("min", "max"))
+            self.facts.hidden_columns.append(range(first_column, last_column + 1))
+        elif tag == "calcPr":
+            self.stale = attributes.get("fullCalcOnLoad") in _TRUE
         elif tag == "sheet":
             link = next((value for key, value in attributes.items() if key.endswith(":id")), "")
             self.links[attributes.get("name", "")] = link
@@ -107,7 +145,11 @@ class _Scan:
         if self.in_strings:
             self.string_lengths[-1] += len(text)
         elif self.awaits_value and self.in_value and text.strip():
-            self.cells.pop()
+            cell = self.facts.valueless.pop()
+            if text.strip() == "0":
+                self.facts.zero_formulas.append(cell)
+            else:
+                self.facts.calculated_columns.add(self.column)
             self.awaits_value = False
         elif self.cell_type == "s" and 0 <= (index := _number(text.strip(), -1)) < len(self.string_lengths):
             self.copied_characters += self.string_lengths[index]

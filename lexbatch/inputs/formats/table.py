@@ -1,14 +1,18 @@
 """The cells of a user's table, whatever its format, with the row that each came from."""
 
+import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from lexbatch.errors import InputError
-from lexbatch.inputs.formats.header import Header, Layout
+from lexbatch.inputs.formats.digits import LOST_DIGITS, find_rounded
+from lexbatch.inputs.formats.header import Header, Layout, column_name
+from lexbatch.inputs.notes import note
+from lexbatch.inputs.printable import quoted
 
 # White space, and the invisible characters that fixed-width exports and joined files leave behind.
 _PADDING = " \t\n\r\v\f\x00\xa0\u2007\u2009\u200b\u202f\u3000\ufeff"
@@ -25,6 +29,7 @@ class Table:
     layout: Layout
     columns: dict[str, pa.ChunkedArray]
     row_numbers: list[Sequence[int] | np.ndarray]  # chunk by chunk, as the user's editor shows them
+    unread: dict[int, str]  # the titles of the other columns, by their number from 1
     delimiter: str | None = None
 
     def __len__(self) -> int:
@@ -40,11 +45,18 @@ class Table:
     def error(self, index: int, problem: str) -> InputError:
         return InputError(f"{self.name}, row {self.row(index)}: {problem}")
 
-    def distinct(self, column: str) -> tuple[np.ndarray, pa.Array]:
-        """(codes, texts), with texts[codes[i]] the trimmed cell of row i. Empty cells are refused.
+    def only(self, kept: np.ndarray) -> "Table":
+        columns = {column: cells.filter(kept) for column, cells in self.columns.items()}
+        return replace(self, columns=columns, row_numbers=[np.concatenate(self.row_numbers)[kept]])
+
+    def distinct(
+        self, column: str, may_be_rounded: bool = False, may_be_empty: bool = False
+    ) -> tuple[np.ndarray, pa.Array]:
+        """(codes, texts), with texts[codes[i]] the trimmed cell of row i.
 
         Texts come in the order of first use, so the first bad text is the first bad row. Cells that
-        differ only in their padding give the same text twice.
+        differ only in their padding give the same text twice. An empty cell is refused, and so is a number
+        that has lost digits, unless the caller allows it.
         """
         cells = self.columns[column]
         if pa.types.is_dictionary(cells.type):
@@ -55,8 +67,14 @@ class Table:
         else:
             codes, values = encode(cells)
         texts = as_text(values)
-        if (empty := pc.index(texts, "").as_py()) >= 0:
+        if not may_be_empty and (empty := pc.index(texts, "").as_py()) >= 0:
             raise self.error(first_use(codes, empty), f"the '{column}' cell is empty. Fill it in or delete the row.")
+        if not may_be_rounded and (rounded := find_rounded(values if pa.types.is_floating(values.type) else texts)):
+            code, certain = rounded
+            index, cell = first_use(codes, code), f"{column} {quoted(texts[code].as_py())}"
+            if certain:
+                raise self.error(index, f"{cell} {LOST_DIGITS}")
+            note(f"{self.name}, row {self.row(index)}", f"{cell} is taken as exact. If it was rounded, write it out.")
         return codes, texts
 
 
@@ -97,25 +115,63 @@ def chunk_of(numbers: Sequence[int], records: Sequence[Sequence[str]], width: in
 
 
 def collect(name: str, header: Header, chunks: Iterable[Chunk], delimiter: str | None = None) -> Table:
-    """Keep the header's columns of every row that is not wholly blank."""
+    """Keep the header's columns of every row that is neither wholly blank nor the header again."""
     pieces: dict[str, list[pa.Array]] = {column: [] for column in header.positions}
     row_numbers = []
+    others = [position for position in range(header.width) if position not in header.positions.values()]
+    # A column without a title is worth a word only if it holds something.
+    unread = {position for position in others if header.titles[position]}
     for numbers, cells in chunks:
-        blank = np.ones(len(numbers), bool)
+        skipped = np.ones(len(numbers), bool)
         for column_cells in cells:
-            blank &= is_blank(column_cells)
-            if not blank.any():
+            skipped &= is_blank(column_cells)
+            if not skipped.any():
                 break
-        if blank.all():
+        skipped[_repeated_headers(name, header, numbers, cells)] = True
+        if skipped.all():
             continue
-        filled = np.flatnonzero(~blank) if blank.any() else None
+        unread |= {place for place in others if place not in unread and not (is_blank(cells[place]) | skipped).all()}
+        filled = np.flatnonzero(~skipped) if skipped.any() else None
         row_numbers.append(numbers if filled is None else _select(numbers, filled))
         for column, position in header.positions.items():
             pieces[column].append(cells[position] if filled is None else cells[position].take(filled))
     if not row_numbers:
         raise InputError(f"{name}: the table is empty, with no rows below its header. Add at least one.")
     columns = {column: pa.chunked_array(parts) for column, parts in pieces.items()}
-    return Table(name, header.layout, columns, row_numbers, delimiter)
+    titles = {position + 1: header.titles[position] for position in sorted(unread)}
+    return Table(name, header.layout, columns, row_numbers, titles, delimiter)
+
+
+def _repeated_headers(
+    name: str, header: Header, numbers: Sequence[int] | np.ndarray, cells: Sequence[pa.Array]
+) -> list[int]:
+    """The rows that repeat the header, as when files are joined. One that names other columns is refused."""
+    wanted = [cells[position] for position in header.positions.values()]
+    if len(wanted) < 2 or not all(map(_may_hold_words, wanted)):
+        return []
+    titles = [column_name(title) for title in header.titles]
+    required = {titles[header.positions[column]] for column in header.layout.required}
+    # Whatever the order of another header, its title for this column is among those of the first.
+    pattern = "|".join(re.escape(title) for title in titles[:64] if title and title.isascii()) + "|fibre"
+    candidates = pc.match_substring_regex(wanted[0].cast(pa.string()), rf"^\W*({pattern})\W*$", ignore_case=True)
+    rows = pc.indices_nonzero(candidates)
+    texts = [column.take(rows).to_pylist() for column in cells] if len(rows) else []
+    repeats = []
+    for index, *record in zip(rows.to_pylist(), *texts, strict=True):
+        again = [column_name(str(cell)) for cell in record]
+        if all(again[position] == titles[position] for position in header.positions.values()):
+            repeats.append(index)
+        elif len(required) > 1 and required <= set(again):
+            raise InputError(
+                f"{name}, row {numbers[index]}: this is a second header, with other columns or another order. "
+                "Give all rows the same columns."
+            )
+    return repeats
+
+
+def _may_hold_words(cells: pa.Array) -> bool:
+    values = cells.dictionary if pa.types.is_dictionary(cells.type) else cells
+    return pa.types.is_string(values.type) and pc.ascii_is_decimal(values).false_count > 0
 
 
 def _select(numbers: Sequence[int] | np.ndarray, indices: np.ndarray) -> np.ndarray:

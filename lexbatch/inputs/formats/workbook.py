@@ -7,17 +7,30 @@ import zlib
 from collections.abc import Iterator, Sequence
 from xml.parsers import expat
 
+import numpy as np
+import pyarrow.compute as pc
 from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from lexbatch.errors import InputError
-from lexbatch.inputs.formats.header import HEADER_ROWS, Header, Layout, assume_header, match_header, missing_header
-from lexbatch.inputs.formats.sheet_xml import Cells, scan_workbook
+from lexbatch.inputs.formats.header import (
+    HEADER_ROWS,
+    Header,
+    Layout,
+    assume_header,
+    match_header,
+    missing_header,
+    note_rows_above,
+)
+from lexbatch.inputs.formats.sheet_xml import SheetFacts, scan_workbook
 from lexbatch.inputs.formats.source import Source
 from lexbatch.inputs.formats.table import Chunk, Table, chunk_of, collect
-from lexbatch.inputs.printable import quoted
+from lexbatch.inputs.notes import note
+from lexbatch.inputs.printable import listed, quoted
 
 _CHUNK_CELLS = 1_000_000
 _DAMAGE = (CalamineError, zipfile.BadZipFile, zlib.error, expat.ExpatError, EOFError, OSError, RuntimeError)
+
+_Rows = Iterator[tuple[int, list[str]]]
 
 
 def read_workbook(source: Source, layouts: Sequence[Layout]) -> Table:
@@ -27,16 +40,16 @@ def read_workbook(source: Source, layouts: Sequence[Layout]) -> Table:
             with zipfile.ZipFile(stream) as archive:
                 if "xl/workbook.xml" not in archive.namelist():
                     raise source.error("this zip archive is no xlsx workbook. Unpack it, or save it as xlsx.")
-                valueless = scan_workbook(source, archive)
+                facts = scan_workbook(source, archive)
             stream.seek(0)
             with CalamineWorkbook.from_filelike(stream) as book:
-                return _read_sheets(source, book, layouts, valueless)
+                return _read_sheets(source, book, layouts, facts)
     except _DAMAGE:
         raise source.error("the workbook is damaged or cut short. Save it again as xlsx or CSV.") from None
 
 
 def _read_sheets(
-    source: Source, book: CalamineWorkbook, layouts: Sequence[Layout], valueless: dict[str, Cells]
+    source: Source, book: CalamineWorkbook, layouts: Sequence[Layout], facts: dict[str, SheetFacts]
 ) -> Table:
     titles = [
         about.name
@@ -67,36 +80,90 @@ def _read_sheets(
         if sheet.width == 1:
             found = sheet, header, 0
     if not found:
-        raise missing_header(source.name, tried, layouts)
+        raise missing_header(source, tried, layouts)
     sheet, header, header_row = found
+    name, sheet_facts = names[sheet.name], facts.get(sheet.name, SheetFacts())
     margin = sheet.start[1] if sheet.start else 0
-    wanted = {margin + position + 1: name for name, position in header.positions.items()}
-    for row, column in valueless.get(sheet.name, []):
+    wanted = {margin + position + 1: column for column, position in header.positions.items()}
+    _check_formulas(name, sheet_facts, wanted, header_row)
+    note_rows_above(name, header, itertools.islice(_rows(sheet), max(header_row - 1, 0)))
+    rows = _unmerged(itertools.islice(_rows(sheet), header_row, None), sheet_facts, list(wanted), margin)
+    table = collect(name, header, _chunks(rows, sheet.width))
+    _note_hidden(table, sheet_facts, wanted)
+    _note_long_numbers(table)
+    return table
+
+
+def _check_formulas(name: str, facts: SheetFacts, wanted: dict[int, str], header_row: int) -> None:
+    for row, column in facts.valueless:
         if row > header_row and column in wanted:
             raise InputError(
-                f"{names[sheet.name]}, row {row}: the {wanted[column]} is an error, or a formula without a saved "
+                f"{name}, row {row}: the {wanted[column]} is an error, or a formula without a saved "
                 "value. Open the workbook in a spreadsheet program, mend the cell, and save it."
             )
-    return collect(names[sheet.name], header, _chunks(sheet, header_row))
+    # Programs that write formulas without calculating them save 0, and ask for a calculation on opening.
+    zeros = {column: row for row, column in reversed(facts.zero_formulas) if row > header_row and column in wanted}
+    fix = "Open the workbook in a spreadsheet program, recalculate it, and save it."
+    for column, row in zeros.items() if facts.stale else ():
+        where, cell = f"{name}, row {row}", f"the {wanted[column]} is a formula"
+        if column not in facts.calculated_columns:
+            raise InputError(f"{where}: {cell} that was never calculated, so its saved 0 means nothing. {fix}")
+        note(where, f"{cell} saved as 0, in a workbook that asks to be recalculated. It is read as 0. {fix}")
 
 
-def _rows(sheet: CalamineSheet) -> Iterator[tuple[int, list[str]]]:
+def _note_hidden(table: Table, facts: SheetFacts, wanted: dict[int, str]) -> None:
+    rows = np.concatenate(table.row_numbers)
+    if hidden := [str(row) for row in rows[np.isin(rows, facts.hidden_rows)]]:
+        which = f"rows {listed(hidden)} are" if hidden[1:] else f"row {hidden[0]} is"
+        note(table.name, f"{which} hidden or filtered out, and read all the same. Delete what should not count.")
+    for column, title in wanted.items():
+        if any(column in span for span in facts.hidden_columns):
+            note(table.name, f"the column '{title}' is hidden, and read all the same.")
+
+
+def _note_long_numbers(table: Table) -> None:
+    for title, cells in table.columns.items():
+        long = cells.filter(pc.match_substring_regex(cells, r"^\d{16,}$"))
+        if len(long) and pc.all(pc.ends_with(long, "0")).as_py():
+            note(
+                table.name,
+                f"{title} {quoted(long[0].as_py())} may have lost digits, since spreadsheets keep only 15. "
+                "If it has, enter the column again as text.",
+            )
+
+
+def _rows(sheet: CalamineSheet) -> _Rows:
     """Numbered rows from the top of the sheet, each starting at the first column in use."""
     if sheet.start is not None:
         for row, cells in enumerate(sheet.iter_rows(), 1):
             yield row, [cell if isinstance(cell, str) else _as_typed(cell) for cell in cells]
 
 
-def _chunks(sheet: CalamineSheet, header_row: int) -> Iterator[Chunk]:
-    rows = itertools.islice(_rows(sheet), header_row, None)
-    while chunk := list(itertools.islice(rows, max(1, _CHUNK_CELLS // sheet.width))):
-        yield chunk_of([row for row, _ in chunk], [cells for _, cells in chunk], sheet.width)
+def _unmerged(rows: _Rows, facts: SheetFacts, columns: list[int], margin: int) -> _Rows:
+    """Give a merged cell's value to each of its rows. A row with nothing of its own only makes another taller."""
+    held: dict[int, tuple[int, str]] = {}  # by position: the last row of a merged cell, and its value
+    for row, cells in rows:
+        filled = any(map(str.strip, cells))
+        for column in columns if facts.merged else ():
+            position = column - margin - 1
+            if (row, column) in facts.merged:
+                held[position] = facts.merged[row, column], cells[position]
+            elif filled and position in held and row <= held[position][0]:
+                cells[position] = held[position][1]
+        yield row, cells
+
+
+def _chunks(rows: _Rows, width: int) -> Iterator[Chunk]:
+    while chunk := list(itertools.islice(rows, max(1, _CHUNK_CELLS // width))):
+        yield chunk_of([row for row, _ in chunk], [cells for _, cells in chunk], width)
 
 
 def _as_typed(cell: float | datetime.date | datetime.time | datetime.timedelta) -> str:
     if isinstance(cell, bool):
         return str(cell).upper()
     if isinstance(cell, float):
+        if abs(cell) > 2**53:  # Its last digits are gone, which this form lets a column's reader see.
+            return f"{cell:.14E}"
         # Spreadsheets show 15 digits, which hides the rounding error of a formula.
         return str(int(cell)) if cell.is_integer() else f"{cell:.15g}"
     return str(cell)

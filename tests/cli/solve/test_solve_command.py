@@ -169,13 +169,41 @@ def test_a_terminal_that_takes_only_ascii(monkeypatch):
     assert rb"T\xe9l\xe9com" in sys.stdout.buffer.getvalue()
 
 
-def test_notes_on_what_may_be_a_mistake(run):
+def test_notes_on_what_may_be_a_mistake(result):
     write_rows("two.csv", [("session", "wavelength", "fiber"), ("North", 0, 1), ("NORTH.", 0, 2)])
-    printed = run("two.csv --wavelengths 4 --json")
-    assert json.loads(printed.out)["allocations"] == {"North": 1, "NORTH.": 1}
-    assert "names 2 fibres" in printed.err
-    assert "'NORTH.' and 'North' are two sessions" in printed.err
-    assert run("edges.csv").err == ""
+    found = result("two.csv --wavelengths 4")
+    assert found["allocations"] == {"North": 1, "NORTH.": 1}
+    assert "names 2 fibres" in found["notes"][0]
+    assert "'NORTH.' and 'North' are two sessions" in found["notes"][1]
+    assert result("edges.csv")["notes"] == []
+
+
+@pytest.mark.parametrize("span", ["21-22", "1559.79-1560.61", "1560.61nm-1559.79nm"])
+def test_wavelengths_in_a_unit_come_back_in_it(run, span):
+    write_rows("light.csv", [("session", "wavelength (nm)"), ("A", 1560.61), ("B", 1559.794)])
+    printed = run(f"light.csv --unit nm --wavelengths {span} --conversion none --out match.csv").out
+    assert "wavelengths 21 to 22 (1560.61 to 1559.79 nm, 100 GHz apart)" in printed
+    written = pyarrow.csv.read_csv("match.csv").to_pydict()
+    assert written["wavelength"] == written["output"] == [1560.61, 1559.79]
+
+
+def test_nested_bottlenecks_are_stated_once(run):
+    """Session n holds output n, and its other channel can use only output n - 1."""
+    count = 1200
+    rows = [(f"{kind}{n}", n, n - back) for n in range(count) for kind, back in [("own", 0), ("extra", 1)] if n >= back]
+    write_rows("chain.csv", [("channel", "session", "output"), *rows])
+    printed = run("chain.csv --explain --json").out
+    found = json.loads(printed)
+    assert len(printed) < 300 * count
+    assert "bottlenecks" not in found
+    assert found["bottleneck_parts"][6] == {
+        "short": ["7"],
+        "sessions": ["7"],
+        "channels": ["own6", "extra7"],
+        "outputs": ["6"],
+        "includes": [5],
+    }
+    assert "Part 6, the bottleneck of 7:\n  sessions: 7\n" in run("chain.csv --explain").out
 
 
 def test_a_failed_write_leaves_the_old_file_and_nothing_else(run, monkeypatch):
@@ -206,6 +234,9 @@ def test_out_never_overwrites_an_input(run, out):
         ("requests.csv", "a request table needs --wavelengths"),
         ("requests.csv --wavelengths 16", "row 2: wavelength 21 is outside 0 to 15.*--wavelengths to cover 21"),
         ("requests.csv --wavelengths C21", "'C21' is not understood"),
+        ("requests.csv --wavelengths 192.1-196", "use --unit THz"),
+        ("requests.csv --wavelengths 192.15-196 --unit THz", "--wavelengths: '192.15' is off .* --spacing 50"),
+        ("edges.csv --unit nm", "is an edge list. Drop --unit"),
         ("requests.csv --wavelengths 60-21", "Write 21-60"),
         ("requests.csv --wavelengths 0", "at least one wavelength"),
         ("requests.csv --wavelengths 99999999999", "outputs is over the limit"),
@@ -254,13 +285,19 @@ def test_a_converter_table_cannot_take_an_instance_past_the_limit(run):
         run("many.csv --wavelengths 999 --table wide.csv")
 
 
-def test_solving_loads_none_of_the_sweep_machinery():
-    script = (
-        "import sys; from lexbatch.cli.solve import main; main(['requests.csv', '--wavelengths', '96']);"
-        "sys.exit(' '.join({'ray', 'hydra', 'matplotlib', 'cupy'} & set(sys.modules)) or 0)"
-    )
-    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+@pytest.mark.parametrize(
+    ("arguments", "unwanted"),
+    [
+        ("requests.csv --wavelengths 96", "ray hydra matplotlib cupy pandas python_calamine pyarrow.parquet"),
+        ("--help", "numpy pyarrow"),
+    ],
+)
+def test_only_what_is_needed_is_imported(arguments, unwanted):
+    script = "import atexit, sys; atexit.register(lambda: print(*sys.modules)); import lexbatch.__main__"
+    done = subprocess.run([sys.executable, "-c", script, "solve", *arguments.split()], capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")
+    assert set(unwanted.split()) & set(done.stdout.split()) == set()
+    assert "lexbatch.cli.solve" in done.stdout.split()
 
 
 def test_the_manuals_examples_print_what_it_shows(run):

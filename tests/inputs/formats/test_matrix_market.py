@@ -4,15 +4,12 @@ import gzip
 import tracemalloc
 
 import numpy as np
-import openpyxl
 import pyarrow as pa
-import pyarrow.parquet as pq
 import pytest
 import scipy.io
 import scipy.sparse
 
 from lexbatch.errors import InputError
-from lexbatch.inputs.adjacency import matrix_instance
 from lexbatch.inputs.formats import source
 from lexbatch.inputs.formats.matrix_market import is_matrix_market, read_matrix_market
 from lexbatch.limits import LIMITS
@@ -66,6 +63,7 @@ SAME = {
     "mark, capitals, cr": TIDY.upper().replace("\n", "\r").encode("utf-8-sig"),
     "comments, blanks, padding": (REAL + "% café\n\n 2  3 2\n%\n1\t3 1\n\n2 1 1 ").encode("cp1252"),
     "other spellings": REAL + "2 3 3\n1 3 0,5\n2.0 1 +1D-3\n2 2 -0.0e0\n",
+    "float noise": REAL + "2 3 2\n1 2.9999999999999996 1\n2.0000000000000004 1 1\n",
     "repeats": REAL + "2 3 5\n1 3 1\n1 3 1\n2 1 1\n2 2 4\n2 2 -4\n",
 }
 
@@ -100,6 +98,7 @@ def test_a_matrix_with_no_entries(saved):
         (REAL + "2 2 1\n0 1 1\n", "row 3: the row index '0' is not one of 1 to 2"),
         (REAL + "2 2 1\n1 3 0\n", "row 3: the column index '3'"),
         (REAL + "2 2 1\n1.5 1 1\n", "row 3: the row index '1.5'"),
+        (REAL + "2000000 2 1\n1.23457e+06 1 1\n", "row 3: the row index .* has lost digits"),
         (REAL + "2 2 1\n1 1 nan\n", "row 3: 'nan' is not a number"),
         (REAL + "2 2 1\n1 1 1\0\n", r"row 3: '1\\x00' is not a number"),
         (REAL + f"{10**30} 2 1\n1 1 1\n", "row 2: more than 10.18 channels is over the limit"),
@@ -125,48 +124,3 @@ def test_mirrored_entries_count_towards_the_limit(saved, monkeypatch):
     monkeypatch.setitem(LIMITS, "edges", 3)
     with pytest.raises(InputError, match="4 edges is over the limit"):
         read_matrix_market(saved(BANNER + "coordinate pattern symmetric\n3 3 2\n2 1\n3 1\n"))
-
-
-def labels(saved, path):
-    return matrix_instance(saved(REAL + "3 1 0\n"), path).sessions.per_row().to_pylist()
-
-
-@pytest.mark.parametrize(
-    "content",
-    [
-        "B, Inc.\n007\nB, Inc.\n",
-        '"B, Inc."\r\n007\r\n\r\n"B, Inc."',
-        "Session\nB, Inc.\n007\nB, Inc.\n",
-        '"B, Inc.",\n007,\n"B, Inc.",\n',
-        "Owners\nrow;session\n1;B, Inc.\n2;007\n3;B, Inc.\n",
-    ],
-)
-def test_session_lists_with_and_without_a_header(saved, content):
-    assert labels(saved, saved(content, "owners.txt").path) == ["B, Inc.", "007", "B, Inc."]
-
-
-def test_session_lists_in_parquet_and_xlsx(saved, tmp_path):
-    pq.write_table(pa.table({"isp": [5.0, 10.0, 5.0]}), tmp_path / "owners.parquet")
-    book = openpyxl.Workbook()
-    for label in (5, 10, 5):
-        book.active.append([label])
-    book.save(tmp_path / "owners.xlsx")
-    for name in ("owners.parquet", "owners.xlsx"):
-        assert labels(saved, tmp_path / name) == ["5", "10", "5"]
-
-
-def test_without_a_list_each_row_is_its_own_session(saved):
-    assert labels(saved, None) == ["1", "2", "3"]
-
-
-@pytest.mark.parametrize(
-    ("content", "message"),
-    [
-        ("session\nA\nB\n", "2 labels for the 3 rows"),
-        ("isp\nA\nB\nC\n", "4 labels for the 3 rows.*must read 'session'"),
-        ("1,A\n2,B\n3,A\n", "row 1: 'A' lies beyond the last column"),
-    ],
-)
-def test_bad_session_lists(saved, content, message):
-    with pytest.raises(InputError, match=message):
-        labels(saved, saved(content, "owners.txt").path)

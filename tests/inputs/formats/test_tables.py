@@ -98,6 +98,14 @@ SAME = {
     "blank rows": "\n" + CLEAN.replace("NA", "\n   \n,\nNA") + ",\n\n",
     "title": 'Requests; "north, May\nsession\n\n' + CLEAN,
     "excel hint": "sep=|\r\n" + CLEAN.replace(",", "|"),
+    "bars": CLEAN.replace(",", "|"),
+    "markdown": "| session | wavelength |\n|:--|--:|\n" + "".join(f"| {a} | {b} |\n" for a, b in ROWS),
+    "spaces": "# " + CLEAN.replace(",", " "),
+    "aligned": "By session and wavelength, May\n" + CLEAN.replace(",", " \t  ").replace("\n", " \n  "),
+    "spaces and quotes": '"session" "wavelength" note\n"007" 3 "a  b"\nNA 0 ""\n\n"Télécom"  12 x\n7 3 x\n',
+    "a title with the columns' names": "session wavelength\n" + CLEAN,
+    "joined files": CLEAN.replace("NA", '\ufeff"Session", WAVELENGTH\nNA') + "session,wavelength\n",
+    "a long cell": 'session,wavelength,note\n007,3,"' + "x\n" * 100_000 + '"\n' + CLEAN.split("\n", 2)[2],
     "floats": "session,wavelength\n007,3.0\nNA,0.00\nTélécom,1.2E+01\n7,+3\n",
     "decimal commas": "session;wavelength\n007;3,0\nNA;0,0\nTélécom;12,000\n7;3\n",
     "decomposed accents": CLEAN.replace("é", "e\u0301"),
@@ -112,6 +120,8 @@ SAME = {
         session=pa.DictionaryArray.from_arrays(pa.array([4, 3, None, 2, 1], pa.uint8()), ["", *LABELS[::-1]]),
         wavelength=[3.0, 0.0, float("nan"), 12.0, 3.0],
     ),
+    "parquet of joined files": parquet(session=[*LABELS, "session"], wavelength=[*map(str, NUMBERS), "wavelength"]),
+    "xlsx of joined sheets": workbook([*SHEET[:3], SHEET[0], *SHEET[3:]]),
     "xlsx": workbook(SHEET),
     "xlsx with a title, margin and numeric label": workbook(
         [["Notes"]], [], [[], [None, "May"], *([None, *row] for row in SHEET[:-1]), [], [None, 7, "3"]]
@@ -141,6 +151,15 @@ REFUSED = {
     "open quote": ('wavelength,session\n1,A\n2,"B\n3,C\n', "row 3: a quote is not closed"),
     "open quote at the end": ('wavelength,session\n1,A\n2,"B', "row 3: a quote is not closed"),
     "two stray quotes": (HEADER + '"A,1\nB,2\n"C,3\n', "row 2: a quote is not closed"),
+    "joined in another order": (HEADER + "1,2\nwavelength,session\n3,4\n", "row 3: this is a second header"),
+    "a space in a label": ("session wavelength\nNet 1 2\n", "row 2: '2' lies beyond the last column"),
+    "a gap among spaces": ("session wavelength note\nA 1 x\nB   2\n", "row 3: there are 2 cells for 3 columns"),
+    "missing column among spaces": ("isp wavelength\nA 1\n", "no column 'session' among 'isp', 'wavelength'"),
+    "endless cell": (HEADER + '"' + "x" * 2**21 + "\n" + ("x" * 2**20 + "\n") * 3 + '",1\n', "limit of 4 MiB"),
+    "json lines": ('{"session": "A", "wavelength": 1}\n' * 2, "this file is JSON"),
+    "json list": ('[\n  {"session": "A"}\n]'.encode("utf-16"), "this file is JSON"),
+    "html": ("<table><tr><td>session</td></tr></table>", "this file is XML or HTML"),
+    "numbers only": ("1,2\n3,4\n", "only numbers. Add a header"),
     "fraction": (HEADER + "A,1\nA,2.5\n", "row 3: wavelength '2.5' is not a whole number"),
     "hexadecimal": (HEADER + "A,0x1\n", "row 2: wavelength '0x1' is not a whole number"),
     "huge": (HEADER + "A," + "9" * 30, "row 2: wavelength '9+' is too large"),
@@ -148,7 +167,7 @@ REFUSED = {
     "thousands": ("session;wavelength\nA;1.000\n", "row 2: .* thousands or a decimal. Write 1000 or 1"),
     "out of range": (HEADER + "A,1\nA,16\n", "row 3: wavelength 16 is outside 0 to 15. .* cover 1 to 16"),
     "negative": (HEADER + "A,-1\n", "row 2: wavelength -1 is outside"),
-    "nm": (HEADER + "A,1550.12\n", "row 2: .* in nm: give its channel number, from 0 to 15"),
+    "nm": (HEADER + "A,1550.12\n", "row 2: .* in nm, add unit=nm"),
     "whole nm": (HEADER + "A,1550\n", "row 2: .* in nm"),
     "THz": (HEADER + "A,193.1 THz\n", "row 2: .* in THz"),
     "escape codes": (HEADER + "A,\x1b[2J\n", r"'\\x1b\[2J'"),
@@ -184,6 +203,42 @@ def test_a_formula_counts_as_its_saved_value(read):
     sheet = zipfile.ZipFile(io.BytesIO(book)).read("xl/worksheets/sheet1.xml").decode()
     saved = re.sub("</f><v ?/>|</f><v></v>", "</f><v>2</v>", sheet)
     assert read(rezipped(book, sheet1=saved)) == read(workbook([*SHEET[:1], ["B", 2]]))
+
+
+def test_a_formula_saved_as_zero(read, caplog):
+    book = workbook([*SHEET[:1], ["A", "=1+1"], ["B", "=1-1"]])
+    sheet = zipfile.ZipFile(io.BytesIO(book)).read("xl/worksheets/sheet1.xml").decode()
+    zeros = re.sub("</f><v ?/>|</f><v></v>", "</f><v>0</v>", sheet)
+    with pytest.raises(InputError, match="row 2: the wavelength is a formula that was never calculated"):
+        read(rezipped(book, sheet1=zeros))
+    calculated = zipfile.ZipFile(io.BytesIO(book)).read("xl/workbook.xml").decode().replace('fullCalcOnLoad="1"', "")
+    assert read(rezipped(book, sheet1=zeros, workbook=calculated)) == [("A", 0), ("B", 0)]
+    assert not caplog.text
+    assert read(rezipped(book, sheet1=zeros.replace("<v>0</v></c></row><row", "<v>2</v></c></row><row"))) == [
+        ("A", 2),
+        ("B", 0),
+    ]
+    assert "row 3: the wavelength is a formula saved as 0" in caplog.text
+
+
+def test_merged_and_hidden_cells(read, caplog):
+    book = openpyxl.Workbook()
+    for row in [("session", "wavelength"), ("A", 1), (None, 2), ("B", None), ("tall", 3), (), ("C", 4)]:
+        book.active.append([None, *row])
+    for cells in ("B2:B3", "C3:C4", "B5:B6", "C5:C6"):
+        book.active.merge_cells(cells)
+    book.active.row_dimensions[6].hidden = book.active.row_dimensions[7].hidden = True
+    book.active.column_dimensions["C"].hidden = True
+    book.save(buffer := io.BytesIO())
+    assert read(buffer.getvalue()) == [("A", 1), ("A", 2), ("B", 2), ("tall", 3), ("C", 4)]
+    assert "row 7 is hidden" in caplog.text
+    assert "the column 'wavelength' is hidden" in caplog.text
+
+
+@pytest.mark.parametrize("content", ["May\nA,1\n" + CLEAN, workbook([["May"], ["A", 1], *SHEET])], ids=["text", "xlsx"])
+def test_data_above_the_header_gets_a_note(read, caplog, content):
+    assert read(content) == ROWS
+    assert "row 2 is above the header" in caplog.text
 
 
 def test_a_missing_file_and_a_folder(tmp_path):

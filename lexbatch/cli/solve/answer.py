@@ -1,0 +1,63 @@
+"""Solving and checking the solve command's instance."""
+
+import argparse
+import contextlib
+import sys
+from collections.abc import Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from lexbatch.errors import RunError
+from lexbatch.inputs.instance import Instance
+from lexbatch.inputs.weights import read_weights
+from lexbatch.solvers.bottleneck import Bottlenecks
+from lexbatch.solvers.solve import solve
+from lexbatch.solvers.verify import Verdict, verify
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """A solved instance. Sessions are known by their index into `labels`."""
+
+    instance: Instance
+    solver: str
+    match: np.ndarray
+    labels: list[str]
+    requests: np.ndarray
+    allocations: np.ndarray
+    weights: Mapping[int, Fraction] | None
+    verdict: Verdict
+    explain: bool
+    bottlenecks: Bottlenecks | None  # None unless asked for, and the matching is maximum
+
+
+def find_answer(instance: Instance, flags: argparse.Namespace) -> Answer:
+    codes, names = instance.sessions
+    labels = names.to_pylist()
+    requests = np.bincount(codes, minlength=len(labels))
+    weights = None
+    if flags.weights is not None:
+        asking = np.flatnonzero(requests).tolist()
+        listed = read_weights(flags.weights, [labels[s] for s in asking], flags.reading)
+        weights = dict(zip(asking, listed, strict=True))
+
+    # What a user's own solver prints must not mix with the result.
+    with contextlib.redirect_stdout(sys.stderr):
+        result = solve(instance.graph, codes, solver=flags.solver, weights=weights)
+    verdict = verify(instance.graph, codes, result.match, weights=weights)
+    if not verdict.valid:
+        raise RunError(f"Solver {flags.solver} failed the checker. {verdict.reason}")
+    return Answer(
+        instance=instance,
+        solver=flags.solver,
+        match=result.match,
+        labels=labels,
+        requests=requests,
+        allocations=np.bincount(codes[result.match >= 0], minlength=len(labels)),
+        weights=weights,
+        verdict=verdict,
+        explain=flags.explain,
+        bottlenecks=result.bottlenecks() if flags.explain and verdict.maximum else None,
+    )

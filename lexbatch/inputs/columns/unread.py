@@ -1,0 +1,47 @@
+"""The note on columns that are not read, and on those among them that look as if they should count."""
+
+import difflib
+import re
+from collections.abc import Mapping
+
+from lexbatch.inputs.formats.table import Table
+from lexbatch.inputs.notes import note
+from lexbatch.inputs.printable import listed, quoted
+
+# What a column may stand for: its description, and the words that its name then tends to hold.
+# A name such as "fiber number" goes to the first that fits.
+_KINDS = {
+    "fiber": ("an output fibre", "fiber fibre link port destination dest dst egress"),
+    "slot": ("a time", "slot timeslot time timestamp datetime date epoch tick period frame step round t ts"),
+    "weight": ("a weight", "weight priority share quota"),
+    "capacity": ("a capacity or a cost", "capacity cap cost limit"),
+    "switch": ("a switch for its row", "enabled disabled active allowed valid"),
+    "count": ("a count", "count cnt quantity qty amount demand requests channels multiplicity number num n"),
+    "channel": ("the number of a row", "channel row index id"),
+}
+_EVERY_ROW = {"switch": "Every row counts, so delete those that should not"}
+
+
+def note_unread(table: Table, advice: Mapping[str, str]) -> None:
+    """`advice` says, for each kind of column that would change this table's answer, what happens instead."""
+    if not table.unread:
+        return
+    names = listed([quoted(name) if name else f"number {place} (unnamed)" for place, name in table.unread.items()])
+    sentences = [f"the columns {names} are not read." if len(table.unread) > 1 else f"the column {names} is not read."]
+    wanted = {kind: text for kind, text in {**advice, **_EVERY_ROW}.items() if kind not in table.columns}
+    for name in table.unread.values():
+        if (kind := _kind(name)) in wanted:
+            looks = f"{quoted(name)} looks like {_KINDS[kind][0]}, which would change the answer."
+            sentences.append(f"{looks} {wanted.pop(kind)}.")
+    note(table.name, " ".join(sentences))
+
+
+def _kind(name: str) -> str:
+    words = [word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name[:100])]
+    stems = {word.removesuffix(ending) for word in words for ending in ("", "s", "id", "no")}
+    for kind, (_, usual) in _KINDS.items():
+        # Short words are too easily alike, so a slip of the keyboard is looked for only in the kind's own name.
+        slips = difflib.get_close_matches(kind, [word for word in words if len(word) <= len(kind) + 1], 1, 0.8)
+        if slips or stems & set(usual.split()):
+            return kind
+    return ""
