@@ -51,7 +51,8 @@ def _least_k(blocking: Callable[[int], float], target: float, wavelengths: int) 
 def _answer(target: float, switch: dict[str, Any]) -> dict[str, Any]:
     from lexbatch.statistics.exact import exact_blocking  # --help need not wait for NumPy.
 
-    wavelengths, floor = switch["wavelengths"], exact_blocking(**switch | {"conversion": "full"})
+    wavelengths = switch["wavelengths"]
+    floor = exact_blocking(wavelengths, "full", load=switch["load"], fibers=switch["fibers"])
 
     @cache
     def blocking(k: int) -> float:

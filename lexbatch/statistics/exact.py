@@ -24,7 +24,7 @@ import numpy as np
 from lexbatch.errors import InputError
 from lexbatch.limits import check_limit
 from lexbatch.settings.keys import SWEEP_KEYS
-from lexbatch.workload.binomial import Binomials, table_width
+from lexbatch.statistics.binomial import Binomials, table_width
 
 EXACT_CONVERSIONS = ("none", "full", "interval", "circular")
 Switch = tuple[int, str, int | None, float, int]  # wavelengths, conversion, k, load, fibers

@@ -4,20 +4,20 @@ Rules that depend on the wavelength alone are a table with a row per wavelength,
 `fanout` and `fanin` draw each instance's edges.
 """
 
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from lexbatch.backend import Array
-from lexbatch.compiled import Index
+from lexbatch.backend import Array, Backend
+from lexbatch.compiled import NONE, Index
 from lexbatch.graph import Rows
+from lexbatch.workload import loops
 from lexbatch.workload.model import Model
 from lexbatch.workload.streams import DRAW_RANGE, Stream, Streams, below
-from lexbatch.workload.traffic import Channels, per_channel
+from lexbatch.workload.tables import kept_for_next_batch
+from lexbatch.workload.traffic import Channels
 
 
-@lru_cache(maxsize=1)
 def wavelength_table(model: Model) -> Rows:
     """The outputs of each wavelength. A run of neighbouring outputs is a slice of one ascending list."""
     if model.converter is not None:
@@ -39,90 +39,97 @@ def wavelength_table(model: Model) -> Rows:
     return Rows(start.astype(Index), stop.astype(Index), reach.astype(Index))
 
 
+@kept_for_next_batch
+def table_on(backend: Backend, model: Model) -> Rows:
+    """The wavelength table in the backend's arrays."""
+    return Rows(*map(backend.xp.asarray, wavelength_table(model)))
+
+
 class Drawn(NamedTuple):
-    """A batch of instances with edges of their own. The last three are its Rows."""
+    """A batch of instances with edges of their own."""
 
     offsets: Array
     session: Array
-    start: Array
-    stop: Array
-    reach: Array
-
-
-def _distinct(xp: Array, draws: Array, population: Array) -> Array:
-    """Turn draws, shaped (k, ...), into k distinct members of a population, in uniformly random order.
-
-    The j-th draw is a rank among the members still left, so it steps past each earlier pick at or below it.
-    """
-    earlier = xp.arange(len(draws), dtype=xp.int64).reshape(-1, *[1] * (draws.ndim - 1))
-    picks = below(xp, draws, xp.maximum(population - earlier, 1))
-    for j in reversed(range(len(picks) - 1)):
-        picks[j + 1 :] += picks[j + 1 :] >= picks[j]
-    return picks
-
-
-def _blank_unused(xp: Array, picks: Array, degree_draws: Array) -> Array:
-    """Set all bits of the picks, shaped (k, ...), that lie beyond their owner's degree. Returns which those are.
-
-    The degree is `below(degree_draws, k) + 1`, and thresholds on the draws give the same in fewer passes.
-    """
-    k = len(picks)
-    thresholds = (xp.arange(k, dtype=xp.int64) * DRAW_RANGE + (k - 1)) // k
-    unused = degree_draws < thresholds.astype(xp.uint32).reshape(-1, *[1] * degree_draws.ndim)
-    blank = unused.astype(picks.dtype)
-    picks |= xp.negative(blank, out=blank)
-    return unused
-
-
-def _sort_columns(xp: Array, table: Array) -> None:
-    """Odd-even transposition on whole rows, which beats a sort call for each of many short columns."""
-    for turn in range(len(table)):
-        upper, lower = table[turn % 2 : -1 : 2], table[turn % 2 + 1 :: 2]
-        least = xp.minimum(upper, lower)
-        xp.maximum(upper, lower, out=lower)
-        upper[...] = least
+    rows: Rows
 
 
 def _fanout(model: Model, streams: Streams, channels: Channels) -> Drawn:
-    """Every row has room for k outputs, and stops short of the blanks."""
+    """Each channel picks outputs."""
     xp = streams.backend.xp
-    draws = per_channel(xp, channels.offsets, lambda positions: streams.stack(Stream.DEGREE, 1 + model.k, positions))
-    picks = _distinct(xp, draws[1:], model.wavelengths)
-    unused = _blank_unused(xp, picks, draws[0])
-    _sort_columns(xp, picks)
-    start = xp.arange(len(channels.session), dtype=xp.uint32) * np.uint32(model.k)
-    stop = start + np.uint32(model.k) - unused.sum(axis=0, dtype=xp.uint32)
-    return Drawn(channels.offsets, channels.session, start, stop, xp.stack(list(picks), axis=1).ravel())
+    draws = streams.per_channel(Stream.DEGREE, 1 + model.k, channels.offsets)
+    picks = _pick(streams, draws[:, None], xp.full(1, model.wavelengths, dtype=xp.int64))
+    return Drawn(channels.offsets, channels.session, _sort_into_rows(streams, picks[:, 0]))
 
 
 def _fanin(model: Model, streams: Streams, channels: Channels) -> Drawn:
-    """Sorting keys of `channel << bits | output` turns the outputs' picks into the channels' rows."""
-    xp = streams.backend.xp
+    """Each output picks channels. One that no output picks is no request."""
     draws = streams.stack(Stream.DEGREE, 1 + model.k, model.wavelengths)
-    counts = (channels.offsets[1:] - channels.offsets[:-1])[:, None]
-    bits = (model.wavelengths - 1).bit_length()
-    key_type = xp.uint32 if (len(channels.session) + 1) << bits < 1 << 32 else xp.uint64
+    picks = _pick(streams, draws, channels.offsets[1:] - channels.offsets[:-1])
+    requests, bounds, reach = _transpose(streams, picks, channels.offsets)
+    offsets = streams.backend.xp.searchsorted(requests, channels.offsets)
+    return Drawn(offsets, channels.session.take(requests), Rows(bounds[:-1], bounds[1:], reach))
+
+
+RANDOM = {"fanout": _fanout, "fanin": _fanin}
+
+
+def _pick(streams: Streams, draws: Array, population: Array) -> Array:
+    """Let owners pick from 1 to k distinct members of their group's population, or all of it if it has fewer.
+
+    `draws`, which may be overwritten, is shaped (1 + k, groups, owners). The picks are (k, groups, owners), with
+    NONE in the places left over. The first draw decides how many are used: `below(draw, k) + 1`. Each later draw is
+    a rank among the members still left, so it steps past each earlier pick at or below it.
+    """
+    if streams.compiled:
+        loops.pick_in_place(draws, population)
+        return draws[1:]
+    xp, k = streams.backend.xp, len(draws) - 1
+    earlier = xp.arange(k, dtype=xp.int64)[:, None, None]
+    left = population[:, None] - earlier
+    picks = below(xp, draws[1:], xp.maximum(left, 1))
+    for j in reversed(range(k - 1)):
+        picks[j + 1 :] += picks[j + 1 :] >= picks[j]
+    least_draw = ((earlier * DRAW_RANGE + (k - 1)) // k).astype(xp.uint32)
+    blank = ((draws[0] < least_draw) | (left < 1)).astype(xp.uint32)
+    picks |= xp.negative(blank, out=blank)
+    return picks
+
+
+def _sort_into_rows(streams: Streams, picks: Array) -> Rows:
+    """A row for each column of `picks`, which is overwritten. It has room for k outputs and stops short of NONE."""
+    xp, (k, owners) = streams.backend.xp, picks.shape
+    start = xp.arange(owners, dtype=xp.uint32) * np.uint32(k)
+    if streams.compiled:
+        rows = Rows(start, np.empty(owners, Index), np.empty(k * owners, Index))
+        loops.sort_into_rows(picks, rows.stop, rows.reach)
+        return rows
+    for turn in range(k):  # Odd-even transposition on whole rows beats a sort call for each of many short columns.
+        upper, lower = picks[turn % 2 : -1 : 2], picks[turn % 2 + 1 :: 2]
+        least = xp.minimum(upper, lower)
+        xp.maximum(upper, lower, out=lower)
+        upper[...] = least
+    return Rows(start, start + (picks != NONE).sum(axis=0, dtype=xp.uint32), xp.stack(list(picks), axis=1).ravel())
+
+
+def _transpose(streams: Streams, picks: Array, offsets: Array) -> tuple[Array, Array, Array]:
+    """The channels that were picked, and CSR of the owners that picked each. Each instance is a group."""
+    xp, (k, instances, owners), channels = streams.backend.xp, picks.shape, int(offsets[-1])
+    if streams.compiled:
+        scratch = np.empty(k * owners, np.uint64), np.zeros(np.diff(offsets).max(), Index)
+        picked, bounds, reach = np.empty(channels, np.int64), np.empty(channels + 1, Index), np.empty(picks.size, Index)
+        rows = loops.transpose_picks(picks, offsets, *scratch, picked, bounds, reach)
+        return picked[:rows], bounds[: rows + 1], reach[: bounds[rows]]
+    # Sorting keys of `channel << bits | owner` gathers each channel's owners.
+    bits = (owners - 1).bit_length()
+    key_type = xp.uint32 if (channels + 1) << bits < 1 << 32 else xp.uint64
     blank = key_type(np.iinfo(key_type).max)
-    keys = _distinct(xp, draws[1:], counts).astype(key_type, copy=False)
-    keys <<= key_type(bits)
-    keys += (channels.offsets[:-1, None].astype(key_type) << key_type(bits)) | xp.arange(
-        model.wavelengths, dtype=key_type
-    )
-    _blank_unused(xp, keys, draws[0])
-    if int(counts.min()) < model.k:  # An instance with fewer channels than an output's degree gives it all of them.
-        keys = xp.where(xp.arange(model.k)[:, None, None] < counts, keys, blank)
-    keys = xp.ascontiguousarray(keys.transpose(1, 0, 2)).reshape(len(streams), -1)
+    keys = (picks + offsets[:-1, None].astype(key_type)) << key_type(bits) | xp.arange(owners, dtype=key_type)
+    keys = xp.ascontiguousarray(xp.where(picks != NONE, keys, blank).transpose(1, 0, 2)).reshape(instances, -1)
     keys.sort(axis=-1)
     keys = keys[keys != blank]
     channel = keys >> key_type(bits)
     is_bound = xp.ones(len(keys) + 1, dtype=bool)
     xp.not_equal(channel[1:], channel[:-1], out=is_bound[1:-1])
     bounds = xp.flatnonzero(is_bound)
-    requests = channel.take(bounds[:-1]).astype(xp.int64)
     keys &= key_type((1 << bits) - 1)
-    bounds, reach = bounds.astype(xp.uint32), keys.astype(xp.uint32, copy=False)
-    offsets = xp.searchsorted(requests, channels.offsets)
-    return Drawn(offsets, channels.session.take(requests), bounds[:-1], bounds[1:], reach)
-
-
-RANDOM = {"fanout": _fanout, "fanin": _fanin}
+    return channel.take(bounds[:-1]).astype(xp.int64), bounds.astype(xp.uint32), keys.astype(xp.uint32, copy=False)

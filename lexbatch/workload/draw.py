@@ -1,39 +1,50 @@
 """Draw a batch of instances: traffic, then conversion, then across to the host."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from lexbatch.backend import NUMPY, Array, Backend
-from lexbatch.compiled import Index
+from lexbatch.backend import NUMPY, Backend
 from lexbatch.graph import Batch, Rows
-from lexbatch.workload.conversion import RANDOM, wavelength_table
+from lexbatch.workload.conversion import RANDOM, table_on
 from lexbatch.workload.model import Model
+from lexbatch.workload.rare import blocking_slots
 from lexbatch.workload.streams import Streams
 from lexbatch.workload.trace import Trace
 from lexbatch.workload.traffic import SYNTHETIC, recorded
 
 # NumPy copies a broadcast operand through a buffer unless the rows are at least as long as that.
 _BUFFER_ELEMENTS = 1024
+# Array code draws a smaller batch in about a millisecond, which is not worth waiting for the compiler.
+_COMPILED_FROM_ELEMENTS = 1 << 15
 
 
-@np.errstate()  # also undoes setbufsize
 def draw(model: Model, seed: int, start: int, stop: int, backend: Backend = NUMPY, trace: Trace | None = None) -> Batch:
-    """Instances `start` to `stop` - 1. For trace traffic, `trace` is the window that holds just those."""
+    """Instances `start` to `stop` - 1, on the host. For trace traffic, `trace` is the window that holds just those."""
+    return to_host(draw_on(backend, model, seed, start, stop, trace), backend)
+
+
+@np.errstate(over="ignore")  # for loops that run uncompiled; it also undoes setbufsize
+def draw_on(backend: Backend, model: Model, seed: int, start: int, stop: int, trace: Trace | None = None) -> Batch:
+    """The same batch in the backend's own arrays, which are contiguous and of the same types."""
     np.setbufsize(_BUFFER_ELEMENTS)
-
-    def fetch(array: Array) -> np.ndarray:
-        return np.ascontiguousarray(backend.to_host(array), Index)
-
-    streams = Streams(backend, seed, start, stop)
-    channels = SYNTHETIC[model.traffic](model, streams) if trace is None else recorded(trace, streams)
-    if model.conversion in RANDOM:
-        offsets, session, *edges = map(fetch, RANDOM[model.conversion](model, streams, channels))
-        rows, wavelength = Rows(*edges), None
+    compiled = backend.xp is np and (stop - start) * model.size >= _COMPILED_FROM_ELEMENTS
+    streams, likelihood = Streams(backend, seed, start, stop, compiled), None
+    if trace is not None:
+        channels = recorded(trace, streams)
+    elif model.sampling == "rare":
+        channels, likelihood = blocking_slots(model, streams)
     else:
-        offsets, session = fetch(channels.offsets), fetch(channels.session)
-        table, wavelength = wavelength_table(model), fetch(channels.wavelength())
-        rows = Rows(table.start.take(wavelength), table.stop.take(wavelength), table.reach)
+        channels = SYNTHETIC[model.traffic](model, streams)
+    if model.conversion in RANDOM:
+        offsets, session, rows = RANDOM[model.conversion](model, streams, channels)
+        wavelength = None
+    else:
+        offsets, session, wavelength = channels.offsets, channels.session, channels.wavelength()
+        table, row = table_on(backend, model), wavelength.astype(backend.xp.int64)
+        rows = Rows(table.start.take(row), table.stop.take(row), table.reach)
     return Batch(
-        offsets,
+        offsets.astype(backend.xp.uint32),
         rows,
         session,
         model.wavelengths,
@@ -41,6 +52,24 @@ def draw(model: Model, seed: int, start: int, stop: int, backend: Backend = NUMP
         model.is_complete,
         weights=model.weights,
         wavelength=wavelength,
+        likelihood=likelihood,
         seed=seed,
         first_instance=start,
+    )
+
+
+def to_host(batch: Batch, backend: Backend) -> Batch:
+    """The index arrays cross as one, because each crossing waits for the device."""
+    if backend.xp is np:
+        return batch
+    parts = [batch.offsets, batch.session, *batch.rows, *([] if batch.wavelength is None else [batch.wavelength])]
+    joined, ends = backend.to_host(backend.xp.concatenate(parts)), np.cumsum([len(part) for part in parts])
+    offsets, session, start, stop, reach, wavelength, *_ = np.split(joined, ends)
+    return replace(
+        batch,
+        offsets=offsets,
+        rows=Rows(start, stop, reach),
+        session=session,
+        wavelength=None if batch.wavelength is None else wavelength,
+        likelihood=None if batch.likelihood is None else backend.to_host(batch.likelihood),
     )

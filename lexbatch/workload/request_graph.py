@@ -88,5 +88,5 @@ def _random_graph(model: Model, channels: int, seed: int) -> sparse.csr_array:
     numbered = Channels(np.array([0, channels]), np.arange(channels, dtype=Index), lambda: None)
     drawn = RANDOM[model.conversion](model, Streams(NUMPY, seed, 0, 1), numbered)
     start, stop = np.zeros((2, channels), Index)
-    start[drawn.session], stop[drawn.session] = drawn.start, drawn.stop
-    return Rows(start, stop, drawn.reach).to_sparse(model.wavelengths)
+    start[drawn.session], stop[drawn.session] = drawn.rows.start, drawn.rows.stop
+    return Rows(start, stop, drawn.rows.reach).to_sparse(model.wavelengths)

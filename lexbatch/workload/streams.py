@@ -9,13 +9,15 @@ Stored runs replay from these draws. Their values and their layout must never ch
 
 from dataclasses import dataclass
 from enum import IntEnum
+from math import isqrt
 
 import numpy as np
 
 from lexbatch.backend import Array, Backend
+from lexbatch.compiled import Index
+from lexbatch.workload import loops
+from lexbatch.workload.loops import GAMMA, LAST_SHIFT, MIX
 
-GAMMA = np.uint64(0x9E3779B97F4A7C15)
-_MIX = ((np.uint64(30), np.uint64(0xBF58476D1CE4E5B9)), (np.uint64(27), np.uint64(0x94D049BB133111EB)))
 DRAW_RANGE = 1 << 32
 
 
@@ -28,16 +30,18 @@ class Stream(IntEnum):
     ORDER = 5
     DEGREE = 6
     NEIGHBOUR = 7  # The j-th neighbour comes from stream NEIGHBOUR + j, so new streams start at 2**32.
+    EVENT = 1 << 32
+    TRY = EVENT + 1
 
 
 def splitmix(xp: Array, state: Array, steps: Array) -> Array:
     """Word number `steps` (from 1) of the sequence that starts at `state`. The two arrays broadcast."""
     word = state + steps * GAMMA
     shifted = xp.empty_like(word)
-    for shift, multiplier in _MIX:
+    for shift, multiplier in MIX:
         word ^= xp.right_shift(word, shift, out=shifted)
         word *= multiplier
-    word ^= xp.right_shift(word, np.uint64(31), out=shifted)
+    word ^= xp.right_shift(word, LAST_SHIFT, out=shifted)
     return word
 
 
@@ -49,22 +53,86 @@ class Streams:
     seed: int
     start: int
     stop: int
+    compiled: bool = False  # Use `loops`, which give the same bits faster. For NumPy only.
 
     def __len__(self) -> int:
         return self.stop - self.start
 
-    def stack(self, first: int, streams: int, positions: int) -> Array:
-        """uint32 draws from consecutive streams, shaped (streams, instances, positions)."""
+    def states(self, first: int, streams: int = 1) -> Array:
+        """Where each instance's sequence starts in consecutive streams, shaped (streams, instances)."""
         xp = self.backend.xp
         numbers = xp.arange(first + 1, first + streams + 1, dtype=xp.uint64)
         instances = xp.arange(self.start + 1, self.stop + 1, dtype=xp.uint64)
-        states = splitmix(xp, splitmix(xp, np.uint64(self.seed), numbers)[:, None], instances)
-        steps = xp.arange(1, (positions + 1) // 2 + 1, dtype=xp.uint64)
-        return splitmix(xp, states[:, :, None], steps).view(xp.uint32)[:, :, :positions]
+        return splitmix(xp, splitmix(xp, np.uint64(self.seed), numbers)[:, None], instances)
+
+    def stack(self, first: int, streams: int, positions: int, skipped: int = 0) -> Array:
+        """uint32 draws from consecutive streams, shaped (streams, instances, positions). `skipped` is even."""
+        xp = self.backend.xp
+        if self.compiled and not skipped:
+            offsets = np.arange(len(self) + 1, dtype=np.int64) * positions
+            return self.per_channel(first, streams, offsets).reshape(streams, len(self), positions)
+        steps = xp.arange(skipped // 2 + 1, (skipped + positions + 1) // 2 + 1, dtype=xp.uint64)
+        return splitmix(xp, self.states(first, streams)[:, :, None], steps).view(xp.uint32)[:, :, :positions]
 
     def draws(self, stream: Stream, positions: int) -> Array:
         """uint32 draws, shaped (instances, positions)."""
         return self.stack(stream, 1, positions)[0]
+
+    def per_channel(self, first: int, streams: int, offsets: Array, bound: int = 0) -> Array:
+        """A draw for each channel from consecutive streams, shaped (streams, channels), and `below` any bound."""
+        xp, channels = self.backend.xp, int(offsets[-1])
+        if self.compiled:
+            draws = np.empty(streams * channels + 16, Index)
+            loops.fill_draws(self.states(first, streams), offsets, bound, draws)
+            return draws[:-16].reshape(streams, channels)
+        counts = offsets[1:] - offsets[:-1]
+        longest = int(counts.max())
+        draws = self.stack(first, streams, longest)
+        if channels == longest * len(self):
+            draws = draws.reshape(streams, channels)
+        else:
+            used = xp.arange(longest) < counts[:, None]
+            draws = draws[0][used][None] if streams == 1 else draws[:, used]
+        return below(xp, draws, bound) if bound else draws
+
+    def successes(self, stream: Stream, trials: int, probability: float) -> tuple[Array, Array]:
+        """The positions at which `chance` comes true, as int64 offsets and uint32 positions.
+
+        Memory follows the successes, not the trials, of which there may be hundreds of millions.
+        """
+        xp = self.backend.xp
+        if self.compiled:
+            return self._list_successes(stream, trials, probability)
+        width = 2 * max(4 * self.backend.batch_size // len(self), 512)
+        found = []
+        for skipped in range(0, trials, width):
+            part = min(width, trials - skipped)
+            places = xp.flatnonzero(chance(self.stack(stream, 1, part, skipped), probability))
+            found.append(places if part == trials else places // part * (trials - part) + places + skipped)
+        keys = found[0] if len(found) == 1 else xp.sort(xp.concatenate(found))
+        offsets = xp.searchsorted(keys, xp.arange(len(self) + 1, dtype=xp.int64) * trials)
+        return offsets, remainder(keys, trials).astype(xp.uint32)
+
+    def _list_successes(self, stream: Stream, trials: int, probability: float) -> tuple[Array, Array]:
+        states, offsets, scratch = self.states(stream)[0], np.zeros(len(self) + 1, np.int64), np.empty(512, np.uint64)
+        mean = int(len(self) * trials * probability)
+        room = mean + 4 * isqrt(mean)
+        while True:
+            positions = np.empty(room + 64, Index)
+            loops.list_successes(states, trials, winning_draws(probability), scratch, offsets, positions)
+            if offsets[-1] <= room:
+                return offsets, positions[: offsets[-1]]
+            room = int(offsets[-1])
+
+
+def remainder(values: Array, divisor: int) -> Array:
+    """Floor division by a constant is vectorised in NumPy, and `%` is not."""
+    return values - values // divisor * divisor
+
+
+def instance_of(xp: Array, offsets: Array) -> Array:
+    """The instance, within its batch, of each channel."""
+    return xp.repeat(xp.arange(len(offsets) - 1, dtype=xp.int64), offsets[1:] - offsets[:-1])
 
 
 def below(xp: Array, draws: Array, bound: Array) -> Array:

@@ -5,14 +5,15 @@ depends on its place among the channels, so the order in which solvers see them 
 """
 
 from collections.abc import Callable
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from lexbatch.backend import Array
+from lexbatch.backend import Array, Backend
+from lexbatch.workload import loops
 from lexbatch.workload.model import Model
-from lexbatch.workload.streams import DRAW_RANGE, Stream, Streams, below, chance
+from lexbatch.workload.streams import DRAW_RANGE, Stream, Streams, below, chance, instance_of, remainder
+from lexbatch.workload.tables import kept_for_next_batch
 from lexbatch.workload.trace import Trace
 
 
@@ -21,32 +22,26 @@ class Channels(NamedTuple):
 
     offsets: Array  # int64; instance i has channels offsets[i] to offsets[i + 1] - 1
     session: Array  # uint32
-    wavelength: Callable[[], Array]  # drawn on demand: the random conversions never ask
+    wavelength: Callable[[], Array]  # uint32, drawn on demand: the random conversions never ask
 
 
-def per_channel(xp: Array, offsets: Array, draw: Callable[[int], Array]) -> Array:
-    """One value for each channel, from `draw(positions)`, whose last two axes are instances and positions."""
-    counts = offsets[1:] - offsets[:-1]
-    longest = int(counts.max())
-    values = draw(longest)
-    if int(offsets[-1]) == longest * len(counts):
-        return values.reshape(*values.shape[:-2], longest * len(counts))
-    used = xp.arange(longest) < counts[:, None]
-    return values[used] if values.ndim == 2 else values[:, used]
-
-
-@lru_cache(maxsize=8)
-def _session_thresholds(sessions: int, skew: float, shares: tuple[float, ...] | None) -> np.ndarray:
-    cumulative = np.cumsum(np.arange(1, sessions + 1, dtype=np.float64) ** -skew if shares is None else shares)
-    return np.rint(cumulative[:-1] / cumulative[-1] * DRAW_RANGE).astype(np.int64)
+@kept_for_next_batch
+def _session_thresholds(backend: Backend, model: Model) -> Array:
+    """Padded, with thresholds that no draw reaches, to one fewer than a power of two."""
+    cumulative = np.cumsum(model.shares or np.arange(1, model.sessions + 1, dtype=np.float64) ** -model.skew)
+    thresholds = np.full((1 << (model.sessions - 1).bit_length()) - 1, DRAW_RANGE, np.int64)
+    thresholds[: model.sessions - 1] = np.rint(cumulative[:-1] / cumulative[-1] * DRAW_RANGE)
+    return backend.xp.asarray(thresholds)
 
 
 def _sessions(model: Model, streams: Streams, offsets: Array) -> Array:
     xp = streams.backend.xp
-    draws = per_channel(xp, offsets, lambda positions: streams.draws(Stream.SESSION, positions))
     if (model.skew == 0 and model.shares is None) or model.sessions == 1:
-        return below(xp, draws, model.sessions)
-    thresholds = xp.asarray(_session_thresholds(model.sessions, model.skew, model.shares))
+        return streams.per_channel(Stream.SESSION, 1, offsets, bound=model.sessions)[0]
+    thresholds, draws = _session_thresholds(streams.backend, model), streams.per_channel(Stream.SESSION, 1, offsets)[0]
+    if streams.compiled:
+        loops.rank_in_place(thresholds, draws)
+        return draws
     return xp.searchsorted(thresholds, draws.astype(xp.int64), side="right").astype(xp.uint32)
 
 
@@ -55,7 +50,7 @@ def _uniform(model: Model, streams: Streams) -> Channels:
     offsets = xp.arange(len(streams) + 1, dtype=xp.int64) * model.fixed_channels
 
     def wavelength() -> Array:
-        return below(xp, streams.draws(Stream.WAVELENGTH, model.fixed_channels), model.wavelengths).ravel()
+        return streams.per_channel(Stream.WAVELENGTH, 1, offsets, bound=model.wavelengths)[0]
 
     return Channels(offsets, _sessions(model, streams, offsets), wavelength)
 
@@ -67,26 +62,19 @@ def _waveband(model: Model, streams: Streams) -> Channels:
     def wavelength() -> Array:
         band_start = below(xp, streams.draws(Stream.BAND, model.sessions), model.wavelengths - model.band_width + 1)
         session = channels.session.reshape(len(streams), -1).astype(xp.int64)
-        within = below(xp, streams.draws(Stream.WAVELENGTH, model.fixed_channels), model.band_width)
-        return (xp.take_along_axis(band_start, session, axis=1) + within).ravel()
+        within = streams.per_channel(Stream.WAVELENGTH, 1, channels.offsets, bound=model.band_width)[0]
+        return xp.take_along_axis(band_start, session, axis=1).ravel() + within
 
     return channels._replace(wavelength=wavelength)
 
 
+def on_inputs(model: Model, streams: Streams, offsets: Array, lit: Array) -> Channels:
+    """A channel on each lit input. Inputs are numbered fibre by fibre, and within a fibre by wavelength."""
+    return Channels(offsets, _sessions(model, streams, offsets), lambda: remainder(lit, model.wavelengths))
+
+
 def _bernoulli(model: Model, streams: Streams) -> Channels:
-    """Channels come fibre by fibre, and within a fibre by wavelength. `duty` is 1 except for `bursty`."""
-    xp = streams.backend.xp
-    inputs = model.fibers * model.wavelengths
-    lit = xp.flatnonzero(chance(streams.draws(Stream.ARRIVAL, inputs), model.load / model.duty / model.fibers))
-    offsets = xp.searchsorted(lit, xp.arange(len(streams) + 1, dtype=xp.int64) * inputs)
-    # Floor division by a constant is vectorised in NumPy, and the remainder is not.
-    wavelengths = model.wavelengths
-    return Channels(offsets, _sessions(model, streams, offsets), lambda: lit - lit // wavelengths * wavelengths)
-
-
-def instance_of(xp: Array, offsets: Array) -> Array:
-    """The instance, within its batch, of each channel."""
-    return xp.repeat(xp.arange(len(offsets) - 1, dtype=xp.int64), offsets[1:] - offsets[:-1])
+    return on_inputs(model, streams, *streams.successes(Stream.ARRIVAL, model.inputs, model.arrival_chance))
 
 
 def _bursty(model: Model, streams: Streams) -> Channels:
@@ -100,11 +88,11 @@ def _bursty(model: Model, streams: Streams) -> Channels:
 def recorded(trace: Trace, streams: Streams) -> Channels:
     """A window of a trace. Each instance is shuffled, since its stored order follows the session labels."""
     xp = streams.backend.xp
-    offsets = xp.asarray(trace.offsets)
-    draws = per_channel(xp, offsets, lambda positions: streams.draws(Stream.ORDER, positions))
+    offsets = xp.asarray(trace.offsets.astype(np.int64))
+    draws = streams.per_channel(Stream.ORDER, 1, offsets)[0]
     order = xp.argsort(instance_of(xp, offsets) * DRAW_RANGE + draws, kind="stable")
     session = xp.asarray(trace.session)[order].astype(xp.uint32)
-    return Channels(offsets, session, lambda: xp.asarray(trace.wavelength)[order])
+    return Channels(offsets, session, lambda: xp.asarray(trace.wavelength)[order].astype(xp.uint32))
 
 
 SYNTHETIC = {"uniform": _uniform, "bernoulli": _bernoulli, "bursty": _bursty, "waveband": _waveband}

@@ -16,9 +16,11 @@ FUNCTIONS = {
     "arange": {"dtype"},
     "argsort": {"kind"},
     "ascontiguousarray": {"dtype"},
+    "concatenate": {"axis"},
     "empty": {"dtype"},
     "empty_like": set(),
     "flatnonzero": set(),
+    "full": {"dtype"},
     "maximum": {"out"},
     "minimum": set(),
     "negative": {"out"},
@@ -40,7 +42,7 @@ METHODS = {
     "reshape": set(),
     "sort": {"axis"},
     "sum": {"axis", "dtype"},
-    "take": set(),
+    "take": {"axis"},
     "transpose": set(),
     "view": set(),
 }
@@ -100,7 +102,7 @@ class ndarray:
         return _call(getattr(np.ndarray, name), name, METHODS[name], self, *arguments, **keywords)
 
 
-for _name in ("add", "sub", "mul", "floordiv", "truediv", "and", "or", "xor", "lshift", "rshift"):
+for _name in ("add", "sub", "mul", "floordiv", "mod", "truediv", "and", "or", "xor", "lshift", "rshift"):
     setattr(ndarray, f"__{_name}__", partialmethod(ndarray._operate, _name, False))
     setattr(ndarray, f"__r{_name}__", partialmethod(ndarray._operate, _name, True))
     setattr(ndarray, f"__i{_name}__", partialmethod(ndarray._operate, f"i{_name}", False))
@@ -142,7 +144,9 @@ def _refuse_negative(indices):
 def _call(function, name, allowed, *arguments, **keywords):
     if unknown := keywords.keys() - allowed:
         raise TypeError(f"{name}() takes no keyword {unknown.pop()}.")
-    if name not in ("arange", "empty", "ones") and not any(isinstance(value, ndarray | list) for value in arguments):
+    if name not in ("arange", "empty", "full", "ones") and not any(
+        isinstance(value, ndarray | list) for value in arguments
+    ):
         raise TypeError(f"{name}() needs a device array.")
     arguments, keywords = list(map(_host, arguments)), {key: _host(value) for key, value in keywords.items()}
     kinds = {value.dtype.name for value in arguments if isinstance(value, np.ndarray | np.generic)}

@@ -170,6 +170,7 @@ def digests():
         yield f"{model.traffic} {model.conversion}", hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
+@pytest.mark.usefixtures("either_way")
 def test_pinned_instances():
     """Stored runs replay from their seeds. If this fails, mend the generator and leave the pins."""
     assert dict(digests()) == json.loads((Path(__file__).parents[1] / "pinned_instances.json").read_text())

@@ -1,8 +1,7 @@
 """Binomial probabilities that keep their relative accuracy far into the tails.
 
 Masses are products of the ratios between neighbours, taken outward from the mode, and tails are summed from
-their small end. Nothing is subtracted, so nothing cancels. Only the correctly rounded operations of IEEE 754 are
-used, in a fixed order, so every machine gets the same bits: rare sampling's draws depend on that.
+their small end. Nothing is subtracted, so nothing cancels.
 """
 
 import numpy as np

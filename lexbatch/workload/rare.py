@@ -1,0 +1,205 @@
+"""Rare sampling: `bernoulli` slots in which a maximum matching blocks, each with its likelihood.
+
+By Hall's theorem a slot blocks exactly when some window of neighbouring wavelengths has more channels than the
+outputs that it reaches. Widening a window by one wavelength adds at most one output, so a window that overflows can
+be widened until it overflows by exactly one channel, or is the whole fibre. A slot therefore blocks exactly when one
+of these events happens, each of the form "this window has this many channels" with a binomial probability:
+
+- the whole fibre (without conversion: one wavelength) has any given number of channels above its outputs;
+- a shorter window has one channel more than its outputs.
+
+Their union is sampled as by Karp and Luby. Pick an event in proportion to its probability, draw the slot given that
+event, and count the S >= 1 events that happen in it. If the probabilities add up to mu, a slot is then drawn
+S / mu times as often as by plain sampling. So its likelihood is mu / S, and the mean of likelihood * f is the plain
+mean of any f that is zero on slots that do not block.
+
+Only the choice among events is drawn, never their happening, so draws of 32 bits serve at any probability.
+Stored runs replay from these events and their order, which must never change.
+"""
+
+from math import isqrt
+from typing import NamedTuple
+
+import numpy as np
+
+from lexbatch.backend import Array, Backend
+from lexbatch.compiled import Index
+from lexbatch.workload import loops
+from lexbatch.workload.model import Model
+from lexbatch.workload.portable_math import binomial_mass
+from lexbatch.workload.streams import Stream, Streams, below, instance_of
+from lexbatch.workload.tables import kept_for_next_batch
+from lexbatch.workload.traffic import Channels, on_inputs
+
+_CONVERSIONS = ("none", "full", "interval", "circular")
+_MOST_WAVELENGTHS = 1_000_000
+_LEAST_TOTAL = 1e-140  # An interval needs the square of a likelihood, which must fit a float.
+_CHOICE_BITS = 52
+
+
+def why_not_rare(model: Model) -> str | None:
+    """Why the model cannot be sampled rarely, as a clause, or None if it can."""
+    if model.traffic != "bernoulli":
+        return f"it needs the independent arrivals of bernoulli traffic, which {model.traffic} traffic does not have"
+    if model.conversion not in _CONVERSIONS:
+        return (
+            f"under {model.conversion} conversion a slot can block although no window of neighbouring wavelengths "
+            "overflows; it needs none, full, interval or circular"
+        )
+    if model.fibers == 1:
+        return "with one input fibre every channel keeps its own wavelength, so no slot can block"
+    if model.wavelengths > _MOST_WAVELENGTHS:
+        return f"it takes at most {_MOST_WAVELENGTHS:,} wavelengths"
+    if _events(model).total < _LEAST_TOTAL:
+        return f"a slot blocks with a probability under {_LEAST_TOTAL:g}, which is too small to sum"
+    return None
+
+
+def rare_is_better(model: Model) -> bool:
+    """With mu under 1 every likelihood is under 1, so the estimate is sure to vary less than a plain one."""
+    return why_not_rare(model) is None and _events(model).total < 1
+
+
+class _Shape(NamedTuple):
+    """Which windows a conversion rule has to watch."""
+
+    block: int  # the length of the windows that may overflow by any number: they tile the fibre
+    longest: int  # of the other windows, or 0 if there are none
+    wraps: bool
+
+    @classmethod
+    def of(cls, model: Model) -> "_Shape":
+        if model.conversion == "full":
+            return cls(model.wavelengths, 0, False)
+        if model.conversion == "none" or model.k == 1:
+            return cls(1, 0, False)
+        wraps = model.conversion == "circular"
+        return cls(model.wavelengths, model.wavelengths - (model.k if wraps else 1), wraps)
+
+
+class _Events(NamedTuple):
+    """Events that differ only in where their window starts make up one kind."""
+
+    kinds: Array  # a column for each: the first start, the window's length, its channels, and the number of starts
+    thresholds: Array  # between the kinds, on a draw of _CHOICE_BITS
+    total: float  # mu
+
+
+@kept_for_next_batch
+def _events(model: Model) -> _Events:
+    count, k, shape = model.wavelengths, model.k, _Shape.of(model)
+    # Larger overflows add less than 1e-20 of the probability, by Bernstein's inequality.
+    usual = max(shape.block, int(shape.block * model.fibers * model.arrival_chance)) + 1
+    overflowing = np.arange(shape.block + 1, usual + 12 * isqrt(usual) + 60)
+    length = np.arange(1, shape.longest + 1)
+    families: list[tuple[Array, ...]] = [(0, shape.block, overflowing, count // shape.block)]
+    if shape.wraps:
+        families.append((0, length, length + k, count))
+    else:  # A window at either end of the band lacks the outputs beyond it.
+        families.append((1, length, length + k, count - 1 - length))
+        families.append((0, length, length + k - (k - 1) // 2, 1))
+        families.append((count - length, length, length + k - k // 2, 1))
+    kinds = np.concatenate([np.broadcast_arrays(*family) for family in families], axis=1, dtype=np.int64)
+    kinds = kinds[:, (kinds[2] <= kinds[1] * model.fibers) & (kinds[3] > 0)]
+    cumulative = np.cumsum(kinds[3] * binomial_mass(kinds[2], kinds[1] * model.fibers, model.arrival_chance))
+    total = float(cumulative[-1])
+    return _Events(kinds, np.rint(cumulative[:-1] / (total or 1) * 2.0**_CHOICE_BITS).astype(np.int64), total)
+
+
+@kept_for_next_batch
+def _events_on(backend: Backend, model: Model) -> _Events:
+    kinds, thresholds, total = _events(model)
+    return _Events(backend.xp.asarray(kinds), backend.xp.asarray(thresholds), total)
+
+
+def blocking_slots(model: Model, streams: Streams) -> tuple[Channels, Array]:
+    """The channels, and each instance's likelihood. `why_not_rare` must have no objection to the model."""
+    xp, events = streams.backend.xp, _events_on(streams.backend, model)
+    draws = streams.draws(Stream.EVENT, 3)
+    choice = (draws[:, 0].astype(xp.int64) << (_CHOICE_BITS - 32)) | (draws[:, 1] >> (64 - _CHOICE_BITS))
+    windows = events.kinds.take(xp.searchsorted(events.thresholds, choice, side="right"), axis=1)
+    windows[0] += below(xp, draws[:, 2], windows[3])
+    plain = streams.successes(Stream.ARRIVAL, model.inputs, model.arrival_chance)
+    channels = on_inputs(model, streams, *_refill(streams, (model.fibers, model.wavelengths), plain, windows))
+    wavelength = channels.wavelength()
+    happening = _happening(model, streams, channels.offsets, wavelength)
+    return channels._replace(wavelength=lambda: wavelength), events.total / happening
+
+
+def _happening(model: Model, streams: Streams, offsets: Array, wavelength: Array) -> Array:
+    """How many of the events happen in each instance."""
+    xp, count, shape = streams.backend.xp, model.wavelengths, _Shape.of(model)
+    # From the start of a window to its end, the height rises by its channels less its length.
+    height = _count_below(streams, offsets, wavelength, count) - xp.arange(count + 1, dtype=xp.int64)
+    happening = (height[:, shape.block :: shape.block] > height[:, : -1 : shape.block]).sum(axis=1)
+    if not shape.longest:
+        return happening
+    if shape.wraps:
+        height = xp.concatenate([height, height[:, 1 : shape.longest] + height[:, -1:]], axis=1)
+    else:
+        height[:, 0] -= (model.k - 1) // 2
+        height[:, -1] += model.k // 2
+    height -= height.min()
+    return happening + _count_rises(streams, height, count, shape.longest, model.k)
+
+
+def _refill(streams: Streams, shape: tuple[int, int], lit: tuple[Array, Array], windows: Array) -> tuple[Array, Array]:
+    """Redraw each instance's window, in the grid of fibres by wavelengths, with the number of lit inputs that it needs.
+
+    They are the first distinct ones in a sequence of uniform tries. `lit` and the result are offsets and inputs.
+    """
+    xp, (fibers, count), (offsets, inputs) = streams.backend.xp, shape, lit
+    first, length, needed = windows[0], windows[1], windows[2]
+    if streams.compiled:
+        refilled = np.zeros_like(offsets), np.empty(len(inputs) + needed.sum(), Index)
+        marks = np.zeros((fibers * count + 63) // 64, np.uint64)
+        loops.refill_windows(streams.states(Stream.TRY)[0], windows, shape, lit, marks, refilled)
+        return refilled[0], refilled[1][: refilled[0][-1]]
+    bases = xp.arange(len(streams) + 1, dtype=xp.int64) * (fibers * count)
+    owner = instance_of(xp, offsets)
+    kept = (bases[owner] + inputs)[(inputs - first[owner]) % count >= length[owner]]
+    tries = int(needed.max()) + 8
+    while True:
+        tries *= 2
+        draws = streams.draws(Stream.TRY, 2 * tries)
+        wavelength = (first[:, None] + below(xp, draws[:, 1::2], length[:, None])) % count
+        tried = (bases[:-1, None] + below(xp, draws[:, ::2], fibers) * count + wavelength).ravel()
+        order = xp.argsort(tried, kind="stable")
+        is_new = xp.ones(len(tried), dtype=bool)
+        xp.not_equal(tried[order[1:]], tried[order[:-1]], out=is_new[1:])
+        fresh = xp.sort(order[is_new])
+        bounds = xp.searchsorted(fresh, xp.arange(len(streams) + 1, dtype=xp.int64) * tries)
+        if int((bounds[1:] - bounds[:-1] - needed).min()) >= 0:
+            break
+    chosen = fresh[xp.arange(len(fresh), dtype=xp.int64) < (bounds[:-1] + needed)[fresh // tries]]
+    keys = xp.sort(xp.concatenate([kept, tried[chosen]]))
+    return xp.searchsorted(keys, bases), (keys % (fibers * count)).astype(xp.uint32)
+
+
+def _count_below(streams: Streams, offsets: Array, values: Array, bound: int) -> Array:
+    """For each instance and each v from 0 to `bound`, how many of its values are under v."""
+    xp = streams.backend.xp
+    if streams.compiled:
+        counts = np.zeros((len(streams), bound + 1), np.int64)
+        loops.count_below(offsets, values, counts)
+        return counts
+    keys = xp.sort(instance_of(xp, offsets) * (bound + 1) + values)
+    places = xp.searchsorted(keys, xp.arange(len(streams) * (bound + 1), dtype=xp.int64))
+    return places.reshape(len(streams), -1) - offsets[:-1, None]
+
+
+def _count_rises(streams: Streams, heights: Array, starts: int, longest: int, rise: int) -> Array:
+    """In each row, the pairs i < j <= i + longest with i < starts and heights[j] = heights[i] + rise.
+
+    Heights are not negative. Sorted by height and then by place, the partners of each i lie side by side.
+    """
+    xp, levels = streams.backend.xp, int(heights.max()) + rise + 1
+    if streams.compiled:
+        counts = np.empty(len(heights), np.int64)
+        loops.count_rises(heights, starts, longest, rise, np.zeros(levels, np.int64), counts)
+        return counts
+    places = heights.shape[1] + longest
+    keys = (xp.arange(len(heights), dtype=xp.int64)[:, None] * levels + heights) * places
+    keys += xp.arange(heights.shape[1], dtype=xp.int64)
+    ordered, wanted = xp.sort(keys.ravel()), keys[:, :starts] + rise * places
+    return (xp.searchsorted(ordered, wanted + longest, side="right") - xp.searchsorted(ordered, wanted + 1)).sum(axis=1)
