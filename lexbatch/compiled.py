@@ -4,28 +4,189 @@ Channels, outputs, sessions and edges are numbered with `Index`, which is unsign
 its test for negative indices. `NONE` is the largest Index: a matching viewed as int32 shows it as -1.
 Kernels check no bounds, so their callers validate.
 
-Numba's cache notices changes only in a kernel's own file. No kernel therefore calls one from another file.
+Kernels and their steps are written as plain functions, and Numba is imported only when one is first compiled.
+The same source therefore serves three ways: compiled for the host, compiled for a device (see `translate`), and
+as it stands, for an input so small that Python is done before the compiler would have started.
 """
 
-from collections.abc import Callable
-from typing import Any
+import hashlib
+import logging
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from contextvars import ContextVar
+from functools import cache, update_wrapper, wraps
+from pathlib import Path
+from types import CodeType, FunctionType
+from typing import Any, ParamSpec, TypeVar
 
-import numba
 import numpy as np
 
 Index: Any = np.uint32
 NONE = Index(0xFFFFFFFF)
 
+Function = Callable[..., Any]
+Parameters = ParamSpec("Parameters")
+Returned = TypeVar("Returned")
 
-def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile a function that Python calls. It may allocate."""
-    try:
-        return numba.njit(function, nogil=True, cache=True)
-    except RuntimeError:  # No cache folder is writable, so each process compiles for itself.
-        return numba.njit(function, nogil=True)
+# A kernel may run as Python on at most this many array elements.
+_SMALL = 20_000
+# A process spends about as long on that as it takes to load compiled kernels. Every call is charged a minimum, so
+# that a loop over tiny instances reaches compiled code after a few dozen of them.
+_patience_seconds, _LEAST_CHARGE = 1.0, 0.004
+_may_interpret = ContextVar("may_interpret", default=False)
+_translating = threading.RLock()
 
 
-def step(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile a kernel's helper. It cannot allocate, which spares counting references to its arrays."""
-    options: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return numba.njit(function, forceinline=True, **options)
+def step(function: Function) -> Function:
+    """Mark a kernel's helper, which its callers name as a global. It cannot allocate."""
+    vars(function)["is_step"] = True
+    return function
+
+
+class Kernel:
+    """A function that Python calls, compiled on first use. It may allocate."""
+
+    def __init__(self, function: Function) -> None:
+        update_wrapper(self, function)
+        self.function = function
+        self.dispatcher: Any = None
+
+    def __call__(self, *arguments: Any) -> Any:
+        if self.dispatcher is None:
+            if _may_interpret.get() and _patience_seconds > 0 and _size(arguments) <= _SMALL:
+                return self.interpret(*arguments)
+            with _translating:
+                self.dispatcher = self.dispatcher or _for_host(self.function)
+        try:
+            return self.dispatcher(*arguments)
+        except OSError:  # The cache cannot be read or written. Code that was compiled before that is kept.
+            if not self.dispatcher.signatures:
+                self.dispatcher = _for_host(self.function, cached=False)
+            return self.dispatcher(*arguments)
+
+    def interpret(self, *arguments: Any) -> Any:
+        global _patience_seconds
+        started = time.thread_time()
+        with np.errstate(over="ignore"):
+            result = _as_python(self.function)(*arguments)
+        _patience_seconds -= max(time.thread_time() - started, _LEAST_CHARGE)
+        return result
+
+
+kernel: Callable[[Function], Function] = Kernel
+
+
+def without_waiting(function: Callable[Parameters, Returned]) -> Callable[Parameters, Returned]:
+    """While `function` runs, a kernel that is not yet loaded runs as Python if its arguments are small."""
+
+    @wraps(function)
+    def call(*arguments: Parameters.args, **keywords: Parameters.kwargs) -> Returned:
+        token = _may_interpret.set(True)
+        try:
+            return function(*arguments, **keywords)
+        finally:
+            _may_interpret.reset(token)
+
+    return call
+
+
+def _size(value: Any) -> int:
+    """An integer counts as so many elements, because it may be the length of an array to come."""
+    if isinstance(value, tuple):
+        return sum(map(_size, value))
+    return abs(value) if isinstance(value, int) else getattr(value, "size", _SMALL + 1)
+
+
+def translate(function: Function, compile_step: Callable[[Function], Any]) -> Function:
+    """A copy of `function` in which each step that it names is replaced by `compile_step(that step)`."""
+    scope = dict(function.__globals__)
+    for name, value in _globals_used(function):
+        if _is_ours(value):
+            scope[name] = compile_step(getattr(value, "function", value))
+    copy = FunctionType(function.__code__, scope, function.__name__, function.__defaults__, function.__closure__)
+    copy.__qualname__ = function.__qualname__
+    return copy
+
+
+def _is_ours(value: Any) -> bool:
+    return isinstance(value, Kernel) or (isinstance(value, FunctionType) and hasattr(value, "is_step"))
+
+
+def _globals_used(function: Function) -> Iterator[tuple[str, Any]]:
+    codes = [function.__code__]
+    for code in codes:
+        codes += [constant for constant in code.co_consts if isinstance(constant, CodeType)]
+        yield from ((name, function.__globals__[name]) for name in code.co_names if name in function.__globals__)
+
+
+@cache
+def _as_python(function: Function) -> Function:
+    return translate(function, _as_python)
+
+
+@cache
+def _step_for_host(function: Function) -> Any:
+    options: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    if hasattr(function, "is_step"):  # Without the allocator, no references to arrays are counted.
+        options |= {"_nrt": False, "forceinline": True}
+    return _numba().njit(translate(function, _step_for_host), **options)
+
+
+def _for_host(function: Function, cached: bool = True) -> Any:
+    copy, options = translate(function, _step_for_host), {"nogil": True, "no_cfunc_wrapper": True}
+    if cached:
+        # Numba names its cache files after the function, and by itself notices changes only in that function's file.
+        with suppress(RuntimeError, OSError):  # With no folder to write to, each process compiles for itself.
+            copy.__qualname__ += "_" + fingerprint(function)
+            return _numba().njit(copy, cache=True, **options)
+    return _numba().njit(copy, **options)
+
+
+def fingerprint(function: Function) -> str:
+    """A digest of what shapes a kernel's machine code: sources, constants, bounds checks and the processor."""
+    from llvmlite import binding
+
+    functions, files = [function], {__file__}
+    facts = [_numba().config.BOUNDSCHECK, binding.get_host_cpu_name(), binding.get_host_cpu_features().flatten()]
+    for reached in functions:
+        files.add(reached.__code__.co_filename)
+        facts += [reached.__code__.co_code, reached.__code__.co_names, getattr(reached, "source", None)]
+        for _, value in _globals_used(reached):
+            if _is_ours(value):
+                functions += {getattr(value, "function", value)} - set(functions)
+            elif isinstance(value, np.ndarray):
+                facts.append(value.tobytes())
+            elif isinstance(value, type):
+                facts.append((value.__name__, getattr(value, "_fields", None)))
+            elif isinstance(value, int | float | str | tuple | np.generic):
+                facts.append(value)
+            elif (module := sys.modules.get(getattr(value, "__module__", ""), value)).__name__.startswith("lexbatch."):
+                files.add(str(module.__file__))
+    sources = sorted(Path(file).read_bytes() for file in files)
+    return hashlib.sha256(repr((facts, sources)).encode()).hexdigest()[:16]
+
+
+@cache
+def _numba() -> Any:
+    import numba
+    from numba.core import event
+
+    class FirstCompile(event.Listener):
+        told = False
+
+        def on_start(self, started: Any) -> None:
+            if not self.told and started.data["dispatcher"].py_func.__module__.startswith("lexbatch."):
+                self.told = True
+                logging.getLogger(__name__).warning(
+                    "Compiling the kernels for this processor, which takes some seconds. It happens once: "
+                    "later runs load them from Numba's cache."
+                )
+
+        def on_end(self, ended: Any) -> None:
+            pass
+
+    event.register("numba:compile", FirstCompile())
+    return numba

@@ -1,4 +1,4 @@
-"""Judge matchings. This file shares no code with the solvers.
+"""Judge matchings. This file shares no code with the solvers, and no tables.
 
 A session *reaches* what alternating paths from its blocked channels come to. Where such a path meets a matched
 channel of session t, it may also go on from any blocked channel of t. With x for allocations and R for
@@ -8,135 +8,140 @@ requests, a valid matching is
 - LEX exactly when, besides, no s reaches a t with x[t] >= x[s] + 2;
 - W-LEX exactly when, besides, no s reaches a t with x[t] = x[s] + 1 and R[s] > R[t].
 
-A max-min fair allocation exists exactly when the LEX allocation is unique: when no s reaches any t with
-x[t] = x[s] + 1. Sessions are surveyed in order of (x, -R), and whatever one of them has seen is no fault for a
-later one, so the survey is a single pass over the edges.
+These compare the *place* of t's last output, x[t] - 1, with that of the next one of s, x[s]. Under weights w, a
+place is that count over w, and of two equal ones the smaller weight's is lower.
+
+With equal weights, a max-min fair allocation exists exactly when the LEX allocation is unique: when no s reaches
+any t with x[t] = x[s] + 1. Sessions are surveyed in order of (place, -R), and whatever one of them has seen is no
+fault for a later one, so the survey is a single pass over the edges.
 
 The sorted allocations and discrepancies of a W-LEX matching are unique. Once one matching of an instance has
 passed the survey, the others, after their own test of validity, are judged by comparing those.
 """
 
-from typing import NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
-from lexbatch.compiled import NONE, Index, kernel, step
+from lexbatch.compiled import NONE, Index, step
 from lexbatch.graph import Batch, Rows
+from lexbatch.kernels.launch import Arrays, PerChannel, PerOutput, PerSession, Routine, Size, instance_of, library
+from lexbatch.kernels.places import Scale, compare_places, order_by_place, scale_of
 
 # Each grade includes the ones below it.
 INVALID, VALID, MAXIMUM, LEX, WLEX = range(5)
+UNDECIDED = 2
+_START = NONE - Index(1)
 
 
 class Judgement(NamedTuple):
     requests: np.ndarray  # instances by sessions
     allocations: np.ndarray  # matchings by instances by sessions
     grade: np.ndarray  # matchings by instances
-    maxmin_exists: np.ndarray  # matchings by instances; it has a meaning from grade LEX up
+    maxmin_exists: np.ndarray  # likewise; 0 or 1, but UNDECIDED below grade LEX and under unequal weights
+    conversions: np.ndarray  # likewise; the matched channels that leave their wavelengths, or 0 if they have none
+
+
+class Ledger(NamedTuple):
+    """The last valid matching. The next is checked only where it differs."""
+
+    output_of: PerChannel
+    holder: PerOutput  # Its last entry takes the blocked channels.
+    granted: PerSession
+    changed: PerChannel
 
 
 class Survey(NamedTuple):
-    # per output
-    holder: np.ndarray
-    seen_from: np.ndarray  # the channel from which the survey came to the output
-    # per channel
-    next_blocked: np.ndarray
-    pending: np.ndarray
-    # per session
-    first_blocked: np.ndarray
-    entered_by: np.ndarray  # the output by which the survey came to the session, or _START
-    next_place: np.ndarray  # how the session's next output ranks: x, when there are no weights
-    last_place: np.ndarray  # how its last one ranks: x - 1
-    order: np.ndarray
-    unordered: np.ndarray
-    # per value of a count or a place; all zero between uses
-    tally: np.ndarray
+    seen_from: PerOutput  # the channel from which the survey came to the output
+    next_blocked: PerChannel
+    pending: PerChannel
+    first_blocked: PerSession
+    entered_by: PerSession  # the output by which the survey came to the session, or _START
+    order: PerSession
+    unordered: PerSession
+    tally: Annotated[np.ndarray, Size(channels=1, sessions=1)]  # per value of a count, for sorting and comparing
     # at index g, an output that shows that the matching is no better than grade g; at WLEX, one that shows a tie
-    evidence: np.ndarray
+    evidence: Annotated[np.ndarray, Size(extra=WLEX + 1)]
 
 
-_START = NONE - Index(1)
+class Workspace(NamedTuple):
+    ledger: Ledger
+    survey: Survey
 
 
 def judge(batch: Batch, matchings: np.ndarray) -> Judgement:
     """Grade each row of `matchings` on every instance. It is fastest with a W-LEX matching first."""
-    return Judgement(
-        *_judge_batch(
-            batch.offsets, *batch.rows, batch.session, batch.outputs, batch.sessions, batch.complete, matchings
-        )
-    )
+    return _judgement(batch, matchings, library(batch).empty((0, 2), Index))
 
 
-def survey(batch: Batch, match: np.ndarray, next_place: np.ndarray, last_place: np.ndarray) -> tuple[int, Survey]:
-    """Grade a valid matching of one instance by the given places, and keep the survey's trail."""
-    requests = np.bincount(batch.session, minlength=batch.sessions).astype(Index)
-    return _survey_one(*batch.rows, batch.session, batch.outputs, match, requests, next_place, last_place)
+def examine(instance: Batch, match: np.ndarray) -> tuple[int, int, list[tuple[int, int]]]:
+    """For a batch of one: the grade, `maxmin_exists`, and moves (channel, its new output or -1) that improve it."""
+    moves = np.full((len(match) + 1, 2), NONE, Index)
+    judged = _judgement(instance, match[None], moves)
+    witness = moves[moves[:, 0] != NONE][::-1].view(np.int32).tolist()
+    return int(judged.grade[0, 0]), int(judged.maxmin_exists[0, 0]), list(map(tuple, witness))
 
 
-def improvement(batch: Batch, match: np.ndarray, grade: int, trail: Survey) -> list[tuple[int, int]]:
-    """The moves, each (channel, its new output or -1), that improve a matching surveyed as below WLEX."""
-    moves = []
-    output = trail.evidence[grade]
-    while output != _START:
-        if trail.holder[output] != NONE:
-            moves.append((int(trail.holder[output]), -1))
-        while output != NONE:
-            channel = trail.seen_from[output]
-            moves.append((int(channel), int(output)))
-            output = match[channel]
-        output = trail.entered_by[batch.session[channel]]
-    return moves[::-1]
+def _judgement(batch: Batch, matchings: np.ndarray, moves: Any) -> Judgement:
+    xp, shape = library(batch), (len(matchings), len(batch), batch.sessions)
+    judged = Judgement(*(xp.empty(axes, Index) for axes in (shape[1:], shape, shape[:2], shape[:2], shape[:2])))
+    wavelength = xp.empty(0, Index) if batch.wavelength is None else batch.wavelength
+    _judge(batch, batch.complete, wavelength, *scale_of(batch), matchings, *judged, moves)
+    return judged
 
 
 @step
-def _is_valid(
-    rows: Rows,
-    session: np.ndarray,
-    match: np.ndarray,
-    trusted: np.ndarray,
-    complete: bool,
-    holder: np.ndarray,
-    allocations: np.ndarray,
-) -> bool:
-    """Fill `holder` and `allocations`. An edge that the valid matching `trusted` uses too is not looked up."""
-    for output in range(len(holder)):
-        holder[output] = NONE
+def _clear(ledger: Ledger, channels: int, outputs: int, sessions: int) -> None:
+    for channel in range(channels):
+        ledger.output_of[channel] = NONE
+    for output in range(outputs):
+        ledger.holder[output] = NONE
+    for session in range(sessions):
+        ledger.granted[session] = 0
+
+
+@step
+def _reaches(rows: Rows, channel: int, output: int) -> bool:
+    edge, last, found = np.int64(rows.start[channel]), np.int64(rows.stop[channel]) - 1, False
+    while edge <= last and not found:
+        # Four at a time, since where in its row an output lies cannot be predicted.
+        for ahead in range(4):
+            found |= rows.reach[Index(min(edge + ahead, last))] == output
+        edge += 4
+    return found
+
+
+@step
+def _enter(rows: Rows, session: np.ndarray, match: np.ndarray, outputs: int, complete: bool, ledger: Ledger) -> bool:
+    """Bring the ledger up to `match`. Returns whether that is valid: if not, the ledger is spoilt."""
+    changes = 0
     for channel in range(len(match)):
+        # Writing first and counting after spares a branch that could not be predicted.
+        ledger.changed[Index(changes)] = channel
+        changes += match[channel] != ledger.output_of[channel]
+    moved = 0
+    for change in range(changes):
+        channel = ledger.changed[change]
+        before, after = ledger.output_of[channel], match[channel]
+        ledger.holder[min(before, Index(outputs))], ledger.output_of[channel] = NONE, after
+        ledger.granted[session[channel]] += np.int64(before == NONE) - np.int64(after == NONE)
+        ledger.changed[Index(moved)] = channel
+        moved += after != NONE
+    for change in range(moved):
+        channel = ledger.changed[change]
         output = match[channel]
-        if output == NONE:
-            continue
-        if output >= len(holder) or holder[output] != NONE:
+        if output >= outputs or ledger.holder[output] != NONE or not (complete or _reaches(rows, channel, output)):
             return False
-        holder[output] = channel
-        allocations[session[channel]] += 1
-        if complete or output == trusted[channel]:
-            continue
-        edge, last, found = np.int64(rows.start[channel]), np.int64(rows.stop[channel]) - 1, False
-        while edge <= last and not found:
-            # Four at a time, since where in its row an output lies cannot be predicted.
-            for ahead in range(4):
-                found |= rows.reach[Index(min(edge + ahead, last))] == output
-            edge += 4
-        if not found:
-            return False
+        ledger.holder[output] = channel
     return True
 
 
 @step
-def _sort_by(keys: np.ndarray, descending: bool, source: np.ndarray, target: np.ndarray, tally: np.ndarray) -> None:
-    """A stable counting sort of the sessions in `source`."""
-    top = 0
-    for session in source:
-        tally[keys[session]] += 1
-        top = max(top, keys[session])
-    before = 0
-    for rank in range(top + 1):
-        key = Index(top - rank if descending else rank)
-        tally[key], before = before, before + tally[key]
-    for session in source:
-        target[tally[keys[session]]] = session
-        tally[keys[session]] += 1
-    for key in range(top + 1):
-        tally[key] = 0
+def _count_conversions(match: np.ndarray, wavelength: np.ndarray) -> int:
+    converted = 0
+    for channel in range(len(wavelength)):
+        converted += (match[channel] != NONE) & (match[channel] != wavelength[channel])
+    return converted
 
 
 @step
@@ -150,33 +155,37 @@ def _add_blocked(work: Survey, session: int, count: int) -> int:
 
 
 @step
-def _order_short_sessions(session: np.ndarray, match: np.ndarray, requests: np.ndarray, work: Survey) -> int:
+def _list_short_sessions(session: np.ndarray, match: np.ndarray, sessions: int, work: Survey) -> int:
     """List each session's blocked channels, and in `order` the sessions that have any. Returns their number."""
-    for owner in range(len(requests)):
+    for owner in range(sessions):
         work.first_blocked[owner] = work.entered_by[owner] = NONE
-    short = 0
+    blocked = short = 0
     for channel in range(len(match)):
-        if match[channel] == NONE:
-            owner = session[channel]
-            work.order[Index(short)] = owner
-            short += work.first_blocked[owner] == NONE
-            work.next_blocked[channel], work.first_blocked[owner] = work.first_blocked[owner], channel
-    _sort_by(requests, True, work.order[:short], work.unordered, work.tally)
-    _sort_by(work.next_place, False, work.unordered[:short], work.order, work.tally)
+        work.pending[Index(blocked)] = channel
+        blocked += match[channel] == NONE
+    for place in range(blocked):
+        channel = work.pending[place]
+        owner = session[channel]
+        work.order[Index(short)] = owner
+        short += work.first_blocked[owner] == NONE
+        work.next_blocked[channel], work.first_blocked[owner] = work.first_blocked[owner], channel
     return short
 
 
 @step
 def _survey(
-    rows: Rows, session: np.ndarray, match: np.ndarray, requests: np.ndarray, complete: bool, work: Survey
+    rows: Rows, session: np.ndarray, requests: np.ndarray, complete: bool, scale: Scale, ledger: Ledger, work: Survey
 ) -> int:
-    """The grade of a valid matching, whose `holder` and places are filled in."""
+    """The grade of the ledger's matching."""
     for output in range(len(work.seen_from)):
         work.seen_from[output] = NONE
     for grade in range(WLEX + 1):
         work.evidence[grade] = NONE
+    granted, short = ledger.granted, _list_short_sessions(session, ledger.output_of[: len(session)], len(requests), work)
+    order_by_place(scale, granted, requests, short, work.order, work.unordered, work.tally)
     done = count = 0
-    for origin in work.order[: _order_short_sessions(session, match, requests, work)]:
+    for position in range(short):
+        origin = work.order[position]
         if work.entered_by[origin] != NONE:
             continue
         work.entered_by[origin] = _START
@@ -190,7 +199,7 @@ def _survey(
                 if work.seen_from[output] != NONE:
                     continue
                 work.seen_from[output] = channel
-                holder = work.holder[output]
+                holder = ledger.holder[output]
                 if holder == NONE:
                     work.evidence[VALID] = output
                     return VALID
@@ -201,9 +210,10 @@ def _survey(
                     continue
                 work.entered_by[rival] = output
                 count = _add_blocked(work, rival, count)
-                if work.last_place[rival] > work.next_place[origin]:
+                lead = compare_places(scale, np.int64(granted[rival]) - 1, rival, np.int64(granted[origin]), origin)
+                if lead > 0:
                     work.evidence[MAXIMUM] = output
-                elif work.last_place[rival] == work.next_place[origin]:
+                elif lead == 0:
                     work.evidence[LEX if requests[origin] > requests[rival] else WLEX] = output
     if work.evidence[MAXIMUM] != NONE:
         return MAXIMUM
@@ -211,103 +221,101 @@ def _survey(
 
 
 @step
-def _same_when_sorted(first: np.ndarray, second: np.ndarray, tally: np.ndarray) -> bool:
-    for session in range(len(first)):
-        tally[first[session]] += 1
-        tally[second[session]] -= 1
-    same = True
-    for session in range(len(first)):
-        same &= tally[first[session]] == 0
-        tally[first[session]] = tally[second[session]] = 0
-    return same
+def _trace(session: np.ndarray, output: int, ledger: Ledger, work: Survey, moves: np.ndarray) -> None:
+    """Write the moves that lead to an output of the survey's evidence, last move first."""
+    count = 0
+    while output != _START:
+        channel = ledger.holder[output]
+        if channel != NONE:
+            moves[count, 0], moves[count, 1] = channel, NONE
+            count += 1
+        while output != NONE:
+            channel = work.seen_from[output]
+            moves[count, 0], moves[count, 1] = channel, output
+            count += 1
+            output = ledger.output_of[channel]
+        output = work.entered_by[session[channel]]
 
 
 @step
-def _compare(allocations: np.ndarray, best: np.ndarray, requests: np.ndarray, work: Survey) -> int:
-    """The grade of a valid matching, given the allocations of a W-LEX one."""
-    if allocations.sum() < best.sum():
-        return VALID
+def _same_when_sorted(first: np.ndarray, second: np.ndarray, count: int, tally: np.ndarray) -> bool:
+    for place in range(count):
+        tally[first[place]] = tally[second[place]] = 0
+    for place in range(count):
+        tally[first[place]] += 1
+    for place in range(count):
+        if tally[second[place]] == 0:
+            return False
+        tally[second[place]] -= 1
+    return True
+
+
+@step
+def _compare(given: np.ndarray, best: np.ndarray, requests: np.ndarray, scale: Scale, work: Survey) -> int:
+    """The grade of a valid matching, given the allocations of a W-LEX one, or INVALID if it takes a survey to tell."""
+    mine, theirs = work.order, work.unordered
+    differing = shortfall = 0
     for session in range(len(requests)):
-        work.order[session] = requests[session] - allocations[session]
-        work.unordered[session] = requests[session] - best[session]
-    if not _same_when_sorted(allocations, best, work.tally):
+        mine[Index(differing)], theirs[Index(differing)] = given[session], best[session]
+        differing += given[session] != best[session]
+        shortfall += np.int64(best[session]) - np.int64(given[session])
+    if differing == 0 or shortfall > 0:
+        return WLEX if differing == 0 else VALID
+    if not _same_when_sorted(mine, theirs, differing, work.tally):  # Only sessions of one weight can change places.
         return MAXIMUM
-    return WLEX if _same_when_sorted(work.order[: len(requests)], work.unordered, work.tally) else LEX
+    if len(scale.rank) > 0:
+        return INVALID
+    differing = 0
+    for session in range(len(requests)):
+        mine[Index(differing)] = requests[session] - given[session]
+        theirs[Index(differing)] = requests[session] - best[session]
+        differing += given[session] != best[session]
+    return WLEX if _same_when_sorted(mine, theirs, differing, work.tally) else LEX
 
 
-@kernel
-def _new_survey(channels: int, outputs: int, sessions: int) -> Survey:
-    by_output, by_channel = np.empty((2, outputs), Index), np.empty((2, channels), Index)
-    by_session = np.empty((6, sessions + 1), Index)
-    return Survey(
-        by_output[0], by_output[1], by_channel[0], by_channel[1],
-        by_session[0], by_session[1], by_session[2], by_session[3], by_session[4], by_session[5],
-        np.zeros(max(channels, 2 * sessions) + 1, Index), np.empty(WLEX + 1, Index),
-    )  # fmt: skip
-
-
-@kernel
-def _survey_one(
-    start: np.ndarray,
-    stop: np.ndarray,
-    reach: np.ndarray,
-    session: np.ndarray,
-    outputs: int,
-    match: np.ndarray,
-    requests: np.ndarray,
-    next_place: np.ndarray,
-    last_place: np.ndarray,
-) -> tuple[int, Survey]:
-    work = _new_survey(len(match), outputs, len(requests))
-    work.holder.fill(NONE)
-    for channel in range(len(match)):
-        if match[channel] != NONE:
-            work.holder[match[channel]] = channel
-    for owner in range(len(requests)):
-        work.next_place[owner], work.last_place[owner] = next_place[owner], last_place[owner]
-    return _survey(Rows(start, stop, reach), session, match, requests, np.bool_(False), work), work
-
-
-@kernel
-def _judge_batch(
-    offsets: np.ndarray,
-    start: np.ndarray,
-    stop: np.ndarray,
-    reach: np.ndarray,
-    session: np.ndarray,
-    outputs: int,
-    sessions: int,
+@Routine
+def _judge(
+    number: int,
+    batch: Arrays,
+    work: Workspace,
     complete: bool,
+    wavelength: np.ndarray,
+    rank: np.ndarray,
+    digits: np.ndarray,
     matchings: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    instances = len(offsets) - 1
-    most_channels = 0
-    for instance in range(instances):
-        most_channels = max(most_channels, len(start[offsets[instance] : offsets[instance + 1]]))
-    work = _new_survey(most_channels, outputs, sessions)
-    nothing = np.full(most_channels, NONE, Index)
-    requests = np.zeros((instances, sessions), Index)
-    allocations = np.zeros((len(matchings), instances, sessions), Index)
-    grades = np.zeros((len(matchings), instances), Index)
-    maxmin_exists = np.zeros((len(matchings), instances), Index)
-    for instance in range(instances):
-        channels = slice(offsets[instance], offsets[instance + 1])
-        rows, owners, asked = (Rows(start[channels], stop[channels], reach), session[channels], requests[instance])
-        for owner in owners:
-            asked[owner] += 1
-        trusted, best = nothing, -1
-        for which in range(len(matchings)):
-            match, given = matchings[which][channels], allocations[which, instance]
-            if not _is_valid(rows, owners, match, trusted, complete, work.holder, given):
-                continue
-            trusted = match
-            if best >= 0:
-                grades[which, instance] = _compare(given, allocations[best, instance], asked, work)
-                maxmin_exists[which, instance] = maxmin_exists[best, instance]
-                continue
-            for owner in range(sessions):
-                work.next_place[owner], work.last_place[owner] = given[owner], given[owner] - 1
-            grade = grades[which, instance] = _survey(rows, owners, match, asked, complete, work)
-            maxmin_exists[which, instance] = grade == WLEX and work.evidence[WLEX] == NONE
-            best = which if grade == WLEX else -1
-    return requests, allocations, grades, maxmin_exists
+    requests: np.ndarray,
+    allocations: np.ndarray,
+    grades: np.ndarray,
+    maxmin_exists: np.ndarray,
+    conversions: np.ndarray,
+    moves: np.ndarray,
+) -> None:
+    """`moves` has rows only for `examine`."""
+    first, stop, rows = instance_of(batch, number)
+    session, asked, scale = batch.session[first:stop], requests[number], Scale(rank, digits)
+    ledger, survey = work.ledger, work.survey
+    for owner in range(batch.sessions):
+        asked[owner] = 0
+    for channel in range(len(session)):
+        asked[session[channel]] += 1
+    valid, best = False, -1
+    for which in range(len(matchings)):
+        match, given = matchings[which][first:stop], allocations[which, number]
+        if not valid:
+            _clear(ledger, len(match), batch.outputs, batch.sessions)
+        valid = _enter(rows, session, match, batch.outputs, complete, ledger)
+        for owner in range(batch.sessions):
+            given[owner] = ledger.granted[owner] if valid else 0
+        conversions[which, number] = _count_conversions(match, wavelength[first:stop])
+        grade, unique = INVALID, 0
+        if valid and best >= 0:
+            grade = _compare(given, allocations[best, number], asked, scale, survey)
+            unique = maxmin_exists[best, number]
+        if valid and grade == INVALID:
+            grade = _survey(rows, session, asked, complete, scale, ledger, survey)
+            if grade == WLEX:
+                best, unique = which, survey.evidence[WLEX] == NONE
+            elif len(moves) > 0:
+                _trace(session, survey.evidence[grade], ledger, survey, moves)
+        grades[which, number] = grade
+        maxmin_exists[which, number] = unique if grade >= LEX and len(rank) == 0 else UNDECIDED

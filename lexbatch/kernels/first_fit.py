@@ -1,29 +1,37 @@
 """First fit: each channel in turn takes its lowest free output. It is neither fair nor, in general, maximum."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from lexbatch.compiled import NONE, Index, kernel
+from lexbatch.compiled import NONE, Index
 from lexbatch.graph import Batch
+from lexbatch.kernels.launch import Arrays, PerOutput, Routine, library
+
+
+class Outputs(NamedTuple):
+    taken: PerOutput
 
 
 def first_fit(batch: Batch) -> np.ndarray:
-    return _fit_batch(batch.offsets, *batch.rows, batch.outputs)
+    matches = library(batch).empty(len(batch.session), Index)
+    _fit(batch, matches)
+    return matches
 
 
-@kernel
-def _fit_batch(offsets: np.ndarray, start: np.ndarray, stop: np.ndarray, reach: np.ndarray, outputs: int) -> np.ndarray:
-    match = np.full(len(start), NONE, Index)
-    taken_in = np.full(outputs, NONE, Index)
-    for instance in range(len(offsets) - 1):
-        # Every output below this one is taken. A row of all outputs skips them, so `full` takes linear time.
-        lowest_free = 0
-        for channel in range(offsets[instance], offsets[instance + 1]):
-            first = start[channel] + (lowest_free if stop[channel] - start[channel] == outputs else 0)
-            for edge in range(first, stop[channel]):
-                output = reach[Index(edge)]
-                if taken_in[output] != instance:
-                    match[channel], taken_in[output] = output, instance
-                    break
-            while lowest_free < outputs and taken_in[lowest_free] == instance:
-                lowest_free += 1
-    return match
+@Routine
+def _fit(number: int, batch: Arrays, work: Outputs, matches: np.ndarray) -> None:
+    for output in range(batch.outputs + 1):
+        work.taken[output] = False
+    # Every output below this one is taken. A row of all outputs skips them, so `full` takes linear time.
+    lowest_free = 0
+    for channel in range(batch.offsets[number], batch.offsets[number + 1]):
+        start, stop = batch.start[Index(channel)], batch.stop[Index(channel)]
+        matches[Index(channel)] = NONE
+        for edge in range(start + (lowest_free if stop - start == batch.outputs else 0), stop):
+            output = batch.reach[Index(edge)]
+            if not work.taken[output]:
+                matches[Index(channel)], work.taken[output] = output, True
+                break
+        while work.taken[Index(lowest_free)]:
+            lowest_free += 1

@@ -17,12 +17,13 @@ stages 1 and 2: in order of their last outputs, the channels take the first free
 maximum on those channels, so stage 3 starts from the others alone.
 """
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from lexbatch.compiled import NONE, Index, kernel, step
+from lexbatch.compiled import NONE, Index, step
 from lexbatch.graph import Batch, Rows
+from lexbatch.kernels.launch import Arrays, PerChannel, PerEdge, PerOutput, Routine, Size, instance_of, library
 
 # An output's demand holds the count of its waiting channels in the low half, and their sum in the high half.
 _HALF = np.uint64(32)
@@ -31,26 +32,50 @@ _ONE = np.uint64(1)
 _LANES = 3
 
 
+class Peeling(NamedTuple):
+    """The scratch of stages 1 and 2."""
+
+    demand: Annotated[np.ndarray, Size(outputs=1, dtype=np.uint64)]
+    lone_outputs: PerOutput
+    suitors_start: PerOutput
+    # The waiting channels of each output. Until they are listed, `_add_demand` shares this, the largest array.
+    suitors: PerEdge
+    choices: PerChannel
+    lone_channels: PerChannel
+
+
+class Runs(NamedTuple):
+    """The scratch of Glover's rule."""
+
+    first: PerChannel
+    last: PerChannel
+    by_last: PerChannel
+    ends: PerOutput  # where in `by_last` the runs that end at this output go
+    next_free: PerOutput  # a union-find
+
+
+class Trees(NamedTuple):
+    """The scratch of stage 3."""
+
+    came_from: PerOutput
+    seen_in_round: PerOutput
+    root: PerChannel
+    queue: PerChannel
+
+
 class Workspace(NamedTuple):
-    # per output
-    demand: np.ndarray
-    holder: np.ndarray
-    lone_outputs: np.ndarray
-    suitors_start: np.ndarray
-    came_from: np.ndarray
-    seen_in_round: np.ndarray
-    # per channel
-    waiting: np.ndarray
-    choices: np.ndarray
-    lone_channels: np.ndarray
-    root: np.ndarray
-    # per edge
-    suitors: np.ndarray
+    holder: PerOutput
+    waiting: PerChannel  # a list of the channels that may yet be matched
+    peeling: Peeling
+    runs: Runs
+    trees: Trees
 
 
 def maximum_matching(batch: Batch) -> np.ndarray:
     """The output of every channel in the batch, or NONE."""
-    return _match_batch(batch.offsets, *batch.rows, batch.outputs)
+    matches = library(batch).empty(len(batch.session), Index)
+    _match(batch, matches)
+    return matches
 
 
 @step
@@ -65,7 +90,7 @@ def _padded(rows: Rows, edge: int, stop: int) -> tuple[Index, bool]:
 
 
 @step
-def _withdraw(rows: Rows, work: Workspace, channel: int, lone: int) -> int:
+def _withdraw(rows: Rows, work: Peeling, channel: int, lone: int) -> int:
     """Stop a channel waiting. Outputs left with one channel join the `lone` first of `lone_outputs`."""
     token, first, stop = _token(channel), np.int64(rows.start[channel]), np.int64(rows.stop[channel])
     while first < stop:
@@ -89,7 +114,7 @@ def _are_end_to_end(rows: Rows) -> bool:
 
 
 @step
-def _add_demand(rows: Rows, work: Workspace) -> None:
+def _add_demand(rows: Rows, work: Peeling) -> None:
     """Plain CSR takes one loop over its edges, which is faster than a short loop for each row."""
     if not _are_end_to_end(rows):
         for channel in range(len(rows.start)):
@@ -101,7 +126,7 @@ def _add_demand(rows: Rows, work: Workspace) -> None:
                 first += _LANES
         return
     base, rows_ended = rows.start[0], work.suitors
-    edges = rows.reach[base : rows.stop[-1]]
+    edges = rows.reach[base : rows.stop[len(rows.stop) - 1]]
     for edge in range(len(edges) + 1):
         rows_ended[edge] = 0
     for channel in range(len(rows.stop)):
@@ -113,11 +138,10 @@ def _add_demand(rows: Rows, work: Workspace) -> None:
 
 
 @step
-def _peel(rows: Rows, work: Workspace, match: np.ndarray, outputs: int) -> int:
-    """Stage 1. Returns how many channels are still waiting."""
+def _peel(rows: Rows, work: Peeling, holder: np.ndarray, match: np.ndarray, outputs: int) -> None:
+    """Stage 1."""
     for output in range(outputs):
         work.demand[output] = 0
-        work.holder[output] = NONE
     _add_demand(rows, work)
     lone = 0
     for output in range(outputs):
@@ -130,24 +154,28 @@ def _peel(rows: Rows, work: Workspace, match: np.ndarray, outputs: int) -> int:
         demand = work.demand[output]
         if demand != 0:
             channel = Index(demand >> _HALF)
-            match[channel], work.holder[output] = output, channel
+            match[channel], holder[output] = output, channel
             lone = _withdraw(rows, work, channel, lone)
-    waiting = 0
-    for channel in range(len(match)):
-        work.waiting[Index(waiting)] = channel
-        waiting += (match[channel] == NONE) & (rows.stop[channel] > rows.start[channel])
-    return waiting
 
 
 @step
-def _list_suitors(rows: Rows, work: Workspace, waiting: int, outputs: int) -> int:
+def _list_waiting(rows: Rows, match: np.ndarray, waiting: np.ndarray) -> int:
+    count = 0
+    for channel in range(len(match)):
+        waiting[Index(count)] = channel
+        count += (match[channel] == NONE) & (rows.stop[channel] > rows.start[channel])
+    return count
+
+
+@step
+def _list_suitors(rows: Rows, work: Peeling, waiting: np.ndarray, outputs: int) -> int:
     """Transpose the waiting channels' rows. Returns how many of those channels have a single choice."""
     total = work.suitors_start[0] = 0
     for output in range(outputs):
         work.suitors_start[output + 1] = total
         total += Index(work.demand[output])
     lone = 0
-    for channel in work.waiting[:waiting]:
+    for channel in waiting:
         for edge in range(rows.start[channel], rows.stop[channel]):
             following = Index(rows.reach[Index(edge)] + 1)
             place = work.suitors_start[following]
@@ -159,7 +187,7 @@ def _list_suitors(rows: Rows, work: Workspace, waiting: int, outputs: int) -> in
 
 
 @step
-def _least_wanted(rows: Rows, work: Workspace, channel: int) -> Index:
+def _least_wanted(rows: Rows, work: Peeling, channel: int) -> Index:
     """The free output of a channel for which the fewest others wait."""
     best = ~np.uint64(0)
     for edge in range(rows.start[channel], rows.stop[channel]):
@@ -173,7 +201,7 @@ _DONE = 1 << 30
 
 
 @step
-def _greedy(rows: Rows, work: Workspace, match: np.ndarray, waiting: int, outputs: int) -> None:
+def _greedy(rows: Rows, work: Peeling, holder: np.ndarray, match: np.ndarray, waiting: np.ndarray, outputs: int) -> None:
     """Stage 2."""
     lone_channels = _list_suitors(rows, work, waiting, outputs)
     lone_outputs = next_output = next_channel = next_waiting = 0
@@ -190,15 +218,15 @@ def _greedy(rows: Rows, work: Workspace, match: np.ndarray, waiting: int, output
             if Index(work.demand[output]) != 1:
                 continue
             channel = Index(work.demand[output] >> _HALF)
-        elif next_waiting < waiting:
-            channel = work.waiting[Index(next_waiting)]
+        elif next_waiting < len(waiting):
+            channel = waiting[Index(next_waiting)]
             next_waiting += 1
             if not 0 < work.choices[channel] < _DONE:
                 continue
             output = _least_wanted(rows, work, channel)
         else:
             return
-        match[channel], work.holder[output] = output, channel
+        match[channel], holder[output] = output, channel
         work.choices[channel] += _DONE
         work.demand[output] += np.uint64(_DONE)
         lone_outputs = _withdraw(rows, work, channel, lone_outputs)
@@ -211,18 +239,18 @@ def _greedy(rows: Rows, work: Workspace, match: np.ndarray, waiting: int, output
 
 
 @step
-def _free_output_is_wanted(work: Workspace, outputs: int) -> bool:
+def _free_output_is_wanted(work: Peeling, holder: np.ndarray, outputs: int) -> bool:
     """After stage 2. If not, no path can end anywhere, and the matching is maximum."""
     wanted = False
     for output in range(outputs):
-        wanted |= (work.holder[output] == NONE) & (work.suitors_start[output] < work.suitors_start[output + 1])
+        wanted |= (holder[output] == NONE) & (work.suitors_start[output] < work.suitors_start[output + 1])
     return wanted
 
 
 @step
-def _list_runs(rows: Rows, work: Workspace, outputs: int) -> int:
+def _list_runs(rows: Rows, work: Runs, others: np.ndarray, outputs: int) -> int:
     """Note where each run begins and ends. Returns how many other channels now wait, or -1 if too many do."""
-    first, last, channels = work.choices, work.root, len(rows.start)
+    first, last, channels = work.first, work.last, len(rows.start)
     waiting = 0
     for channel in range(channels):
         start, stop = rows.start[channel], rows.stop[channel]
@@ -233,7 +261,7 @@ def _list_runs(rows: Rows, work: Workspace, outputs: int) -> int:
         if Index(end - first[channel] + 1) == Index(stop - start):
             last[channel] = end
             continue
-        work.waiting[Index(waiting)] = channel
+        others[Index(waiting)] = channel
         waiting += 1
         # Giving up early spares random graphs the rest of this pass.
         if 3 * waiting > min(channels, channel + 64):
@@ -242,17 +270,11 @@ def _list_runs(rows: Rows, work: Workspace, outputs: int) -> int:
 
 
 @step
-def _match_runs(work: Workspace, match: np.ndarray, outputs: int) -> None:
-    """Glover's rule. `next_free` is a union-find over the outputs."""
-    first, last, by_last, ends, next_free = (
-        work.choices,
-        work.root,
-        work.lone_channels,
-        work.suitors_start,
-        work.came_from,
-    )
+def _match_runs(work: Runs, holder: np.ndarray, match: np.ndarray, outputs: int) -> None:
+    """Glover's rule."""
+    first, last, by_last, ends, next_free = work.first, work.last, work.by_last, work.ends, work.next_free
     for output in range(outputs + 1):
-        ends[output], next_free[output], work.holder[output] = 0, output, NONE
+        ends[output], next_free[output] = 0, output
     for channel in range(len(match)):
         ends[last[channel]] += 1
     before = 0
@@ -268,20 +290,19 @@ def _match_runs(work: Workspace, match: np.ndarray, outputs: int) -> None:
             next_free[output] = next_free[next_free[output]]
             output = next_free[output]
         if output <= last[channel]:
-            match[channel], work.holder[output] = output, channel
+            match[channel], holder[output] = output, channel
             next_free[output] = output + 1
         next_free[first[channel]] = next_free[output]
 
 
 @step
-def _augment_round(rows: Rows, work: Workspace, match: np.ndarray, blocked: int, round_number: int) -> bool:
-    """One round of stage 3, from the first `blocked` of `waiting`. Returns whether the matching grew."""
-    queue = work.lone_channels
-    for place in range(blocked):
-        queue[place] = work.root[work.waiting[place]] = work.waiting[place]
+def _augment_round(
+    rows: Rows, work: Trees, holder: np.ndarray, match: np.ndarray, blocked: int, round_number: int
+) -> bool:
+    """One round of stage 3, from the first `blocked` of the queue. Returns whether the matching grew."""
     head, tail, grew = 0, blocked, False
     while head < tail:
-        channel = queue[Index(head)]
+        channel = work.queue[Index(head)]
         head += 1
         root = work.root[channel]
         if match[root] != NONE:
@@ -291,64 +312,51 @@ def _augment_round(rows: Rows, work: Workspace, match: np.ndarray, blocked: int,
             if work.seen_in_round[output] == round_number:
                 continue
             work.seen_in_round[output], work.came_from[output] = round_number, channel
-            holder = work.holder[output]
-            if holder == NONE:
+            rival = holder[output]
+            if rival == NONE:
                 while output != NONE:
                     mover = work.came_from[output]
-                    work.holder[output] = mover
+                    holder[output] = mover
                     match[mover], output = output, match[mover]
                 grew = True
                 break
-            queue[Index(tail)], work.root[holder] = holder, root
+            work.queue[Index(tail)], work.root[rival] = rival, root
             tail += 1
     return grew
 
 
 @step
-def _augment(rows: Rows, work: Workspace, match: np.ndarray, waiting: int, outputs: int) -> None:
+def _augment(rows: Rows, work: Trees, holder: np.ndarray, match: np.ndarray, waiting: np.ndarray, outputs: int) -> None:
     """Stage 3."""
     for output in range(outputs):
         work.seen_in_round[output] = 0
-    round_number, grew = 0, True
+    count, round_number, grew = len(waiting), 0, True
     while grew:
         blocked = 0
-        for channel in work.waiting[:waiting]:
-            work.waiting[Index(blocked)] = channel
+        for place in range(count):
+            channel = waiting[place]
+            waiting[Index(blocked)] = work.queue[Index(blocked)] = work.root[channel] = channel
             blocked += match[channel] == NONE
-        waiting = blocked
+        count = blocked
         round_number += 1
-        grew = _augment_round(rows, work, match, blocked, round_number)
+        grew = _augment_round(rows, work, holder, match, blocked, round_number)
 
 
-@kernel
-def _match_batch(
-    offsets: np.ndarray, start: np.ndarray, stop: np.ndarray, reach: np.ndarray, outputs: int
-) -> np.ndarray:
-    most_channels = most_edges = 0
-    for instance in range(len(offsets) - 1):
-        edges = 0
-        for channel in range(offsets[instance], offsets[instance + 1]):
-            edges += stop[Index(channel)] - start[Index(channel)]
-        most_channels = max(most_channels, len(start[offsets[instance] : offsets[instance + 1]]))
-        most_edges = max(most_edges, edges)
-    by_output, by_channel = np.empty((5, outputs + 1), Index), np.empty((4, most_channels + 1), Index)
-    work = Workspace(
-        np.empty(outputs, np.uint64),
-        by_output[0], by_output[1], by_output[2], by_output[3], by_output[4],
-        by_channel[0], by_channel[1], by_channel[2], by_channel[3],
-        np.empty(most_edges + 1, Index),
-    )  # fmt: skip
-    matches = np.full(len(start), NONE, Index)
-    for instance in range(len(offsets) - 1):
-        channels = slice(offsets[instance], offsets[instance + 1])
-        rows, match = Rows(start[channels], stop[channels], reach), matches[channels]
-        waiting = _list_runs(rows, work, outputs)
-        if waiting >= 0:
-            _match_runs(work, match, outputs)
-        else:
-            waiting = _peel(rows, work, match, outputs)
-            _greedy(rows, work, match, waiting, outputs)
-            if not _free_output_is_wanted(work, outputs):
-                continue
-        _augment(rows, work, match, waiting, outputs)
-    return matches
+@Routine
+def _match(number: int, batch: Arrays, work: Workspace, matches: np.ndarray) -> None:
+    first, stop, rows = instance_of(batch, number)
+    match, holder, outputs = matches[first:stop], work.holder, batch.outputs
+    for channel in range(len(match)):
+        match[channel] = NONE
+    for output in range(outputs):
+        holder[output] = NONE
+    waiting = _list_runs(rows, work.runs, work.waiting, outputs)
+    if waiting >= 0:
+        _match_runs(work.runs, holder, match, outputs)
+    else:
+        _peel(rows, work.peeling, holder, match, outputs)
+        waiting = _list_waiting(rows, match, work.waiting)
+        _greedy(rows, work.peeling, holder, match, work.waiting[:waiting], outputs)
+        if not _free_output_is_wanted(work.peeling, holder, outputs):
+            return
+    _augment(rows, work.trees, holder, match, work.waiting[:waiting], outputs)

@@ -1,14 +1,25 @@
 """Algorithm 1 of the paper: under full conversion, deal the outputs round the sessions.
 
-Any order of sessions gives LEX. The paper's, most channels first, gives W-LEX. The time is O(channels) plus
-sorting the sessions.
+Any order of sessions gives LEX. The paper's, most channels first, gives W-LEX. With weights, the rounds are those
+of `rounds.py`. The time is O(channels + sessions), times the logarithm of the number of distinct weights.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from lexbatch.compiled import NONE, Index, kernel
+from lexbatch.compiled import NONE, Index
 from lexbatch.errors import InputError
 from lexbatch.graph import Batch
+from lexbatch.kernels.launch import Arrays, PerChannel, PerSession, Routine, library
+from lexbatch.kernels.rounds import Rounds, end_round, line_up, tiers_of
+
+
+class Queues(NamedTuple):
+    head: PerSession  # its first channel that has no output yet
+    tail: PerSession
+    following: PerChannel  # the next channel of the same session
+    rounds: Rounds
 
 
 def round_robin(batch: Batch, by_requests: bool = True) -> np.ndarray:
@@ -16,47 +27,44 @@ def round_robin(batch: Batch, by_requests: bool = True) -> np.ndarray:
         raise InputError(
             "round_robin needs full conversion, and here a channel does not reach every output. Use wlex instead."
         )
-    return _deal_batch(batch.offsets, batch.session, batch.outputs, batch.sessions, by_requests)
+    matches = library(batch).empty(len(batch.session), Index)
+    _deal(batch, by_requests, *tiers_of(batch), matches)
+    return matches
 
 
-@kernel
-def _deal_batch(offsets: np.ndarray, session: np.ndarray, outputs: int, sessions: int, by_requests: bool) -> np.ndarray:
-    match = np.full(len(session), NONE, Index)
-    following = np.empty(len(session), Index)
-    requests, last = np.zeros(sessions, Index), np.empty(sessions, Index)
-    for instance in range(len(offsets) - 1):
-        # Each session's next channel. Sessions stand in the order of their first channels.
-        heads = np.empty(sessions, np.int64)
-        dealing = 0
-        for channel in range(offsets[instance], offsets[instance + 1]):
-            owner = session[channel]
-            if requests[owner] == 0:
-                heads[dealing] = channel
-                dealing += 1
-            else:
-                following[last[owner]] = channel
-            requests[owner] += 1
-            last[owner], following[channel] = channel, NONE
-        if by_requests:
-            _sort_heads(heads[:dealing], session, requests)
-        requests.fill(0)
-        output = 0
-        while dealing > 0 and output < outputs:
-            still_dealing = 0
-            for channel in heads[: min(dealing, outputs - output)]:
-                match[channel] = output
-                output += 1
-                heads[still_dealing] = following[channel]
-                still_dealing += following[channel] != NONE
-            dealing = still_dealing
-    return match
-
-
-@kernel
-def _sort_heads(heads: np.ndarray, session: np.ndarray, requests: np.ndarray) -> None:
-    """Most requests first, and then by channel."""
-    for place in range(len(heads)):
-        heads[place] -= np.int64(requests[session[heads[place]]]) << 32
-    heads.sort()
-    for place in range(len(heads)):
-        heads[place] &= 0xFFFFFFFF
+@Routine
+def _deal(
+    number: int,
+    batch: Arrays,
+    work: Queues,
+    by_requests: bool,
+    tier_of: np.ndarray,
+    periods: np.ndarray,
+    matches: np.ndarray,
+) -> None:
+    first, stop, rounds = batch.offsets[number], batch.offsets[number + 1], work.rounds
+    session, match = batch.session[first:stop], matches[first:stop]
+    for owner in range(batch.sessions):
+        rounds.requests[owner] = 0
+    present = 0
+    for channel in range(len(match)):
+        owner = session[channel]
+        if rounds.requests[owner] == 0:
+            rounds.order[Index(present)], work.head[owner] = owner, channel
+            present += 1
+        else:
+            work.following[work.tail[owner]] = channel
+        rounds.requests[owner] += 1
+        work.tail[owner], work.following[channel], match[channel] = channel, NONE, NONE
+    tiers, output = line_up(rounds, present, by_requests, tier_of), 0
+    while tiers > 0 and output < batch.outputs:
+        tier = rounds.heap[0]
+        kept = np.int64(rounds.first[tier])
+        for position in range(kept, min(np.int64(rounds.stop[tier]), kept + batch.outputs - output)):
+            owner = rounds.order[Index(position)]
+            match[work.head[owner]] = output
+            output += 1
+            work.head[owner] = work.following[work.head[owner]]
+            rounds.order[Index(kept)] = owner
+            kept += work.head[owner] != NONE
+        tiers = end_round(rounds, tiers, kept, periods)

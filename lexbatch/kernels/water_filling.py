@@ -3,7 +3,8 @@
 The allocations that matchings can give form an integral polymatroid, so a greedy method is exact: sessions
 take turns to claim one more output, and one that cannot is final. Going round in any fixed order gives LEX,
 and going round by requests, largest first, gives W-LEX. Sessions that rank alike are served in whatever
-order is cheapest, starting from that of their first channels, so that a label never decides a tie.
+order is cheapest, starting from that of their first channels, so that a label never decides a tie. Under unequal
+weights the rounds are those of `rounds.py`, and their sessions are served strictly in order.
 
 The claims are made against a maximum matching. An output that its session holds but has not yet claimed is
 *spare*: it counts as free. A session whose turn comes claims one of its own spare outputs, or else searches
@@ -20,46 +21,46 @@ Failed searches cost O(edges) in total, and each of the at most `channels` other
 since every output of a richer session is a target.
 """
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from lexbatch.compiled import NONE, Index, kernel, step
+from lexbatch.compiled import NONE, Index, step
 from lexbatch.graph import Batch, Rows
+from lexbatch.kernels.launch import Arrays, PerChannel, PerOutput, PerSession, Routine, Single, Size, instance_of
+from lexbatch.kernels.rounds import Rounds, end_round, line_up, tiers_of
 
 # Marks count searches upward, so that no array is ever cleared between them. These two outrank any search.
 _CLOSED = _FINAL = NONE
 _SEEKING, _SERVED = NONE, Index(0)  # what `entered_by` holds for the takers of a relay round
-_ROUND_ROBIN = np.empty(0, Index)
+PerEntry = Annotated[np.ndarray, Size(channels=2, sessions=1)]
+
+
+class Searches(NamedTuple):
+    holder: PerOutput  # its last entry takes the blocked channels, and is never read
+    came_from: PerOutput
+    direct_mark: PerOutput
+    relay_mark: PerOutput
+    next_untried: PerChannel
+    next_stuck: PerChannel  # NONE while the channel is in no ring
+    direct_queue: PerChannel  # Before the first search, `_prepare` shares it to list the blocked channels.
+    spare: PerSession
+    first_untried: PerSession  # a stack of blocked channels that no direct search has failed on
+    last_stuck: PerSession  # a ring of stuck channels, which turns so that searches start in new places
+    stuck_count: PerSession
+    stuck_left: PerSession  # how many of the ring this relay search has yet to try
+    session_mark: PerSession
+    entered_by: PerSession  # the output by which this relay search came to the session
+    takers: PerSession
+    relay_queue: PerEntry  # channels, and sessions offset by the number of channels
+    relay_root: PerEntry  # the taker whose tree each entry of the queue belongs to
+    searches: Single
+    unclaimed: Single  # the sum of `spare`
 
 
 class Workspace(NamedTuple):
-    # per output
-    holder: np.ndarray  # its last entry takes the blocked channels, and is never read
-    came_from: np.ndarray
-    direct_mark: np.ndarray
-    relay_mark: np.ndarray
-    # per channel
-    next_untried: np.ndarray
-    next_stuck: np.ndarray  # NONE while the channel is in no ring
-    direct_queue: np.ndarray
-    # per session
-    requests: np.ndarray
-    spare: np.ndarray
-    first_untried: np.ndarray  # a stack of blocked channels that no direct search has failed on
-    last_stuck: np.ndarray  # a ring of stuck channels, which turns so that searches start in new places
-    stuck_count: np.ndarray
-    stuck_left: np.ndarray  # how many of the ring this relay search has yet to try
-    session_mark: np.ndarray
-    entered_by: np.ndarray  # the output by which this relay search came to the session
-    order: np.ndarray
-    takers: np.ndarray
-    # channels, and sessions offset by the number of channels
-    relay_queue: np.ndarray
-    relay_root: np.ndarray  # the taker whose tree each entry of the queue belongs to
-    # one counter each
-    searches: np.ndarray
-    unclaimed: np.ndarray  # the sum of `spare`
+    searches: Searches
+    rounds: Rounds
 
 
 class Graph(NamedTuple):
@@ -68,24 +69,21 @@ class Graph(NamedTuple):
     match: np.ndarray
 
 
-def water_fill(batch: Batch, maximum: np.ndarray, by_requests: bool, turns: np.ndarray = _ROUND_ROBIN) -> np.ndarray:
-    """Rebalance `maximum`, a maximum matching of the batch, which is left unchanged.
-
-    `turns` replaces going round, for a batch of one instance: it lists a session for every claim.
-    """
-    return _fill_batch(
-        batch.offsets, *batch.rows, batch.session, batch.outputs, batch.sessions, maximum, by_requests, turns
-    )
+def water_fill(batch: Batch, maximum: np.ndarray, by_requests: bool) -> np.ndarray:
+    """Rebalance `maximum`, a maximum matching of the batch, which is left unchanged."""
+    matches = maximum.copy()
+    _fill(batch, by_requests, *tiers_of(batch), matches)
+    return matches
 
 
 @step
-def _next_search(work: Workspace) -> Index:
+def _next_search(work: Searches) -> Index:
     work.searches[0] += 1
     return work.searches[0]
 
 
 @step
-def _set_stuck(graph: Graph, work: Workspace, channel: int) -> None:
+def _set_stuck(graph: Graph, work: Searches, channel: int) -> None:
     if work.next_stuck[channel] != NONE:
         return
     owner = graph.session[channel]
@@ -98,7 +96,7 @@ def _set_stuck(graph: Graph, work: Workspace, channel: int) -> None:
 
 
 @step
-def _turn_ring(graph: Graph, work: Workspace, session: int) -> Index:
+def _turn_ring(graph: Graph, work: Searches, session: int) -> Index:
     """The session's next stuck channel, or NONE after dropping one that has since been matched."""
     last = work.last_stuck[session]
     channel = work.next_stuck[last]
@@ -112,7 +110,7 @@ def _turn_ring(graph: Graph, work: Workspace, session: int) -> Index:
 
 
 @step
-def _hand_over(graph: Graph, work: Workspace, output: int) -> Index:
+def _hand_over(graph: Graph, work: Searches, output: int) -> Index:
     """Block an output's holder and flip the path that came to it. Returns the channel that was blocked before."""
     graph.match[work.holder[output]] = NONE
     mover = NONE
@@ -124,7 +122,7 @@ def _hand_over(graph: Graph, work: Workspace, output: int) -> Index:
 
 
 @step
-def _search_direct(graph: Graph, work: Workspace, blocked: int) -> bool:
+def _search_direct(graph: Graph, work: Searches, blocked: int) -> bool:
     """Match a blocked channel at the cost of a spare output, or close all that it reaches."""
     rows, queue, mark = graph.rows, work.direct_queue, _next_search(work)
     queue[0], head, tail = blocked, 0, 1
@@ -152,7 +150,7 @@ def _search_direct(graph: Graph, work: Workspace, blocked: int) -> bool:
 
 
 @step
-def _grow_directly(graph: Graph, work: Workspace, session: int) -> bool:
+def _grow_directly(graph: Graph, work: Searches, session: int) -> bool:
     while work.first_untried[session] != NONE:
         channel = work.first_untried[session]
         work.first_untried[session] = work.next_untried[channel]
@@ -163,7 +161,7 @@ def _grow_directly(graph: Graph, work: Workspace, session: int) -> bool:
 
 
 @step
-def _pass_back(graph: Graph, work: Workspace, giver: int, taker: int) -> None:
+def _pass_back(graph: Graph, work: Searches, giver: int, taker: int) -> None:
     """Hand the output that `giver` has gained from session to session, back to the search's start."""
     while giver != taker:
         output = work.entered_by[giver]
@@ -172,7 +170,7 @@ def _pass_back(graph: Graph, work: Workspace, giver: int, taker: int) -> None:
 
 
 @step
-def _relay_round(graph: Graph, work: Workspace, takers: np.ndarray) -> int:
+def _relay_round(graph: Graph, work: Searches, takers: np.ndarray) -> int:
     """Grow a tree from each taker at once, each until it finds an output. Returns the number of steps.
 
     A session in the queue stands for its next stuck channel, so a large one delays no other.
@@ -228,7 +226,7 @@ def _relay_round(graph: Graph, work: Workspace, takers: np.ndarray) -> int:
 
 
 @step
-def _take_turns(graph: Graph, work: Workspace, tied: np.ndarray) -> None:
+def _take_turns(graph: Graph, work: Searches, tied: np.ndarray) -> None:
     """Claim one more output for each session, or mark it final. Their claims rank alike, so any order is right."""
     seeking = 0
     for session in tied:
@@ -253,7 +251,7 @@ def _take_turns(graph: Graph, work: Workspace, tied: np.ndarray) -> None:
 
 
 @step
-def _prepare(graph: Graph, work: Workspace, outputs: int, sessions: int) -> int:
+def _prepare(graph: Graph, work: Searches, rounds: Rounds, outputs: int, sessions: int) -> int:
     """Reset the workspace and list in `order` the sessions that have channels. Returns their number."""
     work.searches[0] = 0
     for output in range(outputs):
@@ -261,15 +259,15 @@ def _prepare(graph: Graph, work: Workspace, outputs: int, sessions: int) -> int:
     for channel in range(len(graph.match)):
         work.next_stuck[channel] = NONE
     for session in range(sessions):
-        work.requests[session] = work.spare[session] = work.stuck_count[session] = work.session_mark[session] = 0
+        rounds.requests[session] = work.spare[session] = work.stuck_count[session] = work.session_mark[session] = 0
         work.first_untried[session] = NONE
     present = blocked = 0
     for channel in range(len(graph.match)):
         session, output = graph.session[channel], graph.match[channel]
-        requests = work.requests[session]
-        work.requests[session] = requests + 1
+        requests = rounds.requests[session]
+        rounds.requests[session] = requests + 1
         # Writing first and counting after spares branches that could not be predicted.
-        work.order[Index(present)], work.direct_queue[Index(blocked)] = session, channel
+        rounds.order[Index(present)], work.direct_queue[Index(blocked)] = session, channel
         present += requests == 0
         blocked += output == NONE
         work.holder[min(output, Index(outputs))] = channel
@@ -278,89 +276,48 @@ def _prepare(graph: Graph, work: Workspace, outputs: int, sessions: int) -> int:
         work.next_untried[channel], work.first_untried[session] = work.first_untried[session], channel
         work.spare[session] += 1
     for session in range(sessions):
-        work.spare[session] = work.requests[session] - work.spare[session]
+        work.spare[session] = rounds.requests[session] - work.spare[session]
     work.unclaimed[0] = len(graph.match) - blocked
     return present
 
 
 @step
-def _sort_by_requests(work: Workspace, present: int) -> None:
-    """A stable counting sort of `order`, largest first. The two queues are idle, and lend their room."""
-    place, unsorted = work.relay_queue, work.direct_queue
-    most = 0
-    for position in range(present):
-        unsorted[position] = work.order[position]
-        most = max(most, work.requests[unsorted[position]])
-    for requests in range(most + 1):
-        place[requests] = 0
-    for session in unsorted[:present]:
-        place[work.requests[session]] += 1
-    before = 0
-    for requests in range(most, 0, -1):
-        place[requests], before = before, before + place[requests]
-    for session in unsorted[:present]:
-        work.order[place[work.requests[session]]] = session
-        place[work.requests[session]] += 1
+def _go_round(graph: Graph, work: Searches, rounds: Rounds, tiers: int, by_requests: bool, periods: np.ndarray) -> None:
+    order, requests, weighted = rounds.order, rounds.requests, len(periods) > 0
+    while tiers > 0:
+        first, stop = np.int64(rounds.first[rounds.heap[0]]), np.int64(rounds.stop[rounds.heap[0]])
+        if tiers == 1:
+            # Rounds in which every session claims an output of its own are all taken at once.
+            quiet = NONE
+            for session in order[first:stop]:
+                quiet = min(quiet, work.spare[session])
+            for session in order[first:stop]:
+                work.spare[session] -= quiet
+            work.unclaimed[0] -= quiet * (stop - first)
+        tied = first
+        for end in range(first + 1, stop + 1):
+            if end == stop or weighted or (by_requests and requests[order[end]] != requests[order[tied]]):
+                _take_turns(graph, work, order[tied:end])
+                tied = end
+        kept = first
+        for session in order[first:stop]:
+            order[Index(kept)] = session
+            kept += work.session_mark[session] != _FINAL
+        tiers = end_round(rounds, tiers, kept, periods)
 
 
-@step
-def _go_round(graph: Graph, work: Workspace, growing: int, by_requests: bool) -> None:
-    order = work.order
-    while growing > 0:
-        # Rounds in which every session claims an output of its own are all taken at once.
-        quiet = NONE
-        for session in order[:growing]:
-            quiet = min(quiet, work.spare[session])
-        for session in order[:growing]:
-            work.spare[session] -= quiet
-        work.unclaimed[0] -= quiet * growing
-        first = 0
-        for stop in range(1, growing + 1):
-            if stop == growing or (by_requests and work.requests[order[stop]] != work.requests[order[first]]):
-                _take_turns(graph, work, order[first:stop])
-                first = stop
-        still_growing = 0
-        for session in order[:growing]:
-            order[Index(still_growing)] = session
-            still_growing += work.session_mark[session] != _FINAL
-        growing = still_growing
-
-
-@kernel
-def _fill_batch(
-    offsets: np.ndarray,
-    start: np.ndarray,
-    stop: np.ndarray,
-    reach: np.ndarray,
-    session: np.ndarray,
-    outputs: int,
-    sessions: int,
-    maximum: np.ndarray,
+@Routine
+def _fill(
+    number: int,
+    batch: Arrays,
+    work: Workspace,
     by_requests: bool,
-    turns: np.ndarray,
-) -> np.ndarray:
-    most_channels = 0
-    for instance in range(len(offsets) - 1):
-        most_channels = max(most_channels, len(start[offsets[instance] : offsets[instance + 1]]))
-    by_output, by_channel = np.empty((4, outputs + 1), Index), np.empty((3, most_channels + 1), Index)
-    by_session = np.empty((10, sessions + 1), Index)
-    by_entry, counters = np.empty((2, 2 * most_channels + sessions + 1), Index), np.empty((2, 1), Index)
-    work = Workspace(
-        by_output[0], by_output[1], by_output[2], by_output[3],
-        by_channel[0], by_channel[1], by_channel[2],
-        by_session[0], by_session[1], by_session[2], by_session[3], by_session[4],
-        by_session[5], by_session[6], by_session[7], by_session[8], by_session[9],
-        by_entry[0], by_entry[1], counters[0], counters[1],
-    )  # fmt: skip
-    matches = maximum.copy()
-    for instance in range(len(offsets) - 1):
-        channels = slice(offsets[instance], offsets[instance + 1])
-        graph = Graph(Rows(start[channels], stop[channels], reach), session[channels], matches[channels])
-        present = _prepare(graph, work, outputs, sessions)
-        if by_requests:
-            _sort_by_requests(work, present)
-        for turn in range(len(turns)):
-            _take_turns(graph, work, turns[turn : turn + 1])
-        if len(turns) == 0:
-            _go_round(graph, work, present, by_requests)
-    return matches
+    tier_of: np.ndarray,
+    periods: np.ndarray,
+    matches: np.ndarray,
+) -> None:
+    first, stop, rows = instance_of(batch, number)
+    graph = Graph(rows, batch.session[first:stop], matches[first:stop])
+    present = _prepare(graph, work.searches, work.rounds, batch.outputs, batch.sessions)
+    tiers = line_up(work.rounds, present, by_requests, tier_of)
+    _go_round(graph, work.searches, work.rounds, tiers, by_requests, periods)

@@ -9,7 +9,6 @@ from lexbatch.kernels.first_fit import first_fit
 from lexbatch.kernels.matching import maximum_matching
 from lexbatch.kernels.round_robin import round_robin
 from lexbatch.kernels.water_filling import water_fill
-from lexbatch.solvers.turns import claim_order
 
 
 class Problem:
@@ -30,8 +29,6 @@ class Problem:
 
 def exact(problem: Problem, by_requests: bool) -> np.ndarray:
     batch = problem.batch
-    if batch.weights is not None:
-        return water_fill(batch, problem.maximum(), by_requests, claim_order(batch.session, by_requests, batch.weights))
     if batch.complete:
         return round_robin(batch, by_requests)
     return water_fill(batch, problem.maximum(), by_requests)

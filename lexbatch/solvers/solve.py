@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from lexbatch.compiled import kernel
+from lexbatch.compiled import kernel, without_waiting
 from lexbatch.errors import InputError, RunError
 from lexbatch.graph import Batch
 from lexbatch.solvers.bottleneck import Bottlenecks
@@ -42,6 +42,7 @@ class Result(Shares):
         return "\n".join(lines) or "Every request is granted."
 
 
+@without_waiting
 def solve(graph: Any, sessions: Any, solver: str = "wlex", weights: Mapping[Any, Any] | None = None) -> Result:
     """Match channels to outputs, by default as fairly as possible (W-LEX).
 

@@ -1,17 +1,17 @@
 """`lexbatch.verify`: the checker, for one matching."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from lexbatch.compiled import Index
+from lexbatch.compiled import Index, without_waiting
 from lexbatch.errors import InputError
 from lexbatch.graph import Batch
 from lexbatch.kernels import checker
 from lexbatch.solvers.numbering import labelled_instance
-from lexbatch.solvers.turns import Weights, exact_weights
+from lexbatch.solvers.turns import exact_weights
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,7 @@ class Verdict:
         raise TypeError("A verdict is neither true nor false. Test its .valid, .maximum, .lex or .wlex.")
 
 
+@without_waiting
 def verify(graph: Any, sessions: Any, match: Any, weights: Mapping[Any, Any] | None = None) -> Verdict:
     """Judge `match`, the output of each channel or -1. The other arguments are as for `solve`.
 
@@ -48,15 +49,10 @@ def verify(graph: Any, sessions: Any, match: Any, weights: Mapping[Any, Any] | N
         raise TypeError(f"match must hold integers, with -1 for a blocked channel, not {match.dtype}.")
     if cause := fault(instance, match):
         return Verdict(valid=False, reason=f"The matching is invalid: {cause}.")
-    allocations = np.bincount(instance.session[match >= 0], minlength=len(labels))
-    unsigned = match.astype(Index)
-    grade, trail = checker.survey(instance, unsigned, *_places(allocations, exact))
-    # Only among equal weights does a max-min fair allocation exist just when the LEX one is unique.
-    decided = grade >= checker.LEX and len(set(exact or ())) <= 1
-    maxmin_exists = bool(grade == checker.WLEX and trail.evidence[checker.WLEX] == checker.NONE) if decided else None
+    grade, unique, witness = checker.examine(replace(instance, weights=exact), match.astype(Index))
+    maxmin_exists = None if unique == checker.UNDECIDED else bool(unique)
     if grade == checker.WLEX:
         return Verdict(True, True, True, True, maxmin_exists)
-    witness = checker.improvement(instance, unsigned, grade, trail)
     taker, giver = labels[instance.session[[witness[0][0], witness[-1][0]]]].tolist()
     reason = {
         checker.VALID: f"Session {taker} could have one more output at no cost to any other.",
@@ -81,14 +77,3 @@ def fault(instance: Batch, match: np.ndarray) -> str | None:
         first, second = np.flatnonzero(match == shared[0])[:2]
         return f"channels {first} and {second} both have output {shared[0]}"
     return None
-
-
-def _places(allocations: np.ndarray, weights: Weights | None) -> tuple[np.ndarray, np.ndarray]:
-    """How each session's next output and its last one rank among all of those: by x / weight, then by weight."""
-    if weights is None:
-        return allocations.astype(Index), (allocations - 1).astype(Index)
-    counts = allocations.tolist()
-    keys = [((count - back) / weight, weight) for back in (0, 1) for count, weight in zip(counts, weights, strict=True)]
-    rank = {key: place for place, key in enumerate(sorted(set(keys)))}
-    places = np.array([rank[key] for key in keys], Index)
-    return places[: len(counts)], places[len(counts) :]

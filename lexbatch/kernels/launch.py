@@ -1,0 +1,202 @@
+"""The one way from a batch to the functions that work on a single instance.
+
+A *routine* is a function `(number, batch, work, *arguments)` that does instance `number` of `batch`. It allocates
+nothing, and writes only to `work` and to that instance's part of its result arrays. `work` is its *scratch*: a named
+tuple of arrays, each annotated with its `Size`. Scratch arrives holding anything, and may be strided.
+
+The host makes one scratch and loops over the instances. A device gives each instance a thread and a scratch.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from fractions import Fraction
+from functools import cached_property, lru_cache
+from typing import Annotated, Any, NamedTuple, Protocol
+
+import numpy as np
+
+from lexbatch.compiled import Function, Index, kernel, step
+from lexbatch.graph import Batch, Rows
+
+
+class Size(NamedTuple):
+    """The length of a scratch array: so many entries for each output, and so on, and `extra` more."""
+
+    outputs: int = 0
+    channels: int = 0
+    sessions: int = 0
+    edges: int = 0
+    extra: int = 1  # Loops without branches write one entry past the last.
+    dtype: Any = Index
+
+
+PerOutput = Annotated[np.ndarray, Size(outputs=1)]
+PerChannel = Annotated[np.ndarray, Size(channels=1)]
+PerSession = Annotated[np.ndarray, Size(sessions=1)]
+PerEdge = Annotated[np.ndarray, Size(edges=1)]
+Single = Annotated[np.ndarray, Size()]
+
+
+class Arrays(NamedTuple):
+    """A Batch as a routine sees it."""
+
+    offsets: np.ndarray
+    start: np.ndarray
+    stop: np.ndarray
+    reach: np.ndarray
+    session: np.ndarray
+    outputs: int
+    sessions: int
+
+
+class Device(Protocol):
+    """What `Batch.device` holds when the batch's arrays are not the host's."""
+
+    xp: Any  # their array library
+
+    def launch(self, routine: "Routine", batch: Batch, *arguments: Any) -> None:
+        """Call `routine.in_thread` for each instance."""
+
+
+def library(batch: Batch) -> Any:
+    return np if batch.device is None else batch.device.xp
+
+
+@step
+def instance_of(batch: Arrays, number: int) -> tuple[int, int, Rows]:
+    """An instance's first channel, the one after its last, and its rows."""
+    first, stop = batch.offsets[number], batch.offsets[number + 1]
+    return first, stop, Rows(batch.start[first:stop], batch.stop[first:stop], batch.reach)
+
+
+@step
+def _most_channels(batch: Arrays) -> int:
+    most = 0
+    for number in range(len(batch.offsets) - 1):
+        most = max(most, np.int64(batch.offsets[number + 1] - batch.offsets[number]))
+    return most
+
+
+@step
+def _most_edges(batch: Arrays) -> int:
+    most = 0
+    for number in range(len(batch.offsets) - 1):
+        edges = 0
+        for channel in range(np.uint64(batch.offsets[number]), np.uint64(batch.offsets[number + 1])):
+            edges += np.int64(batch.stop[channel] - batch.start[channel])
+        most = max(most, edges)
+    return most
+
+
+# Compiled code cannot build a named tuple field by field, so these two are written out for each routine.
+_ON_HOST = """
+def {name}({batch}, {arguments}):
+    batch = Arrays({batch})
+    channels, edges = _most_channels(batch), {edges}
+    {blocks}, = {allocations},
+    work = {work}
+    for number in range(len(offsets) - 1):
+        function(number, batch, work, {arguments})
+"""
+_IN_THREAD = """
+def {name}(number, {batch}, {arguments}, {blocks}):
+    function(number, Arrays({batch}), {work}, {arguments})
+"""
+
+
+class Routine:
+    """Call it as `(batch, *arguments)` to run it on every instance, wherever the batch is.
+
+    Scratch arrays of one Size are the rows of one *block*, so that a launch allocates only a few times.
+    """
+
+    def __init__(self, function: Function) -> None:
+        self.function = step(function)
+        self.scratch = function.__annotations__["work"]
+
+    def __call__(self, batch: Batch, *arguments: Any) -> None:
+        if batch.device is None:
+            self.on_host(batch.offsets, *batch.rows, batch.session, batch.outputs, batch.sessions, *arguments)
+        else:
+            batch.device.launch(self, batch, *arguments)
+
+    def blocks(self, outputs: int, channels: int, sessions: int, edges: int) -> list[tuple[tuple[int, int], Any]]:
+        """The shape and type of each block, for instances of at most these sizes. A device adds the thread's axis."""
+        extent = outputs, channels, sessions, edges, 1
+        return [((rows, int(np.dot(size[:5], extent))), size.dtype) for size, rows in self._lay_out("")[1].items()]
+
+    @cached_property
+    def on_host(self) -> Function:
+        return kernel(self._write(_ON_HOST, "on_host", ""))
+
+    @cached_property
+    def in_thread(self) -> Function:
+        """A step `(number, *the fields of Arrays, *arguments, *blocks)`. Its scratch is `block[:, :, number]`."""
+        return step(self._write(_IN_THREAD, "in_thread", ", :, number"))
+
+    def _lay_out(self, last_axes: str) -> tuple[str, Counter[Size], dict[str, type]]:
+        """The expression that builds the scratch, the rows of each block, and the named tuples that it uses."""
+        rows: Counter[Size] = Counter()
+        types = {}
+
+        def build(declared: Any) -> str:
+            if hasattr(declared, "_fields"):
+                types[declared.__name__] = declared
+                return f"{declared.__name__}({', '.join(map(build, declared.__annotations__.values()))})"
+            (size,) = declared.__metadata__
+            rows[size] += 1
+            return f"block{list(rows).index(size)}[{rows[size] - 1}{last_axes}]"
+
+        return build(self.scratch), rows, types
+
+    def _write(self, template: str, suffix: str, last_axes: str) -> Function:
+        work, rows, types = self._lay_out(last_axes)
+        code, name = self.function.__code__, f"{self.function.__name__}_{suffix}"
+        source = template.format(
+            name=name,
+            batch=", ".join(Arrays._fields),
+            arguments=", ".join(code.co_varnames[3 : code.co_argcount]),
+            edges="_most_edges(batch)" if any(size.edges for size in rows) else 0,
+            blocks=", ".join(f"block{place}" for place in range(len(rows))),
+            allocations=", ".join(_allocation(*block) for block in rows.items()),
+            work=work,
+        )
+        scope = globals() | types | {"function": self.function, "__name__": self.function.__module__}
+        exec(compile(source, code.co_filename, "exec"), scope)
+        scope[name].source = source
+        return scope[name]
+
+
+def _allocation(size: Size, rows: int) -> str:
+    terms = [f"{factor} * {name}" for name, factor in zip(Size._fields[:4], size, strict=False) if factor]
+    return f"np.empty(({rows}, {' + '.join([*terms, str(size.extra)])}), np.{size.dtype.__name__})"
+
+
+class _Identical:
+    """A cache key that compares by identity, since hashing many fractions takes longer than solving."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+    def __hash__(self) -> int:
+        return id(self.value)
+
+    def __eq__(self, other: Any) -> bool:
+        return self.value is other.value
+
+
+def per_weights(prepare: Callable[[Sequence[Fraction]], tuple[np.ndarray, ...]]) -> Callable[[Batch], tuple[Any, ...]]:
+    """Turn a maker of tables into a function of a batch. They are made once on the host, and kept where the batch is."""
+    unweighted = prepare(())
+
+    @lru_cache(maxsize=8)
+    def kept(weights: _Identical, xp: Any) -> tuple[Any, ...]:
+        return tuple(map(xp.asarray, prepare(weights.value)))
+
+    def tables(batch: Batch) -> tuple[Any, ...]:
+        if batch.weights is None and batch.device is None:
+            return unweighted
+        weights = batch.weights or ()
+        return kept(_Identical(weights if isinstance(weights, tuple) else tuple(weights)), library(batch))
+
+    return tables

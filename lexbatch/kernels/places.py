@@ -1,0 +1,115 @@
+"""How the checker ranks outputs. Like the checker, it shares nothing with the solvers.
+
+A session's output number j (from 0) has the *place* j / weight, and of two equal places the smaller weight's is
+lower. Places are compared by cross-multiplying, in long arithmetic, so that any positive fractions are exact.
+"""
+
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from lexbatch.compiled import Index, step
+from lexbatch.kernels.launch import per_weights
+
+# Digits this short let a column of products, or a digit times a count, add up within 64 bits.
+_BITS = 16
+_MASK = (1 << _BITS) - 1
+
+
+class Scale(NamedTuple):
+    """Both arrays are empty if all weights are equal."""
+
+    rank: np.ndarray  # per session, the place of its weight among the distinct ones, smallest first
+    digits: np.ndarray  # per distinct weight, its numerator and its denominator, lowest digit first
+
+
+@per_weights
+def scale_of(weights: Sequence[Fraction]) -> Scale:
+    terms = [(weight.numerator, weight.denominator) for weight in weights]
+    distinct = sorted(set(terms), key=lambda pair: Fraction(*pair))
+    if len(distinct) < 2:
+        return Scale(np.empty(0, Index), np.empty((0, 2, 1), Index))
+    shifts = range(0, max(map(max, distinct)).bit_length(), _BITS)
+    digits = [[[term >> shift & _MASK for shift in shifts] for term in pair] for pair in distinct]
+    rank = {pair: place for place, pair in enumerate(distinct)}
+    return Scale(np.array([rank[pair] for pair in terms], Index), np.array(digits, Index))
+
+
+@step
+def compare_places(scale: Scale, count: int, session: int, other_count: int, other: int) -> int:
+    """Positive, zero or negative as the first place is above, at or below the second."""
+    if len(scale.rank) == 0 or scale.rank[session] == scale.rank[other]:
+        return count - other_count
+    mine, theirs, digits, width = scale.rank[session], scale.rank[other], scale.digits, scale.digits.shape[2]
+    left = right = carry = remainder = 0
+    for column in range(2 * width):
+        for low in range(max(0, column - width + 1), min(column + 1, width)):
+            left += np.int64(digits[mine, 1, low]) * np.int64(digits[theirs, 0, column - low])
+            right += np.int64(digits[theirs, 1, low]) * np.int64(digits[mine, 0, column - low])
+        carry += count * (left & _MASK) - other_count * (right & _MASK)
+        remainder |= carry & _MASK
+        left, right, carry = left >> _BITS, right >> _BITS, carry >> _BITS
+    if carry != 0:
+        return carry
+    return remainder if remainder != 0 else np.int64(mine) - np.int64(theirs)
+
+
+@step
+def _count_sort(
+    keys: np.ndarray, descending: bool, count: int, source: np.ndarray, target: np.ndarray, tally: np.ndarray
+) -> None:
+    """A stable sort of the sessions in `source`."""
+    low, top = len(tally), 0
+    for position in range(count):
+        key = np.int64(keys[source[position]])
+        low, top = min(low, key), max(top, key)
+    for key in range(low, top + 1):
+        tally[Index(key)] = 0
+    for position in range(count):
+        tally[keys[source[position]]] += 1
+    before = 0
+    for rise in range(top + 1 - low):
+        key = top - rise if descending else low + rise
+        tally[Index(key)], before = before, before + tally[Index(key)]
+    for position in range(count):
+        session = source[position]
+        target[tally[keys[session]]] = session
+        tally[keys[session]] += 1
+
+
+@step
+def _merge_pass(scale: Scale, granted: np.ndarray, run: int, count: int, source: np.ndarray, target: np.ndarray) -> None:
+    """Merge neighbouring sorted runs of `source`."""
+    for first in range(0, count, 2 * run):
+        middle, stop = min(first + run, count), min(first + 2 * run, count)
+        left, right = first, middle
+        for position in range(first, stop):
+            from_left = right == stop
+            if left < middle and not from_left:
+                one, other = source[left], source[right]
+                from_left = compare_places(scale, np.int64(granted[one]), one, np.int64(granted[other]), other) <= 0
+            target[position] = source[left if from_left else right]
+            left, right = left + from_left, right + (not from_left)
+
+
+@step
+def order_by_place(
+    scale: Scale,
+    granted: np.ndarray,
+    requests: np.ndarray,
+    count: int,
+    order: np.ndarray,
+    spare: np.ndarray,
+    tally: np.ndarray,
+) -> None:
+    """Sort the first `count` of `order` by the place of their next outputs, and then by requests, largest first."""
+    _count_sort(requests, True, count, order, spare, tally)
+    _count_sort(granted, False, count, spare, order, tally)
+    run = 1
+    while len(scale.rank) > 0 and run < count:
+        _merge_pass(scale, granted, run, count, order, spare)
+        for position in range(count):
+            order[position] = spare[position]
+        run *= 2
