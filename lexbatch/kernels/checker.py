@@ -181,7 +181,10 @@ def _survey(
         work.seen_from[output] = NONE
     for grade in range(WLEX + 1):
         work.evidence[grade] = NONE
-    granted, short = ledger.granted, _list_short_sessions(session, ledger.output_of[: len(session)], len(requests), work)
+    granted, short = (
+        ledger.granted,
+        _list_short_sessions(session, ledger.output_of[: len(session)], len(requests), work),
+    )
     order_by_place(scale, granted, requests, short, work.order, work.unordered, work.tally)
     done = count = 0
     for position in range(short):

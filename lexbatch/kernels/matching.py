@@ -201,7 +201,9 @@ _DONE = 1 << 30
 
 
 @step
-def _greedy(rows: Rows, work: Peeling, holder: np.ndarray, match: np.ndarray, waiting: np.ndarray, outputs: int) -> None:
+def _greedy(
+    rows: Rows, work: Peeling, holder: np.ndarray, match: np.ndarray, waiting: np.ndarray, outputs: int
+) -> None:
     """Stage 2."""
     lone_channels = _list_suitors(rows, work, waiting, outputs)
     lone_outputs = next_output = next_channel = next_waiting = 0

@@ -80,7 +80,9 @@ def _count_sort(
 
 
 @step
-def _merge_pass(scale: Scale, granted: np.ndarray, run: int, count: int, source: np.ndarray, target: np.ndarray) -> None:
+def _merge_pass(
+    scale: Scale, granted: np.ndarray, run: int, count: int, source: np.ndarray, target: np.ndarray
+) -> None:
     """Merge neighbouring sorted runs of `source`."""
     for first in range(0, count, 2 * run):
         middle, stop = min(first + run, count), min(first + 2 * run, count)

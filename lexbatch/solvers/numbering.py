@@ -9,13 +9,39 @@ from lexbatch.compiled import Index, kernel
 from lexbatch.errors import InputError
 from lexbatch.graph import Batch
 from lexbatch.solvers.canonical import canonical_rows
+from lexbatch.solvers.turns import exact_weights
 
 
-def labelled_instance(graph: Any, sessions: Any) -> tuple[Batch, np.ndarray, np.ndarray]:
+def labelled_instance(
+    graph: Any, sessions: Any, weights: Any = None, channel_wavelengths: Any = None
+) -> tuple[Batch, np.ndarray, np.ndarray]:
     """A batch of one from a caller's arguments, its sorted labels, and the requests of each."""
     rows, outputs = canonical_rows(graph)
-    labels, session, requests = number_labels(sessions, len(rows.start), "channels (rows of graph)")
-    return Batch(np.array([0, len(session)], Index), rows, session, outputs, len(labels)), labels, requests
+    channels = len(rows.start)
+    labels, session, requests = number_labels(sessions, channels, "channels (rows of graph)")
+    wavelength = None if channel_wavelengths is None else _wavelengths(channel_wavelengths, channels, outputs)
+    offsets, exact = np.array([0, channels], Index), exact_weights(weights, labels)
+    return Batch(offsets, rows, session, outputs, len(labels), False, exact, wavelength), labels, requests
+
+
+def _wavelengths(given: Any, channels: int, outputs: int) -> np.ndarray:
+    try:
+        values = np.asarray(given)
+    except ValueError:  # ragged
+        values = np.asarray(None)
+    if values.shape != (channels,):
+        raise InputError(
+            f"channel_wavelengths needs one entry for each of the {channels} channels, but has shape {values.shape}."
+        )
+    if channels and (values.dtype.kind not in "iu" or np.ma.is_masked(given)):
+        raise TypeError("channel_wavelengths must hold an integer for every channel: the output on its wavelength.")
+    if channels and (values.min() < 0 or values.max() >= outputs):
+        channel = np.flatnonzero((values < 0) | (values >= outputs))[0]
+        raise InputError(
+            f"channel_wavelengths[{channel}] is {values[channel]}, outside 0 to {outputs - 1}. "
+            "Number the wavelengths like the outputs (columns of graph)."
+        )
+    return values.astype(Index)
 
 
 def number_labels(sessions: Any, expected: int, of_what: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -1,29 +1,34 @@
 """`lexbatch.solve`: one instance, any solver."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from lexbatch.compiled import kernel, without_waiting
+from lexbatch.compiled import Index, kernel, without_waiting
 from lexbatch.errors import InputError, RunError
 from lexbatch.graph import Batch
 from lexbatch.solvers.bottleneck import Bottlenecks
 from lexbatch.solvers.numbering import labelled_instance
 from lexbatch.solvers.problem import Problem
-from lexbatch.solvers.registry import SOLVERS, InvalidMatchingError, SchedulerError, find_solver
+from lexbatch.solvers.registry import SOLVERS, InvalidMatchingError, SchedulerError, find_solver, solver_name
 from lexbatch.solvers.shares import Shares
-from lexbatch.solvers.turns import exact_weights
 from lexbatch.solvers.verify import fault
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Result(Shares):
     """A matching."""
 
     match: np.ndarray  # the output of each channel, -1 if blocked
-    _instance: Batch = field(repr=False)
+    _instance: Batch
+
+    @property
+    def conversions(self) -> int | None:
+        """How many matched channels leave their own wavelength. None unless `channel_wavelengths` was given."""
+        wavelength = self._instance.wavelength
+        return None if wavelength is None else int(np.count_nonzero((self.match >= 0) & (self.match != wavelength)))
 
     def bottlenecks(self) -> Bottlenecks:
         """The bottleneck of each session that is short, by label. Each is worked out when it is looked up."""
@@ -43,32 +48,44 @@ class Result(Shares):
 
 
 @without_waiting
-def solve(graph: Any, sessions: Any, solver: str = "wlex", weights: Mapping[Any, Any] | None = None) -> Result:
+def solve(
+    graph: Any,
+    sessions: Any,
+    solver: str | Callable[..., Any] = "wlex",
+    weights: Mapping[Any, Any] | None = None,
+    channel_wavelengths: Any = None,
+) -> Result:
     """Match channels to outputs, by default as fairly as possible (W-LEX).
 
     `graph` is a SciPy sparse matrix or a 2-D NumPy array, channels by outputs. A non-zero entry is an edge,
     and a stored zero is not. `sessions` has an integer or string label for each channel. `weights` maps
-    labels to positive numbers, and makes the sorted allocation / weight lexicographically greatest.
+    labels to positive numbers, and makes the sorted allocation / weight lexicographically greatest. `solver` is a
+    name or a scheduler of your own. `channel_wavelengths` gives, for each channel, the output that needs no conversion.
 
     Which of two tied sessions wins depends on the order of the channels, never on the labels. Inputs are never
     changed. Bad input raises ValueError or TypeError.
 
-    >>> solve(np.ones((4, 2)), ["a", "a", "a", "b"]).allocations.tolist()
-    [1, 1]
+    >>> solve(np.ones((4, 2)), ["a", "a", "a", "b"])
+    <Result: 2 of 4 requests granted ['a': 1 of 3, 'b': 1 of 1]>
     """
     method = find_solver(solver)
     if weights is not None and not method.weighted:
         able = ", ".join(name for name, other in SOLVERS.items() if other.weighted)
-        raise InputError(f"Solver {solver} takes no weights. Leave them out, or use one of {able}.")
-    instance, labels, requests = labelled_instance(graph, sessions)
+        raise InputError(
+            f"Solver {solver_name(solver)} takes no weights. Leave them out, or use one of {able}, "
+            "or a function with a parameter named weights."
+        )
+    instance, labels, requests = labelled_instance(graph, sessions, weights, channel_wavelengths)
     try:
-        match = method.run(Problem(replace(instance, weights=exact_weights(weights, labels)))).view(np.int32)
-        if solver not in SOLVERS and (cause := fault(instance, match)):
+        match = method.run(Problem(instance)).view(np.int32)
+        if not (isinstance(solver, str) and solver in SOLVERS) and (cause := fault(instance, match)):
             raise InvalidMatchingError(cause)
     except InvalidMatchingError as error:
-        raise RunError(f"Solver {solver} gave an invalid matching: {error}.") from None
+        raise RunError(f"Solver {solver_name(solver)} gave an invalid matching: {error}.") from None
     except SchedulerError as error:
-        raise RunError(f"Solver {solver} {error}.") from error.__cause__
+        raise RunError(f"Solver {solver_name(solver)} {error}.") from error.__cause__
+    if method.confirm is not None and not method.confirm(instance, match.view(Index)).all():
+        raise RunError(f"The result of solver {solver_name(solver)} failed its own check. Use wlex, and report this.")
     return Result(labels, requests, _allocations(instance.session, match, requests), match, instance)
 
 

@@ -1,4 +1,4 @@
-"""The order in which sessions claim outputs, written out: for weights, for flow costs and for networks.
+"""The order in which sessions claim outputs, written out: for flow costs and for networks.
 
 A session's j-th claim (from 0) ranks by j / weight, then by the smaller weight, then for W-LEX by the larger
 requests, and last by the session's first channel. Granting claims in that order makes the sorted
@@ -9,6 +9,7 @@ import numbers
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from fractions import Fraction
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -26,13 +27,30 @@ def exact_weights(weights: Any, labels: np.ndarray) -> Weights | None:
         return None
     if not isinstance(weights, Mapping):
         raise TypeError(f"weights must map session labels to positive numbers, not be a {type(weights).__name__}.")
-    return [_exact_weight(weights, label) for label in labels.tolist()]
+    names = labels.tolist()
+    given = tuple(map(weights.get, names))
+    try:
+        return _fractions(given, tuple(map(type, given)))
+    except (TypeError, ValueError):
+        pass  # The slow way names the session at fault.
+    for label in names:
+        if label not in weights:
+            raise InputError(f"weights has no entry for session {label!r}. Give every session a weight.")
+    return tuple(map(_exact_weight, given, names))
 
 
-def _exact_weight(weights: Mapping[Any, Any], label: Any) -> Fraction:
-    if label not in weights:
-        raise InputError(f"weights has no entry for session {label!r}. Give every session a weight.")
-    weight = weights[label]
+@lru_cache(maxsize=8)
+def _fractions(given: tuple[Any, ...], types: tuple[type, ...]) -> Weights:
+    """The same weights give the same tuple, by which the kernels find their tables again.
+
+    Types are part of the key because equal numbers can print differently, and True is no weight.
+    """
+    typed = list(zip(given, types, strict=True))
+    exact = {pair: _exact_weight(pair[0], None) for pair in set(typed)}
+    return tuple(map(exact.__getitem__, typed))
+
+
+def _exact_weight(weight: Any, label: Any) -> Fraction:
     if isinstance(weight, bool) or not isinstance(weight, numbers.Real | Decimal):
         raise TypeError(f"The weight of session {label!r} must be a number, not {weight!r}.")
     if isinstance(weight, numbers.Rational):

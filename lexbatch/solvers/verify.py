@@ -1,7 +1,7 @@
 """`lexbatch.verify`: the checker, for one matching."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -11,10 +11,10 @@ from lexbatch.errors import InputError
 from lexbatch.graph import Batch
 from lexbatch.kernels import checker
 from lexbatch.solvers.numbering import labelled_instance
-from lexbatch.solvers.turns import exact_weights
+from lexbatch.solvers.shares import abridged
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Verdict:
     """Each of the first four holds only if the one before it does."""
 
@@ -27,6 +27,15 @@ class Verdict:
     # For a valid matching that is not W-LEX: moves (channel, its new output or -1) that together improve it.
     witness: list[tuple[int, int]] | None = None
 
+    def __repr__(self) -> str:
+        values = ((field.name, getattr(self, field.name)) for field in fields(self))
+        shown = (
+            f"{name}={abridged(value) if name == 'witness' else repr(value)}"
+            for name, value in values
+            if value is not None
+        )
+        return f"Verdict({', '.join(shown)})"
+
     def __bool__(self) -> bool:
         raise TypeError("A verdict is neither true nor false. Test its .valid, .maximum, .lex or .wlex.")
 
@@ -38,8 +47,7 @@ def verify(graph: Any, sessions: Any, match: Any, weights: Mapping[Any, Any] | N
     >>> verify(np.ones((3, 2)), ["a", "a", "b"], [0, 1, -1]).witness
     [(2, 0), (0, -1)]
     """
-    instance, labels, _ = labelled_instance(graph, sessions)
-    exact = exact_weights(weights, labels)
+    instance, labels, _ = labelled_instance(graph, sessions, weights)
     match = np.asarray(match)
     if match.shape != instance.session.shape:
         raise InputError(
@@ -49,7 +57,7 @@ def verify(graph: Any, sessions: Any, match: Any, weights: Mapping[Any, Any] | N
         raise TypeError(f"match must hold integers, with -1 for a blocked channel, not {match.dtype}.")
     if cause := fault(instance, match):
         return Verdict(valid=False, reason=f"The matching is invalid: {cause}.")
-    grade, unique, witness = checker.examine(replace(instance, weights=exact), match.astype(Index))
+    grade, unique, witness = checker.examine(instance, match.astype(Index))
     maxmin_exists = None if unique == checker.UNDECIDED else bool(unique)
     if grade == checker.WLEX:
         return Verdict(True, True, True, True, maxmin_exists)

@@ -159,7 +159,9 @@ def test_a_batch_gives_what_single_calls_give(conversion, solver):
         assert sorted(sessions[alone >= 0]) == sorted(sessions[matches[channels] >= 0])
 
 
-@pytest.mark.parametrize("solver", [name for name in SOLVERS if name != "round_robin"])
+@pytest.mark.parametrize(
+    "solver", [name for name, solver in SOLVERS.items() if name != "round_robin" and not solver.needs_wavelengths]
+)
 def test_labels_never_decide_a_tie(solver):
     rng = np.random.default_rng(4)
     for _ in range(40):
