@@ -186,7 +186,7 @@ class _Identical:
 
 
 def per_weights(prepare: Callable[[Sequence[Fraction]], tuple[np.ndarray, ...]]) -> Callable[[Batch], tuple[Any, ...]]:
-    """Turn a maker of tables into a function of a batch. They are made once on the host, and kept where the batch is."""
+    """Turn a maker of tables into a function of a batch. It makes them once, and keeps them where the batch is."""
     unweighted = prepare(())
 
     @lru_cache(maxsize=8)

@@ -1,4 +1,6 @@
 import tracemalloc
+from dataclasses import replace
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -40,14 +42,16 @@ def test_verify_agrees_with_enumeration_and_its_witness_improves(weighted):
     assert len(seen) == 4
 
 
-def test_the_batch_checker_agrees_with_enumeration_in_any_order():
+@pytest.mark.parametrize("choices", [[1], [1, 1, 2, Fraction(2, 3), 10**30, 10**30 + 1]], ids=["equal", "weighted"])
+def test_the_batch_checker_agrees_with_enumeration_in_any_order(choices):
     rng = np.random.default_rng(7)
-    for _ in range(500):
+    for _ in range(300):
         channels, outputs, sessions = small_instance(rng)
-        optimum = Optimum.of(channels, sessions)
+        weights = {label: choices[rng.integers(len(choices))] for label in range(4)}
+        optimum, own = Optimum.of(channels, sessions, weights), rng.integers(0, outputs, len(channels))
         matchings = some_matchings(rng, channels) + rng.integers(-1, outputs + 1, (3, len(channels))).tolist()
         rng.shuffle(matchings)
-        instance, _, requests = labelled_instance(graph_of(channels, outputs), sessions)
+        instance, _, requests = labelled_instance(graph_of(channels, outputs), sessions, weights, own)
         judged = checker.judge(instance, np.array(matchings).astype(Index))
         assert judged.requests[0].tolist() == requests.tolist()
         for which, match in enumerate(matchings):
@@ -57,8 +61,10 @@ def test_the_batch_checker_agrees_with_enumeration_in_any_order():
             allocations = allocations_of(match, sessions)
             assert tuple(judged.allocations[which, 0]) == allocations
             assert judged.grade[which, 0] == checker.VALID + sum(optimum.verdict(allocations))
-            if judged.grade[which, 0] >= checker.LEX:
-                assert judged.maxmin_exists[which, 0] == optimum.maxmin_exists()
+            decided = judged.grade[which, 0] >= checker.LEX and len(set(optimum.weights)) == 1
+            assert judged.maxmin_exists[which, 0] == (optimum.maxmin_exists() if decided else checker.UNDECIDED)
+            converted = [output not in (-1, wavelength) for output, wavelength in zip(match, own, strict=True)]
+            assert judged.conversions[which, 0] == sum(converted)
 
 
 def test_the_shortcut_for_complete_graphs_changes_no_grade():
@@ -68,7 +74,7 @@ def test_the_shortcut_for_complete_graphs_changes_no_grade():
         instance, _, _ = labelled_instance(np.ones((channels, outputs)), rng.integers(0, 3, channels))
         match = rng.permutation([*range(outputs), *[-1] * max(channels - outputs, rng.integers(2))])[:channels]
         walked = checker.judge(instance, match.astype(Index)[None])
-        short = checker.judge(type(instance)(**vars(instance) | {"complete": True}), match.astype(Index)[None])
+        short = checker.judge(replace(instance, complete=True), match.astype(Index)[None])
         assert all(np.array_equal(*pair) for pair in zip(walked, short, strict=True))
 
 

@@ -9,11 +9,23 @@ import pytest
 from scipy import sparse
 
 import lexbatch
+from lexbatch.compiled import Kernel
 
 DENSE = np.array([[1, 0, 0, 0], [1, 0, 0, 0], [0, 2, 0, 0], [0, -1, 0, 0], [0, 0, 1, 0], [0, 0, 0, 0]])
 SESSIONS = [0, 1, 1, 2, 2, 3]
 ALLOCATIONS = [1, 1, 1, 0]
 FORMATS = ["csr", "csc", "coo", "bsr", "dia", "lil", "dok"]
+
+
+@pytest.fixture(params=["compiled", "python"])
+def both_ways(request, monkeypatch):
+    if request.param == "python":
+        monkeypatch.setattr(Kernel, "__call__", Kernel.interpret)
+    else:
+        monkeypatch.setattr("lexbatch.compiled._patience_seconds", 0)
+
+
+pytestmark = [pytest.mark.usefixtures("both_ways"), pytest.mark.filterwarnings("error::RuntimeWarning")]
 
 
 def allocations(graph, sessions=SESSIONS):
@@ -164,12 +176,49 @@ def test_other_corrupt_formats():
         ({"weights": {1: 1}}, "no entry for session 0"),
         ({"weights": [1]}, "must map"),
         ({"weights": {0: "1"}}, "must be a number"),
+        ({"weights": {0: [1]}}, "must be a number"),
+        ({"solver": lambda graph, sessions: [0], "weights": {0: 1}}, "<lambda> takes no weights"),
+        ({"channel_wavelengths": [0, 0]}, "each of the 1 channels"),
+        ({"channel_wavelengths": [[0], [0, 0]]}, "each of the 1 channels"),
+        ({"channel_wavelengths": [0.5]}, "an integer for every channel"),
+        *(({"channel_wavelengths": [wavelength]}, "outside 0 to 0") for wavelength in (-1, 1, 2**32)),
         *(({"weights": {0: weight}}, "positive and finite") for weight in (0, -1, np.nan, np.inf)),
     ],
 )
 def test_bad_options(options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         lexbatch.solve(np.eye(1), [0], **options)
+
+
+def test_weights_that_are_equal_as_numbers_are_not_taken_for_each_other():
+    graph, sessions = np.ones((12, 5)), [0] * 6 + [1] * 6
+    # As typed, 0.3 is three times 0.1, and the tie goes to the smaller weight.
+    assert lexbatch.solve(graph, sessions, weights={0: 0.1, 1: 0.3}).allocations.tolist() == [2, 3]
+    assert lexbatch.solve(graph, sessions, weights={0: 1, 1: 3}).allocations.tolist() == [2, 3]
+    with pytest.raises(TypeError, match="session 0 must be a number"):
+        lexbatch.solve(graph, sessions, weights={0: True, 1: 3})
+
+
+def test_conversions_are_counted_where_wavelengths_are_given():
+    graph = np.array([[1, 1, 0], [1, 0, 0], [1, 0, 0], [0, 0, 1]])
+    assert lexbatch.solve(graph, [0, 1, 1, 2], channel_wavelengths=[0, 0, 0, 2]).conversions == 1
+    assert lexbatch.solve(graph, [0, 1, 1, 2]).conversions is None
+
+
+def test_a_function_is_a_solver_and_its_answer_is_checked():
+    assert lexbatch.solve(np.ones((2, 2)), [0, 1], lambda graph, sessions: [1, -1]).allocations.tolist() == [1, 0]
+    with pytest.raises(lexbatch.RunError, match="<lambda> gave an invalid matching: channels 0 and 1 both"):
+        lexbatch.solve(np.ones((2, 2)), [0, 1], lambda graph, sessions: [1, 1])
+
+
+def test_results_print_briefly():
+    graph, sessions = np.ones((3, 2)), ["a", "a", "b"]
+    assert repr(lexbatch.solve(graph, sessions)) == "<Result: 2 of 3 requests granted ['a': 1 of 2, 'b': 1 of 1]>"
+    assert repr(lexbatch.solve(np.eye(30), range(30))).endswith("7: 1 of 1, and 22 more]>")
+    assert repr(lexbatch.verify(graph, sessions, [0, -1, 1])) == (
+        "Verdict(valid=True, maximum=True, lex=True, wlex=True, maxmin_exists=True)"
+    )
+    assert repr(lexbatch.verify(graph, sessions, [0, 1, -1])).endswith("witness=[(2, 0), (0, -1)])")
 
 
 @pytest.mark.parametrize(("match", "message"), [([0], "each of the 2 channels"), ([0.0, 1.0], "integers")])
