@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from lexbatch.inputs.columns.numeric import parse_whole
-from lexbatch.inputs.formats.table import Table, encode
+from lexbatch.inputs.formats.table import Table, encode, first_use
 from lexbatch.inputs.notes import note
 from lexbatch.inputs.printable import quoted
 
@@ -16,6 +16,8 @@ from lexbatch.inputs.printable import quoted
 _POINT_ZERO = r"^(-?\d+)[.,]0+$"
 _EXPONENT_OR_NOISE = r"^-?(\d([.,]\d{1,30})?[eE][+-]\d\d|\d+[.,]\d{9,})$"
 _INTEGER = r"^-?\d{1,18}$"
+# What a spreadsheet leaves among labels.
+_LEFTOVER = r"^((grand |sub)?totals?:?|sum:?|#N/A|#(REF|VALUE|DIV/0|NUM|NULL|SPILL)!|#NAME\?|#{3,})$"
 
 
 class Labels(NamedTuple):
@@ -32,12 +34,24 @@ def read_labels(table: Table, column: str) -> Labels:
     That is padding, the way an accent is stored, and whether a space is a no-break one.
     """
     codes, texts = table.distinct(column)
+    _note_leftover(table, column, codes, texts)
     accented = pc.invert(pc.string_is_ascii(texts))
     if accented.true_count:
         spaced = pc.replace_substring(texts.filter(accented), "\N{NO-BREAK SPACE}", " ")
         composed = [unicodedata.normalize("NFC", text) for text in spaced.to_pylist()]
         texts = pc.replace_with_mask(texts, accented, pa.array(composed, pa.string()))
     return _merged(codes, texts)
+
+
+def _note_leftover(table: Table, column: str, codes: np.ndarray, texts: pa.Array) -> None:
+    found = pc.match_substring_regex(texts, _LEFTOVER, ignore_case=True)
+    if found.true_count:
+        code = pc.index(found, True).as_py()
+        note(
+            f"{table.name}, row {table.row(first_use(codes, code))}",
+            f"{column} {quoted(texts[code].as_py())} is read as a label like any other. "
+            "If it is a spreadsheet's total or error, delete or mend the row.",
+        )
 
 
 def read_identifiers(table: Table, column: str) -> Labels:

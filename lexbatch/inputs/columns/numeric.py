@@ -18,6 +18,8 @@ from lexbatch.limits import check_limit
 _NUMBER = re.compile(r"[+-]?((\d{1,40}\.?\d{0,40}|\.\d{1,40})([eE][+-]?\d{1,2})?|\d{1,40}/[1-9]\d{0,40})", re.A)
 _PLAIN_WHOLE = r"^-?\d{1,18}([.,]0*)?$"
 _GROUPED = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"
+_THOUSANDS = re.compile(r"\d{1,3}([.,'\s]\d{3})+")
+_MARKS = str.maketrans(",\N{FULLWIDTH COMMA}\N{FULLWIDTH FULL STOP}\N{MINUS SIGN}", "...-")
 _NOISY_DIGITS = 12
 
 
@@ -25,7 +27,7 @@ def parse_number(text: str) -> Fraction | None:
     """The value of 3, 2.5, 2,5, 1e3 or 1/3, in ASCII or full-width digits. None if it is no number."""
     if not text.isascii():
         text = "".join(str(unicodedata.decimal(character, character)) for character in text)
-    text = text.replace(",", ".").replace("\N{MINUS SIGN}", "-")
+    text = text.translate(_MARKS)
     return Fraction(text) if _NUMBER.fullmatch(text) else None
 
 
@@ -83,7 +85,9 @@ def read_whole_numbers(
         named = prefix.match(text) if prefix else None
         value = parse_whole(text[named.end() :] if named else text)
         if value is None:
-            problem = "is not a whole number"
+            problem = "is not a whole number" + " (thousands separators are not read)" * bool(
+                _THOUSANDS.fullmatch(text)
+            )
         elif not -(2**63) <= value < 2**63:
             problem = "is too large"
         else:

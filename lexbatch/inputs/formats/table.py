@@ -152,7 +152,8 @@ def _repeated_headers(
     titles = [column_name(title) for title in header.titles]
     required = {titles[header.positions[column]] for column in header.layout.required}
     # Whatever the order of another header, its title for this column is among those of the first.
-    pattern = "|".join(re.escape(title) for title in titles[:64] if title and title.isascii()) + "|fibre"
+    known = {*header.positions, "fibre", *required, *(title for title in titles[:64] if 0 < len(title) <= 64)}
+    pattern = "|".join(map(re.escape, sorted(known)))
     candidates = pc.match_substring_regex(wanted[0].cast(pa.string()), rf"^\W*({pattern})\W*$", ignore_case=True)
     rows = pc.indices_nonzero(candidates)
     texts = [column.take(rows).to_pylist() for column in cells] if len(rows) else []

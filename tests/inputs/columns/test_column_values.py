@@ -35,6 +35,7 @@ def channels(saved):
 def test_channels_as_data_sheets_list_them(channels):
     assert channels(["C21", "c31", "Ch 60", "ITU-C59", "channel 7"]) == [21, 31, 60, 59, 7]
     assert channels(["192.1", "193,1", "196 THz", "193.100", "192.09999999999999"], unit="THz") == [21, 31, 60, 31, 21]
+    assert channels(["\uff11\uff19\uff12\uff0e\uff11"], unit="THz") == [21]
     assert channels(["1560.61", "1552,52 nm", "1529.55", "1552.5", "1552.524"], unit="nm") == [21, 31, 60, 31, 31]
     assert channels(["193.05", "193.1", "193.15"], "Frequency (THz)", unit="thz", spacing=50) == [30, 31, 32]
 
@@ -61,6 +62,7 @@ def test_every_channel_of_a_grid(channels, spacing):
         ("230", {"unit": "THz", "spacing": 25}, "230.0 THz is channel 1507, which is outside -100 to 999"),
         ("193.1", {}, "add unit=THz"),
         ("1552", {}, "add unit=nm"),
+        ("1 200", {}, "thousands separators"),
         ("H21", {}, "not a whole number"),
         ("20.99999", {}, "not a whole number"),
     ],
@@ -114,6 +116,12 @@ def test_one_encoding_serves_files_of_which_some_are_utf8(saved, caplog):
 def test_whole_numbers_that_have_been_floats(saved, caplog, typed, slots):
     assert read_trace(saved("slot,session,wavelength", *(f"{slot},A,0" for slot in typed)), 1).slot.tolist() == slots
     assert not caplog.text
+
+
+@pytest.mark.parametrize("label", ["Total", "#N/A"])
+def test_what_a_spreadsheet_leaves_among_labels(saved, caplog, label):
+    assert label in read_trace(saved("slot,session,wavelength", "0,A,0", f"0,{label},0"), 1).labels
+    assert f"row 3: session '{label}' is read as a label" in caplog.text
 
 
 def test_noise_in_fibres_and_weights(saved):
