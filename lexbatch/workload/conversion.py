@@ -40,9 +40,19 @@ def wavelength_table(model: Model) -> Rows:
 
 
 @kept_for_next_batch
-def table_on(backend: Backend, model: Model) -> Rows:
-    """The wavelength table in the backend's arrays."""
+def _table_on(backend: Backend, model: Model) -> Rows:
     return Rows(*map(backend.xp.asarray, wavelength_table(model)))
+
+
+def rows_by_wavelength(model: Model, streams: Streams, wavelength: Array) -> Rows:
+    """Each channel shares its wavelength's row of the table."""
+    table = _table_on(streams.backend, model)
+    if not streams.compiled:
+        return Rows(table.start.take(wavelength), table.stop.take(wavelength), table.reach)
+    rows = Rows(np.empty_like(wavelength), np.empty_like(wavelength), table.reach)
+    loops.look_up(table.start, wavelength, rows.start)
+    loops.look_up(table.stop, wavelength, rows.stop)
+    return rows
 
 
 class Drawn(NamedTuple):

@@ -6,7 +6,7 @@ import numpy as np
 
 from lexbatch.backend import NUMPY, Backend
 from lexbatch.graph import Batch, Rows
-from lexbatch.workload.conversion import RANDOM, table_on
+from lexbatch.workload.conversion import RANDOM, rows_by_wavelength
 from lexbatch.workload.model import Model
 from lexbatch.workload.rare import blocking_slots
 from lexbatch.workload.streams import Streams
@@ -41,8 +41,7 @@ def draw_on(backend: Backend, model: Model, seed: int, start: int, stop: int, tr
         wavelength = None
     else:
         offsets, session, wavelength = channels.offsets, channels.session, channels.wavelength()
-        table, row = table_on(backend, model), wavelength.astype(backend.xp.int64)
-        rows = Rows(table.start.take(row), table.stop.take(row), table.reach)
+        rows = rows_by_wavelength(model, streams, wavelength)
     return Batch(
         offsets.astype(backend.xp.uint32),
         rows,

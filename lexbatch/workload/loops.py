@@ -12,6 +12,7 @@ import numpy as np
 from lexbatch.compiled import NONE, Index, kernel, step
 
 Word = np.uint64
+Origin = tuple[Word, int, int]  # the seed, the first stream and the first instance
 GAMMA = Word(0x9E3779B97F4A7C15)
 MIX = (Word(30), Word(0xBF58476D1CE4E5B9)), (Word(27), Word(0x94D049BB133111EB))
 LAST_SHIFT = Word(31)
@@ -20,7 +21,7 @@ _ONE, _HALF, _LOW_HALF = Word(1), Word(32), Word(0xFFFFFFFF)
 # Each shift of a de Bruijn sequence has other top bits, which therefore name the shift.
 _DE_BRUIJN = Word(0x03F79D71B4CB0A89)
 _SHIFT_OF = np.argsort(_DE_BRUIJN << np.arange(64, dtype=Word) >> Word(58)).astype(Index)
-_BLOCK = 1024  # draws or owners that are worked on together, within the first-level cache
+_BLOCK = 1024  # owners that are worked on together, within the first-level cache
 
 
 @step
@@ -33,29 +34,24 @@ def _word(state: Word, number: int) -> Word:
 
 
 @step
+def _state(origin: Origin, stream: int, instance: int) -> Word:
+    return _word(_word(origin[0], origin[1] + stream), origin[2] + instance)
+
+
+@step
 def _below(draw: Word, bound: int) -> Word:
     return (Word(Index(draw & _LOW_HALF)) * Word(Index(bound))) >> _HALF
 
 
-@step
-def _list_bits(bits: Word, first: int, out: np.ndarray, filled: int) -> int:
-    """Append `first` plus the place of each set bit, from the lowest up."""
-    while bits:
-        rest = bits & (bits - _ONE)
-        out[Word(filled)] = first + _SHIFT_OF[((bits ^ rest) * _DE_BRUIJN) >> Word(58)]
-        bits, filled = rest, filled + 1
-    return filled
-
-
 @kernel
-def fill_draws(states: np.ndarray, offsets: np.ndarray, bound: int, out: np.ndarray) -> None:
+def fill_draws(origin: Origin, streams: int, offsets: np.ndarray, bound: int, out: np.ndarray) -> None:
     """Each stream's draws for each instance, end to end, scaled below `bound` unless that is 0.
 
     Words are made eight at a time, so `out` needs 16 spare elements.
     """
-    for stream in range(states.shape[0]):
-        for instance in range(states.shape[1]):
-            state, own = states[stream, instance], out[stream * offsets[-1] + offsets[instance] :]
+    for stream in range(streams):
+        for instance in range(len(offsets) - 1):
+            state, own = _state(origin, stream, instance), out[stream * offsets[-1] + offsets[instance] :]
             for number in range((offsets[instance + 1] - offsets[instance] + 15) // 16 * 8):
                 word = _word(state, number)
                 own[2 * number], own[2 * number + 1] = Index(word & _LOW_HALF), Index(word >> _HALF)
@@ -66,63 +62,61 @@ def fill_draws(states: np.ndarray, offsets: np.ndarray, bound: int, out: np.ndar
 
 @kernel
 def list_successes(
-    states: np.ndarray, trials: int, winning: int, words: np.ndarray, offsets: np.ndarray, out: np.ndarray
+    origin: Origin, trials: int, most: Index, scratch: tuple[np.ndarray, ...], offsets: np.ndarray, out: np.ndarray
 ) -> None:
-    """The positions of each instance's draws that are under `winning`. `words` is scratch, a multiple of 32 long.
+    """The positions of each instance's draws that are at most `most`. `scratch` is one buffer, as words and as draws.
 
-    If `out` is too short, only `offsets` is right, and tells how long it has to be.
+    `out` needs as many spare elements as that holds draws. If it is too short, only `offsets` is right.
     """
-    filled, most, room = 0, Word(winning - 1), len(out) - 64
-    for instance in range(len(states)):
-        state = states[instance]
-        for first in range(0, trials, 2 * len(words)):
-            groups = (min(trials - first, 2 * len(words)) + 63) // 64
-            for number in range(groups * 32):
-                word = _word(state, first // 2 + number)
-                pair = Word((word & _LOW_HALF) <= most) | (Word((word >> _HALF) <= most) << _ONE)
-                words[number] = pair << Word(2 * number & 63)
-            for group in range(groups):
-                bits, start = Word(0), first + 64 * group
-                for number in range(32):
-                    bits |= words[Word(32 * group + number)]
-                if trials - start < 64:
-                    bits &= (_ONE << Word(trials - start)) - _ONE
-                place = min(filled, room)
-                filled += _list_bits(bits, start, out, place) - place
+    (words, draws), filled = scratch, 0
+    for instance in range(len(offsets) - 1):
+        state = _state(origin, 0, instance)
+        for first in range(0, trials, len(draws)):
+            count, free, found = min(trials - first, len(draws)), out[min(filled, len(out) - len(draws)) :], 0
+            for number in range((count + 15) // 16 * 8):
+                words[number] = _word(state, first // 2 + number)
+            for place in range(count):  # Writing every position, and keeping some, spares a branch.
+                free[Word(found)] = first + place
+                found += int(draws[place] <= most)
+            filled += found
         offsets[instance + 1] = filled
 
 
 @kernel
-def rank_in_place(thresholds: np.ndarray, draws: np.ndarray) -> None:
-    """Replace each draw by the number of thresholds at or below it. There is one fewer than a power of two."""
-    for place in range(len(draws)):
-        rank, stride = Word(0), Word(len(thresholds) + 1) >> _ONE
-        while stride:
-            rank += stride * Word(thresholds[rank + stride - _ONE] <= draws[place])
-            stride >>= _ONE
-        draws[place] = rank
+def rank_among(thresholds: np.ndarray, draws: np.ndarray, out: np.ndarray) -> None:
+    """`out`, all zeros at first, gets the number of thresholds at or below each draw. There are 2**n - 1 of them."""
+    stride = (len(thresholds) + 1) // 2
+    while stride:  # All the binary searches take each step together, which needs no branch.
+        for place in range(len(draws)):
+            out[place] += stride & ((thresholds[Word(out[place] + stride - 1)] - draws[place] - 1) >> 63)
+        stride //= 2
+
+
+@kernel
+def look_up(table: np.ndarray, keys: np.ndarray, out: np.ndarray) -> None:
+    """Unlike NumPy, it need not widen the keys first."""
+    for place in range(len(keys)):
+        out[place] = table[keys[place]]
 
 
 @kernel
 def pick_in_place(draws: np.ndarray, population: np.ndarray) -> None:
     """`draws` is (1 + k, groups, owners), and each group has a population. All but the first row become picks."""
-    k = draws.shape[0] - 1
-    for group in range(draws.shape[1]):
-        for first in range(0, draws.shape[2], _BLOCK):
-            for j in range(k - 1, -1, -1):
-                picks, left = draws[1 + j, group][first : first + _BLOCK], max(population[group] - j, 1)
-                for owner in range(len(picks)):
-                    picks[owner] = _below(Word(picks[owner]), left)
-                for later in range(j + 1, k):
-                    moved = draws[1 + later, group][first : first + _BLOCK]
-                    for owner in range(len(picks)):
-                        moved[owner] += Index(moved[owner] >= picks[owner])
-            degrees = draws[0, group][first : first + _BLOCK]
-            for j in range(k):
-                picks = draws[1 + j, group][first : first + _BLOCK]
-                least, beyond = Index(((j << 32) + k - 1) // k), j >= population[group]
-                for owner in range(len(picks)):
-                    picks[owner] = NONE if beyond | (degrees[owner] < least) else picks[owner]
+    k, groups, owners = draws.shape[0] - 1, draws.shape[1], draws.shape[2]
+    for group in range(groups):
+        for j in range(k - 1, -1, -1):
+            picks, left = draws[1 + j, group], max(population[group] - j, 1)
+            for owner in range(owners):
+                picks[owner] = _below(Word(picks[owner]), left)
+            for later in range(j + 1, k):
+                moved = draws[1 + later, group]
+                for owner in range(owners):
+                    moved[owner] += Index(moved[owner] >= picks[owner])
+        for j in range(k):
+            picks, degrees = draws[1 + j, group], draws[0, group]
+            least, beyond = Index(((j << 32) + k - 1) // k), NONE * Index(j >= population[group])
+            for owner in range(owners):
+                picks[owner] |= beyond | (NONE * Index(degrees[owner] < least))
 
 
 @kernel
@@ -187,7 +181,7 @@ def transpose_picks(
 
 @kernel
 def refill_windows(
-    states: np.ndarray,
+    origin: Origin,
     windows: np.ndarray,
     shape: tuple[int, int],
     before: tuple[np.ndarray, np.ndarray],
@@ -199,23 +193,27 @@ def refill_windows(
     `before` and `after` are offsets and cells. `marks` is scratch with a bit for each cell, all zeros.
     """
     (height, width), (offsets, cells), (new_offsets, new_cells), filled = shape, before, after, 0
-    for instance in range(len(states)):
+    for instance in range(len(offsets) - 1):
         first, length, missing = windows[0, instance], windows[1, instance], windows[2, instance]
         for place in range(offsets[instance], offsets[instance + 1]):
             cell = cells[place]
             within = int(cell % Index(width)) - first
             outside = within + width * int(within < 0) >= length
             marks[cell >> 6] |= Word(outside) << Word(cell & 63)
-        number = 0
+        state, number = _state(origin, 0, instance), 0
         while missing:
-            word, number = _word(states[instance], number), number + 1
+            word, number = _word(state, number), number + 1
             column = first + np.int64(_below(word >> _HALF, length))
             chosen = np.int64(_below(word, height)) * width + column - width * int(column >= width)
             bit = _ONE << Word(chosen & 63)
             missing -= int((marks[Word(chosen >> 6)] & bit) == 0)
             marks[Word(chosen >> 6)] |= bit
         for group in range(len(marks)):
-            filled, marks[group] = _list_bits(marks[group], 64 * group, new_cells, filled), 0
+            bits, marks[group] = marks[group], 0
+            while bits:
+                rest = bits & (bits - _ONE)
+                new_cells[Word(filled)] = 64 * group + _SHIFT_OF[((bits ^ rest) * _DE_BRUIJN) >> Word(58)]
+                bits, filled = rest, filled + 1
         new_offsets[instance + 1] = filled
 
 

@@ -50,14 +50,19 @@ def why_not_rare(model: Model) -> str | None:
         return "with one input fibre every channel keeps its own wavelength, so no slot can block"
     if model.wavelengths > _MOST_WAVELENGTHS:
         return f"it takes at most {_MOST_WAVELENGTHS:,} wavelengths"
-    if _events(model).total < _LEAST_TOTAL:
+    if largest_likelihood(model) < _LEAST_TOTAL:
         return f"a slot blocks with a probability under {_LEAST_TOTAL:g}, which is too small to sum"
     return None
 
 
 def rare_is_better(model: Model) -> bool:
     """With mu under 1 every likelihood is under 1, so the estimate is sure to vary less than a plain one."""
-    return why_not_rare(model) is None and _events(model).total < 1
+    return why_not_rare(model) is None and largest_likelihood(model) < 1
+
+
+def largest_likelihood(model: Model) -> float:
+    """mu, which no instance's likelihood exceeds."""
+    return _events(model).total
 
 
 class _Shape(NamedTuple):
@@ -153,7 +158,7 @@ def _refill(streams: Streams, shape: tuple[int, int], lit: tuple[Array, Array], 
     if streams.compiled:
         refilled = np.zeros_like(offsets), np.empty(len(inputs) + needed.sum(), Index)
         marks = np.zeros((fibers * count + 63) // 64, np.uint64)
-        loops.refill_windows(streams.states(Stream.TRY)[0], windows, shape, lit, marks, refilled)
+        loops.refill_windows(streams.origin(Stream.TRY), windows, shape, lit, marks, refilled)
         return refilled[0], refilled[1][: refilled[0][-1]]
     bases = xp.arange(len(streams) + 1, dtype=xp.int64) * (fibers * count)
     owner = instance_of(xp, offsets)

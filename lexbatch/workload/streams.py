@@ -58,12 +58,8 @@ class Streams:
     def __len__(self) -> int:
         return self.stop - self.start
 
-    def states(self, first: int, streams: int = 1) -> Array:
-        """Where each instance's sequence starts in consecutive streams, shaped (streams, instances)."""
-        xp = self.backend.xp
-        numbers = xp.arange(first + 1, first + streams + 1, dtype=xp.uint64)
-        instances = xp.arange(self.start + 1, self.stop + 1, dtype=xp.uint64)
-        return splitmix(xp, splitmix(xp, np.uint64(self.seed), numbers)[:, None], instances)
+    def origin(self, stream: int) -> loops.Origin:
+        return np.uint64(self.seed), int(stream), int(self.start)
 
     def stack(self, first: int, streams: int, positions: int, skipped: int = 0) -> Array:
         """uint32 draws from consecutive streams, shaped (streams, instances, positions). `skipped` is even."""
@@ -71,8 +67,11 @@ class Streams:
         if self.compiled and not skipped:
             offsets = np.arange(len(self) + 1, dtype=np.int64) * positions
             return self.per_channel(first, streams, offsets).reshape(streams, len(self), positions)
+        numbers = xp.arange(first + 1, first + streams + 1, dtype=xp.uint64)
+        instances = xp.arange(self.start + 1, self.stop + 1, dtype=xp.uint64)
+        states = splitmix(xp, splitmix(xp, np.uint64(self.seed), numbers)[:, None], instances)
         steps = xp.arange(skipped // 2 + 1, (skipped + positions + 1) // 2 + 1, dtype=xp.uint64)
-        return splitmix(xp, self.states(first, streams)[:, :, None], steps).view(xp.uint32)[:, :, :positions]
+        return splitmix(xp, states[:, :, None], steps).view(xp.uint32)[:, :, :positions]
 
     def draws(self, stream: Stream, positions: int) -> Array:
         """uint32 draws, shaped (instances, positions)."""
@@ -83,7 +82,7 @@ class Streams:
         xp, channels = self.backend.xp, int(offsets[-1])
         if self.compiled:
             draws = np.empty(streams * channels + 16, Index)
-            loops.fill_draws(self.states(first, streams), offsets, bound, draws)
+            loops.fill_draws(self.origin(first), streams, offsets, bound, draws)
             return draws[:-16].reshape(streams, channels)
         counts = offsets[1:] - offsets[:-1]
         longest = int(counts.max())
@@ -114,12 +113,12 @@ class Streams:
         return offsets, remainder(keys, trials).astype(xp.uint32)
 
     def _list_successes(self, stream: Stream, trials: int, probability: float) -> tuple[Array, Array]:
-        states, offsets, scratch = self.states(stream)[0], np.zeros(len(self) + 1, np.int64), np.empty(512, np.uint64)
-        mean = int(len(self) * trials * probability)
+        offsets, words = np.zeros(len(self) + 1, np.int64), np.empty(512, np.uint64)
+        mean, most = int(len(self) * trials * probability), Index(winning_draws(probability) - 1)
         room = mean + 4 * isqrt(mean)
         while True:
-            positions = np.empty(room + 64, Index)
-            loops.list_successes(states, trials, winning_draws(probability), scratch, offsets, positions)
+            positions = np.empty(room + 2 * len(words), Index)
+            loops.list_successes(self.origin(stream), trials, most, (words, words.view(Index)), offsets, positions)
             if offsets[-1] <= room:
                 return offsets, positions[: offsets[-1]]
             room = int(offsets[-1])

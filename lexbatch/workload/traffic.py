@@ -40,8 +40,9 @@ def _sessions(model: Model, streams: Streams, offsets: Array) -> Array:
         return streams.per_channel(Stream.SESSION, 1, offsets, bound=model.sessions)[0]
     thresholds, draws = _session_thresholds(streams.backend, model), streams.per_channel(Stream.SESSION, 1, offsets)[0]
     if streams.compiled:
-        loops.rank_in_place(thresholds, draws)
-        return draws
+        sessions = np.zeros_like(draws)
+        loops.rank_among(thresholds, draws, sessions)
+        return sessions
     return xp.searchsorted(thresholds, draws.astype(xp.int64), side="right").astype(xp.uint32)
 
 

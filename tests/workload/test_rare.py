@@ -81,7 +81,7 @@ def test_an_event_happens_in_just_the_plain_slots_that_block(conversion):
         streams = Streams(NUMPY, k, 0, 3000, compiled=k % 2 == 0)
         happening = rare._happening(model, streams, batch.offsets.astype(np.int64), batch.wavelength)
         assert ((happening > 0) == (blocked(batch)[:, 0] > 0)).all()
-        assert_mean(happening, rare._events(model).total)
+        assert_mean(happening, rare.largest_likelihood(model))
 
 
 def test_each_of_two_sessions_loses_what_the_closed_form_says():
