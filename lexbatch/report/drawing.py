@@ -1,0 +1,249 @@
+"""Draw a sketch with matplotlib."""
+
+import io
+import math
+import textwrap
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.collections import PolyCollection
+from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
+from matplotlib.lines import Line2D
+
+from lexbatch.report.fonts import FAMILY, Lettering, quick_family
+from lexbatch.report.margins import fit_margins
+from lexbatch.report.sketch import (
+    PAGE_WIDTH,
+    SINGLE_WIDTH,
+    Bars,
+    Curve,
+    Histogram,
+    Look,
+    Mark,
+    Picture,
+    Rule,
+    Scale,
+    Sketch,
+)
+
+_STYLE = {
+    "axes.titlesize": "medium",
+    "axes.titley": 1.0,  # A fixed place spares measuring every tick label to find one.
+    "figure.labelsize": "medium",
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.axisbelow": True,
+    "grid.color": "#e6e6e6",
+    "legend.frameon": False,
+    "legend.columnspacing": 1.2,
+    "legend.handlelength": 2.4,
+    "legend.handletextpad": 0.5,
+    "legend.borderaxespad": 0.1,
+    "pdf.fonttype": 42,  # Journals refuse Type 3 fonts.
+    "ps.fonttype": 42,
+    "savefig.dpi": 300,
+    "text.usetex": False,
+    "text.parse_math": False,  # A label with dollar signs is still text.
+    "axes.formatter.useoffset": False,
+}
+# What a user's own settings must not change, since sizes and colours are chosen to go together.
+_RESET = ("axes.", "figure.", "font.", "grid.", "legend.", "lines.", "patch.", "text.", "xtick.", "ytick.")
+_SCREEN_DPI = 150
+_MOST_MARKERS = 20
+_NARROW = 5.5  # inches; a narrower figure has smaller type, and no room for a legend at its side
+_LETTER = 0.58 / 72  # the usual width of a letter, in inches for each point of the font's size
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+class StyledFigure(Figure):
+    """matplotlib reads some settings only when a figure is drawn or saved, so this one carries its own."""
+
+    style: dict[Any, Any]
+    key: str
+
+    def draw(self, renderer: Any) -> None:
+        with matplotlib.rc_context(self.style):
+            super().draw(renderer)
+
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        with matplotlib.rc_context(self.style):
+            super().savefig(*arguments, **options)
+
+    def content(self, ending: str, **options: Any) -> bytes:
+        undated = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
+        buffer = io.BytesIO()
+        self.savefig(buffer, format=ending, metadata=undated.get(ending), **options)
+        return buffer.getvalue()
+
+    def _repr_png_(self) -> bytes:
+        """Jupyter shows a figure by this even if pyplot was never imported."""
+        return self.content("png", dpi=_SCREEN_DPI)
+
+
+def render(sketch: Sketch) -> Picture:
+    """The files of a report's figure, from one layout."""
+    figure = draw(sketch, quick_family())
+    figure.style["savefig.bbox"] = None
+    figure.set_dpi(_SCREEN_DPI)
+    with matplotlib.rc_context(figure.style):
+        figure.set_layout_engine(None)
+        fit_margins(figure)
+    png = figure.content("png", dpi=_SCREEN_DPI, pil_kwargs={"compress_level": 3})
+    return Picture({"png": png, "pdf": figure.content("pdf")}, figure.get_figwidth(), figure.key)
+
+
+def draw(sketch: Sketch, family: str = FAMILY) -> StyledFigure:
+    count = len(sketch.panels)
+    width = sketch.width or (SINGLE_WIDTH if count == 1 else PAGE_WIDTH)
+    size, lettering = 8 if width < _NARROW else 9, Lettering(sketch.texts(), family)
+    style: dict[Any, Any] = _STYLE | {"font.family": lettering.families, "font.size": size}
+    defaults = {name: value for name, value in dict.items(matplotlib.rcParamsDefault) if name.startswith(_RESET)}
+    with matplotlib.rc_context(defaults | style):
+        figure = StyledFigure(layout=ConstrainedLayoutEngine(w_pad=0.05, h_pad=0.05))
+        FigureCanvasAgg(figure)
+        figure.style, figure.key = style, lettering.key
+        columns = sketch.columns or min(count, 2 if count == 4 else 3, max(1, int(width / 1.7)))
+        beside, above = _add_legend(figure, sketch, lettering, width, size)
+        panel_width = (width - beside - 0.6) / columns
+        usual = min(3.2, 0.55 * width) if count <= columns else min(2.5, 0.55 * width, panel_width + 0.2)
+        figure.set_size_inches(width, above + 0.6 + math.ceil(count / columns) * (sketch.panel_height or usual))
+        _add_panels(figure, sketch, lettering, columns, letters=int(panel_width / (_LETTER * size)))
+        _add_labels(figure, sketch, lettering, columns, size)
+    return figure
+
+
+def _add_panels(figure: Figure, sketch: Sketch, lettering: Lettering, columns: int, letters: int) -> None:
+    """`letters` is how many fit across a panel."""
+    count, same_x = len(sketch.panels), all(panel.x == sketch.panels[0].x for panel in sketch.panels)
+    grid = figure.add_gridspec(math.ceil(count / columns), columns)
+    for place, panel in enumerate(sketch.panels):
+        first = figure.axes[0] if place else None
+        axes = figure.add_subplot(
+            grid[place], sharex=first if same_x else None, sharey=first if sketch.share_y else None
+        )
+        axes.set_title(_wrap(lettering(panel.title), letters))
+        has_x, has_y = not same_x or place + columns >= count, not sketch.share_y or place % columns == 0
+        axes.tick_params(bottom=has_x and not panel.x.names, labelbottom=has_x, left=has_y, labelleft=has_y)
+        for scale, set_scale in ((panel.x, axes.set_xscale), (panel.y, axes.set_yscale)):
+            if scale.log:
+                set_scale("log")
+        for mark in panel.marks:
+            _add_mark(axes, mark)
+    for axes, panel in zip(figure.axes, sketch.panels, strict=True):
+        axes.set(**{name: scale.limits for name, scale in (("xlim", panel.x), ("ylim", panel.y)) if scale.limits})
+        _set_ticks(axes.xaxis, panel.x, lettering, letters)
+        _set_ticks(axes.yaxis, panel.y, lettering, None)
+
+
+def _wrap(text: str, letters: float) -> str:
+    return "\n".join(textwrap.fill(line, max(int(letters), 12)) for line in text.splitlines())
+
+
+def _add_labels(figure: Figure, sketch: Sketch, lettering: Lettering, columns: int, size: int) -> None:
+    """A label that all panels have is written once."""
+    across, up = ([lettering(getattr(panel, side).label) for panel in sketch.panels] for side in "xy")
+    width, height = figure.get_size_inches() / (_LETTER * size)
+    if len(set(across)) == 1 and columns > 1:
+        figure.supxlabel(_wrap(across[0], width))
+    else:
+        for axes, label in list(zip(figure.axes, across, strict=True))[-(len(set(across)) == 1) :]:
+            axes.set_xlabel(_wrap(label, 0.9 * width))
+    if len(set(up)) == 1 and len(up) > columns:
+        figure.supylabel(_wrap(up[0], 0.8 * height))
+    else:
+        for axes, label in list(zip(figure.axes, up, strict=True))[::columns]:
+            axes.set_ylabel(_wrap(label, 0.8 * height))
+
+
+def _add_legend(figure: Figure, sketch: Sketch, lettering: Lettering, width: float, size: int) -> tuple[float, float]:
+    """Returns about how many inches it takes beside the panels, and above them."""
+    if not sketch.legend:
+        return 0, 0
+    handles = [Line2D([], [], **_line_style(look)) for look in sketch.legend.values()]
+    labels = [lettering(label) for label in sketch.legend]
+    if len(sketch.panels) == 1 and width >= _NARROW and len(labels) <= 16:
+        figure.legend(handles, [_wrap(label, 24) for label in labels], loc="outside right center")
+        return 2, 0
+    labels = [_wrap(label, width / (_LETTER * size) - 8) for label in labels]
+    for columns in range(len(labels), 0, -1):
+        groups = np.array_split([max(map(len, label.split("\n"))) for label in labels], columns)
+        if sum(group.max() + 7 for group in groups) * _LETTER * size <= width:
+            break
+    rows = math.ceil(len(labels) / columns)
+    figure.legend(handles, labels, loc="outside upper center", ncols=columns)
+    return 0, (rows + sum(label.count("\n") for label in labels)) * 1.5 * size / 72
+
+
+def _line_style(look: Look) -> dict[str, Any]:
+    colour = look.colour if isinstance(look.colour, str) else matplotlib.colormaps["viridis"](0.1 + 0.7 * look.colour)
+    return {
+        "color": colour,
+        "linestyle": look.line or "none",
+        "linewidth": look.width,
+        "marker": look.marker,
+        "markersize": 4.5,
+        "markerfacecolor": "white" if look.hollow else colour,
+    }
+
+
+def _add_mark(axes: Axes, mark: Mark) -> None:
+    style = _line_style(mark.look)
+    colour = style["color"]
+    match mark:
+        case Curve(look, x, y, interval):
+            if interval is not None and look.line:
+                axes.fill_between(x, *interval, color=colour, alpha=0.22, linewidth=0)
+            elif interval is not None:
+                axes.vlines(x, *interval, color=colour, linewidth=1)
+            every = math.ceil(np.size(x) / _MOST_MARKERS) if look.line else None
+            axes.plot(x, y, markevery=every, zorder=2 + bool(look.marker), **style)
+        case Bars(_, places, lengths, thickness, upright):
+            # One collection is many times quicker to make and to draw than a rectangle for each bar.
+            along = np.add.outer(places, np.array([-0.5, -0.5, 0.5, 0.5]) * thickness)
+            out = np.multiply.outer(lengths, [0, 1, 1, 0])
+            bars = PolyCollection(list(np.dstack([along, out] if upright else [out, along])), color=colour, linewidth=0)
+            (bars.sticky_edges.y if upright else bars.sticky_edges.x).append(0)
+            axes.add_collection(bars)
+            axes.autoscale()
+        case Histogram(_, edges, heights):
+            x, y = np.repeat(edges, 2), np.pad(np.repeat(heights, 2), 1)
+            axes.fill_between(x, y, color=colour, alpha=0.25, linewidth=0)
+            axes.plot(x, y, **style)
+        case Rule(_, at, upright):
+            (axes.axvline if upright else axes.axhline)(at, **style)
+
+
+def _set_ticks(axis: Axis, scale: Scale, lettering: Lettering, letters: int | None) -> None:
+    """`letters` is how many fit side by side along a horizontal axis."""
+    axis.grid(not scale.names)
+    axis.set_minor_locator(ticker.NullLocator())
+    if scale.ticks is not None:
+        labels = [lettering(label) for label in scale.ticks.values()]
+        longest = max(len(line) for label in labels for line in label.split("\n"))
+        crowded = letters is not None and len(labels) * (longest + 1) > letters
+        if scale.names or not crowded:
+            slant = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
+            axis.set_ticks(list(scale.ticks), labels, **slant)
+            return
+    if scale.log:
+        low, high = axis.get_view_interval()
+        steps = (1,) if high > 100 * low else (1, 2, 5) if high > 4 * low else range(1, 10)
+        axis.set_major_locator(ticker.LogLocator(subs=tuple(steps), numticks=9 if letters is None else 6))
+        axis.set_major_formatter(ticker.FuncFormatter(_power_of_ten))
+    else:
+        most = 7 if letters is None else min(max(letters // 6, 2), 7)
+        axis.set_major_locator(ticker.MaxNLocator(most, steps=[1, 2, 5, 10], integer=scale.whole))
+
+
+def _power_of_ten(value: float, position: int | None = None) -> str:
+    """In plain characters, because matplotlib's typesetting of formulas is slow to start."""
+    factor, exponent = f"{value:.0e}".split("e")
+    return f"{factor}×".removeprefix("1×") + "10" + str(int(exponent)).translate(_SUPERSCRIPTS)  # noqa: RUF001
