@@ -1,0 +1,43 @@
+"""What a solver is to those who run it: what it needs, what it promises, and how it fails."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from lexbatch.errors import RunError
+from lexbatch.graph import Batch
+from lexbatch.solvers.problem import Problem
+
+
+class InstanceError(RunError):
+    """Something went wrong with the instance at `position` in its batch."""
+
+    def __init__(self, message: str, position: int = 0) -> None:
+        super().__init__(message)
+        self.position = position
+
+
+class InvalidMatchingError(InstanceError):
+    """A solver gave no matching."""
+
+
+class SchedulerError(InstanceError):
+    """A user's function raised."""
+
+
+@dataclass(frozen=True)
+class Solver:
+    run: Callable[[Problem], np.ndarray]
+    promise: int  # the checker's grade that every result must reach
+    from_matching: bool = False  # starts from the shared maximum matching, whose time counts as its own too
+    weighted: bool = False  # reads `Batch.weights`
+    library: str | None = None
+    slowness: int = 1  # a first guess at its time over that of `wlex`, for sizing shards until it is measured
+    needs_wavelengths: bool = False  # cannot run without `Batch.wavelength`
+    # An independent check of what it promises beyond its grade: whether each instance's matching keeps that promise.
+    # It may assume that the matchings have reached that grade.
+    confirm: Callable[[Batch, np.ndarray], np.ndarray] | None = None
+    prepare: Callable[[], object] = lambda: None  # compiles a user's code, or raises InputError; call it before timing
+    needs_processes: bool = False  # a user's Python code, which holds the interpreter's lock
+    on_device: bool = False  # a GPU can run it

@@ -1,0 +1,1 @@
+"""Schedulers: users' own functions, run as solvers."""

@@ -1,0 +1,164 @@
+"""Run a scheduler that is written for Numba over a whole batch, inside one compiled loop."""
+
+import linecache
+import os
+import re
+from collections.abc import Callable
+from dataclasses import replace
+from functools import lru_cache, partial
+from types import CodeType
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+
+from lexbatch.compiled import Index
+from lexbatch.errors import InputError
+from lexbatch.graph import Batch, Rows
+from lexbatch.solvers.contract import SchedulerError
+from lexbatch.solvers.one_by_one import no_such_output, wrong_shape
+from lexbatch.solvers.schedulers.generators import open_generator, restart, seed_words
+from lexbatch.solvers.schedulers.interpreted import answers
+from lexbatch.solvers.schedulers.parameters import WAVELENGTHS, Scheduler, innermost
+
+_PER_CHANNEL = "start", "stop", "sessions", *WAVELENGTHS
+_DONE, _NO_SUCH_OUTPUT = -1, -2  # Otherwise the loop returns the length of an answer that has the wrong one.
+_NO_CHANNELS = np.empty(0, Index)
+_NO_INSTANCES = Batch(np.zeros(1, Index), Rows(*[_NO_CHANNELS] * 3), _NO_CHANNELS, 1, 1, wavelength=_NO_CHANNELS)
+_restart = numba.njit(restart)
+
+
+class Loop(NamedTuple):
+    run: Callable[..., int]
+    answer_type: Any  # that of the entries of the scheduler's answers
+
+
+def run_batched(scheduler: Scheduler, loop: Loop, batch: Batch) -> np.ndarray:
+    matches, at = np.empty(len(batch.session), Index), np.zeros(1, np.int64)
+    arguments = _loop_arguments(scheduler, batch, matches, at)
+    try:
+        outcome = loop.run(*arguments)
+    except Exception as error:
+        raise _traced(scheduler, batch, int(at[0]), error) from error
+    position = int(at[0])
+    if outcome == _NO_SUCH_OUTPUT:
+        raise no_such_output(batch.outputs, position)
+    if outcome != _DONE:
+        raise wrong_shape(loop.answer_type, (outcome,), int(np.diff(batch.offsets)[position]), position)
+    return matches
+
+
+def _loop_arguments(scheduler: Scheduler, batch: Batch, matches: np.ndarray, at: np.ndarray) -> tuple[Any, ...]:
+    """The generator stands apart, since Numba is slow to find the type of a tuple that holds one."""
+    given: dict[str, Any] = {**scheduler.whole_batch(batch), "outputs": int(batch.outputs)}
+    values, rng, seeding = tuple(given.get(name) for name in scheduler.asks), None, None
+    if "rng" in scheduler.asks:
+        opened = open_generator()
+        rng, seeding = opened.generator, (opened.memory, seed_words(batch.seed), int(batch.first_instance))
+    return values, rng, seeding, batch.offsets.astype(np.int64), int(batch.outputs), matches, at
+
+
+def compiled_loop(scheduler: Scheduler) -> Loop:
+    source = innermost(scheduler.function).py_func
+    # Numba freezes the variables that a function reads. One that a notebook has changed since must not stay stale.
+    read = [source.__globals__.get(name) for name in _names(source.__code__)]
+    frozen = tuple(value.tobytes() if isinstance(value, np.ndarray) else repr(value) for value in read)
+    return _compile(scheduler, frozen)
+
+
+def _names(code: CodeType) -> list[str]:
+    return [
+        *code.co_names,
+        *(name for inner in code.co_consts if isinstance(inner, CodeType) for name in _names(inner)),
+    ]
+
+
+@lru_cache(maxsize=32)
+def _compile(scheduler: Scheduler, frozen: tuple[Any, ...]) -> Loop:
+    call = _caller(scheduler)
+
+    @numba.njit(nogil=True)
+    def loop(values: Any, rng: Any, seeding: Any, offsets: Any, outputs: int, matches: Any, at: Any) -> int:
+        for position in range(len(offsets) - 1):
+            at[0], first, last = position, offsets[position], offsets[position + 1]
+            if seeding is not None:
+                _restart(rng, seeding[0], seeding[1], seeding[2] + position)
+            match, own, outside = call(values, rng, first, last), matches[first:last], False
+            if len(match) != len(own):
+                return len(match)
+            for channel in range(len(own)):
+                outside |= (match[channel] < -1) | (match[channel] >= outputs)
+                own[channel] = match[channel]
+            if outside:
+                return _NO_SUCH_OUTPUT
+        return _DONE
+
+    types = tuple(map(numba.typeof, _loop_arguments(scheduler, _NO_INSTANCES, _NO_CHANNELS, np.zeros(1, np.int64))))
+    try:
+        call.compile((*types[:2], numba.int64, numba.int64))
+    except Exception as error:  # Not all of Numba's errors share a class.
+        raise InputError(f"Numba cannot compile solver {scheduler.name}{_briefly(error)}") from None
+    answer = call.nopython_signatures[0].return_type
+    listed = isinstance(answer, numba.types.List) or (isinstance(answer, numba.types.Array) and answer.ndim == 1)
+    if not listed or not isinstance(answer.dtype, numba.types.Integer):
+        raise InputError(
+            f"Solver {scheduler.name} returns {answer}. Always return an array of integers: the output of each "
+            "channel, or -1 if it is blocked."
+        )
+    loop.compile(types)
+    return Loop(loop, answer.dtype)
+
+
+def _bound(function: Callable[..., Any]) -> tuple[tuple[Any, ...], dict[str, Any]]:
+    """The arguments that partials have given it."""
+    if not isinstance(function, partial):
+        return (), {}
+    positional, named = _bound(function.func)
+    return positional + function.args, named | function.keywords
+
+
+def _caller(scheduler: Scheduler) -> Any:
+    """A compiled function that calls the scheduler on one instance. Numba needs the keywords written out."""
+    original, (positional, named) = innermost(scheduler.function), _bound(scheduler.function)
+    # A stray index must raise and not overwrite memory. Threads of its own would only compete with the other workers.
+    options = original.targetoptions | {"nopython": True, "parallel": False}
+    options["boundscheck"] = options.get("boundscheck") is not False
+    scope = {f"bound_{key}": value for key, value in (*enumerate(positional), *named.items())}
+    arguments = [f"bound_{place}" for place in range(len(positional))] + [f"{key}=bound_{key}" for key in named]
+    for place, name in enumerate(scheduler.asks):
+        value = "rng" if name == "rng" else f"values[{place}]"
+        arguments.append(f"{name}={value}[first:last]" if name in _PER_CHANNEL else f"{name}={value}")
+    scope["__name__"] = __name__
+    scope["scheduler"] = numba.jit(original.py_func, locals=original.locals, **options)
+    return numba.njit(eval(f"lambda values, rng, first, last: scheduler({', '.join(arguments)})", scope))
+
+
+def _briefly(error: Exception) -> str:
+    """The first place and the first cause in Numba's many lines."""
+    text = re.sub(r"\x1b\[[\d;]*m", "", str(error))
+    lines = [line.strip() for line in text.splitlines() if line.strip() and not line.startswith("Failed in ")]
+    cause = " ".join(lines[: 2 if lines[0].endswith(":") else 1]).replace(">>> ", "") if lines else repr(error)
+    if "readonly array" in cause and "setitem" in cause:
+        cause = "It writes to an array that all instances share. Change a copy"
+    place = re.search(r'File "((?!<string>).*)", line (\d+)', text)
+    if place is None:
+        return f": {cause.rstrip('.')}."
+    path = place[1] if place[1].startswith("<") else os.path.abspath(place[1])  # Numba makes it relative.
+    source = linecache.getline(path, int(place[2])).strip()
+    return f" ({path}, line {place[2]}): {cause.rstrip('.')}." + f"\n    {source}" * bool(source)
+
+
+def _traced(scheduler: Scheduler, batch: Batch, position: int, error: Exception) -> SchedulerError:
+    """Compiled code leaves no traceback, so the instance is run again as plain Python to find the line."""
+    positional, named = _bound(scheduler.function)
+    plain = replace(scheduler, function=partial(innermost(scheduler.function).py_func, *positional, **named))
+    alone = replace(
+        batch, offsets=batch.offsets[position : position + 2], first_instance=batch.first_instance + position
+    )
+    try:
+        with np.errstate(all="ignore"):
+            next(answers(plain, alone))
+    except SchedulerError as again:
+        if type(again.__cause__) is type(error):
+            return SchedulerError(str(again), position)
+    return SchedulerError(f"raised {type(error).__name__}: {error}", position)

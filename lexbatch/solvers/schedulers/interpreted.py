@@ -1,0 +1,42 @@
+"""Call a scheduler from Python, once for each instance."""
+
+import traceback
+from collections.abc import Iterator
+from itertools import repeat
+from typing import Any
+
+import numpy as np
+
+from lexbatch.graph import Batch
+from lexbatch.solvers.contract import SchedulerError
+from lexbatch.solvers.one_by_one import collect, instances
+from lexbatch.solvers.schedulers.generators import instance_generator
+from lexbatch.solvers.schedulers.parameters import Scheduler
+
+
+def run_interpreted(scheduler: Scheduler, batch: Batch) -> np.ndarray:
+    return collect(batch, answers(scheduler, batch))
+
+
+def answers(scheduler: Scheduler, batch: Batch) -> Iterator[Any]:
+    arrays = scheduler.whole_batch(batch)
+    constant: dict[str, Any] = {name: arrays.pop(name) for name in ("reach", "weights") if name in arrays}
+    if "outputs" in scheduler.asks:
+        constant["outputs"] = batch.outputs
+    leading: Iterator[tuple[Any, ...]] = repeat((), len(batch)) if scheduler.on_arrays else instances(batch)
+    for position, (channels, positional) in enumerate(zip(batch.spans(), leading, strict=True)):
+        named = constant | {name: array[channels] for name, array in arrays.items()} if scheduler.asks else constant
+        if "rng" in scheduler.asks:
+            named["rng"] = instance_generator(batch.seed, batch.first_instance + position)
+        try:
+            answer = scheduler.function(*positional, **named)
+        except (Exception, SystemExit) as error:
+            raise SchedulerError(f"raised {type(error).__name__}: {error}{_place(error)}", position) from error
+        yield answer
+
+
+def _place(error: BaseException) -> str:
+    """The last line of the scheduler's own file that the error passed through."""
+    frames = traceback.extract_tb(error.__traceback__)[1:]
+    own = [frame for frame in frames if frame.filename == frames[0].filename]
+    return f" ({own[-1].filename}, line {own[-1].lineno})" if own else ""

@@ -1,0 +1,118 @@
+"""Which form a scheduler has, and what it asks for by the names of its parameters.
+
+Only a parameter without a default asks for anything. One with a default may be older than these names and mean
+something else, as in `wavelengths=64`.
+"""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from lexbatch.errors import InputError
+from lexbatch.graph import Batch
+
+WAVELENGTHS = "wavelengths", "channel_wavelengths"
+EXTRAS = *WAVELENGTHS, "weights", "rng"
+ARRAYS = "start", "stop", "reach", "sessions", "outputs"
+_VARIADIC = inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD
+
+
+@dataclass(frozen=True)
+class Scheduler:
+    function: Callable[..., Any]
+    name: str
+    on_arrays: bool  # It takes some of ARRAYS by name, and not a graph and its sessions by position.
+    asks: tuple[str, ...]  # what it is given by name
+    defaulted: tuple[str, ...]  # those of EXTRAS that it names but is not given
+
+    @property
+    def needs_wavelengths(self) -> bool:
+        return any(name in self.asks for name in WAVELENGTHS)
+
+    def whole_batch(self, batch: Batch) -> dict[str, np.ndarray]:
+        """Copies of the arrays that it asks for, so that it cannot change what others see."""
+        if self.needs_wavelengths and batch.wavelength is None:
+            raise InputError(
+                f"Solver {self.name} asks for the channels' wavelengths, and these channels have none. Give "
+                "channel_wavelengths or a request table, or sweep a conversion other than fanin and fanout."
+            )
+        held: dict[str, Any] = batch.rows._asdict() | dict.fromkeys(WAVELENGTHS, batch.wavelength)
+        held["sessions"] = batch.session
+        arrays = {name: held[name].astype(np.int64) for name in self.asks if name in held}
+        if "weights" in self.asks:
+            arrays["weights"] = self._weights(batch)
+        for name in arrays.keys() & {"reach", "weights"}:  # The instances share these.
+            arrays[name].flags.writeable = False
+        return arrays
+
+    def _weights(self, batch: Batch) -> np.ndarray:
+        if batch.weights is None:
+            return np.ones(batch.sessions)
+        if not all(1e-300 < weight < 1e300 for weight in batch.weights):
+            raise InputError(f"Solver {self.name} is given weights as floats. Keep them between 1e-300 and 1e300.")
+        return np.array(batch.weights, float)
+
+
+def innermost(function: Callable[..., Any]) -> Any:
+    """The function that a partial calls."""
+    return innermost(function.func) if isinstance(function, partial) else function
+
+
+def is_compiled(function: Callable[..., Any]) -> bool:
+    """Whether it is under Numba's `njit`. In object mode, Numba runs ordinary Python."""
+    inner = innermost(function)
+    return hasattr(inner, "py_func") and not getattr(inner, "targetoptions", {}).get("forceobj")
+
+
+def solver_name(function: str | Callable[..., Any]) -> str:
+    """A function as module:qualname. A partial has its function's name, and a callable object its class's."""
+    if isinstance(function, str):
+        return function
+    inner = innermost(function)
+    named = inner if hasattr(inner, "__qualname__") else type(inner)
+    return f"{getattr(named, '__module__', None)}:{named.__qualname__}"
+
+
+def _parameters(function: Callable[..., Any]) -> tuple[list[inspect.Parameter], bool]:
+    """Its parameters, and whether they are certain. A decorator that passes on anything may supply some itself."""
+    try:
+        own = list(inspect.signature(function, follow_wrapped=is_compiled(function)).parameters.values())
+        if not any(parameter.kind in _VARIADIC for parameter in own):
+            return own, True
+        wrapped = list(inspect.signature(function).parameters.values())
+        return wrapped, wrapped == own
+    except (TypeError, ValueError):  # Some functions written in C have no signature.
+        return [], False
+
+
+def _required(parameters: list[inspect.Parameter]) -> list[str]:
+    return [each.name for each in parameters if each.default is each.empty and each.kind not in _VARIADIC]
+
+
+def describe(function: Callable[..., Any]) -> Scheduler:
+    name, (parameters, certain) = solver_name(function), _parameters(function)
+    on_arrays = is_compiled(function) or {"start", "stop", "reach"} <= set(_required(parameters))
+    if on_arrays:
+        if unknown := [each for each in _required(parameters) if each not in ARRAYS + EXTRAS]:
+            raise InputError(
+                f"Solver {name} runs on bare arrays, as Numba requires, and so cannot be given {', '.join(unknown)}. "
+                f"Name its parameters ({', '.join(ARRAYS)}), where channel c reaches reach[start[c]:stop[c]], or "
+                "remove @njit and take (graph, sessions). Either form may add wavelengths, weights and rng."
+            )
+    else:
+        by_position = [each for each in parameters if each.kind <= each.POSITIONAL_OR_KEYWORD][:2]
+        if certain and len(by_position) < 2 and all(each.kind != each.VAR_POSITIONAL for each in parameters):
+            raise InputError(f"Solver {name} cannot take a graph and its sessions. Make them its first two parameters.")
+        parameters = parameters[len(by_position) :]
+        if certain and (unknown := [each for each in _required(parameters) if each not in EXTRAS]):
+            raise InputError(
+                f"Solver {name} cannot be given {', '.join(unknown)}. After the graph and its sessions, a scheduler "
+                "may ask for wavelengths, weights and rng. Give any other parameter a default."
+            )
+    asks = tuple(each for each in _required(parameters) if each in EXTRAS or (on_arrays and each in ARRAYS))
+    defaulted = tuple(each.name for each in parameters if each.name in EXTRAS and each.default is None)
+    return Scheduler(function, name, on_arrays, asks, defaulted)
