@@ -17,7 +17,7 @@ from workloads import PAPER, print_table, timed
 from lexbatch.store.tally import STAGES
 from lexbatch.sweep import dispatch, driver
 from lexbatch.sweep.api import prepare
-from lexbatch.sweep.config import parse_arguments
+from lexbatch.sweep.arguments import parse_arguments
 
 CORES = 2
 PASSES = 3  # of each contender in turn; the fastest counts

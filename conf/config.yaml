@@ -1,6 +1,6 @@
 defaults:
   - _self_
-  - executor: local
+  - executor: auto
 
 sweep:                    # each key takes one value or a list; lists are crossed into points
   wavelengths: 64         # outputs
@@ -16,11 +16,18 @@ sweep:                    # each key takes one value or a list; lists are crosse
   trace: null             # your file of slot, session, wavelength, for traffic=trace
   table: null             # your file of from, to, for conversion=table
   first_wavelength: 0     # the number that those files give the first wavelength
+  classes: null           # in place of sessions, load and skew: {name:{sessions:1,load:0.5,weight:1}, ...}
+  weights: null           # your file of session, weight, for traffic=trace
+  sampling: plain         # plain; rare draws only slots that block; auto picks the better for each point
   cases: []               # mappings of values that go together, crossed with the rest
 solvers: [matching, lex, wlex]
 instances: null           # per point; null is 1000, or the whole of a trace
 seed: 0
 precision: null           # stop a point at this relative half-width on blocking; instances is the cap
+rows: true                # false stores only the sums, and no row for each instance
+encoding: null            # of your text files, if not UTF-8: cp1250, cp932, ...
+unit: null                # THz or nm, if your files give channels so and not by number
+spacing: null             # of the grid of those channels, in GHz; null is 100
 output: null              # folder or URI; null is a new folder under outputs/; a run there is continued
 backend: auto             # auto, numpy or cupy
 title: null               # heads the report

@@ -8,6 +8,7 @@ from lexbatch.version import __version__
 if TYPE_CHECKING:
     from lexbatch.errors import InputError as InputError
     from lexbatch.errors import RunError as RunError
+    from lexbatch.report.plot import plot as plot
     from lexbatch.solvers.bottleneck import Bottleneck as Bottleneck
     from lexbatch.solvers.bottleneck import Bottlenecks as Bottlenecks
     from lexbatch.solvers.network import NetworkResult as NetworkResult
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from lexbatch.solvers.verify import Verdict as Verdict
     from lexbatch.solvers.verify import verify as verify
     from lexbatch.statistics.exact import exact_blocking as exact_blocking
+    from lexbatch.statistics.summary import load_summary as load_summary
     from lexbatch.store.reading import load_results as load_results
     from lexbatch.store.reading import replay as replay
     from lexbatch.sweep.api import run as run
@@ -33,6 +35,8 @@ _HOMES = {
     "Verdict": "solvers.verify",
     "exact_blocking": "statistics.exact",
     "load_results": "store.reading",
+    "load_summary": "statistics.summary",
+    "plot": "report.plot",
     "replay": "store.reading",
     "request_graph": "workload.request_graph",
     "run": "sweep.api",

@@ -1,50 +1,233 @@
-"""Fairness metrics for a whole batch, in one source for NumPy and CuPy.
+"""Every metric, declared once: its column's type, its formula, and how the summary treats it.
 
-Only sessions that asked for something count. Every sum is over integers and each ratio is one division, so no
-value depends on the backend or on the order of additions.
+The formulas are array code for NumPy and CuPy, over a whole batch. Only sessions that asked for something count. Sums
+are over integers, or else in a fixed order, so no value depends on the backend.
 """
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 
-from lexbatch.backend import Backend
-
-COUNTS = ("requests", "matched", "served_sessions", "min_allocation", "max_discrepancy")
-RATIOS = ("min_satisfaction", "jain", "gini")
-METRICS = COUNTS + RATIOS
+from lexbatch.backend import Array
+from lexbatch.kernels.checker import LEX, MAXIMUM, WLEX
 
 
-def measure(backend: Backend, requests: np.ndarray, allocations: np.ndarray) -> np.ndarray:
-    """Values shaped (METRICS, solvers, instances), NaN where undefined.
+@dataclass(frozen=True, eq=False)
+class Judged:
+    """What the checker found of consecutive instances, in the arrays of the library `xp`.
 
-    `requests` is instances by sessions, and `allocations` has one such array for each solver.
+    The derived arrays have sessions first. Each sum then adds whole rows, which is much faster than summing short ones.
     """
-    xp = backend.xp
-    # With sessions first, each sum adds whole rows, which is many times faster than summing short ones.
-    asked = xp.ascontiguousarray(xp.asarray(requests).T[:, None, :], dtype=xp.int64)
-    by_session = xp.asarray(allocations)
-    given = xp.ascontiguousarray(by_session.transpose(2, 0, 1), dtype=xp.int64)
-    sessions, asking = len(asked), asked > 0
-    active, total = asking.sum(axis=0), given.sum(axis=0)
-    someone_asked, someone_served = active > 0, total > 0
-    # Sorted upward, the idle sessions' zeros come first. They add nothing to the sum of pairwise differences.
-    rank = xp.arange(sessions, dtype=xp.int64)
-    ranked_sum = (xp.sort(by_session, axis=-1).astype(xp.int64) * rank).sum(axis=-1)
-    differences = 2 * ranked_sum - total * (2 * sessions - active - 1)
-    values = {
-        "requests": asked.sum(axis=0),
-        "matched": total,
-        "served_sessions": (given > 0).sum(axis=0),
-        "min_allocation": xp.where(someone_asked, xp.where(asking, given, total).min(axis=0), np.nan),
-        "max_discrepancy": xp.where(someone_asked, (asked - given).max(axis=0), np.nan),
-        "min_satisfaction": xp.where(
-            someone_asked, xp.where(asking, given / xp.maximum(asked, 1), 1.0).min(axis=0), np.nan
-        ),
-        "jain": xp.where(
-            someone_served, total * total / xp.maximum((given * given).sum(axis=0) * (1.0 * active), 1.0), np.nan
-        ),
-        "gini": xp.where(someone_served, differences / xp.maximum(active * total, 1), np.nan),
-    }
-    stacked = xp.empty((len(METRICS), *total.shape), dtype=xp.float64)
-    for row, name in enumerate(METRICS):
-        stacked[row] = values[name]
-    return backend.to_host(stacked)
+
+    xp: Any
+    requests: Array  # instances by sessions
+    allocations: Array  # solvers by instances by sessions
+    grade: Array  # solvers by instances, as are the next two
+    maxmin_exists: Array
+    conversions: Array | None = None
+    likelihood: Array | None = None  # per instance
+    weights: Sequence[Fraction] | None = None
+    exact_solver: int | None = None  # the place of one that promises LEX
+
+    @cached_property
+    def asked(self) -> Array:
+        return self.xp.ascontiguousarray(self.requests.T[:, None, :], dtype=self.xp.int32)
+
+    @cached_property
+    def given(self) -> Array:
+        return self.xp.ascontiguousarray(self.allocations.transpose(2, 0, 1), dtype=self.xp.int32)
+
+    @cached_property
+    def blocked(self) -> Array:
+        return self.asked - self.given
+
+    @cached_property
+    def idle(self) -> Array:
+        return self.asked == 0
+
+    @cached_property
+    def active(self) -> Array:
+        return len(self.asked) - self.count(self.idle)
+
+    @cached_property
+    def matched(self) -> Array:
+        return self.count(self.given)
+
+    @cached_property
+    def scales(self) -> np.ndarray | None:
+        """Numbers in proportion to 1 / weight, or None if the weights are equal."""
+        return None if self.weights is None else _scales(tuple(self.weights))
+
+    @cached_property
+    def ranked(self) -> Array:
+        """Allocation over weight, up to a common factor, sorted upward. The idle sessions' zeros come first."""
+        shares = self.allocations if self.scales is None else self.allocations * self.xp.asarray(self.scales)
+        return self.xp.ascontiguousarray(self.xp.sort(shares, axis=-1).transpose(2, 0, 1), dtype=self.xp.float64)
+
+    @cached_property
+    def ranked_total(self) -> Array:
+        return _sum_in_fixed_order(self.ranked)
+
+    def count(self, by_session: Array) -> Array:
+        return by_session.sum(axis=0, dtype=self.xp.int32)
+
+    def if_asked(self, values: Array) -> Array:
+        return self.xp.where(self.active > 0, values, np.nan)
+
+    def ratio_if_served(self, above: Array, below: Array) -> Array:
+        return above / self.xp.where(self.matched > 0, below, np.nan)
+
+
+@lru_cache(maxsize=8)
+def _scales(weights: tuple[Fraction, ...]) -> np.ndarray | None:
+    """Whole numbers where small ones will do, which keeps every sum exact and leaves one rounding in a ratio."""
+    if len(distinct := set(weights)) == 1:
+        return None
+    factor = Fraction(math.lcm(*(weight.numerator for weight in distinct)))
+    if factor * max(weight.denominator for weight in distinct) > 2**20:
+        factor = min(distinct)
+    scale = {weight: max(float(factor / weight), 1e-150) for weight in distinct}  # so that its square is not zero
+    return np.array([scale[weight] for weight in weights])
+
+
+def _sum_in_fixed_order(rows: Array) -> Array:
+    while len(rows) > 1:
+        half = len(rows) // 2
+        folded = rows[:half] + rows[half : 2 * half]
+        if len(rows) % 2:
+            folded[0] += rows[-1]
+        rows = folded
+    return rows[0]
+
+
+# Values shaped (solvers or 1, instances) with NaN for null, or None where the metric does not apply at all.
+Formula = Callable[[Judged], Array | None]
+
+
+@dataclass(frozen=True)
+class Metric:
+    kind: type  # of its column; the summary has the mean of a number and the share of a bool
+    formula: Formula
+    paired: bool = False  # The summary also has its difference from the baseline's.
+    in_rows: bool = True
+    in_summary: bool = True
+    # About how far one channel moves it, given the mean requests and the sessions. Intervals allow for unseen steps.
+    step: Callable[[np.ndarray, np.ndarray], Any] = lambda requests, sessions: 1.0
+
+
+METRICS: dict[str, Metric] = {}
+
+
+def _metric(kind: type, **options: Any) -> Callable[[Formula], Formula]:
+    def declare(formula: Formula) -> Formula:
+        METRICS[formula.__name__] = Metric(kind, formula, **options)
+        return formula
+
+    return declare
+
+
+@_metric(int)
+def requests(judged: Judged) -> Array:
+    return judged.count(judged.asked)
+
+
+@_metric(int, paired=True)
+def matched(judged: Judged) -> Array:
+    return judged.matched
+
+
+@_metric(int, paired=True)
+def served_sessions(judged: Judged) -> Array:
+    return judged.count(judged.given > 0)
+
+
+@_metric(int, paired=True)
+def min_allocation(judged: Judged) -> Array:
+    return judged.if_asked((judged.given | judged.idle * np.int32(1 << 30)).min(axis=0))
+
+
+@_metric(int, paired=True)
+def max_discrepancy(judged: Judged) -> Array:
+    return judged.if_asked(judged.blocked.max(axis=0))
+
+
+@_metric(float, paired=True, step=lambda requests, sessions: np.minimum(sessions / requests, 1))
+def min_satisfaction(judged: Judged) -> Array:
+    # An idle session counts as having got 1 of 1.
+    return judged.if_asked(((judged.given + judged.idle) / (judged.asked + judged.idle)).min(axis=0))
+
+
+@_metric(float, paired=True, step=lambda requests, sessions: 1 / requests)
+def jain(judged: Judged) -> Array:
+    total, squares = judged.ranked_total, _sum_in_fixed_order(judged.ranked * judged.ranked)
+    return judged.ratio_if_served(total * total, squares * judged.active)
+
+
+@_metric(float, paired=True, step=lambda requests, sessions: 1 / requests)
+def gini(judged: Judged) -> Array:
+    sessions, total = len(judged.ranked), judged.ranked_total
+    by_rank = _sum_in_fixed_order(judged.ranked * judged.xp.arange(sessions, dtype=judged.xp.float64)[:, None, None])
+    differences = judged.xp.maximum(2 * by_rank - total * (2 * sessions - judged.active - 1), 0.0)
+    return judged.ratio_if_served(differences, judged.active * total)
+
+
+@_metric(bool)
+def is_maximum(judged: Judged) -> Array:
+    return judged.grade >= MAXIMUM
+
+
+@_metric(bool)
+def is_lex(judged: Judged) -> Array:
+    return judged.grade >= LEX
+
+
+@_metric(bool)
+def is_wlex(judged: Judged) -> Array:
+    return judged.grade >= WLEX
+
+
+@_metric(bool)
+def maxmin_exists(judged: Judged) -> Array | None:
+    return judged.xp.where(judged.grade >= LEX, judged.maxmin_exists, np.nan) if judged.scales is None else None
+
+
+@_metric(float, paired=True)
+def min_weighted_allocation(judged: Judged) -> Array | None:
+    if judged.weights is None:
+        return None
+    weights = judged.xp.asarray(_as_floats(tuple(judged.weights)))[:, None, None]
+    return judged.if_asked(judged.xp.where(judged.idle, np.inf, judged.given / weights).min(axis=0))
+
+
+@lru_cache(maxsize=8)
+def _as_floats(weights: tuple[Fraction, ...]) -> np.ndarray:
+    return np.array(weights, float)
+
+
+@_metric(int)
+def conversions(judged: Judged) -> Array | None:
+    return judged.conversions
+
+
+@_metric(float, in_summary=False)
+def likelihood(judged: Judged) -> Array | None:
+    return None if judged.likelihood is None else judged.likelihood[None]
+
+
+@_metric(int, in_rows=False)
+def misplaced(judged: Judged) -> Array | None:
+    """The channels by which the sorted allocations fall short of an exact solver's."""
+    if judged.exact_solver is None or judged.scales is not None:
+        return None
+    shortfall = judged.ranked[:, judged.exact_solver, None] - judged.ranked
+    return _sum_in_fixed_order(judged.xp.maximum(shortfall, 0.0))
+
+
+def measure(judged: Judged) -> dict[str, Array]:
+    """The values of each metric that applies."""
+    return {name: values for name, metric in METRICS.items() if (values := metric.formula(judged)) is not None}

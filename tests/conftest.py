@@ -2,7 +2,7 @@ import os
 
 import pytest
 
-from lexbatch.report import page
+from lexbatch.report import background, page
 
 # Arrow's S3 client would otherwise ask the EC2 metadata address for credentials.
 os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
@@ -18,3 +18,4 @@ def in_tmp(tmp_path, monkeypatch):
 def no_report(monkeypatch):
     """Figures take most of a small run's time."""
     monkeypatch.setattr(page, "write_report", lambda *arguments: None)
+    monkeypatch.setattr(background, "_start", lambda: None)

@@ -8,7 +8,7 @@ from lexbatch.solvers.solve import solve
 from lexbatch.solvers.verify import verify
 from lexbatch.store.manifest import package_versions
 from lexbatch.sweep.device import difference, draw_and_measure, sample_models
-from lexbatch.sweep.executors.ray_start import usable_cores
+from lexbatch.sweep.executors.cores import usable_cores
 from lexbatch.workload.draw import draw
 from lexbatch.workload.model import Model
 from lexbatch.workload.trace import Trace

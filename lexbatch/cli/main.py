@@ -5,9 +5,13 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
+from lexbatch.cli.streams import forgiving_streams
 from lexbatch.errors import InputError, RunError
+from lexbatch.notes import notes_shown
 
-COMMANDS = ("solve", "report", "doctor", "size", "plot", "check")
+COMMANDS = ("solve", "size", "plot", "report", "check", "doctor")
+# The others leave their results in files, and do not fail for want of a reader.
+_PRINTING_THEIR_ANSWER = ("solve", "size", "doctor")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -16,14 +20,24 @@ def main(arguments: Sequence[str] | None = None) -> int:
     # `python -m` finds a user's scheduler in the current folder, and the `lexbatch` script must too.
     if os.getcwd() not in sys.path:
         sys.path.append(os.getcwd())
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="replace")
+    with forgiving_streams() as output, notes_shown():
+        status = _run(command, arguments)
+        output.flush()
+        if command in _PRINTING_THEIR_ANSWER and output.failure and not isinstance(output.failure, BrokenPipeError):
+            print(
+                f"error: The answer could not be written to standard output: {output.failure.strerror}.",
+                file=sys.stderr,
+            )
+            return status or 1
+        return status
+
+
+def _run(command: str, arguments: list[str]) -> int:
     try:
         # Each command imports only what it needs.
         return import_module(f"lexbatch.cli.{command}").main(arguments)
     except (InputError, RunError) as error:
-        print(f"error: {error}", file=sys.stderr)
+        print_error(error)
         return 2 if isinstance(error, InputError) else 1
     except MemoryError:
         print("error: This machine ran out of memory. Use a smaller input.", file=sys.stderr)
@@ -31,6 +45,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt as interrupt:
         print(f"\n{str(interrupt) or 'Stopped.'}", file=sys.stderr)
         return 130
-    except BrokenPipeError:  # as after `| head`; Python would complain again when it flushes at exit
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 1
+
+
+def print_error(error: Exception) -> None:
+    print(f"error: {error}", file=sys.stderr)

@@ -1,29 +1,46 @@
 """`lexbatch report RUN`: make a run's summary and report again, from whatever it holds."""
 
 import argparse
-import sys
+import logging
 
-from lexbatch.cli.summary_table import print_summary
-from lexbatch.report.page import write_report
-from lexbatch.statistics.summary import SUMMARY, summarise
-from lexbatch.store.folder import Folder
-from lexbatch.store.holdings import survey
-from lexbatch.store.manifest import Manifest
+from lexbatch.cli.startup import keep_pandas_unloaded
+from lexbatch.report.background import drawing_process
+
+log = logging.getLogger(__name__)
 
 
 def main(arguments: list[str]) -> int:
     parser = argparse.ArgumentParser("lexbatch report", description="Make a run's summary and report again.")
     parser.add_argument("run", metavar="RUN", help="a run's folder or URI; the run may be unfinished")
-    folder = Folder(parser.parse_args(arguments).run)
-    manifest = Manifest.read(folder)
-    holdings = survey(folder, manifest)
-    for name in holdings.unusable:
-        print(
-            f"note: {name} is damaged or repeats other rows, and is left out. Continue the run to mend it.",
-            file=sys.stderr,
-        )
-    summary = summarise(manifest, holdings)
-    folder.write_table(SUMMARY, summary)
-    write_report(folder, manifest, holdings, summary)
-    print_summary(summary, folder)
+    location = parser.parse_args(arguments).run
+    with drawing_process():
+        _report(location)
     return 0
+
+
+def _report(location: str) -> None:
+    keep_pandas_unloaded()
+    from lexbatch.cli.summary_table import print_location, print_summary
+    from lexbatch.report.page import write_report
+    from lexbatch.statistics.summary import write_summaries
+    from lexbatch.store.folder import Folder
+    from lexbatch.store.holdings import MEND, describe_fault, lost_instances, refuse_foreign_files, survey
+    from lexbatch.store.manifest import Manifest
+
+    manifest = Manifest.read(folder := Folder(location))
+    holdings = survey(folder, manifest)
+    refuse_foreign_files(folder, holdings)
+    for name, fault in holdings.faults.items():
+        log.warning("%s It is left out.", describe_fault(folder, name, fault))
+    summaries = write_summaries(folder, manifest, holdings)
+    finished = sum(summaries.points["complete"].to_pylist()) // len(manifest.settings.solvers)
+    if lack := lost_instances(manifest, holdings):
+        log.warning("%s", lack)
+    if finished < len(manifest.points):
+        advice = "" if lack else f" {MEND}"
+        log.warning(
+            "The run is unfinished: %d of its %d points are complete.%s", finished, len(manifest.points), advice
+        )
+    print_summary(summaries)
+    write_report(folder, manifest, holdings, summaries.points)
+    print_location(folder)

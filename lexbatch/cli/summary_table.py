@@ -1,16 +1,19 @@
 """The end of a run on the terminal: its summary and its location."""
 
+import sys
+
 import pyarrow as pa
 import pyarrow.compute as pc
-from rich.console import Console
 
 from lexbatch.report import formatting
 from lexbatch.report.formatting import Row
+from lexbatch.statistics.summary import Summaries
 from lexbatch.store.folder import REPORT, Folder
 
 _MOST_ROWS = 48
+_MOST_CLASSES = 6  # of a trace; named classes are always shown
 _HEADLINE = ("wavelengths", "conversion", "k", "traffic", "load")  # for a sweep of one point
-_MEANS = {"matched": "matched", "min_allocation": "lowest", "jain": "Jain index"}
+_BOLD, _UNDERLINED = 1, 4
 
 
 def _heading(row: Row, swept: list[str]) -> str:
@@ -18,30 +21,77 @@ def _heading(row: Row, swept: list[str]) -> str:
     return ", ".join([f"{values}: {row['instances']:,} instances", *formatting.remarks(row)])
 
 
-def _cells(row: Row) -> list[str]:
-    means = [formatting.mean(row, name) for name in _MEANS]
-    return [row["solver"], formatting.percent(row, "blocking"), *means, formatting.share(row, "is_lex")]
+def _cells(row: Row) -> dict[str, str]:
+    lowest = "min_allocation" if row["min_weighted_allocation"] is None else "min_weighted_allocation"
+    return {
+        "solver": row["solver"],
+        "blocking %": formatting.percent(row, "blocking"),
+        "matched": formatting.mean(row, "matched"),
+        "lowest": formatting.mean(row, lowest),
+        "Jain index": formatting.mean(row, "jain"),
+        "converted": formatting.mean(row, "conversions"),
+        "is LEX": formatting.share(row, "is_lex"),
+    }
 
 
-def _aligned(lines: list[list[str]]) -> list[str]:
-    """Plain padding, because a rich table on a narrow terminal would cut figures short."""
-    first, *others = (max(map(len, column)) for column in zip(*lines, strict=True))
-    return ["  ".join(["", name.ljust(first), *map(str.rjust, cells, others)]) for name, *cells in lines]
+def _class_cells(row: Row) -> dict[str, str]:
+    return {
+        "solver": f"  {formatting.setting(row['class'])}",
+        "blocking %": formatting.percent(row, "blocking"),
+        "matched": formatting.mean(row, "allocation"),
+    }
 
 
-def print_summary(summary: pa.Table, folder: Folder) -> None:
-    console = Console(markup=False, emoji=False, highlight=False, soft_wrap=True)
-    if len(summary):
-        solvers, swept = pc.count_distinct(summary["solver"]).as_py(), formatting.swept_keys(summary)
-        rows = summary.slice(0, max(1, _MOST_ROWS // solvers) * solvers).to_pylist()
-        header, *lines = _aligned([["solver", "blocking %", *_MEANS.values(), "is LEX"], *map(_cells, rows)])
-        console.print(header, style="underline")
-        for number, line in enumerate(lines):
-            if number % solvers == 0:
-                console.print(_heading(rows[number], swept), style="bold")
-            console.print(line)
-        console.print("Means with 95% intervals; lowest is the lowest allocation of any session.")
-        if left_out := (len(summary) - len(rows)) // solvers:
-            console.print(f"{left_out:,} more points are in summary.parquet and the report.")
+def _classes_shown(classes: pa.Table, rows: list[Row]) -> dict[tuple[str, str], list[Row]]:
+    """The sessions of a plain switch are many and much alike, so the terminal leaves them to the files."""
+    points = sorted({row["point"] for row in rows if row["classes"] or row["trace"] or row["skew"]})
+    shown: dict[tuple[str, str], list[Row]] = {}
+    if points:
+        counts = pc.value_counts(classes["point"]).to_pylist()
+        solvers, named = len({row["solver"] for row in rows}), {row["point"] for row in rows if row["classes"]}
+        few = {own["values"] for own in counts if own["counts"] <= _MOST_CLASSES * solvers}
+        wanted = pa.array(sorted(named | few.intersection(points)), pa.string())
+        for row in classes.filter(pc.is_in(classes["point"], wanted)).to_pylist():
+            shown.setdefault((row["point"], row["solver"]), []).append(row)
+    return shown
+
+
+def _styled(text: str, style: int) -> str:
+    return f"\x1b[{style}m{text}\x1b[0m" if sys.stdout.isatty() else text
+
+
+def print_summary(summaries: Summaries) -> None:
+    summary = summaries.points
+    if not len(summary):
+        return
+    solvers, swept = pc.count_distinct(summary["solver"]).as_py(), formatting.swept_keys(summary)
+    rows = summary.slice(0, max(1, _MOST_ROWS // solvers) * solvers).to_pylist()
+    classes = _classes_shown(summaries.classes, rows)
+    blocks = [[_cells(row), *map(_class_cells, classes.get((row["point"], row["solver"]), []))] for row in rows]
+    lines = [line for block in blocks for line in block]
+    widths = {
+        title: max(len(title), *(len(line.get(title, "")) for line in lines))
+        for title in lines[0]
+        if any(line.get(title, "-") != "-" for line in lines)
+    }
+
+    def aligned(line: dict[str, str]) -> str:
+        cells = [(str.ljust if key == "solver" else str.rjust)(line.get(key, ""), size) for key, size in widths.items()]
+        return "  ".join(["", *cells]).rstrip()
+
+    print(_styled(aligned({title: title for title in widths}), _UNDERLINED))
+    for number, (row, block) in enumerate(zip(rows, blocks, strict=True)):
+        if number % solvers == 0:
+            print(_styled(_heading(row, swept), _BOLD))
+        print(*map(aligned, block), sep="\n")
+    weighted = ", over its weight" * any(row["min_weighted_allocation"] is not None for row in rows)
+    lowest = f"; lowest is the lowest allocation of any session{weighted}" * ("lowest" in widths)
+    print(f"Means with 95% intervals{lowest}.{' Classes stand under their solver.' * bool(classes)}")
+    if left_out := (len(summary) - len(rows)) // solvers:
+        print(f"{left_out:,} more points are in summary.parquet and the report.")
+    sys.stdout.flush()
+
+
+def print_location(folder: Folder) -> None:
     root = folder.location.partition("?")[0] if folder.remote else folder.location
-    console.print(f"Report: {root}/{REPORT}\nRun: {folder.location}")
+    print(f"Report: {root}/{REPORT}\nRun: {folder.location}", flush=True)

@@ -1,19 +1,21 @@
 """The default command: run a sweep."""
 
-import sys
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import yaml
 
-from lexbatch.cli.progress import notes_on_terminal, progress_display
-from lexbatch.cli.summary_table import print_summary
+from lexbatch.cli.main import print_error
+from lexbatch.cli.startup import keep_pandas_unloaded
 from lexbatch.errors import RunError
+from lexbatch.notes import NOTES
+from lexbatch.report.background import drawing_process
 from lexbatch.settings.defaults import CONF, experiments
-from lexbatch.store.folder import without_secrets
-from lexbatch.sweep.api import prepare
-from lexbatch.sweep.config import parse_arguments, read_sweeps
-from lexbatch.sweep.driver import drive
+from lexbatch.sweep.arguments import Options, parse_arguments
 from lexbatch.version import __version__
+
+if TYPE_CHECKING:
+    from lexbatch.sweep.config import Sweep
 
 _USAGE = """\
 Study fair wavelength allocation in optical cross-connects.
@@ -21,6 +23,9 @@ Study fair wavelength allocation in optical cross-connects.
 Usage:
   python -m lexbatch [+experiment=NAME] [KEY=VALUE ...]   run a sweep
   python -m lexbatch solve FILE                           solve one instance of your own
+  python -m lexbatch size --target 1e-6                   find the least K that meets a loss
+  python -m lexbatch plot RUN --x load --y blocking       draw a figure from one run or several
+  python -m lexbatch check RUN                            verify a run's files
   python -m lexbatch report RUN                           make a run's summary and report again
   python -m lexbatch doctor                               check this machine, and its GPU if it has one
 
@@ -34,7 +39,7 @@ Options:
   --version
 
 Keys and their defaults. Write a list as 'sweep.k=[1,3,5]'.
-  executor: local         # local, inline or cluster; also executor.workers and executor.address
+  executor: auto          # auto, local, inline or cluster; also executor.workers and executor.address
 {keys}"""
 
 
@@ -57,24 +62,42 @@ def main(arguments: list[str]) -> int:
     if options.help or options.version:
         print(_usage(options.config_dir) if options.help else f"lexbatch {__version__}")
         return 0
-    with notes_on_terminal() as console:
-        if options.cfg:
-            print(
-                yaml.safe_dump_all((sweep.settings.as_config() for sweep in read_sweeps(options)), sort_keys=False),
-                end="",
-            )
-            return 0
-        status = 0
-        for study, destination in prepare(options):
-            if options.multirun:
-                console.print(" ".join(map(without_secrets, study.sweep.overrides)))
-            try:
-                with progress_display(console) as progress:
-                    finished = drive(study, destination, progress)
-                print_summary(finished.summary, finished.folder)
-                if finished.error:
-                    raise finished.error
-            except RunError as error:  # The other jobs of a multirun still get their turn.
-                print(f"error: {error}", file=sys.stderr)
-                status = 1
-        return status
+    # What follows is slow to import, so it waits until the settings are known to be sound.
+    from lexbatch.sweep.config import read_sweeps
+
+    sweeps = read_sweeps(options)
+    if options.cfg:
+        from lexbatch.store.folder import without_secrets
+
+        configs = [
+            own.settings.as_config() | {"output": own.settings.output and without_secrets(own.settings.output)}
+            for own in sweeps
+        ]
+        print(yaml.safe_dump_all(configs, sort_keys=False), end="")
+        return 0
+    with drawing_process():  # It loads matplotlib meanwhile, on a core that is still idle.
+        return _run(options, sweeps)
+
+
+def _run(options: Options, sweeps: "list[Sweep]") -> int:
+    keep_pandas_unloaded()
+    from lexbatch.cli.summary_table import print_location, print_summary
+    from lexbatch.store.folder import without_secrets
+    from lexbatch.sweep.api import prepare
+    from lexbatch.sweep.driver import drive
+    from lexbatch.sweep.progress import progress_display
+
+    status = 0
+    for study, destination in prepare(options, sweeps):
+        if options.multirun:
+            NOTES.say(" ".join(map(without_secrets, study.sweep.overrides)))
+        try:
+            with progress_display() as progress:
+                finished = drive(study, destination, progress, announce=print_summary)
+            print_location(finished.folder)
+            if finished.error:
+                raise finished.error
+        except RunError as error:  # The other jobs of a multirun still get their turn.
+            print_error(error)
+            status = 1
+    return status

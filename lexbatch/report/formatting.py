@@ -10,10 +10,37 @@ from lexbatch.inputs.printable import printable
 from lexbatch.settings.keys import SWEEP_KEYS
 
 Row = dict[str, Any]
+_SMALLEST_PLACE = -4  # A number that starts further to the right gets an exponent.
 
 
-def swept_keys(summary: pa.Table) -> list[str]:
-    return [key for key in SWEEP_KEYS if pc.count_distinct(summary[key]).as_py() > 1]
+def key_columns(table: pa.Table) -> list[str]:
+    """The columns of a summary that hold settings: the sweep's keys, and the swept fields of classes."""
+    names = table.column_names
+    return names[names.index("point") + 1 : names.index("seed")]
+
+
+def key_label(key: str) -> str:
+    if key in SWEEP_KEYS:
+        return SWEEP_KEYS[key].label
+    name, _, field = key.rpartition("_")
+    return f"{field.capitalize()} of {name}{' (channels offered per output)' * (field == 'load')}"
+
+
+def swept_keys(table: pa.Table) -> list[str]:
+    """The key columns that vary, without those that only follow from the fields of classes."""
+    swept = [key for key in key_columns(table) if pc.count_distinct(table[key]).as_py() > 1]
+    if 0 < table["classes"].null_count < len(table) and "classes" not in swept:
+        swept.append("classes")
+    if table["classes"].null_count == len(table):
+        return swept
+
+    def combinations(keys: list[str]) -> int:
+        return len(set(zip(*(table[key].to_pylist() for key in keys), strict=True))) or 1
+
+    for key in ("classes", "sessions", "load"):
+        if key in swept and combinations(others := [own for own in swept if own != key]) == combinations(swept):
+            swept = others
+    return swept
 
 
 def setting(value: Any) -> str:
@@ -22,30 +49,46 @@ def setting(value: Any) -> str:
     return "" if value is None else printable(str(value))
 
 
-def _decimals(half_width: float) -> int:
-    return min(max(-math.floor(math.log10(half_width)), 0), 9) if half_width > 1e-9 else 2
+def _number(value: float, half_width: float, sign: str = "") -> str:
+    """Down to the first digit of the half-width. Nothing but zero is shown as zero."""
+    place = math.floor(math.log10(half_width)) if half_width > 0 else -2
+    if value == 0:
+        return f"{0:{sign}.{max(-place, 0) if place >= _SMALLEST_PLACE else 0}f}"
+    first = math.floor(math.log10(abs(value)))
+    if first < _SMALLEST_PLACE:
+        return f"{value:{sign}.{min(max(first - place, 1), 6)}e}".replace("e-0", "e-")
+    return f"{value:{sign}.{min(max(-place, -first, 0), 9)}f}"
 
 
 def mean(row: Row, name: str, signed: bool = False) -> str:
-    if row[f"{name}_high"] is None:
-        return "-" if row[name] is None else f"{row[name]:.4g}"
-    half_width = row[f"{name}_high"] - row[name]
-    decimals = min(_decimals(half_width), 6)
-    return f"{row[name]:{'+' * signed}.{decimals}f} ±{half_width:.{decimals}f}"
+    value, low, high = (row[name + end] for end in ("", "_low", "_high"))
+    if low is None or high is None:
+        return "-" if value is None else f"{value:.4g}"
+    half_width = max(high - value, value - low)
+    return f"{_number(value, half_width, '+' * signed)} ±{_number(half_width, half_width)}"
 
 
 def percent(row: Row, name: str) -> str:
     if row[name] is None:
         return "-"
     value, low, high = (100 * row[name + end] for end in ("", "_low", "_high"))
-    decimals = _decimals((high - low) / 2)
-    return f"{value:.{decimals}f} ({low:.{decimals}f}-{high:.{decimals}f})"
+    value, low, high = (_number(end, (high - low) / 2) for end in (value, low, high))
+    return f"{value} ({low}{' to ' if 'e' in low + high else '-'}{high})"
 
 
 def share(row: Row, name: str) -> str:
     """Only all or none is shown as 100% or 0%."""
-    value = row[name]
-    return f"{value:.0%}" if value in (0, 1) else f"{min(max(value, 0.001), 0.999):.1%}"
+    if (value := row[name]) is None:
+        return "-"
+    return (
+        f"{value:.0%}"
+        if value in (0, 1)
+        else "<0.1%"
+        if value < 0.001
+        else ">99.9%"
+        if value > 0.999
+        else f"{value:.1%}"
+    )
 
 
 def remarks(row: Row) -> list[str]:

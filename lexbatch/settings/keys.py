@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cache
 
 from lexbatch.limits import LIMITS
+from lexbatch.settings.classes import ClassesRule
 from lexbatch.settings.rules import POSITIVE, Rule, one_of, text, whole
 
 CONVERSIONS = ("none", "full", "interval", "circular", "fanout", "fanin", "table")
@@ -18,6 +19,7 @@ class Key:
     read_by: tuple[str, ...] = TRAFFICS  # conversion rules and traffic models; the others ignore the key
     prefix: str | None = None  # before its value in a point's name, if not the key itself
     is_file: bool = False  # A point's name then has the digest of the file's content.
+    unnamed: str | None = None  # the value that points had before the key came, which stays out of their names
 
 
 _SHARE = Rule("a number above 0 and at most 1", float, lambda value: 0 < value <= 1)
@@ -40,6 +42,9 @@ SWEEP_KEYS = {
     "trace": Key(_FILE, "Trace", ("trace",), is_file=True),
     "table": Key(_FILE, "Converter table", ("table",), is_file=True),
     "first_wavelength": Key(whole(-(10**9), 10**9), "First wavelength", ("trace", "table"), prefix="from"),
+    "classes": Key(ClassesRule(), "Classes", SYNTHETIC_TRAFFIC),
+    "weights": Key(_FILE, "Weights", ("trace",), is_file=True),
+    "sampling": Key(one_of(("plain", "rare", "auto")), "Sampling", prefix="", unnamed="plain"),
 }
 FILE_KEYS = tuple(name for name, key in SWEEP_KEYS.items() if key.is_file)
 

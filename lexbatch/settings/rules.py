@@ -1,7 +1,7 @@
 """What a value may be. Hydra's structured configs cannot say "one value or a list", so the rules are our own."""
 
 import difflib
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -35,6 +35,14 @@ class Rule:
         if value == []:
             raise InputError(f"{key} is an empty list. It takes {self.accepts}, or a list of those.")
         return tuple(dict.fromkeys(self.read(key, item) for item in as_list(value)))
+
+    def write(self, value: Any) -> Any:
+        """What `read` gave, as a config has it."""
+        return value
+
+    def crossed(self, value: Any) -> Iterator[Any]:
+        """The values of points that what `read` gave stands for."""
+        yield value
 
 
 def whole(least: int, most: int, nullable: bool = False) -> Rule:

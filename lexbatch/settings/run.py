@@ -1,7 +1,7 @@
 """The settings of one run, checked and typed."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 from lexbatch.errors import InputError
@@ -9,7 +9,7 @@ from lexbatch.limits import LIMITS
 from lexbatch.settings.defaults import defaults
 from lexbatch.settings.executor import ExecutorSettings
 from lexbatch.settings.keys import SWEEP_KEYS
-from lexbatch.settings.rules import Rule, as_list, mapping, one_of, text, whole
+from lexbatch.settings.rules import POSITIVE, Rule, as_list, mapping, one_of, text, whole
 
 # For each of some sweep keys, the values that are to be crossed.
 Grid = Mapping[str, tuple[Any, ...]]
@@ -31,6 +31,10 @@ class Settings:
     precision: float | None = _key(
         Rule("a number between 0 and 1", float, lambda value: 0 < value < 1, nullable=True), shapes_rows=True
     )
+    rows: bool = _key(Rule("true or false", bool), shapes_rows=True)
+    encoding: str | None = _key(text("a code page, such as cp1250"), shapes_rows=True)
+    unit: str | None = _key(text("THz or nm"), shapes_rows=True)
+    spacing: float | None = _key(replace(POSITIVE, nullable=True), shapes_rows=True)
     output: str | None = _key(text("a folder or a URI"))
     backend: str = _key(one_of(("auto", "numpy", "cupy")))
     title: str | None = _key(text("text"))
@@ -86,4 +90,5 @@ def _grid(section: Any, prefix: str) -> Grid:
 
 
 def _section(grid: Grid) -> dict[str, Any]:
-    return {key: values[0] if len(values) == 1 else list(values) for key, values in grid.items()}
+    lists = {key: [SWEEP_KEYS[key].rule.write(value) for value in values] for key, values in grid.items()}
+    return {key: values[0] if len(values) == 1 else values for key, values in lists.items()}

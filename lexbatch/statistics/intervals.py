@@ -1,17 +1,17 @@
-"""95% intervals from sums. Instances are independent; the channels of one instance are not.
+"""95% intervals from sums. The samples are whole instances, since the channels of one are not independent.
 
-Every function takes arrays, or numbers, and gives NaN where there is nothing to estimate.
+Every function works on arrays of estimates at once, and gives NaN where there is nothing to estimate.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
-from lexbatch.store.tally import BLOCKING_SUMS
-
 _TAIL = 0.025
 _Z = special.ndtri(1 - _TAIL)
+_UNSEEN = -np.log(_TAIL)  # Something that was never seen may still have been due this many times.
+_ENOUGH_STEPS = 100
 
 
 class Estimate(NamedTuple):
@@ -20,64 +20,112 @@ class Estimate(NamedTuple):
     high: np.ndarray
 
 
+class Ratio(NamedTuple):
+    """The sums of a tally for the estimate x / r."""
+
+    instances: np.ndarray
+    r: np.ndarray
+    x: np.ndarray
+    rr: np.ndarray
+    xx: np.ndarray
+    xr: np.ndarray
+    absolute_x: np.ndarray
+    serial_variance: np.ndarray  # by `batch_means` for a trace, and 0 for independent instances
+
+
 def _student(count: np.ndarray) -> np.ndarray:
     distinct, place = np.unique(count, return_inverse=True)
     return special.stdtrit(distinct - 1.0, 1 - _TAIL)[place].reshape(np.shape(count))
 
 
-@np.errstate(all="ignore")
-def mean(count: np.ndarray, total: np.ndarray, squares: np.ndarray) -> Estimate:
-    """Student's t interval."""
-    value = total / count
-    half = _student(count) * np.sqrt(np.maximum(squares - total * value, 0) / (count - 1) / count)
-    return Estimate(value, value - half, value + half)
+def _widened(residual: np.ndarray, samples: np.ndarray) -> np.ndarray:
+    """From squared residuals to the variance of their sum, widened so that normal quantiles act as Student's."""
+    return np.maximum(residual, 0) * samples / (samples - 1) * (_student(samples) / _Z) ** 2
+
+
+def _variance(sums: Ratio, samples: np.ndarray) -> np.ndarray:
+    """Of the sum of x - ratio * r."""
+    ratio = sums.x / sums.r
+    residual = sums.xx - 2 * ratio * sums.xr + ratio**2 * sums.rr
+    # What is left of a subtraction of nearly equal floats is rounding, and no variance.
+    return np.maximum(_widened(np.where(residual > 1e-14 * sums.xx, residual, 0), samples), sums.serial_variance)
 
 
 @np.errstate(all="ignore")
-def share(count: np.ndarray, hits: np.ndarray) -> Estimate:
-    """Wilson's interval, which keeps its width at shares of 0 and 1."""
-    value = hits / count
-    centre = (hits + _Z**2 / 2) / (count + _Z**2)
-    half = _Z * np.sqrt(hits * (1 - value) + _Z**2 / 4) / (count + _Z**2)
-    return Estimate(value, np.where(hits == 0, value, centre - half), np.where(hits == count, value, centre + half))
-
-
-def _variance(instances: np.ndarray, sums: dict[str, np.ndarray], x: str) -> np.ndarray:
-    """The variance of the sum of x - ratio * r, widened so that normal quantiles act as Student's."""
-    r = sums["r"]
-    # The subtraction is exact in Python's integers.
-    scaled = sums[x + x] * r * r - 2 * sums[x + "r"] * sums[x] * r + sums["rr"] * sums[x] * sums[x]
-    residual = scaled.astype(float) / r.astype(float) ** 2
-    return residual * instances / (instances - 1) * (_student(instances) / _Z) ** 2
+def batch_means(stretches: np.ndarray) -> np.ndarray:
+    """The same variance with stretches of consecutive instances as the samples, which may be of unequal size."""
+    r, x = stretches[:, 0], stretches[:, 1]
+    samples = r.sum(axis=0) ** 2 / (r * r).sum(axis=0)
+    residual = ((x - r * x.sum(axis=0) / r.sum(axis=0)) ** 2).sum(axis=0)
+    return np.where(samples > 1.5, _widened(residual, np.maximum(samples, 2)), np.inf)
 
 
 @np.errstate(all="ignore")
-def blocking(instances: np.ndarray, blocking_sums: np.ndarray) -> Estimate:
+def symmetric(sums: Ratio, samples: np.ndarray, step: Any) -> Estimate:
+    """Student's interval, unless the sample holds so few steps of variation that more may just not have been seen.
+
+    It is then the score interval for a count of steps, taken to both sides. A step is the given least change, or for
+    an x that is mostly zero the size of the changes seen. A step of 0 says that theory rules out any change.
+    """
+    variance = _variance(sums, samples)
+    is_mostly_zero = 2 * sums.absolute_x**2 < samples * sums.xx
+    size = np.where(is_mostly_zero, np.maximum(sums.xx / sums.absolute_x, step), step)
+    cautious = _Z * np.sqrt(variance + (_Z * size / 2) ** 2) + _Z**2 * size / 2
+    half = np.where(variance < _ENOUGH_STEPS * size**2, cautious, _Z * np.sqrt(variance))
+    return Estimate(sums.x / sums.r, (sums.x - half) / sums.r, (sums.x + half) / sums.r)
+
+
+@np.errstate(all="ignore")
+def share(sums: Ratio) -> Estimate:
+    """Wilson's interval, which keeps its width at shares of 0 and 1. A trace counts as fewer independent instances."""
+    value = sums.x / sums.r
+    independent = sums.x * (1 - value)
+    count = sums.r * np.where(
+        (sums.serial_variance > independent) & (independent > 0), independent / sums.serial_variance, 1
+    )
+    centre = (value * count + _Z**2 / 2) / (count + _Z**2)
+    half = _Z * np.sqrt(count * value * (1 - value) + _Z**2 / 4) / (count + _Z**2)
+    return Estimate(value, np.where(value == 0, value, centre - half), np.where(value == 1, value, centre + half))
+
+
+@np.errstate(all="ignore")
+def blocking(sums: Ratio, rare_loss: Any = np.nan) -> Estimate:
     """Blocked over requested, summed.
 
-    The variance is that of a ratio estimator over whole instances. The interval is the gamma interval of Fay and
-    Feuer (Statistics in Medicine 16, 1997), which is the usual normal one when blocking is common and stays
-    honest when it is rare: its upper end allows for one more blocking instance than was seen. What that
-    instance loses is the mean, weighted by size, of the losses seen and of one whole instance's requests. It
-    counts as far as it exceeds an average instance's loss.
+    The variance is that of a ratio estimator. The interval is the gamma interval of Fay and Feuer (Statistics in
+    Medicine 16, 1997), which is the usual normal one when blocking is common and stays honest when it is rare: its
+    upper end allows for one more blocking instance than was seen. What that instance loses is the mean, weighted by
+    size, of the losses seen and of one large loss.
+
+    Under plain sampling the large loss is a whole instance's requests, and it counts as far as it exceeds an average
+    instance's loss. Under rare sampling it is `rare_loss`: what an instance typically adds to the whole switch's x.
     """
-    sums = dict(zip(BLOCKING_SUMS, blocking_sums, strict=True))
-    requests, blocked, squares = (sums[name].astype(float) for name in ("r", "b", "bb"))
-    variance, whole = _variance(instances, sums, "b"), sums["rr"].astype(float) / requests
-    unseen = np.maximum((squares + whole**2) / (blocked + whole) - blocked / instances, 1)
+    is_rare, variance = rare_loss > 0, _variance(sums, sums.instances)
+    # Rare sampling works far below the range in which squares and quantiles are safe, so losses count in this unit.
+    unit = np.where(is_rare, rare_loss, 1)
+    x, xx, r, variance = sums.x / unit, sums.xx / unit**2, sums.r / unit, variance / unit**2
+    large, usual = np.where(is_rare, 1, sums.rr / sums.r), x / sums.instances
+    unseen = np.maximum((xx + large**2) / (x + large) - np.where(is_rare, 0, usual), 1)
 
     def quantile(centre: np.ndarray, spread: np.ndarray, level: float) -> np.ndarray:
         return np.where(spread > 0, special.gammaincinv(centre**2 / spread, level) * spread / centre, centre)
 
-    low = np.where(instances > 1, quantile(blocked, variance, _TAIL), 0)
-    high = np.where(instances > 1, quantile(blocked + unseen, variance + unseen**2, 1 - _TAIL), requests)
-    return Estimate(blocked / requests, low / requests, np.minimum(high / requests, 1))
+    known = (sums.instances > 1) & np.isfinite(variance)
+    # Even if every instance lost the same, one that loses less may not have been seen.
+    low = np.minimum(quantile(x, variance, _TAIL), np.maximum(x - _UNSEEN * np.minimum(usual, 1), 0))
+    high = quantile(x + unseen, variance + unseen**2, 1 - _TAIL)
+    return Estimate(sums.x / sums.r, np.where(known, low, 0) / r, np.minimum(np.where(known, high, r) / r, 1))
 
 
-@np.errstate(all="ignore")
-def blocking_difference(instances: np.ndarray, blocking_sums: np.ndarray) -> Estimate:
-    """A solver's blocking less the baseline's, paired by instance."""
-    sums = dict(zip(BLOCKING_SUMS, blocking_sums, strict=True))
-    requests = sums["r"].astype(float)
-    value, half = sums["d"].astype(float) / requests, _Z * np.sqrt(_variance(instances, sums, "d")) / requests
-    return Estimate(value, value - half, value + half)
+def quantile(values: np.ndarray, times: np.ndarray, level: float) -> Estimate:
+    """The least of the ascending `values` that `level` of the instances do not exceed, between order statistics.
+
+    `times` is values by solvers. With too few instances to see beyond that level, all is NaN.
+    """
+    reached = np.cumsum(times, axis=0)
+    count = int(reached[-1, 0])
+    if count * (1 - level) < 1 - 1e-9:
+        return Estimate(*np.full((3, times.shape[1]), np.nan))
+    ends = (np.ceil(special.bdtrik(tail, count, level)) for tail in (_TAIL, 1 - _TAIL))
+    ranks = np.array([np.ceil(count * level - 1e-6), *ends]) + np.array([0, 0, 1])
+    return Estimate(*np.append(values, np.nan)[(reached < ranks[:, None, None]).sum(axis=1)])

@@ -6,7 +6,7 @@ stored. Where a point stops therefore depends on its rows alone.
 
 import numpy as np
 
-from lexbatch.statistics import intervals
+from lexbatch.statistics.ratios import blocking_of
 from lexbatch.store.holdings import Holdings
 from lexbatch.store.tally import Tally
 from lexbatch.workload.point import Point
@@ -16,7 +16,7 @@ _FIRST_RUNG = 200
 
 def is_precise(tally: Tally, precision: float) -> bool:
     """Whether half the width of every solver's interval on blocking is at most `precision` times its blocking."""
-    value, low, high = intervals.blocking(np.array(tally.instances), tally.blocking)
+    value, low, high = blocking_of([tally], range(tally.sums["blocking"].shape[1]))
     return bool(np.all((high - low) / 2 <= precision * value))
 
 

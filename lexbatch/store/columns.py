@@ -6,16 +6,18 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from lexbatch.metrics import COUNTS, METRICS, RATIOS
+from lexbatch.metrics import METRICS
 from lexbatch.settings.keys import SWEEP_KEYS
 from lexbatch.workload.point import Point
 from lexbatch.workload.trace import Trace
 
-VERDICTS = ("is_maximum", "is_lex", "is_wlex", "maxmin_exists")
-MEASURES = METRICS + VERDICTS
-
-_TYPES = {int: pa.int64(), float: pa.float64(), str: pa.string()}
-POINT_SCHEMA = pa.schema([("point", pa.string()), *((name, _TYPES[key.rule.kind]) for name, key in SWEEP_KEYS.items())])
+KEY_TYPES = {int: pa.int64(), float: pa.float64(), str: pa.string()}
+_METRIC_TYPES = {int: np.int32, float: np.float64, bool: np.bool_}
+_IN_ROWS = {name: _METRIC_TYPES[metric.kind] for name, metric in METRICS.items() if metric.in_rows}
+_LIST = pa.list_(pa.field("element", pa.int32()))
+POINT_SCHEMA = pa.schema(
+    [("point", pa.string()), *((name, KEY_TYPES[key.rule.kind]) for name, key in SWEEP_KEYS.items())]
+)
 RESULT_SCHEMA = pa.schema(
     [
         *POINT_SCHEMA,
@@ -24,22 +26,23 @@ RESULT_SCHEMA = pa.schema(
         ("slot", pa.int64()),
         ("fiber", pa.string()),
         ("solver", pa.string()),
-        *((name, pa.int32()) for name in COUNTS),
-        *((name, pa.float64()) for name in RATIOS),
-        *((name, pa.bool_()) for name in VERDICTS),
-        ("session_requests", pa.list_(pa.field("element", pa.int32()))),
-        ("session_allocations", pa.list_(pa.field("element", pa.int32()))),
+        *((name, pa.from_numpy_dtype(kind)) for name, kind in _IN_ROWS.items()),
+        ("session_requests", _LIST),
+        ("session_allocations", _LIST),
     ]
 )
+# Text is handed to the writer as dictionaries, which it takes much faster.
+_TEXT = pa.dictionary(pa.int32(), pa.string())
+WRITTEN_SCHEMA = pa.schema([own.with_type(_TEXT) if own.type == pa.string() else own for own in RESULT_SCHEMA])
 
 
 @dataclass(frozen=True)
 class Measured:
-    """Consecutive instances of one point, solved and measured."""
+    """Consecutive instances of one point, solved and measured, on the host."""
 
     point: Point
     start: int
-    values: np.ndarray  # MEASURES by solvers by instances; NaN for null
+    values: dict[str, np.ndarray]  # as `measure` gives them
     requests: np.ndarray  # instances by sessions
     allocations: np.ndarray  # solvers by instances by sessions
     trace: Trace | None  # the window of these instances
@@ -52,38 +55,62 @@ def point_columns(points: Sequence[Point]) -> pa.Table:
     return pa.Table.from_pylist([{"point": point.id, **point.values} for point in points], POINT_SCHEMA)
 
 
+def with_every_column(columns: dict[str, pa.Array], rows: int) -> pa.Table:
+    """A table of results in which what is not given is null."""
+    arrays = [columns[own.name] if own.name in columns else pa.nulls(rows, own.type) for own in WRITTEN_SCHEMA]
+    return pa.table(arrays, names=RESULT_SCHEMA.names)
+
+
 def result_table(parts: Sequence[Measured], seed: int, solvers: Sequence[str]) -> pa.Table:
     """A row for each instance and solver, in that order."""
     per_instance = len(solvers)
     instance = np.concatenate([np.arange(part.start, part.start + len(part)) for part in parts])
     rows_of_part = [len(part) * per_instance for part in parts]
-    part_of_row = np.repeat(np.arange(len(parts)), rows_of_part)
-    values = np.concatenate([part.values.transpose(0, 2, 1).reshape(len(MEASURES), -1) for part in parts], axis=1)
-    sessions = np.array([part.requests.shape[1] for part in parts])[part_of_row]
-    list_offsets = pa.array(np.concatenate([[0], np.cumsum(sessions)]), pa.int32())
+    part_of_row = pa.array(np.repeat(np.arange(len(parts), dtype=np.int32), rows_of_part))
+    solver_of_row = np.tile(np.arange(per_instance, dtype=np.int32), len(instance))
+    columns = {
+        "seed": pa.array(np.full(len(part_of_row), seed, np.int64)),
+        "instance": pa.array(np.repeat(instance, per_instance)),
+        "solver": pa.DictionaryArray.from_arrays(solver_of_row, list(solvers), safe=False),
+        **_trace_columns(parts, per_instance),
+        **_list_columns(parts, per_instance, rows_of_part),
+    }
+    points = point_columns([part.point for part in parts])
+    for name, column in zip(points.column_names, points.columns, strict=True):
+        if column.null_count < len(column):
+            values = column.chunk(0)
+            columns[name] = (values.dictionary_encode() if values.type == pa.string() else values).take(part_of_row)
+    for name, kind in _IN_ROWS.items():
+        if any(name in part.values for part in parts):
+            columns[name] = _metric_column(parts, name, kind, len(instance), per_instance)
+    return with_every_column(columns, len(part_of_row))
+
+
+def _metric_column(parts: Sequence[Measured], name: str, kind: type, instances: int, per_instance: int) -> pa.Array:
+    values, first = np.empty((instances, per_instance)), 0
+    for part in parts:
+        values[first : first + len(part)].T[...] = part.values.get(name, np.nan)
+        first += len(part)
+    null = np.isnan(flat := values.ravel())
+    return pa.array(np.where(null, 0, flat).astype(kind), mask=null) if null.any() else pa.array(flat.astype(kind))
+
+
+def _list_columns(parts: Sequence[Measured], per_instance: int, rows_of_part: list[int]) -> dict[str, pa.Array]:
+    sessions = np.repeat([0, *(part.requests.shape[1] for part in parts)], [1, *rows_of_part])
+    offsets = pa.array(np.cumsum(sessions, dtype=np.int32))
     lists = {
         "session_requests": [np.repeat(part.requests, per_instance, axis=0) for part in parts],
         "session_allocations": [part.allocations.transpose(1, 0, 2) for part in parts],
     }
-    columns = {
-        "seed": np.full(len(part_of_row), seed, np.int64),
-        "instance": np.repeat(instance, per_instance),
-        "solver": pa.array(solvers).take(np.tile(np.arange(per_instance), len(instance))),
-        **_trace_columns(parts, per_instance),
+    return {
+        name: pa.ListArray.from_arrays(offsets, np.concatenate(blocks, axis=None).view(np.int32), _LIST)
+        for name, blocks in lists.items()
     }
-    points = point_columns([part.point for part in parts]).take(part_of_row)
-    columns |= {name: points[name] for name in POINT_SCHEMA.names}
-    for name, column in zip(MEASURES, values, strict=True):
-        null = np.isnan(column)
-        typed = np.where(null, 0, column).astype(np.int32 if name in COUNTS else bool if name in VERDICTS else float)
-        columns[name] = pa.array(typed, mask=null)
-    for name, blocks in lists.items():
-        flat = np.concatenate(blocks, axis=None).view(np.int32)
-        columns[name] = pa.ListArray.from_arrays(list_offsets, flat, RESULT_SCHEMA.field(name).type)
-    return pa.table([columns[name] for name in RESULT_SCHEMA.names], schema=RESULT_SCHEMA)
 
 
 def _trace_columns(parts: Sequence[Measured], per_instance: int) -> dict[str, pa.Array]:
+    if not any(part.trace for part in parts):
+        return {}
     slots, fibers = [], []
     for part in parts:
         trace, rows = part.trace, len(part) * per_instance

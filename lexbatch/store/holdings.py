@@ -1,14 +1,20 @@
 """What a run folder holds, worked out from the result files themselves: there is no index to fall out of step."""
 
+import logging
 from bisect import bisect_left
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
-from lexbatch.errors import InputError
+from lexbatch.errors import InputError, RunError
 from lexbatch.store.folder import RESULTS, Folder
 from lexbatch.store.manifest import Manifest
-from lexbatch.store.result_file import DamagedFileError, Span, read_footer
+from lexbatch.store.result_file import Span
 from lexbatch.store.tally import Tally
+from lexbatch.store.verifying import Fault, verify_files
+
+log = logging.getLogger(__name__)
+
+MEND = "Run the sweep again with the same output, which makes good what is lost."
 
 
 @dataclass
@@ -42,7 +48,8 @@ class Held:
 class Holdings:
     points: dict[str, Held] = field(default_factory=dict)
     files: set[str] = field(default_factory=set)
-    unusable: list[str] = field(default_factory=list)  # files that are damaged, or repeat another's instances
+    faults: dict[str, Fault] = field(default_factory=dict)  # the files that do not count
+    outdated: list[str] = field(default_factory=list)  # those that count, but are of an earlier format
 
     def instances(self, point: str) -> int:
         return self.points[point].tally.instances if point in self.points else 0
@@ -68,25 +75,52 @@ class Holdings:
                 self.points[span.point] = Held(span.tally, [(span.start, span.stop)])
 
 
-def result_names(folder: Folder) -> list[str]:
-    return [name for name in folder.names(RESULTS) if name.endswith(".parquet") and not name.startswith(".")]
-
-
 def survey(folder: Folder, manifest: Manifest) -> Holdings:
-    """Read every footer. Nothing is changed."""
-    holdings, known = Holdings(), {point.id for point in manifest.points}
-    ours = manifest.settings.seed, sorted(manifest.settings.solvers)
-    for name in result_names(folder):
-        try:
-            footer = read_footer(folder, name)
-        except DamagedFileError:
-            holdings.unusable.append(name)
+    """Verify every result file, and add up those that are whole and are this run's. Nothing is changed."""
+    holdings, known, settings = Holdings(), {point.id for point in manifest.points}, manifest.settings
+    for name, file in verify_files(folder):
+        if isinstance(file, Fault):
+            holdings.faults[name] = file
             continue
-        if footer is None or footer[:2] != ours or any(span.point not in known for span in footer.spans):
-            raise InputError(f"{folder.location}/{RESULTS}/{name} does not belong to this run. Move it elsewhere.")
-        stored = [span for span in footer.spans if span.point in holdings.points]
-        if any(holdings.points[span.point].overlaps(span.start, span.stop) for span in stored):
-            holdings.unusable.append(name)
+        seed, solvers, spans = file.footer
+        is_alike = (seed, solvers, file.has_rows) == (settings.seed, sorted(settings.solvers), settings.rows)
+        if not is_alike or any(span.point not in known for span in spans):
+            holdings.faults[name] = Fault.FOREIGN
+        elif any(own.point in holdings.points and holdings.points[own.point].overlaps(*own[1:3]) for own in spans):
+            holdings.faults[name] = Fault.REPEATED
         else:
-            holdings.add(name, footer.spans)
+            holdings.add(name, spans)
+            holdings.outdated += [name] * file.is_outdated
     return holdings
+
+
+def describe_fault(folder: Folder, name: str, fault: Fault) -> str:
+    return f"{folder.location.partition('?')[0] if folder.remote else folder.location}/{RESULTS}/{name} {fault.value}."
+
+
+def refuse_foreign_files(folder: Folder, holdings: Holdings) -> None:
+    for name, fault in holdings.faults.items():
+        if fault is Fault.FOREIGN:
+            raise InputError(f"{describe_fault(folder, name, fault)} Move it elsewhere.")
+
+
+def open_whole(folder: Folder) -> tuple[Manifest, Holdings]:
+    """For reading a run, finished or not. A damaged file is an error, and any other that is left out gets a note."""
+    manifest = Manifest.read(folder)
+    holdings = survey(folder, manifest)
+    for name, fault in holdings.faults.items():
+        if fault is Fault.DAMAGED:
+            raise RunError(f"{describe_fault(folder, name, fault)} {MEND}")
+        log.warning("%s It is left out.", describe_fault(folder, name, fault))
+    if lack := lost_instances(manifest, holdings):
+        log.warning("%s", lack)
+    return manifest, holdings
+
+
+def lost_instances(manifest: Manifest, holdings: Holdings) -> str | None:
+    """A sentence, if the files hold fewer instances than the run had stored when it last ended."""
+    if (lost := manifest.stored - sum(map(holdings.instances, holdings.points))) <= 0:
+        return None
+    return (
+        f"{lost:,} of the run's {manifest.stored:,} instances are missing: a result file is deleted or damaged. {MEND}"
+    )

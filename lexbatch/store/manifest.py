@@ -7,14 +7,17 @@ from dataclasses import dataclass, field
 from importlib import metadata
 from typing import Any
 
+import xxhash
+
 from lexbatch.errors import InputError
 from lexbatch.settings.run import Settings
 from lexbatch.store.folder import Folder
 from lexbatch.version import __version__, source_digest
-from lexbatch.workload.point import Point
+from lexbatch.workload.point import Point, point_id
 
-FORMAT_VERSION = 1
-MANIFEST = "manifest.json"
+FORMAT_VERSION = 2
+MANIFEST, SUMMARY, CLASS_SUMMARY = "manifest.json", "summary.parquet", "class_summary.parquet"
+_STATES = ("running", "complete", "interrupted", "failed")
 _PACKAGES = ("numpy", "scipy", "numba", "pyarrow", "ray", "hydra-core", "ortools", "cupy-cuda12x", "cupy-cuda13x")
 
 
@@ -26,41 +29,75 @@ def package_versions() -> dict[str, str]:
     return versions
 
 
+class DamagedManifestError(InputError):
+    """The manifest is lost or cannot be trusted, though the result files may be whole."""
+
+
 @dataclass
 class Manifest:
     state: str  # running, complete, interrupted or failed
     settings: Settings
-    command: str  # gives the same rows in a new folder
+    command: str | None  # gives the same rows in a new folder, if any command does
     versions: dict[str, str]
     points: list[Point]
     inputs: dict[str, dict[str, Any]]  # by digest: the file's `path`, and for a trace its `session_labels`
     backends: list[str] = field(default_factory=list)  # which ones the workers used, and why
     failures: list[str] = field(default_factory=list)
+    schedulers: dict[str, str] = field(default_factory=dict)  # a digest of the source of each, where it can be had
+    stored: int = 0  # the instances that the files held when the run last ended
 
     def write(self, folder: Folder) -> None:
-        fields = {"program": "lexbatch", "format_version": FORMAT_VERSION, **vars(self)}
-        fields["config"] = fields.pop("settings").as_config()
-        folder.write(MANIFEST, json.dumps(fields, indent=1, default=vars).encode())
+        own = vars(self) | {"config": self.settings.as_config(), "points": list(map(vars, self.points))}
+        del own["settings"]
+        fields = {"program": "lexbatch", "format_version": FORMAT_VERSION, **own, "digest": _digest(own)}
+        folder.write(MANIFEST, json.dumps(fields, indent=1).encode())
 
     @classmethod
     def read(cls, folder: Folder) -> "Manifest":
+        mend = "If it has result files, the sweep's own command with this output recovers the run from them."
         if not folder.exists(MANIFEST):
-            raise InputError(f"{folder.location} holds no lexbatch run: it has no {MANIFEST}. Check the path.")
-        unreadable = InputError(
-            f"{folder.location}/{MANIFEST} is damaged, or is not lexbatch's. Restore it, or use another folder."
-        )
+            raise DamagedManifestError(
+                f"{folder.location} holds no lexbatch run: it has no {MANIFEST}. Check the path. {mend}"
+            )
         try:
             fields = json.loads(folder.read(MANIFEST))
             program, version = fields.pop("program"), fields.pop("format_version")
-            if program == "lexbatch" and version == FORMAT_VERSION:
-                fields["settings"] = Settings.read_stored(fields.pop("config"))
-                return cls(**fields | {"points": [Point(**point) for point in fields["points"]]})
-            newer = program == "lexbatch" and version > FORMAT_VERSION
+            if program != "lexbatch" or version not in range(1, FORMAT_VERSION + 1):
+                is_newer = program == "lexbatch" and version > FORMAT_VERSION
+            elif fields.pop("digest", None) == (None if version == 1 else _digest(fields)):
+                return cls._from_fields(fields)
+            else:
+                is_newer = False
         except (ValueError, KeyError, TypeError, AttributeError):
-            raise unreadable from None
-        if newer:
+            is_newer = False
+        if is_newer:
             raise InputError(
                 f"{folder.location} has format version {version}, which is newer than the {FORMAT_VERSION} that "
                 f"lexbatch {__version__} reads. Upgrade lexbatch."
             )
-        raise unreadable
+        raise DamagedManifestError(f"{folder.location}/{MANIFEST} is damaged, or is not lexbatch's. {mend}")
+
+    @classmethod
+    def _from_fields(cls, fields: dict[str, Any]) -> "Manifest":
+        """Format 1 has no digest, so whatever can be held to something else is."""
+        settings, points = Settings.read_stored(fields.pop("config")), [Point(**own) for own in fields.pop("points")]
+        manifest = cls(settings=settings, points=points, **fields)
+        for point in points:
+            entries = {key: manifest.inputs[digest] for key, digest in point.digests.items()}
+            if (
+                point.id != point_id(point.values, point.digests)
+                or not all(entry["path"] for entry in entries.values())
+                or ("trace" in entries and not entries["trace"]["session_labels"])
+                or not 0 < point.instances <= (settings.instances or point.instances)
+            ):
+                raise ValueError(point.id)
+        if not points or manifest.state not in _STATES or not {"lexbatch", "lexbatch_source"} <= set(manifest.versions):
+            raise ValueError(manifest.state)
+        if "stored" not in fields and manifest.state == "complete" and settings.precision is None:
+            manifest.stored = sum(point.instances for point in points)
+        return manifest
+
+
+def _digest(fields: dict[str, Any]) -> str:
+    """Of all but the state, on which no number depends."""
+    return xxhash.xxh3_128_hexdigest(json.dumps(fields | {"state": None}).encode())

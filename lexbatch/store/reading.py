@@ -2,26 +2,29 @@
 
 import numbers
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.dataset as ds
-from scipy import sparse
 
 from lexbatch.errors import InputError, RunError
 from lexbatch.store.columns import RESULT_SCHEMA
 from lexbatch.store.folder import RESULTS, Folder, Location
-from lexbatch.store.holdings import result_names
+from lexbatch.store.holdings import open_whole
 from lexbatch.store.manifest import Manifest
 from lexbatch.store.saved_inputs import load_input
 from lexbatch.workload.draw import draw
 
 
 def load_results(run: Location) -> ds.Dataset:
-    """The rows of a run, finished or not, as a dataset that reads them on demand."""
-    folder = Folder(run)
-    Manifest.read(folder)
-    return results_dataset(folder, result_names(folder))
+    """The rows of a run, finished or not, as a dataset that reads them on demand. Every file is verified first."""
+    manifest, holdings = open_whole(folder := Folder(run))
+    if not manifest.settings.rows:
+        raise InputError(
+            f"The run in {folder.location} has no rows, since it was made with rows=false. Use load_summary."
+        )
+    return results_dataset(folder, sorted(holdings.files))
 
 
 def results_dataset(folder: Folder, names: list[str]) -> ds.Dataset:
@@ -49,14 +52,15 @@ def scan(
     except (OSError, pa.ArrowInvalid) as error:
         cause = str(error).splitlines()[0]
         raise RunError(
-            f"{fragment.path} cannot be read ({cause}). If it is damaged, delete it and continue the run."
+            f"{fragment.path} cannot be read ({cause}). Run the sweep again with the same output to mend it."
         ) from None
 
 
-def replay(run: Location, point: str, instance: int) -> tuple[sparse.csr_array, np.ndarray]:
+def replay(run: Location, point: str, instance: int, wavelengths: bool = False) -> tuple[Any, ...]:
     """The graph and the sessions of a stored row, given its `point` and `instance` columns.
 
-    Sessions are numbers from 0, which are places in the row's lists. For a trace they are its labels.
+    Sessions are numbers from 0, which are places in the row's lists. For a trace they are its labels. With
+    `wavelengths`, a third item has each channel's wavelength, from 0, or is None under fanin and fanout.
     """
     folder = Folder(run)
     manifest = Manifest.read(folder)
@@ -72,4 +76,7 @@ def replay(run: Location, point: str, instance: int) -> tuple[sparse.csr_array, 
     trace = inputs[found.digests["trace"]].window(start, start + 1) if "trace" in found.digests else None
     batch = draw(found.model(inputs), manifest.settings.seed, start, start + 1, trace=trace)
     graph, sessions = batch.instance(next(batch.spans()))
-    return graph, np.array(trace.labels, dtype=object)[sessions] if trace else sessions
+    replayed = graph, np.array(trace.labels, dtype=object)[sessions] if trace else sessions
+    if not wavelengths:
+        return replayed
+    return *replayed, None if batch.wavelength is None else batch.wavelength.astype(np.int64)

@@ -9,12 +9,16 @@ from typing import NamedTuple
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from lexbatch.errors import RunError
-from lexbatch.store.columns import Measured, result_table
-from lexbatch.store.folder import RESULTS, Folder
+from lexbatch.store.columns import POINT_SCHEMA, RESULT_SCHEMA, WRITTEN_SCHEMA, Measured, result_table
+from lexbatch.store.digest import ROOM_FOR_DIGEST, sealed
 from lexbatch.store.tally import Tally
 
-_FOOTER_KEY = b"lexbatch"
+FOOTER_KEY = b"lexbatch"
+_VARIED = ("instance", "slot", "jain", "gini", "likelihood", "session_requests", "session_allocations")
+_REPETITIVE = [name for name in RESULT_SCHEMA.names if name not in _VARIED]
+_REPETITIVE += ["session_requests.list.element", "session_allocations.list.element"]
+# Readers skip files by the least and greatest values of these. For other columns, those cost more than they give.
+_WITH_STATISTICS = [*POINT_SCHEMA.names, "instance"]
 
 
 class Span(NamedTuple):
@@ -31,9 +35,15 @@ class Footer(NamedTuple):
     solvers: list[str]
     spans: list[Span]
 
+    def to_json(self) -> str:
+        spans = [span._asdict() | {"tally": span.tally.to_json()} for span in self.spans]
+        return json.dumps(self._asdict() | {"spans": spans}, separators=(",", ":"))
 
-class DamagedFileError(Exception):
-    """Not a whole Parquet file."""
+    @classmethod
+    def from_json(cls, text: bytes) -> "Footer":
+        fields = json.loads(text)
+        spans = [Span(**span | {"tally": Tally.from_json(span["tally"])}) for span in fields["spans"]]
+        return cls(fields["seed"], fields["solvers"], spans)
 
 
 def file_name(spans: Iterable[Span]) -> str:
@@ -41,44 +51,45 @@ def file_name(spans: Iterable[Span]) -> str:
     return hashlib.sha256(json.dumps([span[:3] for span in spans]).encode()).hexdigest()[:20] + ".parquet"
 
 
-def encode(parts: Sequence[Measured], footer: Footer) -> bytes:
-    """The file's content. The time that this takes is shared out among the footer's tallies."""
-    started = time.perf_counter()
-    table, sink = result_table(parts, footer.seed, footer.solvers), pa.BufferOutputStream()
-    repetitive = [name for name in table.column_names if name not in ("instance", "slot", "jain", "gini")]
-    repetitive += ["session_requests.list.element", "session_allocations.list.element"]
-    with pq.ParquetWriter(
-        sink, table.schema, compression="zstd", use_dictionary=repetitive, write_page_checksum=True
-    ) as writer:
-        writer.write_table(table)
-        seconds_each = (time.perf_counter() - started) / sum(map(len, parts))
-        for span in footer.spans:
-            span.tally.stage_seconds["encode"] = seconds_each * span.tally.instances  # type: ignore[assignment]
-        spans = [span._asdict() | {"tally": span.tally.to_json()} for span in footer.spans]
-        writer.add_key_value_metadata(
-            {_FOOTER_KEY: json.dumps(footer._asdict() | {"spans": spans}, separators=(",", ":"))}
+class Encoder:
+    """Makes one file's content, from rows that come a few at a time. Without any, the file holds just the sums."""
+
+    def __init__(self, seed: int, solvers: Sequence[str]) -> None:
+        self._seed, self._solvers, self._seconds = seed, list(solvers), 0.0
+        self._sink = pa.BufferOutputStream()
+        # Arrow's own schema is left out, so that readers see a dictionary as the text that it holds.
+        self._writer = pq.ParquetWriter(
+            self._sink,
+            WRITTEN_SCHEMA,
+            compression="zstd",
+            use_dictionary=_REPETITIVE,
+            write_statistics=_WITH_STATISTICS,
+            write_page_checksum=True,
+            write_batch_size=1 << 14,
+            store_schema=False,
         )
-    return sink.getvalue().to_pybytes()
+
+    def add(self, parts: Sequence[Measured]) -> None:
+        started = time.perf_counter()
+        if parts:
+            self.add_table(result_table(parts, self._seed, self._solvers))
+        self._seconds += time.perf_counter() - started
+
+    def add_table(self, table: pa.Table) -> None:
+        self._writer.write_table(table.cast(WRITTEN_SCHEMA))
+
+    def finish(self, spans: list[Span]) -> bytes:
+        """The time that the rows took is shared out among the spans' tallies."""
+        seconds_each = self._seconds / sum(span.tally.instances for span in spans)
+        for span in spans:
+            span.tally.stage_seconds["encode"] += seconds_each * span.tally.instances  # type: ignore[assignment]
+        footer = Footer(self._seed, self._solvers, spans)
+        self._writer.add_key_value_metadata({FOOTER_KEY: footer.to_json(), **ROOM_FOR_DIGEST})
+        self._writer.close()
+        return sealed(self._sink.getvalue().to_pybytes())
 
 
-def read_footer(folder: Folder, name: str) -> Footer | None:
-    """None for a Parquet file that lexbatch did not write."""
-    try:
-        file = folder.filesystem.open_input_file(folder.path(f"{RESULTS}/{name}"))
-    except OSError as error:
-        raise RunError(f"Could not read {RESULTS}/{name} in {folder.location}: {error}") from error
-    try:
-        with file:
-            if file.read(4) != b"PAR1":
-                raise DamagedFileError(name)
-            metadata = pq.read_metadata(file).metadata or {}
-        if _FOOTER_KEY not in metadata:
-            return None
-        fields = json.loads(metadata[_FOOTER_KEY])
-        spans = [Span(**span | {"tally": Tally.from_json(span["tally"])}) for span in fields["spans"]]
-        return Footer(fields["seed"], fields["solvers"], spans)
-    except (ValueError, KeyError, TypeError, OSError) as error:
-        # Arrow raises OSError for a garbled footer too. Any other, such as a lost connection, is no damage.
-        if isinstance(error, OSError) and "thrift" not in str(error).lower():
-            raise RunError(f"Could not read {RESULTS}/{name} in {folder.location}: {error}") from error
-        raise DamagedFileError(name) from error
+def encode(parts: Sequence[Measured], footer: Footer) -> bytes:
+    encoder = Encoder(footer.seed, footer.solvers)
+    encoder.add(parts)
+    return encoder.finish(footer.spans)

@@ -1,8 +1,9 @@
 """Open a folder for a sweep: start a run there, continue the one that is there, or refuse and touch nothing."""
 
+import itertools
 import logging
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from os.path import abspath
 
@@ -10,10 +11,11 @@ from pyarrow import fs
 
 from lexbatch.errors import InputError
 from lexbatch.store.folder import PARTIAL, RESULTS, Folder
-from lexbatch.store.holdings import Holdings, result_names, survey
+from lexbatch.store.holdings import Holdings, refuse_foreign_files, survey
 from lexbatch.store.lock import LOCK, lock
-from lexbatch.store.manifest import MANIFEST, Manifest
+from lexbatch.store.manifest import FORMAT_VERSION, MANIFEST, DamagedManifestError, Manifest
 from lexbatch.store.saved_inputs import save_input
+from lexbatch.store.verifying import Fault, bring_up_to_date, result_names
 from lexbatch.workload.point import Inputs
 
 log = logging.getLogger(__name__)
@@ -31,45 +33,93 @@ def open_run(folder: Folder, manifest: Manifest, inputs: Inputs) -> Iterator[Hol
         if _contents(folder) != before:  # Another driver was at work until just now.
             stored, holdings = _inspect(folder, manifest)
         if stored is not None and holdings.files:
-            # A file that has moved keeps the path that the stored rows give it.
-            values = {point.id: point.values for point in stored.points}
-            manifest.points = [replace(point, values=values.get(point.id, point.values)) for point in manifest.points]
-            manifest.backends = stored.backends
-            if stored.versions["lexbatch_source"] != manifest.versions["lexbatch_source"]:
-                log.warning(
-                    "Another build of lexbatch (%s) began this run. Its rows are kept.", stored.versions["lexbatch"]
-                )
+            _take_over(stored, manifest)
+        elif holdings.files:
+            log.warning("%s was lost or damaged. The run is recovered from its result files.", MANIFEST)
+        if stored is None and folder.exists(MANIFEST):
+            _set_aside(folder, MANIFEST)
         for name in folder.names(PARTIAL):
             folder.delete(f"{PARTIAL}/{name}")
+        # The manifest goes first: from then on, a release that knows only the earlier format keeps out.
         manifest.write(folder)
         folder.make(RESULTS)
         for name, content in inputs.items():
             save_input(folder, name, content)
-        for name in holdings.unusable:
-            folder.move(f"{RESULTS}/{name}", f"{SET_ASIDE}/{name}.bad")
-            log.warning("%s/%s is damaged or repeats other rows. It is now in %s/.", RESULTS, name, SET_ASIDE)
+        for name, fault in holdings.faults.items():
+            _set_aside(folder, f"{RESULTS}/{name}")
+            log.warning("%s/%s %s. It is now in %s/.", RESULTS, name, fault.value, SET_ASIDE)
+        if holdings.outdated:
+            log.info("Bringing %d result files up to format %d.", len(holdings.outdated), FORMAT_VERSION)
+            bring_up_to_date(folder, holdings.outdated)
         yield holdings
 
 
-def _contents(folder: Folder) -> tuple[bytes, list[str]] | None:
+def _take_over(stored: Manifest, manifest: Manifest) -> None:
+    # A file that has moved keeps the path that the stored rows give it.
+    values = {point.id: point.values for point in stored.points}
+    manifest.points = [replace(point, values=point.values | values.get(point.id, {})) for point in manifest.points]
+    manifest.backends = stored.backends
+    if stored.versions["lexbatch_source"] != manifest.versions["lexbatch_source"]:
+        log.warning("Another build of lexbatch (%s) began this run. Its rows are kept.", stored.versions["lexbatch"])
+    for name, digest in stored.schedulers.items():
+        if manifest.schedulers.get(name, digest) != digest:
+            log.warning("%s has changed since this run began, and its old rows are kept. Use a new output.", name)
+    manifest.schedulers |= stored.schedulers
+
+
+def _set_aside(folder: Folder, path: str) -> None:
+    """Under a name of its own, since the same file may be damaged more than once."""
+    name = path.rpartition("/")[2]
+    names = (f"{SET_ASIDE}/{name}{f'.{number}' * (number > 1)}.bad" for number in itertools.count(1))
+    folder.move(path, next(target for target in names if not folder.exists(target)))
+
+
+def _contents(folder: Folder) -> tuple[bytes, list[str]]:
     if folder.kind() == fs.FileType.File:
         raise InputError(f"output={folder.location} is a file. Name a folder.")
-    return (folder.read(MANIFEST), result_names(folder)) if folder.exists(MANIFEST) else None
+    return folder.read(MANIFEST) if folder.exists(MANIFEST) else b"", result_names(folder)
 
 
 def _inspect(folder: Folder, manifest: Manifest) -> tuple[Manifest | None, Holdings]:
-    if not folder.exists(MANIFEST):
-        if others := sorted(set(folder.names()) - _NO_CONTENT):
+    try:
+        stored = Manifest.read(folder)
+    except DamagedManifestError:
+        return None, _recover(folder, manifest)
+    holdings = survey(folder, stored)
+    if holdings.faults and not holdings.files:
+        # In format 1, a manifest can be garbled and still look sound. Its files then seem to be another run's.
+        with suppress(InputError):
+            if (recovered := _recover(folder, manifest)).files:
+                return None, recovered
+    refuse_foreign_files(folder, holdings)
+    _refuse_conflict(folder, stored, manifest, holdings)
+    return stored, holdings
+
+
+def _recover(folder: Folder, manifest: Manifest) -> Holdings:
+    """What a folder without a sound manifest holds of the wanted run."""
+    holdings = survey(folder, manifest)
+    for name, fault in holdings.faults.items():
+        if fault is Fault.FOREIGN:
+            raise InputError(
+                f"{folder.location} has no sound {MANIFEST}, and {RESULTS}/{name} is not of this sweep. To recover the "
+                "run, give the command that made it, with its seed, solvers and points. Or choose another output."
+            )
+    if not holdings.files and (others := sorted(set(folder.names()) - _NO_CONTENT)):
+        if MANIFEST not in others:
             raise InputError(
                 f"{folder.location} holds something else ({others[0]}) and no {MANIFEST}. "
                 "Choose a new or empty folder as output."
             )
-        return None, Holdings()
-    stored = Manifest.read(folder)
-    holdings = survey(folder, stored)
-    if holdings.files and (conflict := _conflict(stored, manifest, holdings)):
+        if LOCK not in folder.names() or RESULTS not in others:
+            raise InputError(f"{folder.location}/{MANIFEST} is damaged, or is not lexbatch's. Use another folder.")
+    _refuse_conflict(folder, manifest, manifest, holdings)
+    return holdings
+
+
+def _refuse_conflict(folder: Folder, stored: Manifest, wanted: Manifest, holdings: Holdings) -> None:
+    if holdings.files and (conflict := _conflict(stored, wanted, holdings)):
         raise InputError(f"The run in {folder.location} cannot be continued: {conflict}, or choose another output.")
-    return stored, holdings
 
 
 def _conflict(stored: Manifest, wanted: Manifest, holdings: Holdings) -> str | None:
@@ -78,6 +128,8 @@ def _conflict(stored: Manifest, wanted: Manifest, holdings: Holdings) -> str | N
         return f"it has seed={stored.settings.seed}, not {wanted.settings.seed}. Use that seed"
     if sorted(stored.settings.solvers) != sorted(wanted.settings.solvers):
         return f"it has solvers=[{','.join(stored.settings.solvers)}]. Use those solvers"
+    if stored.settings.rows != wanted.settings.rows:
+        return f"it has rows={str(stored.settings.rows).lower()}. Keep that"
     # Where points stop must be where the new command alone would have stopped them.
     if (wanted.settings.precision or 0) > (stored.settings.precision or 0):
         return f"it has precision={stored.settings.precision or 'null'}, which can be tightened only. Keep that"

@@ -1,9 +1,10 @@
-"""The run's own copy of users' traces and converters, so that its rows replay without the original files."""
+"""The run's own copy of users' traces, converters and weights, so that its rows replay without the original files."""
 
 import hashlib
 import io
 import json
-import zipfile
+from contextlib import suppress
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,8 @@ def _arrays(content: Any) -> dict[str, np.ndarray]:
         labels = np.frombuffer(json.dumps([content.labels, content.fiber_labels]).encode(), np.uint8)
         arrays = {name: np.ascontiguousarray(getattr(content, name), kind) for name, kind in _TRACE_ARRAYS.items()}
         return arrays | {"labels": labels}
+    if isinstance(content, tuple):
+        return {"weights": np.frombuffer(json.dumps(list(map(str, content))).encode(), np.uint8)}
     # As pairs, a converter does not depend on how many wavelengths it was read for.
     return {"pairs": np.array(content.nonzero(), "<i4")}
 
@@ -46,12 +49,16 @@ def save_input(folder: Folder, name: str, content: Any) -> None:
 
 def load_input(folder: Folder, name: str) -> Any:
     path = f"inputs/{name}.npz"
-    try:
-        arrays = dict(np.load(io.BytesIO(folder.read(path) if folder.exists(path) else b"")))
-    except (EOFError, ValueError, zipfile.BadZipFile):
-        raise InputError(
-            f"{folder.location}/{path} is missing or damaged. Run the sweep's command again to restore it."
-        ) from None
+    stored = folder.read(path) if folder.exists(path) else b""
+    with suppress(Exception):  # The bytes are in memory, so whatever goes wrong comes from them.
+        if digest(content := _content(dict(np.load(io.BytesIO(stored))))) == name:
+            return content
+    raise InputError(f"{folder.location}/{path} is missing or damaged. Run the sweep's command again to restore it.")
+
+
+def _content(arrays: dict[str, np.ndarray]) -> Any:
+    if "weights" in arrays:
+        return tuple(map(Fraction, json.loads(arrays["weights"].tobytes())))
     if "pairs" in arrays:
         rows, columns = arrays["pairs"]
         size = int(arrays["pairs"].max(initial=0)) + 1

@@ -1,27 +1,26 @@
-"""Sums over the rows of one point. They add up, so a summary never has to read the rows.
+"""Sums over the instances of one point. They add up, so a summary never has to read the rows.
 
-Each result file carries the tallies of its rows in its footer.
+Every estimate is a ratio of two sums over instances, of some x over some r: blocked over requested channels, or for a
+mean, its values over the count of those that are not null. Sums go by name, and a name that older files lack simply
+has no instances there.
 """
 
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from lexbatch.kernels.checker import LEX
-from lexbatch.solvers.registry import SOLVERS
-from lexbatch.store.columns import MEASURES, Measured
-
 BASELINE = "matching"
-PAIRED = ("matched", "served_sessions", "min_allocation", "min_satisfaction", "max_discrepancy", "jain", "gini")
-AVERAGED = (*MEASURES, *(f"{name}_diff" for name in PAIRED), "misplaced")
-# Sums over instances, of r (requests), b (blocked) and d (blocked, less the baseline's), and of their products.
-BLOCKING_SUMS = ("r", "rr", "b", "bb", "br", "d", "dd", "dr")
 STAGES = ("draw", "solve", "check", "measure", "encode")
+SUMS = ("r", "x", "rr", "xx", "xr", "absolute_x")
+# The slots of a trace are not independent, so it is also summed in up to this many runs of consecutive instances.
+STRETCHES = 20
 
-_ROW = {name: row for row, name in enumerate(MEASURES)}
+
+def stretch_length(stop: int) -> int:
+    """The least power of two at which the stretches reach instance `stop` - 1."""
+    return 1 << ((stop - 1) // STRETCHES).bit_length()
 
 
 @dataclass(frozen=True)
@@ -29,29 +28,44 @@ class Tally:
     """Solvers stand in the order of their names."""
 
     instances: int
-    moments: np.ndarray  # AVERAGED by solvers by (count, sum, sum of squares), over the values that are not null
-    blocking: np.ndarray  # BLOCKING_SUMS by solvers, in Python's integers: stopping points depend on these
-    solver_seconds: np.ndarray
-    stage_seconds: Counter[str]
-    backends: frozenset[str]
+    sums: dict[str, np.ndarray]  # SUMS by solvers; those of classes have them as a third axis
+    stretches: dict[str, np.ndarray] = field(default_factory=dict)  # STRETCHES by (r, x) by the same
+    stretch_length: int = 1
+    conversions: dict[int, np.ndarray] = field(default_factory=dict)  # by solver, the instances with that many
+    solver_seconds: np.ndarray = field(default_factory=lambda: np.zeros(1))
+    stage_seconds: Counter[str] = field(default_factory=Counter)
+    backends: frozenset[str] = frozenset()
+
+    @property
+    def is_rare(self) -> bool:
+        """Whether only slots that block were drawn."""
+        return "likelihood" in self.sums
 
     def __add__(self, other: "Tally") -> "Tally":
+        length = max(self.stretch_length, other.stretch_length)
         return Tally(
             self.instances + other.instances,
-            self.moments + other.moments,
-            self.blocking + other.blocking,
+            _added(self.sums, other.sums),
+            _added(self._stretches_of(length), other._stretches_of(length)),
+            length,
+            _added(self.conversions, other.conversions),
             self.solver_seconds + other.solver_seconds,
             self.stage_seconds + other.stage_seconds,
             self.backends | other.backends,
         )
 
+    def _stretches_of(self, length: int) -> dict[str, np.ndarray]:
+        if length == self.stretch_length:
+            return self.stretches
+        merged = {name: np.zeros_like(sums) for name, sums in self.stretches.items()}
+        for name, sums in self.stretches.items():
+            np.add.at(merged[name], np.arange(STRETCHES) * self.stretch_length // length, sums)
+        return merged
+
     def to_json(self) -> dict[str, Any]:
-        return {
-            "instances": self.instances,
-            "moments": dict(zip(AVERAGED, self.moments.tolist(), strict=True)),
-            "blocking": dict(zip(BLOCKING_SUMS, self.blocking.tolist(), strict=True)),
+        return vars(self) | {
+            **{group: _lists(getattr(self, group)) for group in ("sums", "stretches", "conversions")},
             "solver_seconds": self.solver_seconds.tolist(),
-            "stage_seconds": self.stage_seconds,
             "backends": sorted(self.backends),
         }
 
@@ -59,38 +73,19 @@ class Tally:
     def from_json(cls, fields: dict[str, Any]) -> "Tally":
         return cls(
             fields["instances"],
-            np.array([fields["moments"][name] for name in AVERAGED]),
-            np.array([fields["blocking"][name] for name in BLOCKING_SUMS], dtype=object),
+            {name: np.array(sums, float) for name, sums in fields["sums"].items()},
+            {name: np.array(sums, float) for name, sums in fields["stretches"].items()},
+            fields["stretch_length"],
+            {int(count): np.array(times) for count, times in fields["conversions"].items()},
             np.array(fields["solver_seconds"]),
             Counter(fields["stage_seconds"]),
             frozenset(fields["backends"]),
         )
 
 
-def sum_rows(part: Measured, solvers: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
-    """The `moments` and `blocking` of a Tally. `solvers` are the part's, which must be in the order of their names."""
-    values = part.values
-    paired = values[[_ROW[name] for name in PAIRED]]
-    requests = values[_ROW["requests"]].astype(np.int64)
-    blocked = requests - values[_ROW["matched"]].astype(np.int64)
-    if BASELINE in solvers:
-        baseline = solvers.index(BASELINE)
-        paired, extra = paired - paired[:, baseline, None], blocked - blocked[baseline]
-    else:
-        paired, extra = np.full_like(paired, np.nan), np.zeros_like(blocked)
-    averaged = np.concatenate([values, paired, _misplaced(part, solvers)[None]])
-    null = np.isnan(averaged)
-    averaged[null] = 0
-    count = len(part) - np.count_nonzero(null, axis=-1)
-    moments = np.stack([count, averaged.sum(axis=-1), np.einsum("msi,msi->ms", averaged, averaged)], axis=-1)
-    terms = [requests, requests**2, blocked, blocked**2, blocked * requests, extra, extra**2, extra * requests]
-    return moments, np.sum(terms, axis=-1).astype(object)
+def _added(first: dict[Any, np.ndarray], second: dict[Any, np.ndarray]) -> dict[Any, np.ndarray]:
+    return first | {name: first[name] + sums if name in first else sums for name, sums in second.items()}
 
 
-def _misplaced(part: Measured, solvers: Sequence[str]) -> np.ndarray:
-    """The channels by which each solver's sorted allocations fall short of an exact solver's, if the run has one."""
-    exact = [place for place, name in enumerate(solvers) if name in SOLVERS and SOLVERS[name].promise >= LEX]
-    if not exact:
-        return np.full(part.values.shape[1:], np.nan)
-    ordered = np.sort(part.allocations.view(np.int32), axis=-1)
-    return np.einsum("sij->si", np.maximum(ordered[exact[0]] - ordered, 0)).astype(float)
+def _lists(arrays: dict[Any, np.ndarray]) -> dict[Any, Any]:
+    return {name: array.tolist() for name, array in arrays.items()}

@@ -1,34 +1,47 @@
 """`lexbatch.run`, and the steps that it shares with the command."""
 
-import argparse
 import itertools
+import logging
 import os
 import re
 import time
 from collections.abc import Sequence
+from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
 from urllib.parse import urlsplit
 
 from lexbatch.errors import InputError, RunError
+from lexbatch.notes import notes_shown
+from lexbatch.report.background import drawing_process
 from lexbatch.store.folder import Folder, is_remote, without_secrets
-from lexbatch.sweep.config import command_line, config_dir_arguments, continuing_command, parse_arguments, read_sweeps
+from lexbatch.sweep.arguments import Options, parse_arguments
+from lexbatch.sweep.commands import command_here, with_output
+from lexbatch.sweep.config import Sweep, read_sweeps
 from lexbatch.sweep.driver import Destination, drive
+from lexbatch.sweep.keywords import Functions, as_arguments
+from lexbatch.sweep.progress import is_watched, progress_display
 from lexbatch.sweep.study import Study, make_study
 
 
-def prepare(options: argparse.Namespace) -> list[tuple[Study, Destination]]:
+def prepare(
+    options: Options, sweeps: list[Sweep] | None = None, functions: Functions | None = None
+) -> list[tuple[Study, Destination]]:
     """Every run that the arguments ask for, checked, with where it goes."""
-    studies = [make_study(sweep) for sweep in read_sweeps(options)]
+    studies = [make_study(sweep, functions or {}) for sweep in sweeps or read_sweeps(options)]
     outputs = [study.sweep.settings.output or "" for study in studies]
-    arguments = [*["--multirun"] * options.multirun, *config_dir_arguments(options.config_dir), *options.overrides]
+    config_dir = ["--config-dir", str(options.config_dir)] if options.config_dir else []
+    arguments = [*["--multirun"] * options.multirun, *config_dir, *options.overrides]
     if len(set(outputs)) == len(outputs) > 1 and all(outputs):  # `output` is itself what is swept.
-        locations, onward = outputs, command_line(map(without_secrets, arguments))
+        locations, arguments = outputs, list(map(without_secrets, arguments))
     elif len(set(outputs)) > 1:
         raise InputError("Several jobs of this multirun share an output, and others do not. Give one output for all.")
     else:
         root = outputs[0] or _fresh_folder(studies[0].sweep.name)
         locations = [_subfolder(root, str(job)) for job in range(len(studies))] if options.multirun else [root]
-        onward = continuing_command(arguments, Folder(root).location)
+        arguments = with_output(arguments, Folder(root).location)
+    has_command = all(study.has_command for study in studies)
+    onward = command_here(arguments) if has_command else f"the same call of lexbatch.run, with {arguments[-1]}"
     return [(study, Destination(location, onward)) for study, location in zip(studies, locations, strict=True)]
 
 
@@ -53,21 +66,28 @@ def _subfolder(location: str, name: str) -> str:
     return parts._replace(path=f"{parts.path.rstrip('/')}/{name}").geturl()
 
 
-def run(arguments: Sequence[str] = ()) -> Path | str | list[Path | str]:
-    """Run a sweep, given the command's arguments, and return its location: a Path, or for a URI a string.
+def run(arguments: Sequence[str] = (), **settings: Any) -> Path | str | list[Path | str]:
+    """Run a sweep, and return its location: a Path, or for a URI a string.
 
-    With `--multirun` it returns a list of those. Notes go to the logger "lexbatch". Bad input raises ValueError,
-    and a run that fails raises RuntimeError.
+    Every key is a keyword, the sweep's without their prefix: `run(experiment="blocking", k=[3, 5])`. Values may be
+    Python's or NumPy's, and `solvers` may hold functions. `arguments` are those of the command, and with `--multirun`
+    the result is a list. Notes go to the logger "lexbatch". Bad input raises ValueError or TypeError, and a run that
+    fails raises RuntimeError.
     """
     if isinstance(arguments, str) or not all(isinstance(argument, str) for argument in arguments):
-        raise TypeError('run takes a list of strings, such as ["+experiment=smoke", "instances=100"].')
-    options = parse_arguments(arguments)
+        raise TypeError('run takes keywords, or a list of strings such as ["+experiment=smoke", "instances=100"].')
+    from_keywords, functions = as_arguments(settings)
+    options = parse_arguments([*arguments, *from_keywords])
     if options.help or options.version or options.cfg:
         raise InputError("--help, --version and --cfg belong to the command line. Leave them out here.")
     locations: list[Path | str] = []
-    for study, destination in prepare(options):
-        finished = drive(study, destination, progress=lambda stored, wanted: None)
-        if finished.error:
-            raise finished.error
-        locations.append(destination.location if finished.folder.remote else Path(finished.folder.root))
+    with ExitStack() as shown, drawing_process():
+        if is_watched() and not logging.getLogger("lexbatch").hasHandlers():
+            shown.enter_context(notes_shown())
+        for study, destination in prepare(options, functions=functions):
+            with progress_display() as progress:
+                finished = drive(study, destination, progress if is_watched() else lambda stored, wanted: None)
+            if finished.error:
+                raise finished.error
+            locations.append(destination.location if finished.folder.remote else Path(finished.folder.root))
     return locations if options.multirun else locations[0]

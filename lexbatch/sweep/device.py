@@ -7,7 +7,6 @@ import numpy as np
 from lexbatch.backend import NUMPY, Backend, NoDeviceError, open_cupy
 from lexbatch.errors import InputError, RunError
 from lexbatch.graph import adjacency
-from lexbatch.metrics import measure
 from lexbatch.settings.keys import CONVERSIONS, TRAFFICS
 from lexbatch.workload.draw import draw
 from lexbatch.workload.model import Model
@@ -38,12 +37,9 @@ def sample_models(wavelengths: int, instances: int) -> Iterator[tuple[Model, Tra
 
 
 def draw_and_measure(backend: Backend, model: Model, trace: Trace | None, instances: int) -> list[np.ndarray]:
-    """All that a backend computes for a batch. The allocations are made up, since solving is not its part."""
+    """All that a backend computes for a batch."""
     batch = draw(model, _SEED, 0, instances, backend, trace)
-    owner = np.repeat(np.arange(instances), np.diff(batch.offsets)) * model.sessions + batch.session
-    requests = np.bincount(owner, minlength=instances * model.sessions).reshape(instances, -1).astype(np.uint32)
-    allocations = np.stack([requests // 2, requests % 3, requests * 0])
-    return [batch.offsets, *batch.rows, batch.session, measure(backend, requests, allocations)]
+    return [batch.offsets, *batch.rows, batch.session]
 
 
 def difference(backend: Backend, model: Model, trace: Trace | None, instances: int) -> str | None:
@@ -63,7 +59,7 @@ def choose_backend(requested: str, gpu_share: float | None) -> tuple[Backend, st
         return NUMPY, "numpy, as asked"
     try:
         if gpu_share == 0:
-            raise NoDeviceError("Ray gave the worker no GPU")
+            raise NoDeviceError("the worker has no GPU")
         backend = open_cupy(gpu_share or 1.0)
     except NoDeviceError as error:
         if requested == "cupy":

@@ -1,18 +1,22 @@
 """The driver: open a run, have its work done, and close it with its summary and report."""
 
+import inspect
 import logging
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import Any
 
-import pyarrow as pa
+import xxhash
 
 from lexbatch.errors import RunError
-from lexbatch.statistics.summary import SUMMARY, summarise
+from lexbatch.statistics.summary import Summaries, write_summaries
 from lexbatch.store.folder import REPORT, RESULTS, Folder, without_secrets
-from lexbatch.store.holdings import result_names
 from lexbatch.store.manifest import Manifest, package_versions
 from lexbatch.store.resume import open_run
-from lexbatch.sweep.config import reproducing_command
+from lexbatch.store.verifying import result_names
+from lexbatch.sweep.advice import advice
+from lexbatch.sweep.commands import reproducing_command
 from lexbatch.sweep.dispatch import Progress, dispatch
 from lexbatch.sweep.interrupts import Interrupts
 from lexbatch.sweep.plan import ATTEMPTS, Plan
@@ -23,6 +27,7 @@ from lexbatch.workload.trace import Trace
 log = logging.getLogger(__name__)
 
 _FAILURES_SHOWN = 5
+_MOST_POINTS_REPORTED_EARLY = 5000  # A run that stops early gets its report where that takes only seconds.
 
 
 @dataclass(frozen=True)
@@ -34,17 +39,21 @@ class Destination:
 @dataclass(frozen=True)
 class Finished:
     folder: Folder
-    manifest: Manifest
-    summary: pa.Table
+    summaries: Summaries
     error: RunError | None  # Some points failed, and the others are complete.
 
 
-def drive(study: Study, destination: Destination, progress: Progress) -> Finished:
-    """Run the study. Whatever stops it, the stored rows stay, and the error says how to go on."""
+def drive(
+    study: Study, destination: Destination, progress: Progress, announce: Callable[[Summaries], None] = lambda _: None
+) -> Finished:
+    """Run the study. Whatever stops it, the stored rows stay, and the error says how to go on.
+
+    `announce` is given the summaries as soon as the rows are stored, before the report is drawn.
+    """
     folder, manifest = Folder(destination.location), _manifest(study, destination.location)
     onward = f"To continue: {destination.onward}"
     with Interrupts() as interrupts, open_run(folder, manifest, study.inputs) as holdings:
-        plan = Plan(manifest, study.inputs, holdings)
+        plan = Plan(manifest, study.inputs, holdings, study.functions)
         try:
             if plan.stored:
                 log.info("Continuing the run in %s, which holds %s instances.", folder.location, f"{plan.stored:,}")
@@ -57,8 +66,7 @@ def drive(study: Study, destination: Destination, progress: Progress) -> Finishe
         except BaseException as error:
             # Compiled code and libraries can turn an interrupt into some other exception.
             interrupted = interrupts.requested or isinstance(error, KeyboardInterrupt)
-            with interrupts.shielded(), suppress(RunError):
-                _close(folder, manifest, plan, "interrupted" if interrupted else "failed")
+            _close_early(folder, manifest, plan, interrupts, "interrupted" if interrupted else "failed")
             if interrupted:
                 raise KeyboardInterrupt(f"Stopped with {plan.stored:,} instances stored. {onward}") from None
             if isinstance(error, RunError):
@@ -66,17 +74,18 @@ def drive(study: Study, destination: Destination, progress: Progress) -> Finishe
             raise
         try:
             with interrupts.shielded():
-                summary = _close(folder, manifest, plan, "failed" if plan.failures else "complete")
+                summaries = _close(folder, manifest, plan, "failed" if plan.failures else "complete")
             interrupts.check()
-            from lexbatch.report.page import write_report  # Only now is matplotlib's time and memory spent.
-
-            write_report(folder, manifest, holdings, summary)
+            announce(summaries)
+            for note in advice(study, holdings):
+                log.warning("%s", note)
+            _report(folder, manifest, plan, summaries)
             interrupts.check()
         except KeyboardInterrupt:
             raise KeyboardInterrupt(f"Stopped before the report was written. {onward}") from None
         except RunError as error:
             raise RunError(f"{error}\nStored rows are kept. {onward}") from error
-    return Finished(folder, manifest, summary, _failure(manifest.failures, onward))
+    return Finished(folder, summaries, _failure(manifest.failures, onward))
 
 
 def _manifest(study: Study, location: str) -> Manifest:
@@ -85,22 +94,50 @@ def _manifest(study: Study, location: str) -> Manifest:
         for name, content in study.inputs.items()
     }
     settings = replace(study.sweep.settings, output=without_secrets(location))
-    return Manifest("running", settings, reproducing_command(settings), package_versions(), study.points, inputs)
+    command = reproducing_command(settings) if study.has_command else None
+    sources = {name: digest for name, function in study.functions.items() if (digest := _source_digest(function))}
+    return Manifest("running", settings, command, package_versions(), study.points, inputs, schedulers=sources)
+
+
+def _source_digest(function: Any) -> str | None:
+    with suppress(OSError, TypeError):
+        return xxhash.xxh3_64_hexdigest(inspect.getsource(function).encode(errors="replace"))
+    return None
 
 
 def _job(study: Study, folder: Folder) -> Job:
     settings = study.sweep.settings
-    completeness = frozenset(point.model(study.inputs).is_complete for point in study.points)
-    direct_output = folder.uri if folder.remote else None
-    return Job(settings.seed, tuple(sorted(settings.solvers)), settings.backend, completeness, direct_output)
+    return Job(
+        settings.seed,
+        tuple(sorted(settings.solvers)),
+        settings.backend,
+        frozenset(point.model(study.inputs).is_complete for point in study.points),
+        direct_output=folder.uri if folder.remote else None,
+        functions=study.functions,
+        rows=settings.rows,
+    )
 
 
-def _close(folder: Folder, manifest: Manifest, plan: Plan, state: str) -> pa.Table:
-    summary = summarise(manifest, plan.holdings)
-    manifest.state, manifest.failures = state, list(plan.failures.values())
-    folder.write_table(SUMMARY, summary)
+def _close(folder: Folder, manifest: Manifest, plan: Plan, state: str) -> Summaries:
+    manifest.state, manifest.failures, manifest.stored = state, list(plan.failures.values()), plan.stored
     manifest.write(folder)
-    return summary
+    return write_summaries(folder, manifest, plan.holdings)
+
+
+def _close_early(folder: Folder, manifest: Manifest, plan: Plan, interrupts: Interrupts, state: str) -> None:
+    with suppress(RunError, KeyboardInterrupt):
+        with interrupts.shielded():
+            summaries = _close(folder, manifest, plan, state)
+        if 0 < len(plan.holdings.points) <= _MOST_POINTS_REPORTED_EARLY:
+            log.info("Writing the report of what is stored. Ctrl-C skips it.")
+            interrupts.requested = False
+            _report(folder, manifest, plan, summaries)
+
+
+def _report(folder: Folder, manifest: Manifest, plan: Plan, summaries: Summaries) -> None:
+    from lexbatch.report.page import write_report  # The first shard need not wait for this.
+
+    write_report(folder, manifest, plan.holdings, summaries.points)
 
 
 def _failure(failures: list[str], onward: str) -> RunError | None:

@@ -1,38 +1,33 @@
 """What is done to every instance: draw, solve, check, measure and sum."""
 
-import pickle
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
+from lexbatch.backend import NUMPY
 from lexbatch.compiled import Index
 from lexbatch.errors import RunError
 from lexbatch.graph import Batch
-from lexbatch.kernels.checker import INVALID, LEX, MAXIMUM, VALID, WLEX, Judgement, judge
-from lexbatch.metrics import measure
+from lexbatch.kernels.checker import INVALID, LEX, MAXIMUM, VALID, Judgement, judge
+from lexbatch.metrics import Judged, measure
 from lexbatch.solvers.flow import flow_library
 from lexbatch.solvers.problem import Problem
-from lexbatch.solvers.registry import (
-    SOLVERS,
-    InvalidMatchingError,
-    SchedulerError,
-    Solver,
-    find_solver,
-    scheduler,
-)
+from lexbatch.solvers.registry import SOLVERS, InvalidMatchingError, SchedulerError, find_solver
 from lexbatch.store.columns import Measured
-from lexbatch.store.tally import Tally, sum_rows
+from lexbatch.store.summing import exact_solver, sum_instances
+from lexbatch.store.tally import Tally
 from lexbatch.sweep.device import choose_backend
 from lexbatch.sweep.shard import Job, Segment
 from lexbatch.workload.draw import draw
 from lexbatch.workload.model import Model
 
 _MEASURED_ELEMENTS = 1 << 21
+_MEASURED_ALLOCATIONS = 1 << 17  # Beyond this many, the metrics' arrays leave the cache.
 _SHORTFALL = {
     INVALID: "it is not a valid matching",
     VALID: "it is not maximum",
@@ -54,8 +49,10 @@ def _compile_solvers(job: Job) -> None:
         if solver.library:
             flow_library(solver.library)
             continue
-        for complete in job.completeness:
-            solver.run(Problem(_tiny_batch(complete)))
+        for batch in map(_tiny_batch, job.completeness):
+            matching = solver.run(Problem(batch))
+            if solver.confirm:
+                solver.confirm(batch, matching)
 
 
 def _compile_checker(job: Job) -> None:
@@ -65,11 +62,6 @@ def _compile_checker(job: Job) -> None:
 
 # Each compiles, or loads from the cache, kernels that a job will call. They share none, so they can run side by side.
 WARM_UPS = _compile_solvers, _compile_checker
-
-
-def _load_solver(name: str, job: Job) -> Solver:
-    """The driver's copy of a scheduler comes first: importing it here might find other code or other settings."""
-    return scheduler(pickle.loads(job.schedulers[name])) if name in job.schedulers else find_solver(name)
 
 
 class _Stopwatch:
@@ -87,13 +79,16 @@ class Pipeline:
         self.job = job
         self.backend, self.backend_note = choose_backend(job.backend, gpu_share)
         self._between_batches = between_batches
-        self._solvers = [_load_solver(name, job) for name in job.solvers]
+        # The driver's copy of a scheduler comes first: importing it here might find other code or other settings.
+        self._solvers = [find_solver(job.functions.get(name, name)) for name in job.solvers]
         # The checker surveys the edges only until it meets a W-LEX matching, so the best promise goes first.
         self._check_order = np.argsort([-solver.promise for solver in self._solvers], kind="stable")
         self._name_order = np.argsort(self._check_order)
         self._promises = np.array([[self._solvers[which].promise] for which in self._check_order])
         self._batches_measured = max(1, _MEASURED_ELEMENTS // self.backend.batch_size)
         # No shard's timings should hold compiling, or Arrow's import of pandas on first use.
+        for solver in self._solvers:
+            solver.prepare()
         for warm_up in WARM_UPS:
             warm_up(job)
         pa.array([0])
@@ -101,31 +96,37 @@ class Pipeline:
         np.empty(30 << 20, np.uint8)
 
     def run(self, segment: Segment) -> tuple[list[Measured], Tally]:
-        """Batches are small enough for the cache, and many of them are measured together."""
-        parts, tallies = [], []
+        """The segment's rows, unless the job keeps none, and its sums."""
+        parts, total = [], None
+        for part, tally in self._parts(segment):
+            parts += [part] * self.job.rows
+            total = total + tally if total else tally
+        assert total is not None
+        return parts, total
+
+    def _parts(self, segment: Segment) -> Iterator[tuple[Measured, Tally]]:
+        """Batches are small enough for the cache, and several of them are measured together."""
         start = segment.start
         while start < segment.stop:
-            at_once = self._batches_measured * max(1, self.backend.batch_size // segment.model.size)
-            count = min(at_once, segment.stop - start)
+            per_batch = max(1, self.backend.batch_size // segment.model.size)
+            fitting = _MEASURED_ALLOCATIONS // (per_batch * segment.model.sessions * len(self._solvers))
+            count = min(per_batch * max(1, min(self._batches_measured, fitting)), segment.stop - start)
             try:
-                part, tally = self._run_part(segment.part(start, start + count))
+                result = self._run_part(segment.part(start, start + count), per_batch)
             except MemoryError:  # CuPy's OutOfMemoryError is one.
                 if count == 1:
                     raise
                 halved = min(self.backend.batch_size, count * segment.model.size) // 2
                 self.backend, self._batches_measured = replace(self.backend, batch_size=halved), 1
             else:
-                parts.append(part)
-                tallies.append(tally)
+                yield result
                 start += count
                 continue
             # Only outside the handler have the failed batch's arrays been let go.
             self.backend.release_memory()
-        return parts, sum(tallies[1:], tallies[0])
 
-    def _run_part(self, segment: Segment) -> tuple[Measured, Tally]:
-        watch, solver_seconds, judgements = _Stopwatch(), np.zeros(len(self._solvers)), []
-        per_batch = max(1, self.backend.batch_size // segment.model.size)
+    def _run_part(self, segment: Segment, per_batch: int) -> tuple[Measured, Tally]:
+        watch, solver_seconds, judgements, likelihoods = _Stopwatch(), np.zeros(len(self._solvers)), [], []
         for start in range(segment.start, segment.stop, per_batch):
             self._between_batches()
             window = segment.part(start, min(start + per_batch, segment.stop))
@@ -134,24 +135,48 @@ class Pipeline:
             matchings = self._solve(batch, window, solver_seconds)
             watch.lap("solve")
             judgements.append(self._check(batch, matchings, window))
+            likelihoods += [] if batch.likelihood is None else [batch.likelihood]
             watch.lap("check")
-        asked, *by_solver = zip(*judgements, strict=True)
-        requests = np.concatenate(asked)
-        allocations, grade, unique, *_ = (np.concatenate(arrays, axis=1)[self._name_order] for arrays in by_solver)
-        verdicts = [grade >= MAXIMUM, grade >= LEX, grade >= WLEX, np.where(grade >= LEX, unique, np.nan)]
-        values = np.concatenate([measure(self.backend, requests, allocations), verdicts])
-        part = Measured(segment.point, segment.start, values, requests, allocations, segment.trace)
-        moments, blocking = sum_rows(part, self.job.solvers)
+
+        def by_solver(name: str) -> np.ndarray:
+            return np.concatenate([getattr(judgement, name) for judgement in judgements], axis=1)[self._name_order]
+
+        judged = Judged(
+            np,
+            np.concatenate([judgement.requests for judgement in judgements]),
+            by_solver("allocations"),
+            by_solver("grade"),
+            by_solver("maxmin_exists"),
+            conversions=None if batch.wavelength is None else by_solver("conversions"),
+            likelihood=np.concatenate(likelihoods) if likelihoods else None,
+            weights=batch.weights,
+            exact_solver=exact_solver(self._solvers),
+        )
+        values, point = measure(judged), segment.point
+        tally = sum_instances(NUMPY, judged, values, self.job.solvers, point, segment.model, segment.start)
         watch.lap("measure")
-        return part, Tally(len(part), moments, blocking, solver_seconds, watch.seconds, frozenset([self.backend.name]))
+        return (
+            Measured(point, segment.start, values, judged.requests, judged.allocations, segment.trace),
+            replace(
+                tally,
+                solver_seconds=solver_seconds,
+                stage_seconds=watch.seconds,
+                backends=frozenset([self.backend.name]),
+            ),
+        )
 
     def _solve(self, batch: Batch, segment: Segment, seconds: np.ndarray) -> np.ndarray:
-        """The matchings in the checker's order. Adds to `seconds` each solver's time as if it had run alone."""
+        """The matchings in the checker's order. Adds to `seconds` each solver's time as if it had run alone.
+
+        That is this thread's own time, which leaves out waits for a core or for the interpreter's lock.
+        """
         problem, matchings = Problem(batch), np.empty((len(self._solvers), len(batch.session)), Index)
+        started = time.thread_time()
         if any(solver.from_matching for solver in self._solvers):
             problem.maximum()
+        shared = time.thread_time() - started
         for place, which in enumerate(self._check_order):
-            solver, started = self._solvers[which], time.perf_counter()
+            solver, started = self._solvers[which], time.thread_time()
             try:
                 matchings[place] = solver.run(problem)
             except InvalidMatchingError as error:
@@ -160,7 +185,7 @@ class Pipeline:
                 raise RunError(
                     f"on instance {segment.start + error.position}, {self.job.solvers[which]} {error}"
                 ) from None
-            seconds[which] += time.perf_counter() - started + solver.from_matching * problem.matching_seconds
+            seconds[which] += time.thread_time() - started + solver.from_matching * shared
         return matchings
 
     def _check(self, batch: Batch, matchings: np.ndarray, segment: Segment) -> Judgement:
@@ -168,6 +193,9 @@ class Pipeline:
         if (broken := judged.grade < self._promises).any():
             place, position = np.argwhere(broken)[0]
             raise self._wrong(self._check_order[place], segment, position, _SHORTFALL[judged.grade[place, position]])
+        for matching, which in zip(matchings, self._check_order, strict=True):
+            if (confirm := self._solvers[which].confirm) and not (kept := confirm(batch, matching)).all():
+                raise self._wrong(which, segment, int(kept.argmin()), "an equally fair matching converts fewer")
         return judged
 
     def _wrong(self, which: int, segment: Segment, position: int, cause: str) -> WrongResultError:

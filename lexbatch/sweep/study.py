@@ -1,93 +1,133 @@
-"""From a checked config to its points, reading the users' files that they name."""
+"""From checked settings to a run's points and solvers, with every refusal that needs no run folder."""
 
 import itertools
 import logging
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
 
 from lexbatch.errors import InputError
-from lexbatch.inputs.converter import read_converter
-from lexbatch.inputs.trace import read_trace
+from lexbatch.kernels.checker import MAXIMUM
 from lexbatch.limits import check_limit
+from lexbatch.settings.classes import classes_of
 from lexbatch.settings.keys import FILE_KEYS, SWEEP_KEYS, keys_read
 from lexbatch.settings.run import Grid, Settings
 from lexbatch.solvers import published_flow
 from lexbatch.solvers.flow import flow_library
-from lexbatch.solvers.registry import find_solver
-from lexbatch.store.saved_inputs import digest
+from lexbatch.solvers.registry import SOLVERS, Solver, find_solver, import_scheduler
 from lexbatch.sweep.config import Sweep
+from lexbatch.sweep.sampling import choose_sampling
+from lexbatch.sweep.user_files import MODEL_OF, UserFiles, surprises
 from lexbatch.workload.model import Model
-from lexbatch.workload.point import Point, point_id
+from lexbatch.workload.point import Inputs, Point, point_id
 
 log = logging.getLogger(__name__)
 
 DEFAULT_INSTANCES = 1000
-_READERS = {"trace": read_trace, "table": read_converter}
-_MODEL_OF_FILE = {"trace": "sweep.traffic=trace", "table": "sweep.conversion=table"}
+_SET_BY_CLASSES = ("sessions", "load", "skew")
 
 
-@dataclass
+@dataclass(frozen=True)
 class Study:
     """A sweep that has passed every check which needs no run folder."""
 
     sweep: Sweep
-    points: list[Point] = field(default_factory=list)
-    inputs: dict[str, Any] = field(default_factory=dict)  # contents by digest
-    paths: dict[str, str] = field(default_factory=dict)  # by digest
+    points: list[Point]
+    inputs: Inputs
+    paths: dict[str, str]  # of the inputs, by digest
+    solvers: dict[str, Solver]
+    functions: dict[str, Callable[..., Any]]  # the schedulers among the solvers
+
+    @property
+    def has_command(self) -> bool:
+        """Whether a command could find every scheduler by its name."""
+        with suppress(InputError):
+            named = self.functions.items()
+            return all(not name.startswith("__main__:") and import_scheduler(name) is own for name, own in named)
+        return False
 
 
-def make_study(sweep: Sweep) -> Study:
-    settings, study = sweep.settings, Study(sweep)
-    for name in settings.solvers:
-        try:
-            library = find_solver(name).library
-        except InputError as error:
-            raise InputError(f"solvers: {error}") from None
-        if library:
-            flow_library(library)
+def make_study(sweep: Sweep, given: Mapping[str, Callable[..., Any]]) -> Study:
+    """`given` has the solvers that came as functions."""
+    settings = sweep.settings
+    try:
+        imported = {name: import_scheduler(name) for name in settings.solvers if ":" in name and name not in given}
+        functions = imported | {name: given[name] for name in settings.solvers if name in given}
+        solvers = {name: find_solver(functions.get(name, name)) for name in settings.solvers}
+    except InputError as error:
+        raise InputError(f"solvers: {error}") from None
     grids = list(_grids(settings))
     check_limit("points", sum(math.prod(map(len, grid.values())) for grid in grids), "sweep")
+    _check_classes_stand_alone(sweep, grids)
     _check_all_is_used(sweep, grids)
-    combinations = [
-        dict(zip(grid, values, strict=True)) for grid in grids for values in itertools.product(*grid.values())
-    ]
-    files = _read_files(study, combinations)
+    combinations = [_values(grid, chosen) for grid in grids for chosen in itertools.product(*grid.values())]
+    files = UserFiles.read(settings, combinations)
     points: dict[str, Point] = {}
-    for values in combinations:
-        digests = {key: files[key, values[key], values["first_wavelength"]] for key in FILE_KEYS if key in values}
-        instances = settings.instances or DEFAULT_INSTANCES
-        if "trace" in digests:
-            recorded = len(study.inputs[digests["trace"]])
-            instances = min(settings.instances or recorded, recorded)
-        point = Point(point_id(values, digests), values, instances, digests)
-        _check_point(point, study)
+    for point in (_point(values, settings, files, solvers) for values in combinations):
         points.setdefault(point.id, point)
-    study.points = list(points.values())
-    for note in sorted({note for point in study.points for note in _surprises(point, study)}):
+    for note in sorted({note for point in points.values() for note in surprises(point, files.contents)}):
         log.warning("%s", note)
-    return study
+    for solver in solvers.values():
+        if solver.library:
+            flow_library(solver.library)
+        solver.prepare()
+    return Study(sweep, list(points.values()), files.contents, files.paths, solvers, functions)
 
 
 def _grids(settings: Settings) -> Iterator[Grid]:
     """Lists to be crossed, for each case, conversion and traffic, of just the keys that those two read."""
     for case in settings.cases or [{}]:
-        lists = {key: case.get(key, settings.sweep[key]) for key in SWEEP_KEYS}
+        lists = {
+            name: tuple(own for value in case.get(name, settings.sweep[name]) for own in key.rule.crossed(value))
+            for name, key in SWEEP_KEYS.items()
+        }
         for conversion, traffic in itertools.product(lists["conversion"], lists["traffic"]):
             read = keys_read(conversion, traffic)
             models = {"conversion": (conversion,), "traffic": (traffic,)}
             yield {key: values for key, values in (lists | models).items() if key in read}
 
 
+def _values(grid: Grid, chosen: tuple[Any, ...]) -> dict[str, Any]:
+    values = dict(zip(grid, chosen, strict=True))
+    if values.get("classes"):
+        classes = classes_of(values["classes"])
+        # Added as the decimals that they were typed as, 0.2 and 0.6 make 0.8.
+        values["load"] = float(sum(Decimal(str(own.load)) for own in classes))
+        values["sessions"], values["skew"] = sum(own.sessions for own in classes), None
+        check_limit("sessions", values["sessions"], "sweep.classes")
+    return {key: value for key, value in values.items() if value is not None or key in ("trace", "table")}
+
+
+def _is_given(sweep: Sweep, key: str) -> bool:
+    return f"sweep.{key}" in sweep.overridden or f"sweep.{key}" in sweep.settings.changes()
+
+
+def _check_classes_stand_alone(sweep: Sweep, grids: list[Grid]) -> None:
+    settings, classes = sweep.settings, [own for grid in grids for own in grid.get("classes", ())]
+    if not classes and any(any(case.get("classes", ())) for case in (settings.sweep, *settings.cases)):
+        raise InputError(
+            "sweep.classes would be ignored: a trace has sessions of its own. Give it sweep.weights instead."
+        )
+    for key in _SET_BY_CLASSES if any(classes) else ():
+        in_a_case = any(key in case and all(case.get("classes", settings.sweep["classes"])) for case in settings.cases)
+        if in_a_case or (all(classes) and _is_given(sweep, key)):
+            where = "" if in_a_case or f"sweep.{key}" in sweep.overridden else f" (from the experiment {sweep.name})"
+            raise InputError(
+                f"sweep.{key}{where} cannot be set beside sweep.classes, because the classes give each session its "
+                "share, and their sessions and loads add up to the point's. Leave it out, and change the classes."
+            )
+
+
 def _check_all_is_used(sweep: Sweep, grids: list[Grid]) -> None:
-    section, changes = sweep.settings.sweep, sweep.settings.changes()
+    section = sweep.settings.sweep
     for key in SWEEP_KEYS:
         in_cases = [key in case for case in sweep.settings.cases]
-        on_command_line = f"sweep.{key}" in sweep.overridden
-        given = on_command_line or f"sweep.{key}" in changes
+        on_command_line, given = f"sweep.{key}" in sweep.overridden, _is_given(sweep, key)
         if given and in_cases and all(in_cases):
             raise InputError(
                 f"sweep.{key} would be ignored, because every entry of sweep.cases sets {key}. "
@@ -95,66 +135,44 @@ def _check_all_is_used(sweep: Sweep, grids: list[Grid]) -> None:
             )
         if on_command_line and any(in_cases):
             log.warning("sweep.%s has no effect on the entries of sweep.cases that set it themselves.", key)
-        if (given or any(in_cases)) and not any(key in grid for grid in grids):
-            if key in FILE_KEYS and on_command_line and section[key] != (None,):
-                raise InputError(f"sweep.{key} would be ignored. Add {_MODEL_OF_FILE[key]} to use the file.")
-            if key not in FILE_KEYS or section[key] != (None,):
-                log.warning("sweep.%s has no effect: no conversion or traffic model of this sweep reads it.", key)
+        if (given or any(in_cases)) and not any(key in grid for grid in grids) and section[key] != (None,):
+            if key in FILE_KEYS and on_command_line:
+                raise InputError(f"sweep.{key} would be ignored. Add {MODEL_OF[key]} to use the file.")
+            log.warning("sweep.%s has no effect: no conversion or traffic model of this sweep reads it.", key)
 
 
-def _read_files(study: Study, combinations: list[dict[str, Any]]) -> dict[tuple[str, str, int], str]:
-    """Read each file once, for the fewest wavelengths that it must fit. Returns the digests."""
-    fewest: dict[tuple[str, str, int], int] = {}
-    for values, key in itertools.product(combinations, FILE_KEYS):
-        if key in values:
-            if values[key] is None:
-                raise InputError(f"{_MODEL_OF_FILE[key]} needs a file. Add sweep.{key}=FILE.")
-            use = key, values[key], values["first_wavelength"]
-            fewest[use] = min(values["wavelengths"], fewest.get(use, values["wavelengths"]))
-    digests = {}
-    for (key, path, first), wavelengths in fewest.items():
-        content = _READERS[key](path, wavelengths, first)
-        name = digests[key, path, first] = digest(content)
-        study.inputs.setdefault(name, content)
-        study.paths.setdefault(name, path)
-        if key == "trace":
-            _say_what_is_replayed(study.sweep.settings, path, len(content))
-    return digests
-
-
-def _say_what_is_replayed(settings: Settings, path: str, recorded: int) -> None:
-    wanted = settings.instances or recorded
-    if wanted < recorded:
-        log.warning("instances=%d replays only the first %d of the %d instances in %s.", wanted, wanted, recorded, path)
-    if wanted > recorded:
-        log.warning("instances=%d is more than %s holds. All of its %d are replayed, once.", wanted, path, recorded)
-    if settings.precision is not None:
-        log.warning("With a precision, only the first part of %s may be replayed.", path)
-
-
-def _surprises(point: Point, study: Study) -> Iterator[str]:
-    """What a point does to a user's file that is by the book, but may not be meant."""
-    values = point.values
-    if "trace" in values and values["conversion"] == "fanin":
-        yield f"Under fanin, a request of {values['trace']} that no output draws is left out of the counts."
-    if "table" in values:
-        listed = np.count_nonzero(np.diff(study.inputs[point.digests["table"]].indptr))
-        if listed < values["wavelengths"]:
-            yield (
-                f"{values['table']} has rows from {listed} of the {values['wavelengths']} wavelengths. "
-                "Channels on the others are always blocked; check sweep.wavelengths."
-            )
-
-
-def _check_point(point: Point, study: Study) -> None:
-    model, solvers = point.model(study.inputs), study.sweep.settings.solvers
+def _point(values: dict[str, Any], settings: Settings, files: UserFiles, solvers: dict[str, Solver]) -> Point:
+    digests, instances = files.digests_of(values), settings.instances or DEFAULT_INSTANCES
+    if "trace" in digests:
+        recorded = len(files.contents[digests["trace"]])
+        instances = min(settings.instances or recorded, recorded)
+    plain = values | {"sampling": "plain"}
+    point = Point(point_id(plain, digests), plain, instances, digests)
+    model = point.model(files.contents)
     model.check()
+    _check_solvers(point, model, files.contents, solvers)
+    if values["sampling"] == "plain":
+        return point
+    sampled = values | {"sampling": choose_sampling(values["sampling"], model, solvers)}
+    return replace(point, id=point_id(sampled, digests), values=sampled)
+
+
+def _check_solvers(point: Point, model: Model, inputs: Inputs, solvers: dict[str, Solver]) -> None:
     if "round_robin" in solvers and not model.is_complete:
         raise InputError(
             f"solvers: round_robin needs full conversion, which {point.id} lacks. Use sweep.conversion=full, or wlex."
         )
+    for name, solver in solvers.items():
+        if solver.needs_wavelengths and model.conversion in ("fanin", "fanout"):
+            raise InputError(
+                f"solvers: {name} needs the channels' wavelengths, and under {model.conversion} they have none. "
+                "Use another sweep.conversion."
+            )
+        if model.weights and solver.promise > MAXIMUM and not solver.weighted and len(set(model.weights)) > 1:
+            able = ", ".join(name for name, other in SOLVERS.items() if other.weighted)
+            raise InputError(f"solvers: {name} takes no weights. Leave them out, or use one of {able}.")
     if "trace" in point.digests:
-        channels = int(np.diff(study.inputs[point.digests["trace"]].offsets).max())
+        channels = int(np.diff(inputs[point.digests["trace"]].offsets).max())
         check_limit("edges", channels * model.degree, f"sweep.trace with sweep.k at {point.id}")
     else:
         channels = _most_channels(model)

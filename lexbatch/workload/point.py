@@ -1,14 +1,21 @@
-"""A point of a sweep: one value for each `sweep` key."""
+"""A point of a sweep: one value for each `sweep` key that its models read."""
 
+import hashlib
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
+from fractions import Fraction
 from typing import Any
 
+from lexbatch.settings.classes import SessionClass, classes_of
 from lexbatch.settings.keys import FILE_KEYS, SWEEP_KEYS
 from lexbatch.workload.model import Model
 
-# What users' files held, by the digest of their content: a Trace, or a converter as a SciPy array.
+# What users' files held, by the digest of their content: a Trace, a converter as a SciPy array, or weights.
 Inputs = Mapping[str, Any]
+
+_MODEL_KEYS = {own.name for own in fields(Model)} - set(FILE_KEYS)
+# Without classes, each session of a trace is a class of its own, and so is each of a switch with at most this many.
+MOST_OWN_CLASSES = 64
 
 
 @dataclass(frozen=True)
@@ -18,26 +25,43 @@ class Point:
     instances: int  # how many are wanted; with a precision, the cap
     digests: dict[str, str] = field(default_factory=dict)  # of the files that FILE_KEYS name
 
+    @property
+    def classes(self) -> tuple[SessionClass, ...]:
+        return classes_of(self.values["classes"]) if "classes" in self.values else ()
+
+    def class_sizes(self, sessions: int) -> list[int]:
+        """The number of sessions in each class that is summed. Sessions are numbered class by class."""
+        if self.classes:
+            return [own.sessions for own in self.classes]
+        return [1] * sessions if "trace" in self.values or sessions <= MOST_OWN_CLASSES else []
+
     def model(self, inputs: Inputs) -> Model:
-        settings = {key: value for key, value in self.values.items() if key not in (*FILE_KEYS, "first_wavelength")}
-        wavelengths = settings["wavelengths"]
+        settings = {key: value for key, value in self.values.items() if key in _MODEL_KEYS}
         if "table" in self.digests:
             settings["converter"] = inputs[self.digests["table"]]
         if "trace" in self.digests:
             trace = inputs[self.digests["trace"]]
             settings["sessions"] = len(trace.labels)
-            settings["load"] = len(trace.session) / len(trace) / wavelengths
+            settings["load"] = len(trace.session) / len(trace) / settings["wavelengths"]
+        if "weights" in self.digests:
+            settings["weights"] = inputs[self.digests["weights"]]
+        if classes := self.classes:
+            settings["shares"] = sum(((own.load / own.sessions,) * own.sessions for own in classes), ())
+        if any(own.weight != 1 for own in classes):
+            settings["weights"] = sum(((Fraction(str(own.weight)),) * own.sessions for own in classes), ())
         return Model(**settings)
 
 
 def point_id(values: dict[str, Any], digests: dict[str, str]) -> str:
     """A name that depends on the point alone, such as `w64_circular_k3_uniform_s12_load1_skew0`.
 
-    Files count by their content. Stored runs are continued by these names, so the form must never change.
+    Files and classes count by a digest. Stored runs are continued by these names, so the form must never change.
     """
     shown = values | digests
+    if "classes" in shown:
+        shown["classes"] = hashlib.sha256(shown["classes"].encode()).hexdigest()[:12]
     return "_".join(
         (name if key.prefix is None else key.prefix) + str(shown[name]).removesuffix(".0")
         for name, key in SWEEP_KEYS.items()
-        if name in shown
+        if shown.get(name, key.unnamed) != key.unnamed
     )

@@ -1,13 +1,16 @@
 """The summary: its intervals against closed forms and SciPy, and stopping at a precision."""
 
 import itertools
+from pathlib import Path
 
 import numpy as np
 import pytest
 from runs import inline, rows_of, summary_of
 from scipy import stats
 
+import lexbatch
 from lexbatch.kernels.matching import maximum_matching
+from lexbatch.report import formatting
 from lexbatch.statistics import intervals
 from lexbatch.sweep import plan
 from lexbatch.workload.draw import draw
@@ -28,9 +31,17 @@ def coverage(model, trials, instances, exact):
     batch = draw(model, 0, 0, trials * instances)
     blocked_before = np.concatenate([[0], np.cumsum(maximum_matching(batch).view(np.int32) < 0)])
     r, b = (np.diff(ends).reshape(trials, -1).astype(int) for ends in (batch.offsets, blocked_before[batch.offsets]))
-    sums = np.sum([r, r * r, b, b * b, b * r, 0 * b, 0 * b, 0 * b], axis=-1).astype(object)
-    _, low, high = intervals.blocking(np.full(trials, instances), sums)
-    return np.mean((low <= exact) & (exact <= high))
+    return covered(intervals.blocking(ratio(b, r)), exact)
+
+
+def ratio(x, r):
+    """The sums of trials, from terms shaped trials by instances."""
+    sums = np.sum([r, x, r * r, x * x, x * r, abs(x)], axis=-1, dtype=float)
+    return intervals.Ratio(np.full(len(x), x.shape[1]), *sums, np.zeros(len(x)))
+
+
+def covered(estimate, exact):
+    return np.mean((estimate.low <= exact) & (exact <= estimate.high))
 
 
 def test_simulated_blocking_matches_both_closed_forms():
@@ -85,10 +96,13 @@ def test_the_summary_is_what_the_rows_give(monkeypatch):
         assert row["blocking_diff"] == pytest.approx((baseline.matched - own.matched).sum() / own.requests.sum())
         samples = {name: own[name] for name in ("matched", "min_allocation", "jain", "gini", "max_discrepancy")}
         samples |= {f"{name}_diff": values - baseline[name] for name, values in samples.items()}
-        for name, values in samples.items():
+        for name, values in (samples | {"conversions": own.conversions}).items():
             half = stats.t.ppf(0.975, values.count() - 1) * values.sem()
-            expected = [values.mean() - half, values.mean(), values.mean() + half]
-            assert [row[name + end] for end in ("_low", "", "_high")] == pytest.approx(expected), name
+            low, value, high = (row[name + end] for end in ("_low", "", "_high"))
+            assert (value, value - low) == pytest.approx((values.mean(), high - value)), name
+            # What seldom varies gets more than Student's width, and nothing gets less.
+            is_steady = values.value_counts(normalize=True).max() < 0.5
+            assert high - value == pytest.approx(half) if is_steady else high - value >= half * (1 - 1e-9), name
         wilson = stats.binomtest(int(own.is_lex.sum()), 900).proportion_ci(method="wilson")
         assert (row["is_lex_low"], row["is_lex_high"]) == pytest.approx(wilson)
 
@@ -114,3 +128,107 @@ def test_raising_the_cap_and_the_precision_ends_where_an_undisturbed_run_does():
     settings = "sweep.load=[0.8,1.2] solvers=[matching] precision=0.02"
     inline(f"{settings} instances=333 precision=0.1")
     assert rows_of(inline(f"{settings} instances=6000")) == rows_of(inline(f"{settings} instances=6000", "other"))
+
+
+def test_intervals_on_differences_that_are_seldom_seen_cover_the_truth():
+    """Each trial is 1,000 instances of one long run, whose own mean is the truth."""
+    run = inline("sweep.wavelengths=16 sweep.k=7 sweep.load=0.25 solvers=[matching,first_fit] instances=200000")
+    rows = rows_of(run).to_pandas()
+    fit, blind = (rows[rows.solver == name].set_index("instance") for name in ("first_fit", "matching"))
+    asked = blind.requests.to_numpy().reshape(200, -1)
+    for x, r in (
+        (blind.matched - fit.matched, asked),
+        ((fit.min_allocation - blind.min_allocation).fillna(0), 1 * (asked > 0)),
+    ):
+        sums = ratio(x.to_numpy().reshape(200, -1), r)
+        assert 0.2 < np.mean(sums.xx == 0) < 0.9
+        assert covered(intervals.symmetric(sums, sums.instances, 1), x.sum() / r.sum()) >= 0.95
+
+
+@pytest.mark.parametrize("size", [1, 12])
+@pytest.mark.parametrize("due", [3, 8, 30, 150])
+def test_a_count_of_events_is_covered_however_few_and_large_they_are(due, size):
+    x = size * (np.random.default_rng(due).random((1500, 1000)) < due / 1000)
+    sums = ratio(x, np.ones_like(x))
+    assert 0.93 <= covered(intervals.symmetric(sums, sums.instances, 1), size * due / 1000) <= (0.97 if due > 99 else 1)
+
+
+def test_only_what_is_certain_by_theorem_has_no_width():
+    settings = "sweep.wavelengths=16 sweep.k=7 sweep.load=0.05 solvers=[matching,first_fit,wlex] instances=200"
+    certain = {
+        row["solver"]: {
+            name
+            for name, value in row.items()
+            if value is not None and row.get(f"{name}_low") == value == row[f"{name}_high"]
+        }
+        for row in summary_of(inline(settings))
+    }
+    assert certain["first_fit"] == set()
+    assert certain["wlex"] == {"blocking_diff", "matched_diff", "misplaced"}
+    assert all(name.endswith("_diff") for name in certain["matching"])
+
+
+def test_intervals_on_an_on_off_trace_cover_the_truth():
+    """Spells last 25 slots on average. While on, one session asks three times for one wavelength, and loses two."""
+    rng, traces = np.random.default_rng(0), [f"{number}.csv" for number in range(60)]
+    for name in traces:
+        on = (rng.integers(2) + np.cumsum(rng.random(2000) < 1 / 25)) % 2
+        lines = [f"{slot},a,0,{3 * is_on}\n{slot},b,1,1\n" for slot, is_on in enumerate(on)]
+        Path(name).write_text("slot,session,wavelength,count\n" + "".join(lines))
+    run = inline(f"sweep.traffic=trace sweep.trace=[{','.join(traces)}] sweep.wavelengths=2 sweep.k=1 solvers=[wlex]")
+    of_a = [row for row in lexbatch.load_summary(run, by_class=True).to_pylist() if row["class"] == "a"]
+    for rows, name, truth in (
+        (summary_of(run), "blocking", 0.4),
+        (summary_of(run), "matched", 1.5),
+        (of_a, "allocation", 0.5),
+    ):
+        assert sum(row[f"{name}_low"] <= truth <= row[f"{name}_high"] for row in rows) >= 52, name
+        widths = [row[f"{name}_high"] - row[f"{name}_low"] for row in rows]
+        assert np.mean(widths) < 1.5 * 2 * 1.96 * np.std([row[name] for row in rows])
+
+
+def test_a_traces_intervals_do_not_depend_on_its_shards(monkeypatch):
+    settings = "+experiment=trace sweep.k=3 solvers=[matching,wlex]"
+    whole = inline(settings, "whole")
+    monkeypatch.setattr(plan, "_MOST_VALUES", 2000)
+    inline(f"{settings} instances=7")
+    for by_class in (False, True):
+        ours, theirs = (lexbatch.load_summary(run, by_class).to_pandas() for run in (inline(settings), whole))
+        np.testing.assert_allclose(*(table.filter(regex="_(low|high)$").astype(float) for table in (ours, theirs)))
+
+
+def test_converters_are_enough_for_all_but_a_thousandth_of_the_slots():
+    run = inline("sweep.wavelengths=16 sweep.conversion=[circular,fanout] solvers=[wlex] instances=8000")
+    circular, fanout = summary_of(run)
+    needed = np.sort(rows_of(run)["conversions"].drop_null())
+    assert circular["converters"] == np.quantile(needed, 0.999, method="inverted_cdf")
+    low, high = stats.binom.ppf([0.025, 0.975], 8000, 0.999).astype(int)
+    assert (circular["converters_low"], circular["converters_high"]) == (needed[low - 1], needed[high])
+    assert fanout["converters"] is fanout["conversions"] is None
+    assert summary_of(inline("instances=999", "short"))[0]["converters"] is None
+
+
+def test_exact_blocking_is_given_just_where_it_holds():
+    settings = "sweep.wavelengths=16 sweep.fibers=8 sweep.conversion=[full,fanout] sweep.traffic=[bernoulli,uniform]"
+    exact = [row["blocking_exact"] for row in summary_of(inline(f"{settings} solvers=[wlex,first_fit] instances=1"))]
+    assert exact == [pytest.approx(exact_blocking("full", 1.0)), *[None] * 7]
+
+
+def test_a_point_that_sees_too_few_losses_is_told_what_would_help(caplog):
+    inline("sweep.load=1 instances=200", "enough")
+    assert "Too few" not in caplog.text
+    inline("sweep.load=0.3 sweep.k=9 instances=200")
+    assert "sweep.sampling=auto" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("value", "low", "high", "shown"),
+    [
+        (2.5e-7, 6e-9, 3.7e-6, "2.5e-5 (6.0e-7 to 0.0004)"),
+        (1.234e-15, 1.2e-15, 1.27e-15, "1.23e-13 (1.20e-13 to 1.27e-13)"),
+        (0.0332, 0.03308, 0.03335, "3.32 (3.31-3.33)"),
+        (0.0, 0.0, 0.0037, "0.0 (0.0-0.4)"),
+    ],
+)
+def test_nothing_but_zero_is_shown_as_zero(value, low, high, shown):
+    assert formatting.percent({"x": value, "x_low": low, "x_high": high}, "x") == shown

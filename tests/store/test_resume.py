@@ -91,6 +91,7 @@ def assert_refused(settings, reason, output="run"):
         ("seed=1", "it has seed=0, not 1"),
         ("solvers=[wlex]", r"it has solvers=\[matching,lex,wlex\]"),
         ("precision=0.5", "it has precision=null"),
+        ("rows=false", "it has rows=true"),
         ("instances=99", "at least instances=100"),
         ("sweep.k=3", "which this sweep lacks"),
     ],
@@ -100,8 +101,8 @@ def test_another_sweep_is_refused(run, change, reason):
 
 
 def test_a_newer_format_is_refused(run):
-    (run / "manifest.json").write_text(json.dumps(manifest_of(run) | {"format_version": 2, "new": 1}))
-    assert_refused(SWEEP, "format version 2.*Upgrade")
+    (run / "manifest.json").write_text(json.dumps(manifest_of(run) | {"format_version": 3, "new": 1}))
+    assert_refused(SWEEP, "format version 3.*Upgrade")
     with pytest.raises(InputError, match="Upgrade"):
         lexbatch.load_results(run)
 

@@ -2,6 +2,8 @@
 
 import shlex
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -13,7 +15,7 @@ from lexbatch.cli.main import main
 from lexbatch.settings.defaults import experiments
 from lexbatch.sweep import dispatch
 from lexbatch.sweep.api import prepare
-from lexbatch.sweep.config import parse_arguments
+from lexbatch.sweep.arguments import parse_arguments
 
 pytestmark = pytest.mark.usefixtures("in_tmp", "no_report")
 
@@ -59,7 +61,7 @@ def own_experiment(name, text):
         ("solvers=[no_such_module:f]", "cannot be loaded"),
         ("solvers=[round_robin]", "needs full conversion"),
         ("solvers=[published_flow_lex] sweep.wavelengths=1024", "at most 128 channels"),
-        ("executor=slurm", "Choose from local, cluster, inline"),
+        ("executor=slurm", "Choose from auto"),
         ("executor=inline executor.workers=2", "no key executor.workers"),
         ("executor.workers=0", "executor.workers takes"),
         ("+experiment=papr", "Choose from audit"),
@@ -78,6 +80,26 @@ def own_experiment(name, text):
         (" ".join(f"sweep.{key}={list(range(1, 61))}".replace(" ", "") for key in ("k", "skew", "sessions")), "points"),
         ("--multirun sweep.k=3,0", "sweep.k=0"),
         ("output=s3:/bucket/run", "lacks a slash"),
+        ("hydra/launcher=joblib", "use executor=cluster"),
+        ("rows=no", "rows takes true or false"),
+        ("encoding=klingon", "no known encoding"),
+        ("title='tis", """'title="[draft] x"'"""),
+        ("sweep.weights=some.csv", "Add sweep.traffic=trace"),
+        ("sweep.classes=3", "takes a mapping such as"),
+        ("sweep.classes={a:{sessions:2}}", "sweep.classes.a has no load"),
+        ("sweep.classes={a:{load:1,weight:0}}", "sweep.classes.a.weight=0 is not accepted"),
+        ("sweep.classes={a:{load:1,wieght:2}}", "Did you mean sweep.classes.a.weight?"),
+        ("sweep.classes={served:{load:1}}", "Rename it"),
+        ("sweep.classes={" + ",".join(f"c{n}:{{load:0.1}}" for n in range(65)) + "}", "65 classes is over the limit"),
+        ("sweep.classes={a:{load:1}} sweep.load=1", "sweep.load cannot be set beside sweep.classes, because"),
+        ("sweep.classes={a:{load:1}} +experiment=smoke", "(from the experiment smoke)"),
+        ("sweep.cases=[{classes:{a:{load:1}},skew:1}]", "sweep.skew cannot be set"),
+        ("sweep.classes={a:{load:1}} +experiment=trace", "sweep.classes would be ignored"),
+        ("sweep.classes={a:{load:0.1},b:{load:0.1,weight:2}} solvers=[published_flow_lex]", "takes no weights"),
+        ("sweep.sampling=rare solvers=[wlex,first_fit]", "first_fit is not sure"),
+        ("sweep.sampling=rare solvers=[schedulers:last_fit]", "last_fit is not sure"),
+        ("sweep.sampling=rare sweep.traffic=bursty", "would be wrong here"),
+        ("sweep.sampling=rare +experiment=trace", "would be wrong here"),
         ("--bogus", "--bogus"),
         ("reprot", "no command"),
     ],
@@ -135,6 +157,7 @@ def test_an_experiment_of_ones_own():
         ("ours", "sweep: {k: 5}\n", "@package _global_"),
         ("ours", "# @package _global_\nsweep: {kk: 5}\n", "no key sweep.kk"),
         ("ours", "# @package _global_\nsweep: [\n", "cannot be composed"),
+        ("ours", "# @package _global_\ndefaults: [{override /hydra/launcher: ray}]\n", "use executor=cluster"),
         ("paper", "# @package _global_\n", "name of a built-in experiment"),
     ],
 )
@@ -154,7 +177,7 @@ def test_a_multirun_is_continued_as_a_whole():
     arguments = ["--multirun", "seed=1,2"]
     destinations = [destination for _, destination in prepare(parse_arguments([*arguments, "output=/runs/m"]))]
     assert [destination.location for destination in destinations] == ["/runs/m/0", "/runs/m/1"]
-    assert destinations[0].onward == "python -m lexbatch --multirun seed=1,2 output=/runs/m"
+    assert destinations[0].onward.endswith(" -m lexbatch --multirun seed=1,2 output=/runs/m")
 
 
 def test_runs_get_new_folders_under_outputs():
@@ -168,3 +191,52 @@ def test_the_recorded_command_reproduces_the_run():
     run = inline("+experiment=paper instances=2 seed=5 solvers=[wlex]", "résultats(1),a=b")
     again = lexbatch.run([*shlex.split(manifest_of(run)["command"])[3:], "executor=inline"])
     assert rows_of(again) == rows_of(run)
+
+
+@pytest.mark.parametrize(("path", "python"), [(str(Path(sys.executable).parent), "python"), ("/bin", sys.executable)])
+def test_the_command_to_continue_names_a_python_that_has_the_package(path, python, monkeypatch):
+    monkeypatch.setenv("PATH", path)
+    assert shlex.split(prepare(parse_arguments([]))[0][1].onward)[:3] == [python, "-m", "lexbatch"]
+
+
+@pytest.mark.parametrize(
+    ("sweep", "values"),
+    [("sort(range(3,8,2),reverse=true)", [7, 5, 3]), ("sort(range(8,3,-2))", [4, 6, 8]), ("range(3,8,2)", [3, 5, 7])],
+)
+def test_a_sorted_range_has_the_values_of_the_range(sweep, values):
+    assert [study.points[0].values["k"] for study, _ in prepare(parse_arguments(["-m", f"sweep.k={sweep}"]))] == values
+
+
+@pytest.mark.parametrize("title", ["[draft] x", "[draft]", "a, b (c)"])
+def test_a_title_is_text(title):
+    assert prepare(parse_arguments([f"title={title}"]))[0][0].sweep.settings.title == title
+
+
+def test_given_classes_replace_an_experiments_and_single_fields_change_them():
+    own_experiment("ours", "# @package _global_\nsweep: {classes: {a: {load: 0.2}, b: {load: 0.6}}}\n")
+    (replaced,) = points_of("--config-dir mine +experiment=ours sweep.classes={c:{load:0.5}}")
+    assert replaced.classes == (("c", 1, 0.5, 1),)
+    (changed,) = points_of("--config-dir mine +experiment=ours sweep.classes.b.weight=3")
+    assert (changed.classes, changed.values["load"]) == ((("a", 1, 0.2, 1), ("b", 1, 0.6, 3)), 0.8)
+
+
+def test_auto_sampling_is_rare_only_where_that_is_better_and_sound():
+    points = points_of("sweep.sampling=auto sweep.k=9 sweep.load=[0.3,1.2] sweep.traffic=[bernoulli,uniform]")
+    assert [point.values["sampling"] for point in points] == ["rare", "plain", "plain", "plain"]
+    assert [point.id for point in points[:2]] == [
+        "w64_circular_k9_bernoulli_s12_load0.3_skew0_fibers16_rare",
+        "w64_circular_k9_bernoulli_s12_load1.2_skew0_fibers16",
+    ]
+    assert (
+        points_of("sweep.sampling=auto sweep.k=9 sweep.load=0.3 solvers=[first_fit]")[0].values["sampling"] == "plain"
+    )
+
+
+@pytest.mark.parametrize("argument", ["--help", "sweep.wavelenghts=8"])
+def test_help_and_a_mistyped_key_load_no_slow_library(argument):
+    script = (
+        f"import sys; from lexbatch.cli.main import main; main([{argument!r}]); print(*sys.modules, file=sys.stderr)"
+    )
+    loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stderr.split()
+    assert "lexbatch.sweep.arguments" in loaded
+    assert not {"numpy", "hydra", "pyarrow", "numba"} & set(loaded)

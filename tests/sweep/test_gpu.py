@@ -183,7 +183,7 @@ def test_a_gpu_that_differs_is_refused(fake_gpu, capsys):
 def test_workers_keep_to_their_share_of_the_memory(fake_gpu):
     assert choose_backend("auto", 0.25)[0].name == "cupy"
     assert 0 < fake_gpu.pool_limit < 0.25
-    assert choose_backend("auto", 0) == (NUMPY, "numpy, because Ray gave the worker no GPU")
+    assert choose_backend("auto", 0) == (NUMPY, "numpy, because the worker has no GPU")
 
 
 @pytest.mark.usefixtures("real_cupy_without_device")

@@ -22,7 +22,7 @@ from lexbatch.solvers.registry import SOLVERS, Problem
 from lexbatch.store.holdings import Holdings
 from lexbatch.sweep import device, driver, plan
 from lexbatch.sweep.api import prepare
-from lexbatch.sweep.config import parse_arguments
+from lexbatch.sweep.arguments import parse_arguments
 
 pytestmark = pytest.mark.usefixtures("in_tmp", "no_report")
 

@@ -1,0 +1,21 @@
+"""`lexbatch check RUN`: whether every file that holds a run's numbers is whole."""
+
+import argparse
+
+
+def main(arguments: list[str]) -> int:
+    parser = argparse.ArgumentParser(
+        "lexbatch check",
+        description="Verify a run's files, and change nothing. The status is 0 if all are whole, and otherwise 1.",
+    )
+    parser.add_argument("run", metavar="RUN", help="a run's folder or URI")
+    location = parser.parse_args(arguments).run
+
+    from lexbatch.store.audit import audit
+    from lexbatch.store.folder import Folder
+
+    whole, faults = audit(Folder(location))
+    print(*faults, f"{whole:,} result file{' is' if whole == 1 else 's are'} whole.", sep="\n")
+    if faults:
+        print("To mend the run, give its command again with the same output.")
+    return 1 if faults else 0

@@ -1,0 +1,57 @@
+"""Standard output and error that cannot fail a command, as a closed pipe or a full disk would make them."""
+
+import errno
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
+from typing import Any
+
+
+class Forgiving:
+    """A text stream that notes its first failure, and from then on throws its text away."""
+
+    def __init__(self, stream: Any, descriptor: int) -> None:
+        self.failure: OSError | None = None
+        if stream is None:  # It was closed from the start, and the next file to be opened would get its descriptor.
+            self.failure = OSError(errno.EBADF, "it is closed")
+            stream = open(os.devnull, "w")  # noqa: SIM115
+            os.dup2(stream.fileno(), descriptor)
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+        self._stream = stream
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+    def write(self, text: str) -> int:
+        with self._forgiven():
+            self._stream.write(text)
+        return len(text)
+
+    def flush(self) -> None:
+        with self._forgiven():
+            self._stream.flush()
+
+    @contextmanager
+    def _forgiven(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            self.failure = self.failure or error
+            # Python would otherwise complain again when it flushes at exit.
+            with suppress(OSError), open(os.devnull, "w") as nowhere:
+                os.dup2(nowhere.fileno(), self._stream.fileno())
+
+
+@contextmanager
+def forgiving_streams() -> Iterator[Forgiving]:
+    """Yields standard output."""
+    output: Any = Forgiving(sys.stdout, 1)
+    errors: Any = Forgiving(sys.stderr, 2)
+    with redirect_stdout(output), redirect_stderr(errors):
+        try:
+            yield output
+        finally:
+            output.flush()
+            errors.flush()

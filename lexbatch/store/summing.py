@@ -1,0 +1,146 @@
+"""From the values of consecutive instances to their Tally, in array code: only the sums cross to the host."""
+
+from collections.abc import Sequence
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+
+from lexbatch.backend import Array, Backend
+from lexbatch.kernels.checker import LEX
+from lexbatch.metrics import METRICS, Judged
+from lexbatch.solvers.registry import Solver
+from lexbatch.store.tally import BASELINE, STRETCHES, Tally, stretch_length
+from lexbatch.workload.model import Model
+from lexbatch.workload.point import Point
+
+_MOST_CLASSES_IN_STRETCHES = 1000
+# The x and the r of a ratio, as floats with instances last. Their other axes broadcast.
+Terms = tuple[Array, Array]
+
+
+def exact_solver(solvers: Sequence[Solver | None]) -> int | None:
+    return next((place for place, solver in enumerate(solvers) if solver and solver.promise >= LEX), None)
+
+
+def sum_instances(
+    backend: Backend,
+    judged: Judged,
+    values: dict[str, Array],
+    solvers: Sequence[str],
+    point: Point,
+    model: Model,
+    start: int,
+) -> Tally:
+    """`values` is what `measure` gave for the instances from `start` on, and `solvers` are in the order of `judged`."""
+    xp, count, rare = backend.xp, len(judged.requests), judged.likelihood is not None
+    baseline = solvers.index(BASELINE) if BASELINE in solvers else None
+    means = _means(values, baseline, rare)
+    ratios = _blocking(judged, values, baseline, point.class_sizes(model.sessions), model)
+    stacked = xp.empty((len(means), len(solvers), count), dtype=xp.float64)
+    for row, series in enumerate(means.values()):
+        stacked[row] = series
+    is_value = stacked == stacked
+    stacked = xp.where(is_value, stacked, 0.0)
+    sums = dict(zip(means, _sums_of_means(backend, stacked, is_value), strict=True))
+    sums |= {name: _sums_of_ratio(backend, *terms) for name, terms in ratios.items()}
+    if "class_blocking" in sums:
+        sums["class_allocation"] = _allocation(sums["class_blocking"], count)
+    stretches, length = {}, 1
+    if model.traffic == "trace":
+        length = stretch_length(start + count)
+        of_means = _stretches(backend, stacked, is_value.astype(xp.float64), start, length)
+        stretches = dict(zip(means, np.moveaxis(of_means, 2, 0), strict=True))
+        if model.sessions > _MOST_CLASSES_IN_STRETCHES:
+            del ratios["class_blocking"]
+        stretches |= {name: _stretches(backend, *terms, start, length) for name, terms in ratios.items()}
+        if "class_blocking" in stretches:
+            asked, lost = stretches["class_blocking"].transpose(1, 0, 2, 3)
+            instances = np.broadcast_to(stretches["matched"][:, 0, :, None], asked.shape)
+            stretches["class_allocation"] = np.stack([instances, asked - lost], axis=1)
+    histogram = _histogram(backend, values["conversions"]) if "conversions" in means else {}
+    return Tally(count, sums, stretches, length, histogram)
+
+
+def _means(values: dict[str, Array], baseline: int | None, rare: bool) -> dict[str, Array]:
+    """A sample of only the slots that block can estimate none of the metrics' means."""
+    if rare:
+        return {"likelihood": values["likelihood"]}
+    if baseline is None:
+        return values
+    return values | {f"{name}_diff": own - own[baseline] for name, own in values.items() if METRICS[name].paired}
+
+
+def _blocking(
+    judged: Judged, values: dict[str, Array], baseline: int | None, class_sizes: list[int], model: Model
+) -> dict[str, Terms]:
+    xp = judged.xp
+    asked = values["requests"].astype(xp.float64)
+    ratios = {"blocking": (asked - values["matched"], asked)}
+    if baseline is not None:
+        ratios["blocking_diff"] = (ratios["blocking"][0] - ratios["blocking"][0][baseline], asked)
+    if class_sizes:
+        ratios["class_blocking"] = (
+            _by_class(xp, judged.blocked, class_sizes),
+            _by_class(xp, judged.asked, class_sizes),
+        )
+    if judged.likelihood is None:
+        return ratios
+    # Each loss counts by its likelihood, against the requests of an average slot, which are known.
+    usual = {name: np.array([[model.mean_requests]]) for name in ratios}
+    if class_sizes:
+        shares = np.array(model.shares or np.arange(1.0, model.sessions + 1) ** -model.skew)
+        by_class = np.add.reduceat(shares, np.cumsum(class_sizes) - class_sizes) / shares.sum()
+        usual["class_blocking"] = model.mean_requests * by_class[None, :, None]
+    ones = xp.ones(len(judged.likelihood), dtype=xp.float64)
+    return {name: (x * judged.likelihood, xp.asarray(usual[name]) * ones) for name, (x, _) in ratios.items()}
+
+
+def _by_class(xp: Any, by_session: Array, sizes: list[int]) -> Array:
+    """From sessions by solvers by instances, to solvers by classes by instances."""
+    if len(sizes) < len(by_session):
+        bounds = zip(sizes, accumulate(sizes), strict=True)
+        by_session = xp.stack([by_session[stop - size : stop].sum(axis=0) for size, stop in bounds], axis=0)
+    return by_session.astype(xp.float64).transpose(1, 0, 2)
+
+
+def _total(backend: Backend, *factors: Array) -> np.ndarray:
+    """The sum of a product over the instances. Its last bits may depend on the backend, as on how shards are cut."""
+    return backend.to_host(backend.xp.einsum(",".join(["...i"] * len(factors)) + "->...", *factors))
+
+
+def _sums_of_means(backend: Backend, x: Array, is_value: Array) -> np.ndarray:
+    count = backend.to_host(is_value.sum(axis=-1, dtype=backend.xp.int32))
+    total, squares, absolute = _total(backend, x), _total(backend, x, x), _total(backend, backend.xp.abs(x))
+    return np.stack([count, total, count, squares, total, absolute], axis=1)
+
+
+def _sums_of_ratio(backend: Backend, x: Array, r: Array) -> np.ndarray:
+    """No solver serves more than the baseline, so x is never negative."""
+    sums = [_total(backend, *factors) for factors in ((r,), (x,), (r, r), (x, x), (x, r))]
+    return np.stack(np.broadcast_arrays(*sums, sums[1]))
+
+
+def _allocation(blocking: np.ndarray, count: int) -> np.ndarray:
+    """The sums for the mean of what was asked less what was blocked."""
+    asked, lost, asked_squares, lost_squares, products, _ = blocking
+    total, instances = asked - lost, np.full_like(asked, count)
+    return np.stack([instances, total, instances, asked_squares - 2 * products + lost_squares, total, total])
+
+
+def _stretches(backend: Backend, x: Array, r: Array, start: int, length: int) -> np.ndarray:
+    sums = np.zeros((STRETCHES, 2, *x.shape[:-1]))
+    for stretch in range(start // length, (start + x.shape[-1] - 1) // length + 1):
+        own = slice(max(stretch * length - start, 0), (stretch + 1) * length - start)
+        sums[stretch, 0], sums[stretch, 1] = _total(backend, r[..., own]), _total(backend, x[..., own])
+    return sums
+
+
+def _histogram(backend: Backend, conversions: Array) -> dict[int, np.ndarray]:
+    """By sorting, since CuPy's bincount has miscounted."""
+    xp = backend.xp
+    ordered = xp.sort(conversions.astype(xp.int32), axis=-1)
+    least, most = int(ordered[:, 0].min()), int(ordered[:, -1].max())
+    edges = xp.arange(least, most + 2, dtype=xp.int32)
+    times = np.diff(backend.to_host(xp.stack([xp.searchsorted(own, edges) for own in ordered], axis=0)))
+    return {least + int(place): times[:, place].copy() for place in np.flatnonzero(times.any(axis=0))}

@@ -1,0 +1,33 @@
+"""What would help a run that has seen too few losses to say much about them."""
+
+from collections.abc import Iterable
+
+from lexbatch.store.holdings import Holdings
+from lexbatch.store.tally import Tally
+from lexbatch.sweep.sampling import why_not_rare_at
+from lexbatch.sweep.study import Study
+
+_FEW_LOSSES = 10  # instances that block, of about equal size
+_FEW_INSTANCES = 100  # Whoever asks for fewer expects no precision.
+
+
+def _saw_few_losses(tally: Tally) -> bool:
+    _, lost, _, squares, *_ = tally.sums["blocking"]
+    return tally.instances >= _FEW_INSTANCES and not tally.is_rare and bool((lost**2 <= _FEW_LOSSES * squares).any())
+
+
+def advice(study: Study, holdings: Holdings) -> Iterable[str]:
+    held = [point for point in study.points if point.id in holdings.points and "trace" not in point.values]
+    if not (poor := [point for point in held if _saw_few_losses(holdings.points[point.id].tally)]):
+        return
+    which = poor[0].id + (f" and {len(poor) - 1:,} more points" if poor[1:] else "")
+    models = [point.model(study.inputs) for point in poor[:20]]
+    if any(why_not_rare_at(model, study.solvers) is None for model in models):
+        remedy = (
+            "sweep.sampling=auto draws only slots that block where that is better, and blocking_exact has the total."
+        )
+    elif any(why_not_rare_at(model, {}) is None for model in models):
+        remedy = "Raise instances, or use sweep.sampling=auto with only solvers that are maximum."
+    else:
+        remedy = "Raise instances, and set a precision so that the other points stop early."
+    yield f"Too few losses were seen to measure blocking well at {which}. {remedy}"

@@ -1,0 +1,93 @@
+"""Read the traces, converters and weights that a sweep names, and say what is done with them that may not be meant."""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from lexbatch.errors import InputError
+from lexbatch.inputs.options import ReadOptions
+from lexbatch.settings.keys import FILE_KEYS
+from lexbatch.settings.run import Settings
+from lexbatch.store.saved_inputs import digest
+from lexbatch.workload.point import Inputs, Point
+
+log = logging.getLogger(__name__)
+
+# The setting under which each key is read.
+MODEL_OF = {"trace": "sweep.traffic=trace", "table": "sweep.conversion=table", "weights": "sweep.traffic=trace"}
+
+
+@dataclass
+class UserFiles:
+    contents: dict[str, Any] = field(default_factory=dict)  # by digest
+    paths: dict[str, str] = field(default_factory=dict)  # by digest
+    _digests: dict[tuple[Any, ...], str] = field(default_factory=dict)  # by use
+
+    def digests_of(self, values: dict[str, Any]) -> dict[str, str]:
+        return {key: self._digests[_use(key, values)] for key in FILE_KEYS if key in values}
+
+    @classmethod
+    def read(cls, settings: Settings, points: list[dict[str, Any]]) -> "UserFiles":
+        """Each file once, for the fewest wavelengths that it must fit. A trace comes before its weights."""
+        files, options = cls(), ReadOptions(settings.encoding, settings.unit, settings.spacing)
+        for key in FILE_KEYS:
+            for values in sorted((own for own in points if key in own), key=lambda own: own["wavelengths"]):
+                if values[key] is None:
+                    raise InputError(f"{MODEL_OF[key]} needs a file. Add sweep.{key}=FILE.")
+                if _use(key, values) not in files._digests:
+                    files._read(key, values, options, settings)
+        if not files.contents and options != ReadOptions():
+            log.warning("encoding, unit and spacing have no effect: this sweep reads no file.")
+        return files
+
+    def _read(self, key: str, values: dict[str, Any], options: ReadOptions, settings: Settings) -> None:
+        from lexbatch.inputs.converter import read_converter  # Most sweeps need no reader.
+        from lexbatch.inputs.trace import read_trace
+        from lexbatch.inputs.weights import read_weights
+
+        path = values[key]
+        content: Any
+        if key == "weights":
+            content = tuple(read_weights(path, self.contents[self._digests[_use("trace", values)]].labels, options))
+            if not all(1e-9 <= weight <= 1e9 for weight in content):
+                raise InputError(f"{path}: a sweep takes weights from 1e-9 to 1e9. Scale them.")
+        else:
+            reader = read_trace if key == "trace" else read_converter
+            content = reader(path, values["wavelengths"], values["first_wavelength"], options)
+        name = self._digests[_use(key, values)] = digest(content)
+        self.contents.setdefault(name, content)
+        self.paths.setdefault(name, path)
+        if key == "trace":
+            _say_what_is_replayed(settings, path, len(content))
+
+
+def _use(key: str, values: dict[str, Any]) -> tuple[Any, ...]:
+    """All that a file's content, as read, depends on."""
+    return key, values[key], values["first_wavelength"], values["trace"] if key == "weights" else None
+
+
+def _say_what_is_replayed(settings: Settings, path: str, recorded: int) -> None:
+    wanted = settings.instances or recorded
+    if wanted < recorded:
+        log.warning("instances=%d replays only the first %d of the %d instances in %s.", wanted, wanted, recorded, path)
+    if wanted > recorded:
+        log.warning("instances=%d is more than %s holds. All of its %d are replayed, once.", wanted, path, recorded)
+    if settings.precision is not None:
+        log.warning("With a precision, only the first part of %s may be replayed.", path)
+
+
+def surprises(point: Point, inputs: Inputs) -> Iterator[str]:
+    """What a point does to a user's file that is by the book, but may not be meant."""
+    values = point.values
+    if "trace" in values and values["conversion"] == "fanin":
+        yield f"Under fanin, a request of {values['trace']} that no output draws is left out of the counts."
+    if "table" in values:
+        listed = np.count_nonzero(np.diff(inputs[point.digests["table"]].indptr))
+        if listed < values["wavelengths"]:
+            yield (
+                f"{values['table']} has rows from {listed} of the {values['wavelengths']} wavelengths. "
+                "Channels on the others are always blocked; check sweep.wavelengths."
+            )
