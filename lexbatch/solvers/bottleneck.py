@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from lexbatch.compiled import Index
+from lexbatch.compiled import Index, without_waiting
 from lexbatch.errors import InputError
 from lexbatch.graph import Batch
 from lexbatch.kernels.checker import MAXIMUM, judge
@@ -61,6 +61,7 @@ def _listed(noun: str, items: np.ndarray) -> str:
 class Bottlenecks(Mapping[Any, Bottleneck]):
     """Bottlenecks by session label. Each is put together from its parts when it is looked up."""
 
+    @without_waiting
     def __init__(self, instance: Batch, match: np.ndarray, labels: np.ndarray) -> None:
         if judge(instance, match.astype(Index)[None]).grade[0, 0] < MAXIMUM:
             raise InputError("This matching is not maximum, so it has no bottlenecks. Use a solver such as wlex.")

@@ -14,11 +14,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from lexbatch.compiled import NONE, Index, kernel, step
+from lexbatch.compiled import NONE, Index, kernel, step, without_waiting
 from lexbatch.errors import InputError
 from lexbatch.solvers.canonical import canonical_rows
 from lexbatch.solvers.numbering import number_labels
-from lexbatch.solvers.shares import Shares
+from lexbatch.solvers.shares import Shares, abridged
 from lexbatch.solvers.turns import claim_order, exact_weights
 
 logger = logging.getLogger(__name__)
@@ -26,11 +26,16 @@ logger = logging.getLogger(__name__)
 _CAPACITY = ("capacity", "capacities", "cap")
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class NetworkResult(Shares):
     paths: list[list[Any] | None]  # for each source, the nodes from it to a sink, or None if it is blocked
 
+    def __repr__(self) -> str:
+        paths = abridged(self.paths, lambda path: "None" if path is None else abridged(path))
+        return f"{super().__repr__().removesuffix('>')}, paths {paths}>"
 
+
+@without_waiting
 def solve_network(
     edges: Any,
     sources: Iterable[Hashable],

@@ -92,3 +92,12 @@ def test_capacities_are_not_ignored_in_silence(caplog):
         assert lexbatch.solve_network(network, [0, 0], [0, 1], [1]).matched == 1
         assert "edge (0, 1) has the" in caplog.text
     assert lexbatch.solve_network(networkx.MultiDiGraph([(0, 1)] * 2), [0, 0], [0, 1], [1]).matched == 2
+
+
+def test_what_a_notebook_shows():
+    result = lexbatch.solve_network([("a", "t")], ["a", "a"], ["x", "y"], ["t"])
+    assert (
+        repr(result) == "<NetworkResult: 1 of 2 requests granted ['x': 1 of 1, 'y': 0 of 1], paths [['a', 't'], None]>"
+    )
+    chain = [(node, node + 1) for node in range(500)]
+    assert len(repr(lexbatch.solve_network(chain, [0] * 500, range(500), [500]))) < 300

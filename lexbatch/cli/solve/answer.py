@@ -9,12 +9,17 @@ from fractions import Fraction
 
 import numpy as np
 
-from lexbatch.errors import RunError
+from lexbatch.errors import InputError, RunError
 from lexbatch.inputs.instance import Instance
 from lexbatch.inputs.weights import read_weights
 from lexbatch.solvers.bottleneck import Bottlenecks
+from lexbatch.solvers.registry import SOLVERS
 from lexbatch.solvers.solve import solve
 from lexbatch.solvers.verify import Verdict, verify
+
+FEWEST = "wlex_min_conversions"
+# Up to this many edges, asking that solver as well adds little to a run, even if it has to go uncompiled.
+_MOST_EDGES_TO_COMPARE = 3_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,11 +34,18 @@ class Answer:
     allocations: np.ndarray
     weights: Mapping[int, Fraction] | None
     verdict: Verdict
+    conversions: int | None  # None unless channels have wavelengths
+    fewest_conversions: int | None  # of any W-LEX matching, if that was worked out
     explain: bool
     bottlenecks: Bottlenecks | None  # None unless asked for, and the matching is maximum
 
 
 def find_answer(instance: Instance, flags: argparse.Namespace) -> Answer:
+    if instance.wavelengths is None and flags.solver in SOLVERS and SOLVERS[flags.solver].needs_wavelengths:
+        raise InputError(
+            f"Solver {flags.solver} needs each channel's wavelength, which an edge list or a matrix does not give. "
+            "Use a request table, or --solver wlex."
+        )
     codes, names = instance.sessions
     labels = names.to_pylist()
     requests = np.bincount(codes, minlength=len(labels))
@@ -45,10 +57,13 @@ def find_answer(instance: Instance, flags: argparse.Namespace) -> Answer:
 
     # What a user's own solver prints must not mix with the result.
     with contextlib.redirect_stdout(sys.stderr):
-        result = solve(instance.graph, codes, solver=flags.solver, weights=weights)
+        result = solve(instance.graph, codes, flags.solver, weights, instance.wavelengths)
     verdict = verify(instance.graph, codes, result.match, weights=weights)
     if not verdict.valid:
         raise RunError(f"Solver {flags.solver} failed the checker. {verdict.reason}")
+    fewest = result.conversions if flags.solver == FEWEST else None
+    if fewest is None and instance.wavelengths is not None and instance.graph.nnz <= _MOST_EDGES_TO_COMPARE:
+        fewest = solve(instance.graph, codes, FEWEST, weights, instance.wavelengths).conversions
     return Answer(
         instance=instance,
         solver=flags.solver,
@@ -58,6 +73,8 @@ def find_answer(instance: Instance, flags: argparse.Namespace) -> Answer:
         allocations=np.bincount(codes[result.match >= 0], minlength=len(labels)),
         weights=weights,
         verdict=verdict,
+        conversions=result.conversions,
+        fewest_conversions=fewest,
         explain=flags.explain,
         bottlenecks=result.bottlenecks() if flags.explain and verdict.maximum else None,
     )

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 from rich.cells import cell_len
 
-from lexbatch.cli.solve.answer import Answer
+from lexbatch.cli.solve.answer import FEWEST, Answer
 from lexbatch.inputs.instance import Instance
 from lexbatch.inputs.printable import MOST_LISTED, listed, printable
 from lexbatch.solvers.bottleneck import Bottleneck, Bottlenecks
@@ -34,6 +34,8 @@ def print_json(answer: Answer, notes: list[str]) -> None:
         "outputs": len(instance.output_names),
         "requests": int(answer.requests.sum()),
         "matched": int(answer.allocations.sum()),
+        "conversions": answer.conversions,
+        "fewest_conversions": answer.fewest_conversions,
         "allocations": by_label(answer.allocations),
         "session_requests": by_label(answer.requests),
         "discrepancies": by_label(answer.requests - answer.allocations),
@@ -83,7 +85,7 @@ def print_text(answer: Answer) -> None:
         ]
     )
     _print(_session_table(answer))
-    _print(["", *_verdict(answer)])
+    _print(["", *_verdict(answer), *_conversions(answer)])
     if answer.explain:
         _print(chain([""], _explanation(answer)))
 
@@ -121,6 +123,23 @@ def _verdict(answer: Answer) -> Iterator[str]:
     if verdict.witness:
         moves = [_move(answer, channel, output) for channel, output in verdict.witness[:MOST_LISTED]]
         yield f"It would be better if {listed(moves, len(verdict.witness))}."
+
+
+def _conversions(answer: Answer) -> Iterator[str]:
+    converted, fewest, wavelengths = answer.conversions, answer.fewest_conversions, answer.instance.wavelengths
+    if converted is None or wavelengths is None:
+        return
+    matched = int(answer.allocations.sum())
+    line = f"Conversions: {converted} of the {_counted(matched, 'matched channel')}"
+    if answer.verdict.wlex and converted == fewest:
+        yield f"{line}, the fewest of any W-LEX matching."
+    elif fewest is not None and fewest < converted:
+        yield f"{line}. With --solver {FEWEST} it would be {fewest}."
+    # At best, one channel stays on each wavelength.
+    elif fewest is None and converted > max(matched - len(np.unique(wavelengths)), 0):
+        yield f"{line}. With --solver {FEWEST} it may be fewer."
+    else:
+        yield f"{line}."
 
 
 def _move(answer: Answer, channel: int, output: int) -> str:

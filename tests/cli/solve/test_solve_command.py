@@ -7,6 +7,7 @@ import re
 import shlex
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import pyarrow.csv
@@ -15,6 +16,7 @@ import pytest
 
 from lexbatch.cli.solve import main
 from lexbatch.errors import InputError, RunError
+from lexbatch.solvers.registry import SOLVERS
 
 ROOT = Path(__file__).parents[3]
 FILES = {
@@ -83,6 +85,29 @@ def test_weights_go_to_the_sessions_they_name(result):
 def test_the_default_k_fits_a_tiny_switch(result):
     write_rows("tiny.csv", [("session", "wavelength"), ("A", 0), ("B", 0)])
     assert result("tiny.csv --wavelengths 2")["allocations"] == {"A": 1, "B": 1}
+
+
+def test_conversions_and_the_solver_that_needs_fewer(run, result):
+    write_rows("apart.csv", [("session", "wavelength"), ("A", 2), ("B", 1), ("B", 1)])
+    command = "apart.csv --wavelengths 4 --conversion full"
+    found = result(f"{command} --out match.csv")
+    rows = pyarrow.csv.read_csv("match.csv").to_pylist()
+    assert found["conversions"] == sum(row["output"] != row["wavelength"] for row in rows) > 1
+    assert found["fewest_conversions"] == 1
+    assert "With --solver wlex_min_conversions it would be 1." in run(command).out
+    assert result(f"{command} --solver wlex_min_conversions")["conversions"] == 1
+    assert "1 of the 3 matched channels, the fewest" in run(f"{command} --solver wlex_min_conversions").out
+    assert "wlex_min_conversions it may be fewer" in run("apart.csv --wavelengths 1100 --conversion full").out
+    assert "wlex_min_conversions" not in run("apart.csv --wavelengths 4 --conversion none").out
+    assert result("edges.csv")["conversions"] is None
+
+
+def test_the_fewest_conversions_are_checked(run, monkeypatch):
+    name = "wlex_min_conversions"
+    monkeypatch.setitem(SOLVERS, name, replace(SOLVERS[name], run=SOLVERS["wlex"].run))
+    write_rows("apart.csv", [("session", "wavelength"), ("A", 2), ("B", 1)])
+    with pytest.raises(RunError, match="failed its own check"):
+        run(f"apart.csv --wavelengths 4 --conversion full --solver {name}")
 
 
 def test_an_edge_list_and_its_bottlenecks(result):
@@ -253,6 +278,7 @@ def test_out_never_overwrites_an_input(run, out):
         ("matrix.mtx --conversion full", "is a Matrix Market file. Drop --conversion"),
         ("edges.csv --weights weights.csv", "no weight for session 'C'"),
         ("edges.csv --weights ''", "--weights is empty"),
+        ("edges.csv --solver wlex_min_conversions", "needs each channel's wavelength"),
         ("edges.csv --solver best", "no solver 'best'"),
         ("edges.csv --out match.xlsx", "End it in .csv or .parquet"),
         ("edges.csv --out owners.txt/match.csv", "not a folder"),
@@ -288,7 +314,7 @@ def test_a_converter_table_cannot_take_an_instance_past_the_limit(run):
 @pytest.mark.parametrize(
     ("arguments", "unwanted"),
     [
-        ("requests.csv --wavelengths 96", "ray hydra matplotlib cupy pandas python_calamine pyarrow.parquet"),
+        ("requests.csv --wavelengths 96", "ray hydra matplotlib cupy pandas numba python_calamine pyarrow.parquet"),
         ("--help", "numpy pyarrow"),
     ],
 )
