@@ -18,8 +18,8 @@ from lexbatch.solvers.solve import solve
 from lexbatch.solvers.verify import Verdict, verify
 
 FEWEST = "wlex_min_conversions"
-# Up to this many edges, asking that solver as well adds little to a run, even if it has to go uncompiled.
-_MOST_EDGES_TO_COMPARE = 3_000
+# Up to these sizes, asking that solver as well adds little to a run, and does not have to wait for the compiler.
+_SMALL_SIDE, _SMALL_EDGES = 400, 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +62,8 @@ def find_answer(instance: Instance, flags: argparse.Namespace) -> Answer:
     if not verdict.valid:
         raise RunError(f"Solver {flags.solver} failed the checker. {verdict.reason}")
     fewest = result.conversions if flags.solver == FEWEST else None
-    if fewest is None and instance.wavelengths is not None and instance.graph.nnz <= _MOST_EDGES_TO_COMPARE:
+    is_small = max(instance.graph.shape) <= _SMALL_SIDE and instance.graph.nnz <= _SMALL_EDGES
+    if fewest is None and instance.wavelengths is not None and is_small:
         fewest = solve(instance.graph, codes, FEWEST, weights, instance.wavelengths).conversions
     return Answer(
         instance=instance,
