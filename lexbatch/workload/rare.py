@@ -56,8 +56,12 @@ def why_not_rare(model: Model) -> str | None:
 
 
 def rare_is_better(model: Model) -> bool:
-    """With mu under 1 every likelihood is under 1, so the estimate is sure to vary less than a plain one."""
-    return why_not_rare(model) is None and largest_likelihood(model) < 1
+    """Whether blocking is rare enough to repay the dearer instances, and the loss of every other estimate.
+
+    With mu under 1 the estimate is sure to vary less than a plain one. That bound is loose, because a slot that
+    blocks usually has several events, except in an overloaded fibre, where mu can be under 1 though most slots block.
+    """
+    return model.load < 1 and why_not_rare(model) is None and largest_likelihood(model) < 2
 
 
 def largest_likelihood(model: Model) -> float:

@@ -159,9 +159,11 @@ def test_models_that_it_would_get_wrong_have_a_reason(change, reason):
     assert not rare_is_better(replace(model, **change))
 
 
-@pytest.mark.parametrize(("k", "load", "better"), [(3, 1.0, False), (3, 0.4, True), (9, 0.7, True), (1, 0.5, False)])
-def test_rare_is_chosen_where_it_varies_less(k, load, better):
+@pytest.mark.parametrize(
+    ("k", "load", "better"), [(3, 0.7, False), (3, 0.5, True), (9, 0.78, True), (64, 0.9, True), (64, 1.3, False)]
+)
+def test_rare_is_chosen_where_it_varies_much_less(k, load, better):
     model = switch(64, "circular", k, load)
-    batch, plain = draw(model, 4, 0, 3000), draw(replace(model, sampling="plain"), 4, 0, 3000)
-    assert rare_is_better(model) == better
-    assert not better or (batch.likelihood * blocked(batch)[:, 0]).var() < blocked(plain).var()
+    batch, plain = draw(model, 4, 0, 2000), draw(replace(model, sampling="plain"), 4, 0, 2000)
+    gain = blocked(plain).var() / (batch.likelihood * blocked(batch)[:, 0]).var()
+    assert rare_is_better(model) == (gain > 3) == better
