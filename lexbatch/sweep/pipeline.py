@@ -17,7 +17,7 @@ from lexbatch.kernels.checker import INVALID, LEX, MAXIMUM, VALID, Judgement, ju
 from lexbatch.metrics import Judged, measure
 from lexbatch.solvers.flow import flow_library
 from lexbatch.solvers.problem import Problem
-from lexbatch.solvers.registry import SOLVERS, InvalidMatchingError, SchedulerError, find_solver
+from lexbatch.solvers.registry import SOLVERS, InvalidMatchingError, SchedulerError, find_solver, scheduler
 from lexbatch.store.columns import Measured
 from lexbatch.store.summing import exact_solver, sum_instances
 from lexbatch.store.tally import Tally
@@ -80,7 +80,9 @@ class Pipeline:
         self.backend, self.backend_note = choose_backend(job.backend, gpu_share)
         self._between_batches = between_batches
         # The driver's copy of a scheduler comes first: importing it here might find other code or other settings.
-        self._solvers = [find_solver(job.functions.get(name, name)) for name in job.solvers]
+        self._solvers = [
+            scheduler(job.functions[name]) if name in job.functions else find_solver(name) for name in job.solvers
+        ]
         # The checker surveys the edges only until it meets a W-LEX matching, so the best promise goes first.
         self._check_order = np.argsort([-solver.promise for solver in self._solvers], kind="stable")
         self._name_order = np.argsort(self._check_order)
