@@ -127,7 +127,7 @@ def _check_capacities(graph: Any) -> None:
 
 def _note_capacity(first: str, count: int) -> None:
     logger.warning(
-        "note: %s%s. Capacities are not read, which may change the answer: every edge carries one path, and a node "
+        "%s%s. Capacities are not read, which may change the answer: every edge carries one path, and a node "
         "any number. For a capacity of n, give the edge n times, in a list or a MultiDiGraph; for 0, leave it out.",
         first,
         f", and there are {count - 1:,} more like it" if count > 1 else "",

@@ -14,7 +14,7 @@ def main(argv: list[str]) -> int:
         _load_arrow_without_pandas()
     # Imported only now, so that --help and a mistyped flag wait for no library.
     from lexbatch.cli.solve.answer import find_answer
-    from lexbatch.cli.solve.loading import read_instance
+    from lexbatch.cli.solve.given_file import read_instance
     from lexbatch.cli.solve.out_file import check_destination, write_matching
     from lexbatch.cli.solve.printing import print_json, print_text
 
@@ -55,12 +55,12 @@ def _load_arrow_without_pandas() -> None:
 @contextmanager
 def _notes_on_files() -> Iterator[list[str]]:
     """A copy of the readers' notes, which go to standard error as usual."""
-    from lexbatch.inputs.notes import logger
+    from lexbatch.inputs.caveats import logger
 
     notes = []
 
     def keep(record: logging.LogRecord) -> bool:
-        notes.append(record.getMessage().removeprefix("note: "))
+        notes.append(record.getMessage())
         return True
 
     logger.addFilter(keep)

@@ -19,7 +19,7 @@ from lexbatch.solvers.verify import Verdict, verify
 
 FEWEST = "wlex_min_conversions"
 # Up to these sizes, asking that solver as well adds little to a run, and does not have to wait for the compiler.
-_SMALL_SIDE, _SMALL_EDGES = 400, 10_000
+_SMALL_SIDE, _SMALL_EDGES = 200, 10_000
 
 
 @dataclass(frozen=True, eq=False)

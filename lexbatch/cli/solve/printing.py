@@ -48,7 +48,7 @@ def print_json(answer: Answer, notes: list[str]) -> None:
         if bottlenecks.repeats_at_most(_MOST_REPEATED):
             _print_list("bottlenecks", (_entry(answer, short, whole) for short, whole in bottlenecks.grouped()))
         else:
-            logger.warning("note: the bottlenecks overlap too much to list each whole. See 'bottleneck_parts'.")
+            logger.warning("the bottlenecks overlap too much to list each whole. See 'bottleneck_parts'.")
         entries = (_entry(answer, part.short, part.own) | {"includes": part.includes} for part in parts)
         _print_list("bottleneck_parts", entries)
     elif answer.explain:

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from lexbatch.inputs.caveats import note
 from lexbatch.inputs.formats.source import Source
-from lexbatch.inputs.notes import note
 from lexbatch.inputs.printable import quoted
 
 LONGEST_LINE_BYTES = 1 << 22

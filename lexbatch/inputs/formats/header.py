@@ -5,8 +5,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from lexbatch.errors import InputError
+from lexbatch.inputs.caveats import note
 from lexbatch.inputs.formats.source import Source
-from lexbatch.inputs.notes import note
 from lexbatch.inputs.printable import quoted
 
 # How far down a header may be, below titles and export details.

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+from lexbatch.cli.main import main as command
 from lexbatch.cli.solve import main
 from lexbatch.errors import InputError
 from lexbatch.inputs.trace import read_trace
@@ -43,7 +44,7 @@ def test_the_answer_and_the_notes(capsys, caplog, arguments, allocations, words)
     assert found["allocations"] == allocations
     assert [word for word in words if word not in " ".join(found["notes"])] == []
     assert bool(found["notes"]) == bool(words)
-    assert [f"note: {note}" for note in found["notes"]] == caplog.messages
+    assert found["notes"] == caplog.messages
 
 
 @pytest.mark.parametrize(
@@ -61,6 +62,12 @@ def test_the_answer_and_the_notes(capsys, caplog, arguments, allocations, words)
 def test_refusals(arguments, message):
     with pytest.raises(InputError, match=message):
         main(arguments.split())
+
+
+def test_a_note_goes_to_standard_error_once(capsys):
+    assert command(["solve", "misspelt-count.csv", *FULL.split(), "--json"]) == 0
+    printed = capsys.readouterr()
+    assert printed.err == f"note: {json.loads(printed.out)['notes'][0]}\n"
 
 
 def test_a_matrix_without_its_banner(tmp_path):

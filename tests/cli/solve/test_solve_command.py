@@ -97,7 +97,7 @@ def test_conversions_and_the_solver_that_needs_fewer(run, result):
     assert "With --solver wlex_min_conversions it would be 1." in run(command).out
     assert result(f"{command} --solver wlex_min_conversions")["conversions"] == 1
     assert "1 of the 3 matched channels, the fewest" in run(f"{command} --solver wlex_min_conversions").out
-    assert "wlex_min_conversions it may be fewer" in run("apart.csv --wavelengths 401 --conversion full").out
+    assert "wlex_min_conversions it may be fewer" in run("apart.csv --wavelengths 201 --conversion full").out
     assert "wlex_min_conversions" not in run("apart.csv --wavelengths 4 --conversion none").out
     assert result("edges.csv")["conversions"] is None
 

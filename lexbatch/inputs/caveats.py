@@ -6,4 +6,4 @@ logger = logging.getLogger(__name__)
 
 
 def note(where: str, message: str) -> None:
-    logger.warning("note: %s: %s", where, message)
+    logger.warning("%s: %s", where, message)
