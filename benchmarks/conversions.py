@@ -15,7 +15,7 @@ from lexbatch.workload.draw import draw
 
 SOLVER = SOLVERS["wlex_min_conversions"]
 CHANNELS = 20_000  # of each workload, in instances that all differ
-PASSES = 5  # Every contender gets this many, and its fastest counts.
+PASSES = 3  # Every contender gets this many, and its fastest counts.
 TIERS = tuple(Fraction(weight) for weight in (1, 2, 4) * 4)
 
 

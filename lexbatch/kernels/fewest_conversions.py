@@ -64,7 +64,9 @@ class Workspace(NamedTuple):
     mark: PerPlace
     came_from: PerPlace  # the seeker from which the search came
     reached: PerPlace  # a list: the places of this level's failed searches, then those of the present search
-    queue: PerSeeker
+    queue: Annotated[np.ndarray, Size(channels=1, sessions=1, extra=2)]  # of seekers, and of pools, numbered after them
+    untried: PerPlace  # per pool: how many of its occupants the present search has yet to try
+    turn: PerPlace  # per pool: the seat tried last. It goes round, so that searches start in new places.
     waiting: PerChannel  # a list of the channels that have no place
 
 
@@ -97,13 +99,22 @@ def _move_up(seating: Seating, came_from: np.ndarray, place: int) -> None:
 def _search(instance: Instance, work: Workspace, source: int, level: int, mark: int, failed: int) -> int:
     """Find a place for a channel. If there is none, add what it reached to the `failed` entries of `reached`.
 
-    Returns the new number of those.
+    Returns the new number of those. A pool in the queue stands for its next occupant, so a large one delays nothing.
     """
     rows, outputs, channels, seating = instance.rows, instance.outputs, len(instance.session), work.seating
+    seekers = channels + len(instance.leader)
     work.queue[0], head, tail, reached = source, 0, 1, failed
     while head < tail:
         seeker = work.queue[Index(head)]
         head += 1
+        if seeker >= seekers:
+            pool = Index(seeker - seekers)
+            work.untried[pool] -= 1
+            work.queue[Index(tail)] = seeker
+            tail += work.untried[pool] > 0
+            seat = Index(work.turn[pool] + 1)
+            work.turn[pool] = seat if seat < seating.next_seat[pool] else work.first_seat[pool]
+            seeker = seating.occupant[work.turn[pool]]
         here = seating.place[seeker]
         pays = level if here == NONE else np.int64(work.price[here])
         if seeker < channels:
@@ -135,9 +146,8 @@ def _search(instance: Instance, work: Workspace, source: int, level: int, mark: 
             return failed
         work.reached[Index(reached)] = pool
         reached += 1
-        for seat in range(work.first_seat[pool], seating.next_seat[pool]):
-            work.queue[Index(tail)] = seating.occupant[Index(seat)]
-            tail += 1
+        work.untried[pool], work.queue[Index(tail)] = seating.next_seat[pool] - work.first_seat[pool], seekers + pool
+        tail += work.untried[pool] > 0
     for entry in range(failed, reached):
         work.mark[work.reached[Index(entry)]] = _FAILED
     return reached
@@ -165,7 +175,8 @@ def _start(instance: Instance, work: Workspace, allocations: np.ndarray) -> int:
     """Seat the tokens as the given matching does, and one channel on each wavelength. Returns how many wait."""
     rows, seating, channels, waiting = instance.rows, work.seating, len(instance.session), 0
     for place in range(len(work.first_seat)):
-        seating.next_seat[place], work.mark[place] = work.first_seat[place], 0
+        seating.next_seat[place] = work.turn[place] = work.first_seat[place]
+        work.mark[place] = 0
         work.price[place] = 0 if place < instance.outputs else 1 if instance.complete else _POOL_PRICE
     for seeker in range(channels + len(allocations)):
         seating.place[seeker] = NONE
