@@ -1,169 +1,174 @@
-"""Draw one summary column against what was swept, with its 95% intervals."""
+"""Sketch one summary column against a key, with its 95% intervals. The report and `lexbatch.plot` both come here."""
 
-import textwrap
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
 
 import numpy as np
-from matplotlib import ticker
-from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
 
-from lexbatch.report.formatting import Row
-from lexbatch.report.layout import ChartLayout, choose_layout, describe, distinct, values_of
-from lexbatch.report.style import MARKERS, Drawing, colours, panel_grid
-from lexbatch.settings.keys import SWEEP_KEYS
-from lexbatch.statistics import closed_forms
+from lexbatch.report.exact_curves import exact_curve
+from lexbatch.report.frame import Frame, Values
+from lexbatch.report.layout import Layout, leading_solver, split_into_panels
+from lexbatch.report.sketch import Curve, Look, Mark, Panel, Rule, Scale, Sketch
+from lexbatch.report.style import BLACK, series_looks, solver_looks, variant
+from lexbatch.report.wording import axis_label, describe, quantity_label
 
 _LOG_RANGE = 30  # Values that span more than this factor get a logarithmic scale.
-_MOST_MARKERS = 20
-_CLOSED_FORM: dict[str, Any] = {"color": "black", "linewidth": 0.9, "linestyle": ":", "zorder": 4}
-_LEVEL: dict[str, Any] = {"marker": "", "linestyle": "--"}  # for a point that ignores the key on the axis
-_NONE_SEEN: dict[str, Any] = {"marker": "v", "linestyle": "", "markerfacecolor": "white", "markersize": 5}
+_SHARED_RANGE = 1e9
+_FROM_ZERO = ("blocking", "blocking_exact", "allocation", "conversions", "converters")
+_LOG_COLUMNS = ("blocking", "blocking_exact", "microseconds")
+_FLOOR = Look(BLACK, line=":", width=1.1)
+_NONE_SEEN = Look(BLACK, "v", "", hollow=True)
 
 
-@dataclass(frozen=True)
-class Chart:
-    column: str  # also the name of its files
-    title: str
-    label: str
-    caption: str
-    preferred: tuple[str, ...]  # keys for the axis
-    may_be_log: bool = False
-    axis: str | None = None
-
-
-def _merge_equal_solvers(rows: list[Row], column: str) -> list[Row]:
-    """Solvers with the same values at every point share a curve, since one would hide the other."""
-    by_solver: dict[str, list[Row]] = {}
-    for row in rows:
-        by_solver.setdefault(row["solver"], []).append(row)
-    names: dict[tuple[str, ...], list[str]] = {}
-    for solver, own in by_solver.items():
-        names.setdefault(tuple(f"{row[column]:.10g}" for row in own), []).append(solver)
-    return [row | {"solver": " = ".join(same)} for same in names.values() for row in by_solver[same[0]]]
-
-
-def draw_chart(chart: Chart, rows: list[Row]) -> Drawing | None:
-    rows = _merge_equal_solvers([row for row in rows if row[chart.column] is not None], chart.column)
-    if not rows:
-        return None
-    layout = choose_layout(rows, chart.preferred, chart.axis)
-    positive = [row[chart.column] for row in rows if row[chart.column] > 0]
-    logarithmic = chart.may_be_log and bool(positive) and max(positive) > _LOG_RANGE * min(positive)
-    figure, axes = panel_grid(len(layout.panels), sharex=True, sharey=logarithmic or len(layout.panels) <= 4)
-    styles: list[dict[str, Any]] = [
-        {"color": colour, "marker": marker}
-        for colour, marker in zip(colours(len(layout.curves)), MARKERS, strict=False)
-    ]
-    along = {values_of(row, layout.curve_keys) for row in rows if row[layout.axis[0]] is not None}
-    styles = [
-        style | _LEVEL if layout.numeric and curve not in along else style
-        for curve, style in zip(layout.curves, styles, strict=True)
-    ]
-    legend = {
-        describe(layout.curve_keys, curve): Line2D([], [], markersize=4, **style)
-        for curve, style in zip(layout.curves, styles, strict=True)
-        if layout.curve_keys
-    }
-    places = [place for place in distinct(rows, layout.axis) if not layout.numeric or place != (None,)]
-    for panel, (values, members) in zip(axes, layout.panels.items(), strict=True):
-        panel.set_title(textwrap.fill(describe(layout.panel_keys, values), 44))
-        if logarithmic:
-            panel.set_yscale("log")
-            panel.yaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
-            panel.yaxis.set_minor_formatter(ticker.NullFormatter())
-        for number, (curve, style) in enumerate(zip(layout.curves, styles, strict=True)):
-            own = [row for row in members if values_of(row, layout.curve_keys) == curve]
-            dodge = (number - (len(styles) - 1) / 2) * 0.5 / len(styles)
-            if own and _draw_curve(panel, chart.column, own, layout, places, dodge, style):
-                legend["none seen (upper limit)"] = Line2D([], [], color="black", **_NONE_SEEN)
-        _mark_axis(panel, layout, places)
-        if chart.column.endswith("_diff"):
-            panel.axhline(0, color="black", linewidth=0.8)
-        if chart.column == "blocking" and layout.axis == ("load",) and _draw_closed_forms(panel, members):
-            legend["closed forms: no and full conversion"] = Line2D([], [], **_CLOSED_FORM)
-    if logarithmic:
-        ends = [row.get(f"{chart.column}_high") or row[chart.column] for row in rows]
-        axes[0].set_ylim(min(*positive, *ends) / 3, max(ends) * 2)
-    name = " and ".join(layout.axis).replace("_", " ").capitalize().replace(" and k", " and K")
-    labels = SWEEP_KEYS[layout.axis[0]].label if layout.numeric else name, chart.label
-    if len(axes) == 1:
-        axes[0].set(xlabel=labels[0], ylabel=labels[1])
-    else:
-        figure.supxlabel(labels[0])
-        figure.supylabel(labels[1])
-    if legend:
-        wrapped = [textwrap.fill(label, 24) for label in legend]
-        figure.legend(list(legend.values()), wrapped, loc="outside right center")
-    solvers = {row["solver"] for row in rows}
-    whose = [f"Solver: {solvers.pop()}."] if len(solvers) == 1 else []
-    return Drawing(chart.column, chart.title, " ".join([chart.caption, *whose, *layout.notes]), figure)
-
-
-def _draw_curve(
-    panel: Axes,
-    column: str,
-    rows: list[Row],
-    layout: ChartLayout,
-    places: list[Any],
-    dodge: float,
-    style: dict[str, Any],
-) -> bool:
-    """Returns whether a zero had to be shown by its upper limit."""
-    if not layout.numeric:
-        at = [(places.index(values_of(row, layout.axis)) + dodge, row) for row in rows]
-    else:
-        at = [(row[layout.axis[0]], row) for row in rows if row[layout.axis[0]] is not None]
-    if not at:
-        at, style = [(places[end][0], rows[0]) for end in (0, -1)], style | _LEVEL
-    at.sort(key=lambda pair: pair[0])
-    x = np.array([position for position, _ in at])
-    value, low, high = (np.array([row.get(column + end) for _, row in at], float) for end in ("", "_low", "_high"))
-    unseen = (value == 0) & (panel.get_yscale() == "log")
-    panel.plot(x[unseen], high[unseen], color=style["color"], **_NONE_SEEN)
-    value[unseen] = low[unseen] = high[unseen] = np.nan
-    if layout.numeric and np.count_nonzero(~unseen) > 1:
-        panel.plot(x, value, markersize=4, linewidth=1.3, markevery=-(-len(x) // _MOST_MARKERS), **style)
-        panel.fill_between(x, low, high, color=style["color"], alpha=0.22, linewidth=0)
-    else:
-        errors = np.maximum([value - low, high - value], 0)
-        panel.errorbar(
-            x, value, errors, capsize=3, markersize=5, linestyle="", color=style["color"], marker=style["marker"]
-        )
-    return bool(unseen.any())
-
-
-def _mark_axis(panel: Axes, layout: ChartLayout, places: list[Any]) -> None:
-    if not layout.numeric:
-        labels = [describe(layout.axis, place).replace(", ", "\n") for place in places]
-        crowded = len(places) * min(len(layout.panels), 3) > 6
-        panel.set_xticks(range(len(places)), labels, rotation=35 * crowded, ha="right" if crowded else "center")
-        panel.set_xlim(-0.6, len(places) - 0.4)
-        return
-    values = [value for (value,) in places]
-    steps = np.diff(values)
-    logarithmic = values[0] > 0 and values[-1] >= _LOG_RANGE * values[0] and steps.max() > 4 * steps.min()
-    if logarithmic:
-        panel.set_xscale("log")
-        panel.xaxis.set_minor_locator(ticker.NullLocator())
-    if len(values) <= 8 and (logarithmic or steps.min() > (values[-1] - values[0]) / 20):
-        panel.set_xticks(values)
-    elif not logarithmic:
-        panel.xaxis.set_major_locator(ticker.MaxNLocator(6, integer=isinstance(values[0], int)))
-    panel.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:.7g}"))
-
-
-def _draw_closed_forms(panel: Axes, rows: list[Row]) -> bool:
-    switches = distinct(rows, ("traffic", "wavelengths", "fibers"))
-    if (
-        len(switches) > 1
-        or switches[0][0] != "bernoulli"
-        or any(row["conversion"] in ("fanin", "fanout") for row in rows)
-    ):
+def suits_log(frame: Frame, column: str) -> bool:
+    values = frame.numbers(column)
+    positive = values[values > 0]
+    if column not in _LOG_COLUMNS or not len(positive):
         return False
-    _, wavelengths, fibers = switches[0]
-    loads = np.linspace(min(row["load"] for row in rows), max(row["load"] for row in rows), 100)
-    panel.plot(loads, closed_forms.no_conversion(loads, fibers), **_CLOSED_FORM)
-    panel.plot(loads, closed_forms.full_conversion(loads, fibers, wavelengths), **_CLOSED_FORM)
-    return True
+    # A class that loses next to nothing should not hide how much the others lose.
+    if "class" in frame.table.column_names and np.median(values) > 1 / _LOG_RANGE:
+        return False
+    return bool(positive.max() > _LOG_RANGE * positive.min())
+
+
+def sketch_curves(frame: Frame, column: str, layout: Layout, log: bool) -> Sketch:
+    """Each row must have a value in the column, and a place of its own under the layout. Titles are left empty."""
+    looks = _looks(frame, layout.curves)
+    whole, parts = _y_scale(frame, column, log), split_into_panels(frame, layout.panels)
+    # On one scale over many decades, the curves of each panel would be squeezed together.
+    share_y = whole.limits[1] < _SHARED_RANGE * whole.limits[0] if whole.limits else len(parts) <= 6
+    chart, panels = _Chart(column, layout, *_x_scale(frame, layout), whole, looks), []
+    for values, part in parts.items():
+        chart.y = whole if share_y or not (part.estimates(column) > 0).any() else _y_scale(part, column, log)
+        panels.append(Panel(describe(layout.panels, values), chart.marks(part), chart.x, chart.y))
+    legend = {}
+    for curve, look in looks.items():
+        label = describe(layout.curves, curve) or f"no {' or '.join(layout.curves)}"
+        label += " (sampled only)" * (bool(chart.exact) and curve not in chart.exact and chart.numeric)
+        while label in legend:  # Long names can be shortened to the same text.
+            label += "'"
+        legend[label] = chart.levels.get(curve, look) if chart.numeric else look._replace(line="")
+    legend = (legend if layout.curves else {}) | dict(sorted(chart.explained.items()))
+    return Sketch(column, "", "", panels, legend, share_y=share_y)
+
+
+def _looks(frame: Frame, keys: tuple[str, ...]) -> dict[Values, Look]:
+    """Colour and marker show the solver, or else the first key. The other keys change the line."""
+    solvers = frame.choices("solver")
+    by_leader = solver_looks([leading_solver(name) for name in solvers])
+    by_solver = {(name,): by_leader[leading_solver(name)] for name in solvers}
+    if not keys:
+        return {(): by_solver[(solvers[0],)] if len(solvers) == 1 else series_looks(1, False)[0]}
+    if "solver" in keys:
+        main, base = ["solver"], by_solver
+    else:
+        main = [key for key in keys if key != "run"] or ["run"]
+        found = frame.distinct(main)
+        base = dict(zip(found, series_looks(len(found), any(map(frame.is_numeric, main))), strict=True))
+    others = [key for key in keys if key not in main]
+    firsts, variants = frame.one_of_each(keys), frame.distinct(others)
+    return {
+        firsts.values(keys, row): variant(base[firsts.values(main, row)], variants.index(firsts.values(others, row)))
+        for row in range(len(firsts))
+    }
+
+
+def _x_scale(frame: Frame, layout: Layout) -> tuple[Scale, list[Values] | tuple[float, float]]:
+    """With the names along it, or the ends of its numbers."""
+    label = axis_label(layout.axis, layout.is_numeric(frame))
+    if not layout.is_numeric(frame):
+        places = frame.distinct(layout.axis)
+        names = {float(at): describe(layout.axis, place).replace(", ", "\n") for at, place in enumerate(places)}
+        return Scale(label, limits=(-0.6, len(places) - 0.4), ticks=names, names=True), places
+    values = frame.choices(layout.axis[0])
+    steps, ends = np.diff(values), (values[0], values[-1])
+    log = bool(values[0] > 0 and values[-1] >= _LOG_RANGE * values[0] and steps.max() > 4 * steps.min())
+    steps = np.diff(np.log(values)) if log else steps
+    few = len(values) <= 8 and (steps > steps.sum() / 20).all()
+    ticks = {value: np.format_float_positional(value, 7, fractional=False, trim="-") for value in values[:8]}
+    return Scale(label, log, ticks=ticks if few else None, whole=isinstance(values[0], int)), ends
+
+
+def _y_scale(frame: Frame, column: str, log: bool) -> Scale:
+    if not log:
+        return Scale(quantity_label(column), from_zero=column in _FROM_ZERO, whole=column == "converters")
+    value, _, high = frame.estimates(column)
+    shown = np.concatenate([value[value > 0], high[high > 0]])
+    margin = max(1.5, (shown.max() / shown.min()) ** 0.05)
+    return Scale(quantity_label(column), True, (shown.min() / margin / 1.5, shown.max() * margin))
+
+
+@dataclass
+class _Chart:
+    column: str
+    layout: Layout
+    x: Scale
+    places: list[Values] | tuple[float, float]
+    y: Scale  # of the panel in hand
+    looks: dict[Values, Look]
+    # What has been drawn so far: the curves that are exact or level, and other marks that the legend must explain.
+    exact: set[Values] = field(default_factory=set)
+    levels: dict[Values, Look] = field(default_factory=dict)
+    explained: dict[str, Look] = field(default_factory=dict)
+
+    @property
+    def numeric(self) -> bool:
+        return not self.x.names
+
+    def marks(self, panel: Frame) -> list[Mark]:
+        marks: list[Mark] = [Rule(Look(BLACK, width=0.8), 0)] if self.column.endswith("_diff") else []
+        floors: dict[bytes, Curve] = {}
+        groups = panel.groups(self.layout.curves)
+        for group, name in enumerate(panel.distinct(self.layout.curves)):
+            curve, look = panel[groups == group], self.looks[name]
+            for part, x, is_level in self._placed(curve, list(self.looks).index(name)):
+                key = self.layout.axis[0] if self.numeric and not is_level else None
+                exact = exact_curve(part, x, key) if self.column == "blocking" else None
+                if exact:
+                    self.exact.add(name)
+                    line = look._replace(marker="") if self.numeric and len(x) > 1 else Look(BLACK, "_", "")
+                    marks.append(Curve(line, exact.x, self._visible(exact.blocking)))
+                    self.explained["exact"] = line._replace(colour=BLACK, line=line.line and "-")
+                    self.explained["sampled, 95% interval"] = Look(BLACK, "o", "")
+                    if self.numeric and len(x) > 1 and (not self.y.limits or exact.floor.max() > self.y.limits[0]):
+                        ends = exact.floor[[0, -1]].tobytes()
+                        own = _FLOOR if ends in floors or len(self.looks) == 1 else _FLOOR._replace(colour=look.colour)
+                        floors[ends] = Curve(own, exact.x, self._visible(exact.floor))
+                joined = self.numeric and not exact and len(x) > 1
+                if is_level and joined:
+                    look = look._replace(marker="", line="--")
+                    self.levels |= {name: look} if len(curve) == 1 else {}
+                elif is_level:
+                    part, x = part[-1:], x[-1:]
+                marks += self._samples(part, x, look if joined else look._replace(line=""))
+        if floors and "full" not in panel.choices("conversion"):
+            marks += floors.values()
+            self.explained["floor: full conversion"] = _FLOOR
+        return marks
+
+    def _placed(self, curve: Frame, number: int) -> list[tuple[Frame, np.ndarray, bool]]:
+        """Rows in the order of the axis, their places, and whether they are a level: a point that ignores its key."""
+        curve = curve.one_of_each(self.layout.axis)
+        if not self.numeric:
+            aside = (number - (len(self.looks) - 1) / 2) * 0.5 / len(self.looks)
+            return [(curve, np.array([*map(self.places.index, curve.distinct(self.layout.axis))]) + aside, False)]
+        x = curve.numbers(self.layout.axis[0])
+        level = np.isnan(x)
+        parts = [(curve[~level], x[~level], False)] if not level.all() else []
+        return parts + ([(curve[[0, 0]], np.array(self.places, float), True)] if level.any() else [])
+
+    def _visible(self, values: np.ndarray) -> np.ndarray:
+        return np.where(values > 0, values, np.nan) if self.y.log else values
+
+    def _samples(self, rows: Frame, x: np.ndarray, look: Look) -> list[Mark]:
+        value, low, high = rows.estimates(self.column)
+        unseen = (value <= 0) & self.y.log
+        marks: list[Mark] = []
+        if (high[unseen] > 0).any():
+            marks.append(Curve(_NONE_SEEN._replace(colour=look.colour), x[unseen], high[unseen]))
+            self.explained["none seen (upper limit)"] = _NONE_SEEN
+        value[unseen] = low[unseen] = high[unseen] = np.nan
+        if look.marker and np.count_nonzero(~unseen) == 1:
+            look = look._replace(line="")  # A band needs two points.
+        if self.y.limits:
+            low = np.maximum(low, self.y.limits[0] / 2)
+        return [*marks, Curve(look, x, value, None if np.isnan(low).all() else (low, high))]

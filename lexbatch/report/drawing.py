@@ -137,6 +137,8 @@ def _add_panels(figure: Figure, sketch: Sketch, lettering: Lettering, columns: i
                 set_scale("log")
         for mark in panel.marks:
             _add_mark(axes, mark)
+        if panel.y.from_zero:
+            axes.update_datalim([(0, 0)], updatex=False)
     for axes, panel in zip(figure.axes, sketch.panels, strict=True):
         axes.set(**{name: scale.limits for name, scale in (("xlim", panel.x), ("ylim", panel.y)) if scale.limits})
         _set_ticks(axes.xaxis, panel.x, lettering, letters)

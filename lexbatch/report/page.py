@@ -1,139 +1,107 @@
 """report.html: one self-contained page. Its figures are also stored as PNG and PDF."""
 
 import base64
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from itertools import chain
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import jinja2
 import pyarrow as pa
 
-from lexbatch.report import formatting, paper
-from lexbatch.report.selection import CHARTS, draw_charts
-from lexbatch.report.session_totals import SESSION_TOTALS, Totals, add_up, draw_totals, totals_table
-from lexbatch.report.style import Drawing, house_style, render
+from lexbatch.report import by_class, formatting, paper
+from lexbatch.report.background import drawing_process, rendering
+from lexbatch.report.by_class import SESSION_TOTALS, ByClass
+from lexbatch.report.selection import CHARTS, WITH_CLASSES, sketch_charts
+from lexbatch.report.sketch import Picture, Sketch
+from lexbatch.report.tables import PageTable, class_table, session_totals_table, summary_table
 from lexbatch.settings.keys import SWEEP_KEYS
 from lexbatch.store.folder import REPORT, Folder
 from lexbatch.store.holdings import Holdings
 from lexbatch.store.manifest import Manifest
 from lexbatch.store.reading import results_dataset
-from lexbatch.store.tally import BASELINE
 
 FIGURES = "figures"
-_MOST_ROWS = 3000
-_MOST_SESSIONS = 200
-_OUR_FIGURES = {*(chart.column for chart in CHARTS), *paper.FIGURE_NAMES, SESSION_TOTALS}
-
-
-@dataclass(frozen=True)
-class PageTable:
-    title: str
-    note: str
-    header: list[str]
-    rows: list[list[str]]
-    text_columns: int  # The rest are numbers.
+_OUR_FIGURES = {
+    *(chart.name + ending for chart in CHARTS for ending in ("", WITH_CLASSES)),
+    *paper.FIGURE_NAMES,
+    *by_class.FIGURE_NAMES,
+}
+_NO_ROWS = (
+    "This run has no rows, since it was made with rows=false. The paper's figures show single instances and "
+    "distributions, which need rows, so they are left out."
+)
 
 
 def write_report(folder: Folder, manifest: Manifest, holdings: Holdings, summary: pa.Table) -> None:
     solvers, swept = manifest.settings.solvers, formatting.swept_keys(summary)
-    results = results_dataset(folder, sorted(holdings.files))
-    # Drawn one at a time, as they are stored.
-    drawings: list[Iterator[Drawing]] = []
-    tables = []
-    with house_style():
-        paper_points = paper.paper_points(manifest.points, holdings)
-        if counts := paper.histograms(results, paper_points, solvers):
-            drawings += (
-                iter([paper.draw_numbers(counts)]),
-                paper.draw_instances(results, paper_points, holdings, solvers),
-            )
-            note = "The paper shows one instance. Ours are the mean ± the standard deviation over instances."
-            header = ["configuration", "quantity", "paper", *paper.READINGS]
-            tables.append(PageTable("The paper's numbers", note, header, paper.comparison(counts), 2))
-        if totals := add_up(results, manifest):
-            folder.write_table(f"{SESSION_TOTALS}.parquet", totals_table(totals, solvers))
-            drawings.append(iter([draw_totals(totals, solvers, swept)]))
-            tables.append(_totals_table(totals, solvers, swept))
-        figures = [_store(folder, drawing) for drawing in chain(*drawings, draw_charts(summary, solvers))]
+    with drawing_process():
+        sketches, tables, notes = _of_the_paper(folder, manifest, holdings)
+        shares = ByClass.of(manifest, holdings)
+        charts = list(sketch_charts(summary, solvers))
+        sketches += [*shares.class_sketches(), *shares.trace_sketches(), *charts, *shares.skew_sketches()]
+        with rendering(sketches) as pictures:
+            if shares.traces:
+                folder.write_table(f"{SESSION_TOTALS}.parquet", by_class.totals_table(shares.traces))
+            tables += _tables(shares, summary, solvers, swept)
+            environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+            template = environment.from_string(Path(__file__).with_name("page.html").read_text(encoding="utf-8"))
+            figures = {sketch.name: _store(folder, sketch, picture) for sketch, picture in pictures}
     for name in folder.names(FIGURES):
-        if name.rpartition(".")[0] in _OUR_FIGURES - {figure["name"] for figure in figures}:
+        if name.rpartition(".")[0] in _OUR_FIGURES - figures.keys():
             folder.delete(f"{FIGURES}/{name}")
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
-    template = environment.from_string(Path(__file__).with_name("page.html").read_text(encoding="utf-8"))
     page = template.render(
         title=manifest.settings.title or "A lexbatch sweep",
         manifest=manifest,
         instances=sum(held.tally.instances for held in holdings.points.values()),
         finished=sum(summary["complete"].to_pylist()) // len(solvers),
-        fixed=_fixed_settings(summary, swept),
+        fixed=_fixed_settings(summary),
         swept=swept,
-        figures=figures,
-        tables=[*tables, _summary_table(summary, solvers, swept)],
+        notes=notes,
+        figures=[figures[sketch.name] for sketch in sketches],
+        tables=tables,
     )
     folder.write(REPORT, page.encode(errors="replace"))
 
 
-def _store(folder: Folder, drawing: Drawing) -> dict[str, Any]:
-    files = render(drawing.figure)
-    for ending, content in files.items():
-        folder.write(f"{FIGURES}/{drawing.name}.{ending}", content)
-    width = round(drawing.figure.get_figwidth() * 100)
-    drawing.figure.clear()
-    return drawing._asdict() | {"png": base64.b64encode(files["png"]).decode(), "width": width}
+def _of_the_paper(
+    folder: Folder, manifest: Manifest, holdings: Holdings
+) -> tuple[list[Sketch], list[PageTable], list[str]]:
+    points, solvers = paper.paper_points(manifest.points, holdings), manifest.settings.solvers
+    if not points or not manifest.settings.rows:
+        return [], [], [_NO_ROWS] * bool(points)
+    results = results_dataset(folder, sorted(holdings.files))
+    if not (counts := paper.histograms(results, points, solvers)):
+        return [], [], []
+    note = "The paper shows one instance. Ours are the mean ± the standard deviation over instances."
+    header = ["configuration", "quantity", "paper", *paper.READINGS]
+    table = PageTable("The paper's numbers", note, header, paper.comparison(counts), 2)
+    return [paper.sketch_numbers(counts), *paper.sketch_instances(results, points, holdings, solvers)], [table], []
 
 
-def _fixed_settings(summary: pa.Table, swept: list[str]) -> list[str]:
-    fixed = {key: summary[key].drop_null()[:1].to_pylist() for key in SWEEP_KEYS if key not in swept}
-    return [f"{key}={formatting.setting(values[0])}" for key, values in fixed.items() if values]
+def _tables(shares: ByClass, summary: pa.Table, solvers: tuple[str, ...], swept: list[str]) -> Iterator[PageTable]:
+    if shares.classes:
+        yield class_table("By class", shares.classes)
+    if shares.traces:
+        yield session_totals_table(shares.traces, solvers, swept)
+    if len(summary):
+        yield summary_table(summary, solvers, swept)
+    for title, rows in (("By session of the trace", shares.traces), ("By session, at some points", shares.skewed)):
+        if rows:
+            yield class_table(title, rows)
 
 
-def _summary_table(summary: pa.Table, solvers: Sequence[str], swept: list[str]) -> PageTable:
-    means = {
-        "matched": "matched",
-        "min_allocation": "lowest allocation",
-        "max_discrepancy": "largest discrepancy",
-        "jain": "Jain index",
+def _store(folder: Folder, sketch: Sketch, picture: Picture) -> dict[str, Any]:
+    for ending, content in picture.files.items():
+        folder.write(f"{FIGURES}/{sketch.name}.{ending}", content)
+    return {
+        "name": sketch.name,
+        "title": sketch.title,
+        "caption": f"{sketch.caption} {picture.key}".strip(),
+        "png": base64.b64encode(picture.files["png"]).decode(),
+        "width": round(picture.width * 100),
     }
-    gains = {"min_allocation_diff": "gain in lowest"} if BASELINE in solvers and len(solvers) > 1 else {}
-    shown = summary.slice(0, _MOST_ROWS // len(solvers) * len(solvers))
-    rows = [
-        [
-            *(formatting.setting(row[key]) for key in (*swept, "solver")),
-            ", ".join([f"{row['instances']:,}", *formatting.remarks(row)]),
-            formatting.percent(row, "blocking"),
-            *(formatting.mean(row, name) for name in means),
-            *("" if row["solver"] == BASELINE else formatting.mean(row, name, signed=True) for name in gains),
-            *(formatting.share(row, name) for name in ("is_lex", "is_wlex")),
-        ]
-        for batch in shown.to_batches(100)
-        for row in batch.to_pylist()
-    ]
-    note = "Means with 95% intervals." + " Gains are over matching, paired by instance." * bool(gains)
-    if len(shown) < len(summary):
-        note += f" These are the first {len(shown):,} of {len(summary):,} rows."
-    header = [*swept, "solver", "instances", "blocking %", *means.values(), *gains.values(), "is LEX", "is W-LEX"]
-    return PageTable("Summary", f"{note} summary.parquet has every column.", header, rows, len(swept) + 1)
 
 
-def _totals_table(totals: list[Totals], solvers: Sequence[str], swept: list[str]) -> PageTable:
-    rows = [
-        [
-            total.heading(swept),
-            formatting.setting(total.labels[session]),
-            *(f"{count:,}" for count in (total.requests[session], *total.allocations[:, session])),
-        ]
-        for total in totals[:_MOST_ROWS]
-        for session in total.largest(_MOST_SESSIONS)
-    ][:_MOST_ROWS]
-    note = "Channels requested, and allocated by each solver."
-    if len(rows) < sum(len(total.labels) for total in totals):
-        note += " Only the largest sessions of the first points are listed."
-    return PageTable(
-        "Session totals",
-        f"{note} {SESSION_TOTALS}.parquet has all.",
-        ["point", "session", "requests", *solvers],
-        rows,
-        2,
-    )
+def _fixed_settings(summary: pa.Table) -> list[str]:
+    values = {key: summary[key].drop_null().unique() for key in SWEEP_KEYS}
+    return [f"{key}={formatting.setting(found[0].as_py())}" for key, found in values.items() if len(found) == 1]

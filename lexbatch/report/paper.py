@@ -3,14 +3,15 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import product
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow.compute as pc
 import pyarrow.dataset as ds
-from matplotlib.lines import Line2D
 
-from lexbatch.report.style import COLOURS, GREY, Drawing, panel_grid
+from lexbatch.report.selection import DISCREPANCY
+from lexbatch.report.sketch import Bars, Histogram, Look, Mark, Panel, Rule, Scale, Sketch
+from lexbatch.report.style import BLACK, GREY, SOLVER_LOOKS, series_looks
 from lexbatch.store.holdings import Holdings
 from lexbatch.store.reading import scan
 from lexbatch.workload.point import Point
@@ -47,7 +48,7 @@ def paper_points(points: list[Point], holdings: Holdings) -> dict[tuple[Configur
         for reading in READINGS
         for wanted in [shared | {"wavelengths": setup.wavelengths, "k": setup.k, "conversion": reading}]
         for point in points
-        if point.values == wanted
+        if wanted.items() <= point.values.items()
     }
     return {key: point for key, point in found.items() if point in holdings.points and len(found) == len(points)}
 
@@ -90,67 +91,62 @@ def comparison(counts: Histograms) -> list[list[str]]:
     ]
 
 
-def draw_numbers(counts: Histograms) -> Drawing:
-    setups = list(dict.fromkeys(setup for setup, _, _ in counts))
-    figure, axes = panel_grid(len(setups) * len(QUANTITIES), columns=len(QUANTITIES), height=2.0, sharey=True)
-    panels = iter(axes)
-    for setup in setups:
+def sketch_numbers(counts: Histograms) -> Sketch:
+    colours = [look.colour for look in series_looks(len(READINGS), ordered=False)]
+    looks = {name: Look(colour, line=line) for name, colour, line in zip(READINGS, colours, ("-", "--"), strict=True)}
+    printed_look, panels = Look(BLACK, width=1.5), []
+    for setup in dict.fromkeys(setup for setup, _, _ in counts):
+        up = Scale(f"{setup}\nFrequency / its peak", limits=(0, 1.05), ticks={0: "0", 0.5: "0.5", 1: "1"})
         for quantity, printed in zip(QUANTITIES, setup.printed, strict=True):
-            panel = next(panels)
-            for reading, colour, line in zip(READINGS, COLOURS, ("-", "--"), strict=False):
+            marks: list[Mark] = []
+            for reading, look in looks.items():
                 if histogram := counts.get((setup, reading, quantity)):
                     edges = np.arange(min(histogram), max(histogram) + 2)
                     heights = np.array([histogram[value] for value in edges[:-1]]) / max(histogram.values())
-                    panel.stairs(heights, edges - 0.5, color=colour, fill=True, alpha=0.25)
-                    panel.stairs(heights, edges - 0.5, color=colour, linestyle=line)
-            panel.axvline(printed, color="black", linewidth=1.5)
-            panel.locator_params(axis="x", nbins=4, integer=True)
-            panel.set(xlabel=quantity.replace(", ", ",\n").capitalize().replace("lex", "LEX"))
-            if quantity == QUANTITIES[0]:
-                panel.set_ylabel(f"{setup}\nFrequency / its peak")
-    handles = [
-        Line2D([], [], color=COLOURS[0]),
-        Line2D([], [], color=COLOURS[1], linestyle="--"),
-        Line2D([], [], color="black"),
-    ]
-    figure.legend(handles, [*READINGS, "the paper's instance"], loc="outside upper center", ncols=3)
+                    marks.append(Histogram(look, edges - 0.5, heights))
+            across = Scale(quantity[0].upper() + quantity[1:].replace(", ", ",\n"), whole=True)
+            panels.append(Panel("", [*marks, Rule(printed_look, printed, upright=True)], across, up))
     caption = (
         "The paper's text draws outputs for each channel (fanout), but its counts fit outputs that draw channels "
         "(fanin). That its authors used fanin is our inference."
     )
-    return Drawing(FIGURE_NAMES[2], "The paper's numbers against our distributions", caption, figure)
+    title, legend = "The paper's numbers against our distributions", looks | {"the paper's instance": printed_look}
+    return Sketch(FIGURE_NAMES[2], title, caption, panels, legend, columns=len(QUANTITIES), panel_height=2.0)
 
 
-def draw_instances(
+def sketch_instances(
     results: ds.Dataset, points: dict[tuple[Configuration, str], str], holdings: Holdings, solvers: Sequence[str]
-) -> Iterator[Drawing]:
+) -> Iterator[Sketch]:
     shown = [name for name in SOLVERS if name in solvers]
+    first = {point: holdings.points[point].ranges[0][0] for point in points.values()}
+    wanted = ds.field("point").isin(first) & ds.field("instance").isin(set(first.values()))
+    columns = ["point", "instance", "solver", "session_requests", "session_allocations"]
+    rows = {
+        (row["point"], row["solver"]): row
+        for batch in scan(results, [*columns, "min_allocation", "max_discrepancy"], wanted)
+        for row in batch.to_pylist()
+        if row["instance"] == first[row["point"]]
+    }
+    looks = {name: Look(SOLVER_LOOKS[name].colour, "s", "") for name in shown}
+    legend = {"requests": Look(GREY, "s", "")} | {f"allocation by {name}": look for name, look in looks.items()}
     for setup, name in zip(CONFIGURATIONS, FIGURE_NAMES, strict=False):
-        readings = {reading: points[setup, reading] for reading in READINGS if (setup, reading) in points}
-        if not readings or not shown:
-            continue
-        figure, axes = panel_grid(len(readings) * len(shown), columns=len(shown), sharey=True)
-        panels = iter(axes)
-        for reading, point in readings.items():
-            instance = holdings.points[point].ranges[0][0]
-            wanted = (ds.field("point") == point) & (ds.field("instance") == instance)
-            rows = [row for batch in scan(results, None, wanted) for row in batch.to_pylist()]
-            for solver in shown:
-                panel, row = next(panels), next(row for row in rows if row["solver"] == solver)
-                requests, allocations = np.array(row["session_requests"]), np.array(row["session_allocations"])
-                order, places = np.lexsort((requests, allocations)), np.arange(len(requests))
-                bars: list[Any] = [
-                    panel.bar(places - 0.2, requests[order], 0.4, color=GREY),
-                    panel.bar(places + 0.2, allocations[order], 0.4, color=COLOURS[0]),
-                ]
-                panel.set_xticks(places, map(str, order))
-                panel.grid(axis="x", visible=False)
-                panel.set_title(
-                    f"As Figure {setup.first_figure + list(SOLVERS).index(solver)}: {SOLVERS[solver]}, {reading}\n"
-                    f"instance {instance}: lowest {row['min_allocation']}, largest discrepancy {row['max_discrepancy']}"
-                )
-        figure.supxlabel("Session, in ascending order of allocation")
-        figure.supylabel("Channels")
-        figure.legend(bars, ["requests", "allocation"], loc="outside upper center", ncols=2)
-        title = f"Counterparts of Figures {setup.first_figure} to {setup.first_figure + 2}"
-        yield Drawing(name, title, f"One instance of {setup}, under each reading.", figure)
+        panels = []
+        for reading, solver in product([reading for reading in READINGS if (setup, reading) in points], shown):
+            row = rows[points[setup, reading], solver]
+            requests, allocations = np.array(row["session_requests"]), np.array(row["session_allocations"])
+            order, places = np.lexsort((requests, allocations)), np.arange(len(requests))
+            marks: list[Mark] = [
+                Bars(legend["requests"], places - 0.2, requests[order], 0.4),
+                Bars(looks[solver], places + 0.2, allocations[order], 0.4),
+            ]
+            title = (
+                f"As Figure {setup.first_figure + list(SOLVERS).index(solver)}: {SOLVERS[solver]}, {reading}\n"
+                f"lowest {row['min_allocation']}, largest discrepancy {row['max_discrepancy']}"
+            )
+            sessions = dict(zip(places.tolist(), map(str, order), strict=True))
+            across = Scale("Session, in ascending order of allocation", ticks=sessions, names=True)
+            panels.append(Panel(title, marks, across, Scale("Channels", whole=True)))
+        if panels:
+            title = f"Counterparts of Figures {setup.first_figure} to {setup.first_figure + 2}"
+            caption = f"The first stored instance of {setup}, under each reading. {DISCREPANCY}"
+            yield Sketch(name, title, caption, panels, legend, columns=len(shown))

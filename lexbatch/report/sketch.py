@@ -57,6 +57,7 @@ class Scale:
     log: bool = False
     limits: tuple[float, float] | None = None
     ticks: dict[float, str] | None = None  # None leaves them to matplotlib
+    from_zero: bool = False
     whole: bool = False  # ticks only at whole numbers
     names: bool = False  # The ticks name things, so they get no grid, and are slanted if crowded.
 

@@ -1,80 +1,58 @@
-"""What all figures share: colours that colour-blind readers can tell apart, sizes, and saving."""
+"""The look of each curve: colours that colour-blind readers can tell apart, and markers that do so in print."""
 
-import io
-import math
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any, NamedTuple
+import zlib
+from collections.abc import Sequence
 
-import matplotlib
-import matplotlib.style
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from lexbatch.report.sketch import Look
 
-# Okabe and Ito's palette, without its yellow, which is faint on white. Markers repeat the distinction in print.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-MARKERS = "os^DPX*<>ph"
-GREY = "#b0b0b0"
-_STYLE = {
-    "font.size": 9,
-    "axes.titlesize": 9,
-    "figure.labelsize": 10,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.grid": True,
-    "axes.axisbelow": True,
-    "grid.color": "#e6e6e6",
-    "figure.constrained_layout.w_pad": 0.07,
-    "figure.constrained_layout.h_pad": 0.06,
-    "legend.frameon": False,
-    "pdf.fonttype": 42,
-    "text.parse_math": False,  # A label with dollar signs is still text.
-    "axes.formatter.useoffset": False,
+# From Okabe and Ito's palette.
+BLUE, VERMILION, GREEN, PINK, ORANGE, SKY = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"
+BLACK, GREY = "#000000", "#b0b0b0"
+LINES = ("-", "--", "-.", ":")
+
+# Solvers whose results are equal share a curve, which has the look of whichever comes first here.
+SOLVER_LOOKS = {
+    "wlex": Look(BLUE, "o"),
+    "lex": Look(SKY, "D"),
+    "wlex_min_conversions": Look(GREEN, "^"),
+    "matching": Look(VERMILION, "s"),
+    "first_fit": Look(ORANGE, "P"),
+    "round_robin": Look("#666666", "X"),
+    "published_lex": Look(PINK, "<"),
+    "published_wlex": Look("#882255", ">"),
 }
+# From Paul Tol's palettes, for all that is not one of the solvers above.
+_OTHER_COLOURS = ("#332288", "#CC6677", "#999933", "#44AA99", "#AA4499", "#117733", "#663333")
+_OTHER_MARKERS = "*phd8H"
+_MARKERS = "os^DPX*<>ph"
 
 
-class Drawing(NamedTuple):
-    name: str  # of its files
-    title: str
-    caption: str
-    figure: Figure
+def solver_looks(names: Sequence[str]) -> dict[str, Look]:
+    """A solver's look follows from its name alone, unless two of a user's own would get the same."""
+    looks = {name: SOLVER_LOOKS[name] for name in names if name in SOLVER_LOOKS}
+    for name in sorted(set(names) - looks.keys()):
+        first = zlib.crc32(name.encode(errors="replace"))
+        choices = [
+            Look(_OTHER_COLOURS[number % len(_OTHER_COLOURS)], _OTHER_MARKERS[number % len(_OTHER_MARKERS)])
+            for number in range(first, first + len(_OTHER_COLOURS) * len(_OTHER_MARKERS))
+        ]
+        looks[name] = next((look for look in choices if look not in looks.values()), choices[0])
+    return looks
 
 
-@contextmanager
-def house_style() -> Iterator[None]:
-    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        yield
+def series_looks(count: int, ordered: bool) -> list[Look]:
+    """For curves that are not solvers, and so must not look like any."""
+    on_scale = count > 1 and (ordered or count > len(_OTHER_COLOURS))
+    return [
+        Look(place / (count - 1) if on_scale else _OTHER_COLOURS[place], _MARKERS[place % len(_MARKERS)])
+        for place in range(count)
+    ]
 
 
-def colours(count: int) -> list[Any]:
-    if count <= len(COLOURS):
-        return list(COLOURS[:count])
-    return [matplotlib.colormaps["viridis"](0.9 * place / (count - 1)) for place in range(count)]
-
-
-def panel_grid(count: int, columns: int | None = None, height: float = 2.6, **shared: Any) -> tuple[Figure, list[Axes]]:
-    columns = columns or (2 if count == 4 else min(count, 3))
-    rows = math.ceil(count / columns)
-    figure = Figure(figsize=(7.5 if count == 1 else 10, max(3.8, 0.6 + height * rows)), layout="constrained")
-    axes = list(figure.subplots(rows, columns, squeeze=False, **shared).flat)
-    for place in range(count, len(axes)):
-        axes[place].remove()
-        axes[place - columns].tick_params(labelbottom=True)
-    return figure, axes[:count]
+def variant(look: Look, number: int) -> Look:
+    """For several curves of one colour and marker, such as one solver's in two runs."""
+    return look._replace(line=LINES[number % len(LINES)], hollow=(number + number // len(LINES)) % 2 == 1)
 
 
 def shorten(text: str, most: int = 36) -> str:
     return text if len(text) <= most else f"{text[: most // 2 - 1]}…{text[-(most // 2) :]}"
-
-
-def render(figure: Figure) -> dict[str, bytes]:
-    """The figure's files, by ending."""
-    files = {}
-    for ending, options in (("png", {"dpi": 150}), ("pdf", {"metadata": {"CreationDate": None}})):
-        buffer = io.BytesIO()
-        figure.savefig(buffer, format=ending, **options)
-        files[ending] = buffer.getvalue()
-        figure.set_layout_engine("none")  # Laying out is half the cost, and once is enough.
-    return files

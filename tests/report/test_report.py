@@ -1,26 +1,33 @@
 """Every experiment through to its report, and how a report picks its axes."""
 
 import re
+from contextlib import contextmanager
 from html.parser import HTMLParser
 from pathlib import Path
 
+import numpy as np
 import pyarrow.parquet as pq
 import pytest
-from runs import inline, result_files, summary_of
+from runs import inline, result_files, rows_of, summary_of
 
 from lexbatch.cli.main import main
-from lexbatch.report import page
+from lexbatch.report import background, page
+from lexbatch.report.sketch import Bars, Curve, Picture
 from lexbatch.settings.defaults import experiments
-from lexbatch.sweep import plan
+from lexbatch.statistics.exact import exact_blocking
 
 pytestmark = pytest.mark.usefixtures("in_tmp")
 
 OWN_FIGURES = {
     "audit": {"not_lex", "not_wlex", "misplaced"},
-    "fairness": {"min_allocation_diff", "jain_diff"},
+    "converters": {"conversions"},
+    "fairness": {"min_allocation_diff", "jain_diff", "session_blocking", "session_allocation"},
+    "isolation": {"class_blocking", "class_allocation"},
+    "rare": {"class_blocking"},
+    "tiers": {"class_blocking", "class_allocation", "min_weighted_allocation"},
     "paper": {"paper_figures_6_to_8", "paper_figures_9_to_11", "paper_numbers"},
     "scaling": {"microseconds"},
-    "trace": {"session_totals"},
+    "trace": {"session_totals", "session_blocking"},
 }
 
 
@@ -40,15 +47,23 @@ class Page(HTMLParser):
 
 @pytest.fixture
 def figures(monkeypatch):
-    """The figures by name, kept for a look instead of being rendered."""
+    """The sketches by name, kept for a look instead of being drawn."""
     kept = {}
 
-    def keep(folder, drawing):
-        kept[drawing.name] = drawing.figure
-        return drawing._asdict() | {"png": "", "width": 0}
+    @contextmanager
+    def keep(sketches):
+        kept.clear()
+        kept.update({sketch.name: sketch for sketch in sketches})
+        yield [(sketch, Picture({"png": b""}, 0, "")) for sketch in sketches]
 
-    monkeypatch.setattr(page, "_store", keep)
+    monkeypatch.setattr(page, "rendering", keep)
+    monkeypatch.setattr(background, "_start", lambda: None)
     return kept
+
+
+def curves(panel, **look):
+    wanted = look.items()
+    return [mark for mark in panel.marks if isinstance(mark, Curve) and wanted <= mark.look._asdict().items()]
 
 
 @pytest.mark.parametrize("name", experiments())
@@ -57,49 +72,108 @@ def test_every_experiment_runs_to_its_figures(name, figures):
     assert {row["instances"] for row in summary_of(run)} == {3}
     assert {"blocking", *OWN_FIGURES.get(name, ())} <= figures.keys()
     assert ("paper_numbers" in figures) == (name == "paper")
-    for figure in figures.values():
-        assert figure.get_supxlabel() or figure.axes[0].get_xlabel()
-        assert figure.get_supylabel() or figure.axes[0].get_ylabel()
+    assert all(panel.x.label and panel.y.label and panel.marks for own in figures.values() for panel in own.panels)
 
 
 def test_the_page_is_self_contained_and_each_figure_is_also_a_file():
-    run = inline("instances=1")
+    run = inline("instances=1 solvers=[wlex]")
     report = Page(run)
     assert all(link.startswith("data:image/png;base64,iVBOR") for link in report.links)
     for ending, magic in (("png", b"\x89PNG"), ("pdf", b"%PDF")):
         assert [path.read_bytes()[:4] for path in run.glob(f"figures/*.{ending}")] == [magic] * len(report.links) != []
-    assert "python -m lexbatch instances=1" in report.text
+    assert "instances=1" in report.text
 
 
-def test_blocking_is_drawn_against_load_on_a_log_scale_with_bands_and_closed_forms(figures):
+def test_samples_lie_on_exact_curves_against_load(figures):
     run = inline("+experiment=blocking instances=200")
-    (panel,) = figures["blocking"].axes
-    assert (panel.get_xlabel()[:4], panel.get_yscale(), len(panel.collections)) == ("Load", "log", 6)
-    legend = [text.get_text() for text in figures["blocking"].legends[0].get_texts()]
-    assert legend[:6] == ["none", *(f"circular, K = {k}" for k in (2, 3, 5, 9)), "full"]
-    assert legend[-1].startswith("closed forms")
-    curve = [row["blocking"] for row in summary_of(run) if row["k"] == 3]
-    assert curve in [list(line.get_ydata()) for line in panel.lines]
+    (panel,) = figures["blocking"].panels
+    assert (panel.x.label[:4], panel.y.log) == ("Load", True)
+    assert list(figures["blocking"].legend)[:6] == ["none", *(f"circular, K = {k}" for k in (2, 3, 5, 9)), "full"]
+    colour = figures["blocking"].legend["circular, K = 3"].colour
+    exact, samples = curves(panel, colour=colour)
+    assert list(samples.y) == [row["blocking"] for row in summary_of(run) if row["k"] == 3]
+    assert len(exact.x) > 3 * len(samples.x)
+    assert exact.y == pytest.approx([exact_blocking(k=3, load=load) for load in exact.x])
 
 
-def test_a_thousand_points_get_few_curves_and_panels(figures):
-    ten = str(list(range(1, 11))).replace(" ", "")
-    run = inline(f"sweep.wavelengths=12 sweep.k={ten} sweep.sessions={ten} sweep.load={ten} instances=2")
-    for figure in figures.values():
-        assert len(figure.axes) <= 12
-        assert len(figure.legends[0].get_texts()) <= 12
-    assert "1,000 points" in Page(run).text
+def test_exact_curves_against_k_have_a_floor_and_are_only_for_maximum_solvers(figures):
+    inline("sweep.wavelengths=16 sweep.k=[1,3,8] solvers=[wlex,first_fit] instances=50")
+    (panel,) = figures["blocking"].panels
+    (exact,), (floor,) = curves(panel, marker="", line="-"), curves(panel, line=":")
+    assert list(exact.y) == pytest.approx([exact_blocking(16, k=k) for k in range(1, 9)])
+    assert list(floor.y) == pytest.approx([exact_blocking(16, "full")] * 8)
+    assert "first_fit (sampled only)" in figures["blocking"].legend
+
+
+def test_the_axis_is_one_along_which_the_quantity_changes(figures):
+    run = inline("sweep.wavelengths=32 sweep.load=[0.7,1.2] sweep.skew=[0,0.5,1,2] instances=300")
+    assert figures["blocking"].panels[0].x.label.startswith("Load")
+    assert figures["min_allocation"].panels[0].x.label.startswith("Skew")
+    assert "idle session does not count" in figures["min_allocation"].caption
+    assert "take them from the largest sessions" in Page(run).text
+
+
+def test_blocking_by_class_is_that_of_the_rows_and_needs_no_rows(figures):
+    settings = "+experiment=isolation instances=40"
+    rows = rows_of(inline(settings)).to_pandas()
+    inline(f"{settings} rows=false", "sums")
+    small, hog = figures["class_blocking"].panels
+    assert (small.title, hog.title, hog.x.label[:11]) == ("small (11 sessions)", "hog (1 session)", "Load of hog")
+    for solver, look in figures["class_blocking"].legend.items():
+        own = rows[rows.solver == solver].groupby("load")
+        asked, given = (
+            np.array([sum(part[name])[:11].sum() for _, part in own]) for name in rows.filter(like="session_")
+        )
+        assert curves(small, colour=look.colour)[0].y == pytest.approx(1 - given / asked)
+
+
+def test_points_with_and_without_classes_are_drawn_apart(figures):
+    cases = "[{load:[0.5,1]},{classes:{a:{load:[0.2,0.4,0.6]},b:{load:0.3}}}]"
+    inline(f"sweep.wavelengths=8 sweep.cases={cases} solvers=[wlex] instances=20")
+    places = [list(figures[name].panels[0].x.ticks) for name in ("blocking", "blocking_with_classes", "class_blocking")]
+    assert places == [[0.5, 1], pytest.approx([0.5, 0.7, 0.9]), [0.2, 0.4, 0.6]]
+
+
+def test_a_run_of_both_kinds_of_sampling_has_whole_curves(figures):
+    run = inline("sweep.k=9 sweep.load=[0.3,0.4,1,1.2] sweep.sampling=auto solvers=[wlex] instances=20")
+    assert {row["sampling"] for row in summary_of(run)} == {"plain", "rare"}
+    assert [len(curve.x) for curve in curves(figures["blocking"].panels[0], marker="o")] == [4]
+    assert "left out" in figures["min_allocation"].caption
+
+
+def test_the_page_has_the_converters_that_the_rows_need(figures):
+    run = inline("sweep.wavelengths=8 sweep.k=[2,3] solvers=[wlex_min_conversions] instances=1000")
+    rows = rows_of(run).to_pandas().groupby("k").conversions
+    assert curves(figures["conversions"].panels[0])[0].y == pytest.approx(rows.mean().to_numpy())
+    assert list(curves(figures["converters"].panels[0])[0].y) == [sorted(own)[-2] for _, own in rows]
+    assert "converters, 99.9% of slots" in Page(run).text
+
+
+def test_the_papers_figures_say_that_they_need_rows(figures):
+    run = inline("+experiment=paper instances=2 rows=false")
+    assert "This run has no rows" in Page(run).text
+    assert ("blocking" in figures, "paper_numbers" in figures) == (True, False)
+
+
+def test_many_points_get_few_curves_and_panels(figures):
+    many = str(list(range(1, 15))).replace(" ", "")
+    run = inline(f"sweep.wavelengths=14 sweep.k={many} sweep.load={many} instances=2")
+    assert max(len(sketch.panels) for sketch in figures.values()) == 12
+    assert sum(label.startswith("K = ") for label in figures["blocking"].legend) == 10
+    assert "10 of 14 curves are shown" in Page(run).text
 
 
 @pytest.mark.usefixtures("figures")
-def test_the_report_of_an_unfinished_run(monkeypatch, capsys):
-    monkeypatch.setattr(plan, "_MOST_VALUES", 1500)
-    run = inline("sweep.k=[1,3] instances=30")
+def test_the_report_of_an_unfinished_run():
+    run = inline("sweep.k=[1,3] instances=10")
     assert "unfinished" not in Page(run).text
-    result_files(run)[0].write_bytes(b"PAR1")
+    first = result_files(run)
+    inline("sweep.k=[1,3] instances=30")
+    for path in set(result_files(run)) - set(first):
+        path.write_bytes(b"PAR1")
     assert main(["report", "run"]) == 0
     assert "This run is unfinished" in Page(run).text
-    assert "damaged" in capsys.readouterr().err
+    assert "20 instances" in Page(run).text
     for path in result_files(run):
         path.unlink()
     assert main(["report", "run"]) == 0
@@ -107,13 +181,24 @@ def test_the_report_of_an_unfinished_run(monkeypatch, capsys):
     assert main(["report", "nowhere"]) == 2
 
 
+def test_a_traces_largest_sessions_are_drawn_from_sums(figures):
+    lines = [f"{slot},s{number},0,{number + 1}\n" for slot in range(2) for number in range(25)]
+    Path("trace.csv").write_text("slot,session,wavelength,count\n" + "".join(lines))
+    inline("sweep.traffic=trace sweep.trace=trace.csv solvers=[wlex] rows=false")
+    (panel,) = figures["session_totals"].panels
+    (bars,) = (mark for mark in panel.marks if isinstance(mark, Bars))
+    drawn = {panel.y.ticks[place]: length for place, length in zip(bars.places, bars.lengths, strict=True)}
+    assert list(drawn.items()) == [(f"s{number}", 2 * (number + 1)) for number in range(24, 4, -1)]
+
+
 def test_session_totals_keep_labels_as_text():
-    labels = ["$\\bad{$", "<script>alert(1)</script>", "=1+1", "[bold]x"]
+    labels = ["$\\bad{$", "<script>alert(1)</script>", "=1+1", "[bold]x", "\U000f0001"]
     lines = [f"{slot},{label},0,{count + 1}\n" for slot in range(5) for count, label in enumerate(labels)]
     Path("trace.csv").write_text("slot,session,wavelength,count\n" + "".join(lines))
-    run = inline("sweep.traffic=trace sweep.trace=trace.csv sweep.k=4 solvers=[wlex] title=<i>mine</i>")
+    run = inline("sweep.traffic=trace sweep.trace=trace.csv sweep.k=5 solvers=[wlex] title=<i>mine</i>")
     totals = pq.read_table(run / "session_totals.parquet").to_pydict()
-    assert (totals["session"], totals["requests"], totals["allocation"]) == (labels, [5, 10, 15, 20], [5] * 4)
+    assert (totals["session"], totals["requests"], totals["allocation"]) == (labels, [5, 10, 15, 20, 25], [5] * 5)
     report = Page(run)
     assert not report.tags & {"script", "i"}
     assert all(re.search(re.escape(f"{label}{5 * count}5"), report.text) for count, label in enumerate(labels, 1))
+    assert "[1] is \U000f0001" in report.text

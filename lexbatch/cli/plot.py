@@ -1,0 +1,73 @@
+"""`lexbatch plot RUN...`: draw a figure of one's own from runs' summaries."""
+
+import argparse
+from pathlib import Path
+
+from lexbatch.errors import InputError, RunError
+
+_ENDINGS = ("pdf", "svg", "png")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        "lexbatch plot",
+        description="Draw a summary column against a key, with 95% intervals. Nothing is averaged. Keys are those of "
+        "a sweep without their prefix, fields of classes such as hog_load, and solver, class, seed and run.",
+        epilog="Example: lexbatch plot outputs/mine --x load --y jain --by solver --where k=3 --out jain.pdf",
+    )
+    add = parser.add_argument
+    add("runs", metavar="RUN", nargs="+", help="a run's folder or URI; each run gets its own curves")
+    add("--x", metavar="KEY", default="load", help="the key along the axis (default: load)")
+    add("--y", metavar="COLUMN", default="blocking", help="the column to draw (default: blocking)")
+    add("--by", metavar="KEY", action="append", help="a curve for each value (default: solver); may be repeated")
+    add("--panels", metavar="KEY", action="append", help="a panel for each value; may be repeated")
+    add(
+        "--where",
+        metavar="KEY=VALUE",
+        action="extend",
+        nargs="+",
+        default=[],
+        help="keep only these points; k=3,5 keeps both values",
+    )
+    add("--log-y", action=argparse.BooleanOptionalAction, help="a logarithmic axis (default: where blocking needs it)")
+    add("--width", metavar="INCHES", help="the figure's width, or column for a journal's column of 3.5 inches")
+    add(
+        "--out", metavar="FILE", type=Path, default="figure.pdf", help="a .pdf, .svg or .png file (default: figure.pdf)"
+    )
+    return parser
+
+
+def _where(conditions: list[str]) -> dict[str, list[str]]:
+    where: dict[str, list[str]] = {}
+    for condition in conditions:
+        key, equals, values = condition.partition("=")
+        if not equals:
+            raise InputError(f"--where {condition} has no value. Write KEY=VALUE, and put the runs before --where.")
+        # A value in quotes is taken whole, since a label or a path can hold a comma.
+        quoted = len(values) > 1 and values[0] == values[-1] == '"'
+        where.setdefault(key, []).extend([values[1:-1]] if quoted else values.split(","))
+    return where
+
+
+def main(arguments: list[str]) -> int:
+    options = _parser().parse_args(arguments)
+    ending, where = options.out.suffix.lower().lstrip("."), _where(options.where)
+    if ending not in _ENDINGS:
+        raise InputError(f"--out {options.out} must end in .pdf, .svg or .png.")
+    by, panels = (keys and ",".join(keys).split(",") for keys in (options.by, options.panels))
+    try:
+        width = float(options.width)
+    except (TypeError, ValueError):
+        width = options.width
+
+    from lexbatch.report.plot import plot  # Only now, so that --help and a mistake answer at once.
+
+    figure = plot(options.runs, options.x, options.y, by, where, panels=panels, log_y=options.log_y, width=width)
+    content = figure.content(ending)
+    try:
+        options.out.parent.mkdir(parents=True, exist_ok=True)
+        options.out.write_bytes(content)
+    except OSError as error:
+        raise RunError(f"Could not write {options.out}: {error.strerror}.") from None
+    print(f"Figure: {options.out}")
+    return 0

@@ -1,0 +1,226 @@
+"""`lexbatch.plot`: any column of one or several runs' summaries, against any key."""
+
+import difflib
+import logging
+import math
+import numbers
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from lexbatch.errors import InputError
+from lexbatch.report import formatting
+from lexbatch.report.by_class import with_session_numbers
+from lexbatch.report.curves import sketch_curves, suits_log
+from lexbatch.report.drawing import StyledFigure, draw
+from lexbatch.report.frame import Frame
+from lexbatch.report.layout import Keys, Layout, merge_equal_solvers
+from lexbatch.report.selection import chart_keys, with_derived_columns
+from lexbatch.report.sketch import COLUMN_WIDTH
+from lexbatch.settings.classes import class_fields
+from lexbatch.statistics.summary import load_summary
+from lexbatch.store.folder import Folder, Location
+
+log = logging.getLogger(__name__)
+
+_MOST = {"curves": 24, "panels": 24, "names along the axis": 64}
+_BY_CLASS_ONLY = ("allocation", "total_requests", "total_allocation")
+_MODELS = ("conversion", "traffic")  # These decide which of the other keys a point reads.
+
+
+def plot(
+    runs: Location | Sequence[Location] | Mapping[str, Location],
+    x: str = "load",
+    y: str = "blocking",
+    by: str | Sequence[str] | None = None,
+    where: Mapping[str, Any] | None = None,
+    *,
+    panels: str | Sequence[str] | None = None,
+    log_y: bool | None = None,
+    width: float | str | None = None,
+) -> StyledFigure:
+    """Draw the summary column `y` against the key `x`, with 95% intervals and, for blocking, exact curves.
+
+    `runs` is one run, several, or a mapping from names to runs. There is a curve for each run and each value of the
+    keys in `by`, which is "solver" unless given, and a panel for each value of the keys in `panels`. `where` keeps
+    the points that have a value, or one of a list of values, for each of its keys. Naming the key "class" anywhere
+    draws from the summary by class. `width` is in inches, or "column" for 3.5.
+
+    Nothing is averaged: if several points would fall on one place, a ValueError names the key to fix.
+    """
+    if not isinstance(x, str) or not isinstance(y, str) or not isinstance(where, Mapping | None):
+        raise TypeError('x and y are names and where is a mapping, as in x="load", y="jain", where={"k": 3}.')
+    where, inches = dict(where or {}), _inches(width)
+    layout = Layout((x,), _keys(by), _keys(panels))
+    named = [x, *layout.curves, *layout.panels]
+    table = _load(runs, by_class="class" in (*named, *where))
+    keys = [*formatting.key_columns(table), "seed", "solver", "run", *["class"] * ("class" in table.column_names)]
+    for key in (*named, *where):
+        _check_name(key, keys, "key")
+    if repeated := next((key for key in named if named.count(key) > 1), None):
+        raise InputError(f"{repeated} is named twice among x, by and panels. Name it once.")
+    _check_quantity(y, table, keys)
+    frame = _select(Frame.of(table), where, keep_ignoring=any(key in named for key in _MODELS))
+    frame = _with_values(frame, x, y)
+    if "solver" not in (x, *layout.panels):
+        frame = merge_equal_solvers(frame, y, keys)
+    layout = _completed(layout, frame, by is None)
+    _check_places(frame, layout, keys)
+    if log_y and ((frame.numbers(y) < 0).any() or not (frame.estimates(y) > 0).any()):
+        raise InputError(f"{y} has values that a logarithmic axis cannot show. Use a linear one.")
+    sketch = sketch_curves(frame, y, layout, suits_log(frame, y) if log_y is None else log_y)
+    figure = draw(replace(sketch, width=inches))
+    if figure.key:
+        log.warning("note: %s", figure.key)
+    return figure
+
+
+def _keys(given: str | Sequence[str] | None) -> Keys:
+    return () if given is None else (given,) if isinstance(given, str) else tuple(given)
+
+
+def _inches(width: float | str | None) -> float | None:
+    if width is None or width == "column":
+        return COLUMN_WIDTH if width else None
+    if not isinstance(width, numbers.Real) or not 2 <= float(width) <= 40:
+        raise InputError(f"A width of {width!r} is not accepted. Give 2 to 40 inches, or column for {COLUMN_WIDTH}.")
+    return float(width)
+
+
+def _load(runs: Any, by_class: bool) -> pa.Table:
+    """All summaries in one table, with the column `run`."""
+    if not isinstance(runs, Mapping):
+        runs = list(runs) if isinstance(runs, Iterable) and not isinstance(runs, str) else [runs]
+    locations = list(runs.values() if isinstance(runs, Mapping) else runs)
+    if not all(isinstance(location, str | os.PathLike) for location in locations):
+        raise TypeError("runs must be a run's folder or URI, a list of those, or a mapping from names to those.")
+    if not locations:
+        raise InputError("There is no run to draw. Give at least one.")
+    tables = []
+    for name, location in zip(runs if isinstance(runs, Mapping) else _run_names(locations), locations, strict=True):
+        table = load_summary(location, by_class)
+        if not len(table):
+            lacks = "no results by class" if by_class else "no results yet"
+            raise InputError(f"{Folder(location).location} has {lacks}. Leave it out.")
+        if not by_class and False in table["complete"].unique().to_pylist():
+            log.warning("note: %s is unfinished, so some points have fewer instances.", Folder(location).location)
+        tables.append(table.append_column("run", pa.repeat(str(name), len(table))))
+    table = _with_class_fields(pa.concat_tables(tables, promote_options="permissive"))
+    return with_session_numbers(table) if by_class else with_derived_columns(table)
+
+
+def _with_class_fields(table: pa.Table) -> pa.Table:
+    """A summary has a column only for the fields that its own run swept, but runs can differ in the others."""
+    classes = table["classes"].combine_chunks().dictionary_encode()
+    fields = [class_fields(text) for text in classes.dictionary.to_pylist()]
+    for name in dict.fromkeys(name for own in fields for name in own):
+        table = table.drop_columns([name] if name in table.column_names else [])
+        column = pa.array([own.get(name) for own in fields]).take(classes.indices)
+        table = table.add_column(table.column_names.index("seed"), name, column)
+    return table
+
+
+def _run_names(locations: list[Location]) -> list[str]:
+    """The last parts of their paths, as few as tell them apart."""
+    paths = [Folder(location).location.partition("?")[0].rstrip("/").split("/") for location in locations]
+    for parts in range(1, max(map(len, paths)) + 1):
+        if len(set(names := ["/".join(path[-parts:]) for path in paths])) == len(paths):
+            return names
+    raise InputError("A run is given twice. Give each once.")
+
+
+def _check_name(name: str, known: list[str], what: str) -> None:
+    if name not in known:
+        close = difflib.get_close_matches(str(name).removeprefix("sweep.").lower(), known, 1)
+        advice = f"Did you mean {close[0]}?" if close else f"Choose from {', '.join(known)}."
+        raise InputError(f"There is no {what} {name!r} to draw. {advice}")
+
+
+def _check_quantity(y: str, table: pa.Table, keys: list[str]) -> None:
+    if y in _BY_CLASS_ONLY and "class" not in keys:
+        raise InputError(f"{y} is known by class only. Group by class, or choose a class with where.")
+    frame = Frame.of(table)
+    columns = [name for name in table.column_names if frame.is_numeric(name) and (name == y or name not in keys)]
+    known = [name for name in columns if name == y or not name.endswith(("_low", "_high"))]
+    _check_name(y, known, "column by class" if "class" in keys else "column")
+
+
+def _listed(values: Sequence[Any]) -> str:
+    shown = [formatting.setting(value) for value in values[:12]]
+    return ", ".join(shown) + f" and {len(values) - 12:,} more" * (len(values) > 12)
+
+
+def _matches(value: Any, wanted: Any) -> bool:
+    """Numbers may come as text from the command line, or with rounding errors from np.linspace."""
+    if isinstance(value, str):
+        return value == str(wanted)
+    try:
+        return math.isclose(value, float(wanted), rel_tol=1e-9)
+    except (TypeError, ValueError):
+        return False
+
+
+def _select(whole: Frame, where: dict[str, Any], keep_ignoring: bool) -> Frame:
+    """Points that ignore a key, as full conversion ignores k, stay if the figure tells their models apart."""
+    frame = whole
+    for key, given in where.items():
+        choices, kept = whole.choices(key), [None] * keep_ignoring
+        for wanted in given if isinstance(given, Iterable) and not isinstance(given, str) else [given]:
+            found = [None] if wanted is None else [value for value in choices if _matches(value, wanted)]
+            if not found:
+                has = f"It has the values {_listed(choices)}." if choices else "No point reads that key."
+                raise InputError(f"No point has {key}={formatting.setting(wanted)}. {has}")
+            kept += found
+        frame = frame[frame.having(key, kept)]
+    if not len(frame):
+        raise InputError(f"No point has the chosen values of {' and '.join(where)} together. Choose others.")
+    return frame
+
+
+def _with_values(frame: Frame, x: str, y: str) -> Frame:
+    known = ~np.isnan(frame.numbers(y))
+    if not known.any():
+        rare = frame.choices("sampling") == ["rare"]
+        why = "Rare sampling estimates blocking alone." if rare else "It does not apply to them."
+        raise InputError(f"{y} is null at all the chosen points. {why}")
+    if not frame[known].choices(x):
+        raise InputError(f"None of the chosen points reads the key {x}. Choose another x.")
+    if not known.all():
+        log.warning("note: %s is null in %d of the %d chosen rows, which are left out.", y, (~known).sum(), len(known))
+    return frame[known]
+
+
+def _completed(layout: Layout, frame: Frame, by_solver: bool) -> Layout:
+    """With the curves that go without saying: for runs, for solvers, and for conversion rules that have no k."""
+    named = (*layout.axis, *layout.curves, *layout.panels)
+    implied = ["solver"] * by_solver + ["conversion"] * ("k" in named and not frame.codes("k").all())
+    first, last = ([key for key in keys if key not in named and frame.count([key]) > 1] for keys in (implied, ["run"]))
+    return replace(layout, curves=(*first, *layout.curves, *last))
+
+
+def _check_places(frame: Frame, layout: Layout, keys: list[str]) -> None:
+    named = [*layout.axis, *layout.curves, *layout.panels]
+    swept = [*chart_keys(frame.table.take(frame.rows), whole_load=False), "solver", "class"]
+    free = [key for key in dict.fromkeys([*swept, *keys]) if key in keys and key not in named]
+    if frame.count(named) < len(frame):
+        free = [key for key in free if frame.count([*named, key]) > frame.count(named)]
+        fixes = (chosen for size in (1, 2, 3) for chosen in combinations(free, size))
+        needed = next((chosen for chosen in fixes if frame.count([*named, *chosen]) == len(frame)), free)
+        differing = " and ".join(f"{key} ({_listed(frame.choices(key))})" for key in needed) or "a file's content"
+        raise InputError(
+            f"Several points fall on one place, since they differ in {differing}. "
+            f"Fix {'it' if len(needed) < 2 else 'each'} with where, or name it in by or panels."
+        )
+    names = () if layout.is_numeric(frame) else layout.axis
+    for (what, most), group in zip(_MOST.items(), (layout.curves, layout.panels, names), strict=True):
+        if (count := frame.count(group)) > most:
+            raise InputError(f"{' and '.join(group)} would give {count:,} {what}. Choose at most {most} with where.")
+    curves = [*layout.curves, *layout.panels]
+    for key in free:
+        if key in swept and frame.count([*curves, key]) > frame.count(curves) and not key.endswith("load"):
+            log.warning("note: %s changes along with %s.", key, layout.axis[0])

@@ -1,0 +1,115 @@
+"""The tables of the page."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from lexbatch.report import formatting
+from lexbatch.report.formatting import Row
+from lexbatch.report.frame import Frame
+from lexbatch.report.selection import DISCREPANCY
+from lexbatch.report.wording import describe
+from lexbatch.store.tally import BASELINE
+
+_MOST_ROWS, _MOST_SESSIONS = 3000, 200
+
+Cell = Callable[[Row, str], str]
+
+
+@dataclass(frozen=True)
+class PageTable:
+    title: str
+    note: str
+    header: list[str]
+    rows: list[list[str]]
+    text_columns: int  # The rest are numbers.
+
+
+def _instances(row: Row, name: str) -> str:
+    return ", ".join([f"{row[name]:,}", *formatting.remarks(row)])
+
+
+def _gain(row: Row, name: str) -> str:
+    return "" if row["solver"] == BASELINE else formatting.mean(row, name, signed=True)
+
+
+def _count(row: Row, name: str) -> str:
+    return "-" if row[name] is None else f"{row[name]:,.0f}"
+
+
+def _exact(row: Row, name: str) -> str:
+    return "-" if row[name] is None else f"{100 * row[name]:.4g}"
+
+
+def _table(
+    title: str, note: str, file: str, table: pa.Table, keys: list[str], columns: dict[str, tuple[str, Cell]]
+) -> PageTable:
+    """Columns without any value are left out."""
+    columns = {name: column for name, column in columns.items() if table[name].null_count < len(table)}
+    ends = [name + end for name in columns for end in ("", "_low", "_high")]
+    needed = dict.fromkeys(name for name in (*keys, *ends, "complete", "hit_cap") if name in table.column_names)
+    rows = [
+        [*(formatting.setting(row[key]) for key in keys), *(cell(row, name) for name, (_, cell) in columns.items())]
+        for row in table.select(list(needed)).slice(0, _MOST_ROWS).to_pylist()
+    ]
+    note += f" These are the first {len(rows):,} of {len(table):,} rows." * (len(rows) < len(table))
+    header = [*keys, *(heading for heading, _ in columns.values())]
+    return PageTable(title, f"{note} {file} has all rows and columns.", header, rows, len(keys))
+
+
+def summary_table(summary: pa.Table, solvers: Sequence[str], swept: list[str]) -> PageTable:
+    columns: dict[str, tuple[str, Cell]] = {
+        "instances": ("instances", _instances),
+        "blocking": ("blocking %", formatting.percent),
+        "blocking_exact": ("exact %", _exact),
+        "matched": ("matched", formatting.mean),
+        "min_allocation": ("lowest allocation", formatting.mean),
+        "min_weighted_allocation": ("lowest allocation / weight", formatting.mean),
+        "max_discrepancy": ("largest discrepancy", formatting.mean),
+        "jain": ("Jain index", formatting.mean),
+        **({"min_allocation_diff": ("gain in lowest", _gain)} if len(solvers) > 1 else {}),
+        "conversions": ("converters, mean", formatting.mean),
+        "converters": ("converters, 99.9% of slots", _count),
+        "is_lex": ("is LEX", formatting.share),
+        "is_wlex": ("is W-LEX", formatting.share),
+    }
+    notes = {
+        "blocking": "Means with 95% intervals.",
+        "min_allocation_diff": "Gains are over matching, paired by instance.",
+        "conversions": "A converter is needed for each channel whose output is not its own wavelength. The number "
+        "that is enough for 99.9% of slots is given from 1,000 instances on.",
+        "max_discrepancy": DISCREPANCY,
+    }
+    said = [note for name, note in notes.items() if name in columns and summary[name].null_count < len(summary)]
+    if "rare" in Frame.of(summary).choices("sampling"):
+        said.append("Rare sampling draws only slots that block, so it estimates blocking and nothing else.")
+    return _table("Summary", " ".join(said), "summary.parquet", summary, [*swept, "solver"], columns)
+
+
+def class_table(title: str, rows: pa.Table) -> PageTable:
+    columns: dict[str, tuple[str, Cell]] = {
+        "blocking": ("blocking %", formatting.percent),
+        "allocation": ("mean allocation", formatting.mean),
+    }
+    keys = [*formatting.swept_keys(rows), "solver", "class"]
+    return _table(title, "Means with 95% intervals.", "class_summary.parquet", rows, keys, columns)
+
+
+def session_totals_table(traces: pa.Table, solvers: Sequence[str], swept: list[str]) -> PageTable:
+    frame, keys, rows = Frame.of(traces), swept or ["conversion", "k"], []
+    # A point's rows stand together, solver by solver.
+    for own in np.split(np.arange(len(frame)), np.flatnonzero(np.diff(frame.codes("point"))) + 1)[:_MOST_ROWS]:
+        point = frame[own]
+        requests, allocations = (
+            point.numbers(name).reshape(len(solvers), -1) for name in ("total_requests", "total_allocation")
+        )
+        for session in np.argsort(-requests[0], kind="stable")[: min(_MOST_SESSIONS, _MOST_ROWS - len(rows))]:
+            label = formatting.setting(*point.values(["class"], session))
+            counts = (f"{count:,.0f}" for count in (requests[0, session], *allocations[:, session]))
+            rows.append([describe(keys, point.values(keys)), label, *counts])
+    note = "Channels requested, and allocated by each solver."
+    note += " Only the largest sessions of the first points are listed." * (len(rows) * len(solvers) < len(traces))
+    header = ["point", "session", "requests", *solvers]
+    return PageTable("Session totals", f"{note} session_totals.parquet has all.", header, rows, 2)

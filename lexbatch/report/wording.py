@@ -1,0 +1,62 @@
+"""What figures call the keys and the columns of a summary."""
+
+from collections.abc import Sequence
+
+from lexbatch.report.formatting import key_label, setting
+from lexbatch.report.frame import Values
+from lexbatch.report.style import shorten
+
+_SHORT_NAMES = {"k": "K", "fibers": "fibres", "class": "session"}  # A class that is a number is one session.
+_QUANTITIES = {
+    "blocking": "Blocked / requested channels",
+    "blocking_exact": "Blocked / requested channels (exact)",
+    "blocking_diff": "Blocking less matching's",
+    "allocation": "Mean allocation (channels)",
+    "requests": "Requested channels",
+    "matched": "Matched channels",
+    "served_sessions": "Sessions served",
+    "min_allocation": "Lowest allocation (channels)",
+    "min_weighted_allocation": "Lowest allocation / weight",
+    "max_discrepancy": "Largest discrepancy (channels)",
+    "min_satisfaction": "Lowest allocation / requests",
+    "jain": "Jain index",
+    "gini": "Gini coefficient",
+    "conversions": "Conversions per slot",
+    "converters": "Converters for 99.9% of slots",
+    "is_maximum": "Share of instances maximum",
+    "is_lex": "Share of instances LEX",
+    "is_wlex": "Share of instances W-LEX",
+    "not_lex": "Share of instances not LEX",
+    "not_wlex": "Share of instances not W-LEX",
+    "misplaced": "Misplaced channels per instance",
+    "microseconds": "Time per instance (µs)",
+}
+
+
+def quantity_label(column: str) -> str:
+    if column.endswith("_diff") and column not in _QUANTITIES:
+        name, bracket, unit = quantity_label(column.removesuffix("_diff")).partition(" (")
+        return f"{name} less matching's{bracket}{unit}"
+    return _QUANTITIES.get(column, column.replace("_", " ").capitalize())
+
+
+def axis_label(keys: Sequence[str], numeric: bool) -> str:
+    if list(keys) == ["class"]:
+        return "Session" if numeric else "Class"
+    if numeric and keys[0] != "seed":
+        return key_label(keys[0])
+    words = " and ".join(map(_short_name, keys))
+    return words[0].upper() + words[1:]
+
+
+def _short_name(key: str) -> str:
+    return _SHORT_NAMES.get(key, key.replace("_", " "))
+
+
+def describe(keys: Sequence[str], values: Values) -> str:
+    words = [
+        shorten(setting(value), 60) if isinstance(value, str) else f"{_short_name(key)} = {setting(value)}"
+        for key, value in zip(keys, values, strict=True)
+        if value is not None
+    ]
+    return ", ".join(words)
