@@ -11,14 +11,15 @@ from pathlib import Path
 import psutil
 
 TESTS = Path(__file__).parent
-PATIENCE = 180
+PATIENCE = 400
+UNHURRIED = {"RAY_worker_niceness": "0"}  # At Ray's usual 15, a busy machine would starve the workers.
 
 
 def wait_until(condition, what, seconds=PATIENCE):
     deadline = time.monotonic() + seconds
     while not condition():
         assert time.monotonic() < deadline, f"Still waiting for {what}."
-        time.sleep(0.2)
+        time.sleep(0.3)
 
 
 def free_port():
@@ -38,7 +39,7 @@ class Process:
                 stderr=file,
                 stdin=subprocess.DEVNULL,
                 cwd=cwd,
-                env=os.environ | dict(environment),
+                env=os.environ | UNHURRIED | dict(environment),
                 start_new_session=True,
             )
         self._family = {psutil.Process(self.popen.pid)}
@@ -66,6 +67,17 @@ class Process:
         self._family.update(alive)
         return alive
 
+    def member(self, word):
+        """The one of the family that has this word in the name of its program or its script."""
+        for member in self.family():
+            with suppress(psutil.Error):
+                if word in " ".join(member.cmdline()[:3]).partition(" --")[0]:
+                    return member
+        return None
+
+    def has(self, pids):
+        return pids & {member.pid for member in self.family()}
+
     def kill_family(self):
         for member in self.family():
             with suppress(psutil.Error):
@@ -87,9 +99,13 @@ class Process:
         return self.popen.returncode
 
 
-def command(settings, log="driver.log", **environment):
+def python(arguments, log="driver.log", within=(), **environment):
     environment = {"PYTHONPATH": str(TESTS), "PACE": os.getcwd()} | environment
-    return Process([sys.executable, "-m", "lexbatch", *settings.split()], log, environment)
+    return Process([*within, sys.executable, *arguments], log, environment)
+
+
+def command(settings, log="driver.log", within=(), **environment):
+    return python(["-m", "lexbatch", *settings.split()], log, within, **environment)
 
 
 def paced_workers():

@@ -1,70 +1,68 @@
 """A run's folder, on a disk or in an object store. A file in it appears whole or not at all."""
 
+import logging
 import os
+import random
 import re
+import time
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
-from urllib.parse import parse_qsl, urlencode, urlsplit
+from typing import TypeVar
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 from pyarrow import fs
 
 from lexbatch.errors import InputError, RunError
+from lexbatch.store.uri import for_arrow, is_remote, without_secrets
+
+log = logging.getLogger(__name__)
 
 RESULTS, REPORT = "results", "report.html"
 # Unfinished files wait outside `results`, because Polars reads even hidden files there.
 PARTIAL = ".partial"
 
 Location = str | os.PathLike[str]
+T = TypeVar("T")
+
+_PATIENCE_SECONDS, _FIRST_PAUSE, _LONGEST_PAUSE = 180.0, 0.5, 10.0
+# Arrow tells an object store's errors apart only in words.
+_OVERLOADED = re.compile(r"SLOW_DOWN|SERVICE_UNAVAILABLE|INTERNAL_FAILURE|THROTTLING|HTTP status (5\d\d|429)")
+_UNREACHABLE = re.compile(r"NETWORK_CONNECTION|REQUEST_TIMEOUT")
 
 
-def is_remote(location: Location) -> bool:
-    return "://" in str(location) and not str(location).startswith("file://")
-
-
-def without_secrets(location: str) -> str:
-    """A URI without the user name and password that it may hold."""
-    if not is_remote(location):
-        return location
-    scheme, _, rest = location.partition("://")
-    authority, slash, path = rest.partition("/")
-    return f"{scheme}://{authority.rpartition('@')[2]}{slash}{path}"
-
-
-def _with_settings(uri: str) -> str:
-    """Add the endpoint and region from the environment. Arrow would otherwise ask Amazon where the bucket is."""
-    parts = urlsplit(uri)
-    if parts.scheme != "s3":
-        return uri
-    settings = {}
-    if region := os.environ.get("AWS_REGION") or os.environ.get("AWS_DEFAULT_REGION"):
-        settings["region"] = region
-    if endpoint := os.environ.get("AWS_ENDPOINT_URL_S3") or os.environ.get("AWS_ENDPOINT_URL"):
-        settings |= {"scheme": urlsplit(endpoint).scheme, "endpoint_override": urlsplit(endpoint).netloc}
-    return parts._replace(query=urlencode(settings | dict(parse_qsl(parts.query)))).geturl()
+class OutageError(RunError):
+    """An object store has failed in a way that may pass."""
 
 
 class Folder:
     """Names are relative to the folder and use `/`."""
 
-    def __init__(self, location: Location) -> None:
+    hurried = False  # The process has been asked to stop, so no folder waits for an outage to end.
+
+    def __init__(self, location: Location, known: bool = False) -> None:
+        """Until a store is `known` to have answered, silence is taken for a wrong address, and not waited out."""
         self.remote = is_remote(location)
+        self.usurped = ""  # once another driver has taken the folder, what to say instead of changing it
+        self._known, self._given_up = known, False
         if re.match("s3:(?!//)", str(location)):
-            raise InputError(f"{location} lacks a slash. Write s3://bucket/name.")
+            raise InputError("The URI lacks a slash after s3:. Write s3://bucket/name.")
         try:
             if "://" in str(location):
-                self.uri = _with_settings(str(location))
+                self.uri = for_arrow(str(location))
                 self.filesystem, root = fs.FileSystem.from_uri(self.uri)
+                self.uri = for_arrow(self.uri, getattr(self.filesystem, "region", None))  # Workers need not ask again.
             else:
                 self.uri = root = Path(location).expanduser().absolute().as_posix()
                 self.filesystem = fs.LocalFileSystem()
         except (pa.ArrowException, OSError, ValueError) as error:
-            cause = without_secrets(str(error).replace(str(location), without_secrets(str(location))))
+            # Arrow quotes what it cannot parse, and may quote only a part.
+            shown = without_secrets(str(location))
+            cause = str(error) if shown == str(location) else re.sub("'.*'", "it", str(error), flags=re.DOTALL)
             raise InputError(
-                f"{without_secrets(str(location))} cannot be opened ({cause}). Give a folder, or s3://bucket/name."
+                f"{shown} cannot be opened ({without_secrets(cause)}). Give a folder, or s3://bucket/name."
             ) from None
         self.root = root.rstrip("/")
         self.location = without_secrets(str(location)) if self.remote else self.root
@@ -72,53 +70,79 @@ class Folder:
     def path(self, name: str) -> str:
         return f"{self.root}/{name}" if name else self.root
 
-    @contextmanager
-    def _trying_to(self, action: str, name: str) -> Iterator[None]:
-        try:
-            yield
-        except OSError as error:
-            cause = os.strerror(error.errno) if error.errno else str(error)
-            raise RunError(f"Could not {action} {name or 'the folder'} in {self.location}: {cause}.") from error
+    def attempt(self, action: str, name: str, operation: Callable[[str], T]) -> T:
+        """Call `operation` on the name's path. While an object store is out, back off and call it again."""
+        began, pause = time.monotonic(), _FIRST_PAUSE
+        while True:
+            try:
+                result = operation(self.path(name))
+            except OSError as error:
+                cause = os.strerror(error.errno) if error.errno else without_secrets(str(error)).strip().rstrip(".")
+                message = f"Could not {action} {name or 'the folder'} in {self.location}: {cause}."
+                if not (self.remote and (_OVERLOADED.search(cause) or (self._known and _UNREACHABLE.search(cause)))):
+                    raise RunError(message) from error
+                if self._given_up or Folder.hurried or time.monotonic() - began > _PATIENCE_SECONDS:
+                    self._given_up = True  # Closing the run must not wait as long again.
+                    raise OutageError(message) from error
+            else:
+                self._known, self._given_up = True, False
+                return result
+            if pause == _FIRST_PAUSE:
+                log.warning("%s Trying again for up to %.0f s.", message, _PATIENCE_SECONDS)
+            until = time.monotonic() + pause * random.SystemRandom().uniform(0.5, 1)  # Workers must not come at once.
+            while time.monotonic() < until and not Folder.hurried:
+                time.sleep(0.05)
+            pause = min(2 * pause, _LONGEST_PAUSE)
+
+    def check_held(self) -> None:
+        if self.usurped:
+            raise RunError(self.usurped)
 
     def kind(self, name: str = "") -> fs.FileType:
-        with self._trying_to("look for", name):
-            return self.filesystem.get_file_info(self.path(name)).type
+        return self.attempt("look for", name, self.filesystem.get_file_info).type
 
     def exists(self, name: str) -> bool:
         return self.kind(name) != fs.FileType.NotFound
 
     def names(self, subfolder: str = "") -> list[str]:
-        with self._trying_to("list", subfolder):
-            entries = self.filesystem.get_file_info(fs.FileSelector(self.path(subfolder), allow_not_found=True))
-        return sorted(entry.base_name for entry in entries)
+        def listed(path: str) -> list[fs.FileInfo]:
+            return self.filesystem.get_file_info(fs.FileSelector(path, allow_not_found=True))
+
+        return sorted(entry.base_name for entry in self.attempt("list", subfolder, listed))
 
     def read(self, name: str) -> bytes:
-        with self._trying_to("read", name), self.filesystem.open_input_file(self.path(name)) as file:
-            return file.read()
+        def whole(path: str) -> bytes:
+            with self.filesystem.open_input_file(path) as file:
+                return file.read()
+
+        return self.attempt("read", name, whole)
 
     def make(self, subfolder: str = "") -> None:
         if not self.remote:
-            with self._trying_to("make", subfolder):
-                os.makedirs(self.path(subfolder), exist_ok=True)
+            self.attempt("make", subfolder, lambda path: os.makedirs(path, exist_ok=True))
 
     def write(self, name: str, content: bytes) -> None:
-        if self.remote:
-            with self._trying_to("write", name), self.filesystem.open_output_stream(self.path(name), None) as upload:
-                upload.write(content)
-            return
-        self.make(PARTIAL)
-        self.make(name.rpartition("/")[0])
-        partial = self.path(f"{PARTIAL}/{uuid.uuid4().hex}")
-        with self._trying_to("write", name):
+        def upload(path: str) -> None:
+            self.check_held()
+            with self.filesystem.open_output_stream(path, None) as stream:
+                stream.write(content)
+
+        def save(path: str) -> None:
+            self.check_held()
+            partial = self.path(f"{PARTIAL}/{uuid.uuid4().hex}")
             try:
                 with open(partial, "wb") as file:
                     file.write(content)
                     file.flush()
                     os.fsync(file.fileno())
-                os.replace(partial, self.path(name))
+                os.replace(partial, path)
             finally:
                 with suppress(FileNotFoundError):
                     os.remove(partial)
+
+        self.make(PARTIAL)
+        self.make(name.rpartition("/")[0])
+        self.attempt("write", name, upload if self.remote else save)
 
     def write_table(self, name: str, table: pa.Table) -> None:
         sink = pa.BufferOutputStream()
@@ -126,10 +150,14 @@ class Folder:
         self.write(name, sink.getvalue().to_pybytes())
 
     def delete(self, name: str) -> None:
-        with self._trying_to("delete", name), suppress(FileNotFoundError):
-            self.filesystem.delete_file(self.path(name))
+        def remove(path: str) -> None:
+            self.check_held()
+            with suppress(FileNotFoundError):
+                self.filesystem.delete_file(path)
+
+        self.attempt("delete", name, remove)
 
     def move(self, name: str, target: str) -> None:
+        self.check_held()
         self.make(target.rpartition("/")[0])
-        with self._trying_to("move", name):
-            self.filesystem.move(self.path(name), self.path(target))
+        self.attempt("move", name, lambda path: self.filesystem.move(path, self.path(target)))

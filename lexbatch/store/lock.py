@@ -1,29 +1,46 @@
-"""One driver at a time in a run folder."""
+"""One driver at a time in a run folder: by `flock` where that works, and otherwise by a lease."""
 
+import errno
 import json
+import logging
 import os
 import socket
 import threading
 import time
 import uuid
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, suppress
-from typing import Any
-
-import filelock
-import psutil
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import asdict, dataclass, replace
+from typing import IO
 
 from lexbatch.errors import InputError, RunError
 from lexbatch.store.folder import Folder
 
+log = logging.getLogger(__name__)
+
 LOCK = ".lock"
-_RENEW_SECONDS = 10
-_EXPIRY_SECONDS = 60
+_RENEW_SECONDS, _EXPIRY_SECONDS = 10.0, 60.0
+_SETTLING_SECONDS = 0.5
+_NO_FLOCK = {errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP, errno.EINVAL}
 
 
-def lock(folder: Folder) -> AbstractContextManager[None]:
-    """Hold the folder, or refuse. A driver that was killed holds nothing."""
-    return _lease(folder) if folder.remote else _file_lock(folder)
+@contextmanager
+def lock(folder: Folder) -> Iterator[None]:
+    """Hold the folder, or refuse. A driver that was killed holds nothing for long."""
+    with ExitStack() as stack:
+        folder.make()
+        file = None if folder.remote else stack.enter_context(folder.attempt("open", LOCK, _open))
+        if file is None or not _flock(folder, file):
+            stack.close()
+            stack.enter_context(_leased(folder))
+        elif os.fstat(file.fileno()).st_size:  # Another machine may have mounted the folder without flock.
+            _wait_out_lease(folder)
+            file.truncate(0)
+        yield
+
+
+def _open(path: str) -> IO[bytes]:
+    return open(path, "a+b")
 
 
 def _in_use(folder: Folder, detail: str = "") -> InputError:
@@ -32,58 +49,99 @@ def _in_use(folder: Folder, detail: str = "") -> InputError:
     )
 
 
-@contextmanager
-def _file_lock(folder: Folder) -> Iterator[None]:
-    folder.make()
-    held = filelock.FileLock(folder.path(LOCK))
+def _flock(folder: Folder, file: IO[bytes]) -> bool:
+    """False where the file system has no such locks, as on some Lustre and NFS mounts."""
     try:
-        held.acquire(blocking=False)
-    except filelock.Timeout:
+        import fcntl
+
+        fcntl.flock(file.fileno(), fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except (BlockingIOError, PermissionError):
         raise _in_use(folder) from None
+    except ImportError:
+        return False
     except OSError as error:
+        if error.errno in _NO_FLOCK:
+            return False
         raise RunError(f"Could not lock {folder.location}: {error.strerror}.") from error
-    try:
-        yield
-    finally:
-        held.release()
+    return True
 
 
-def _holder(folder: Folder) -> dict[str, Any] | None:
-    """The lease in force, if any."""
-    try:
-        lease = json.loads(folder.read(LOCK)) if folder.exists(LOCK) else None
-    except ValueError:
+@dataclass(frozen=True)
+class _Lease:
+    """A note that a driver is alive, which it keeps renewing."""
+
+    host: str
+    pid: int
+    token: str
+    renewed: float
+    namespace: str | None = None  # of the pid, since containers may share a host's name
+
+    @classmethod
+    def read(cls, folder: Folder) -> "_Lease | None":
+        with suppress(ValueError, TypeError):
+            lease = cls(**json.loads(folder.read(LOCK))) if folder.exists(LOCK) else None
+            return lease and replace(lease, pid=int(lease.pid), renewed=float(lease.renewed))
         return None
-    if lease is None or time.time() - lease["renewed"] > _EXPIRY_SECONDS:
-        return None
-    if lease["host"] == socket.gethostname():
+
+    def renew(self, folder: Folder) -> None:
+        folder.write(LOCK, json.dumps(asdict(self) | {"renewed": time.time()}).encode())
+
+    @property
+    def has_died_here(self) -> bool:
+        import psutil
+
+        if self.host != socket.gethostname() or self.namespace not in (None, _pid_namespace()):
+            return False
         try:
-            return None if psutil.Process(lease["pid"]).status() == psutil.STATUS_ZOMBIE else lease
+            return psutil.Process(self.pid).status() == psutil.STATUS_ZOMBIE
         except psutil.NoSuchProcess:
-            return None
-    return lease
+            return True
+
+
+def _pid_namespace() -> str | None:
+    with suppress(OSError):
+        return os.readlink("/proc/self/ns/pid")
+    return None
+
+
+def _wait_out_lease(folder: Folder) -> None:
+    """A living driver is known by its renewing. Return when there is none."""
+    if (first := _Lease.read(folder)) is None or first.has_died_here:
+        return
+    left = min(_EXPIRY_SECONDS, first.renewed + _EXPIRY_SECONDS - time.time())  # Its clock may be ahead.
+    if left > 0:
+        log.info("A driver on %s has held this run. Waiting up to %.0f s to see if it has died.", first.host, left)
+    deadline = time.monotonic() + left
+    while time.monotonic() < deadline:
+        time.sleep(_RENEW_SECONDS / 10)
+        if (lease := _Lease.read(folder)) is None:
+            return
+        if lease != first:
+            raise _in_use(folder, f" (on {lease.host})")
 
 
 @contextmanager
-def _lease(folder: Folder) -> Iterator[None]:
-    """An object store has no locks, so the driver keeps renewing a note that it is alive."""
-    mine = {"host": socket.gethostname(), "pid": os.getpid(), "token": uuid.uuid4().hex}
+def _leased(folder: Folder) -> Iterator[None]:
+    mine = _Lease(socket.gethostname(), os.getpid(), uuid.uuid4().hex, 0.0, _pid_namespace())
     finished = threading.Event()
 
-    def renew() -> None:
-        folder.write(LOCK, json.dumps(mine | {"renewed": time.time()}).encode())
+    def rival() -> str | None:
+        lease = _Lease.read(folder)
+        return lease.host if lease and lease.token != mine.token else None
 
     def keep_renewing() -> None:
         while not finished.wait(_RENEW_SECONDS):
             with suppress(RunError):
-                renew()
+                if host := rival():  # This driver was paused or cut off for longer than a lease lasts.
+                    folder.usurped = f"Another driver, on {host}, has taken over the run in {folder.location}."
+                    return
+                mine.renew(folder)
 
-    if (holder := _holder(folder)) is None:
-        renew()
-        time.sleep(0.5)  # Of two drivers that start together, the later writer wins, and both get to see that.
-        holder = _holder(folder)
-    if holder and holder["token"] != mine["token"]:
-        raise _in_use(folder, f" (on {holder['host']}; if it has died, its hold ends within {_EXPIRY_SECONDS} s)")
+    _wait_out_lease(folder)
+    mine.renew(folder)
+    time.sleep(_SETTLING_SECONDS)  # Of two drivers that start together, the later writer wins, and both see that.
+    if host := rival():
+        raise _in_use(folder, f" (on {host})")
     renewer = threading.Thread(target=keep_renewing, daemon=True)
     renewer.start()
     try:
@@ -92,4 +150,5 @@ def _lease(folder: Folder) -> Iterator[None]:
         finished.set()
         renewer.join()
         with suppress(RunError):
-            folder.delete(LOCK)
+            if not rival():
+                folder.delete(LOCK)

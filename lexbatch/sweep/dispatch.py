@@ -4,13 +4,14 @@ import logging
 import time
 from collections.abc import Callable
 
+from lexbatch.errors import RunError
 from lexbatch.store.folder import RESULTS, Folder
 from lexbatch.store.manifest import Manifest
 from lexbatch.store.result_file import file_name
 from lexbatch.sweep.executors import Executor, open_executor
 from lexbatch.sweep.interrupts import Interrupts
-from lexbatch.sweep.plan import Plan
-from lexbatch.sweep.shard import Ended, Job, Lost, Outcome, Shard
+from lexbatch.sweep.plan import ATTEMPTS, Plan
+from lexbatch.sweep.shard import Job, Lost, Outcome, Shard
 
 log = logging.getLogger(__name__)
 
@@ -35,7 +36,7 @@ def dispatch(
 def _work(
     plan: Plan, executor: Executor, folder: Folder, manifest: Manifest, interrupts: Interrupts, progress: Progress
 ) -> None:
-    running, shown = 0, 0.0
+    running, unwritten, shown = 0, 0, 0.0
     announced = {""}
 
     def hand_out() -> None:
@@ -49,14 +50,20 @@ def _work(
             progress(plan.stored, plan.wanted)
             shown = time.monotonic()
         interrupts.check()
-        ended: list[Ended] = executor.collect()
+        folder.check_held()
+        ended = executor.collect()
         running -= len(ended)
         hand_out()  # Workers get their next shards before their last ones are stored, and never wait for the disk.
         for shard, outcome in ended:
-            if isinstance(outcome, Outcome) and outcome.backend_note not in announced:
-                log.info("Backend: %s.", outcome.backend_note)
-                announced.add(outcome.backend_note)
-                manifest.backends = sorted({*manifest.backends, outcome.backend_note})
+            if isinstance(outcome, Outcome):
+                # Each worker has waited for minutes before it says so.
+                unwritten = unwritten + 1 if outcome.unwritten else 0
+                if unwritten >= ATTEMPTS * max(1, sum(executor.staff)):
+                    raise RunError(outcome.unwritten)
+                if outcome.backend_note not in announced:
+                    log.info("Backend: %s.", outcome.backend_note)
+                    announced.add(outcome.backend_note)
+                    manifest.backends = sorted({*manifest.backends, outcome.backend_note})
             with interrupts.shielded():
                 store(plan, folder, shard, outcome)
     progress(plan.stored, plan.wanted)
@@ -69,6 +76,10 @@ def store(plan: Plan, folder: Folder, shard: Shard, outcome: Outcome | Lost) -> 
         return
     if outcome.fatal is not None:
         raise outcome.fatal
+    if outcome.unwritten:
+        log.warning("%s Its shard will be run again.", outcome.unwritten)
+        plan.record_loss(shard, Lost(outcome.unwritten, blameless=True))
+        return
     name = file_name(outcome.spans)
     if outcome.content is not None:
         folder.write(f"{RESULTS}/{name}", outcome.content)

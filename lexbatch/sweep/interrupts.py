@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from lexbatch.store.folder import Folder
+
 
 class Interrupts:
     def __init__(self) -> None:
@@ -23,12 +25,14 @@ class Interrupts:
         return self
 
     def __exit__(self, *exception: object) -> None:
+        Folder.hurried = False
         for number, handler in self._previous.items():
             signal.signal(number, handler if handler is not None else signal.SIG_DFL)
 
     def _handle(self, *signal_and_frame: object) -> None:
         # A second signal must not break into the cleaning up after the first.
         repeated, self.requested = self.requested, True
+        Folder.hurried = True
         if not self._shields and not repeated:
             raise KeyboardInterrupt
 

@@ -13,7 +13,8 @@ from lexbatch.solvers.registry import SOLVERS, find_solver
 from lexbatch.statistics.stopping import goal
 from lexbatch.store.holdings import Holdings
 from lexbatch.store.manifest import Manifest
-from lexbatch.sweep.shard import Lost, Outcome, Segment, Shard, Staff
+from lexbatch.store.uri import is_remote
+from lexbatch.sweep.shard import MOST_VALUES, Lost, Outcome, Segment, Shard, Staff
 from lexbatch.workload.point import Inputs, Point
 
 ATTEMPTS = 3
@@ -21,8 +22,9 @@ ATTEMPTS = 3
 _SHORTEST_SECONDS, _USUAL_SECONDS, _LONGEST_SECONDS = 0.05, 1.0, 10.0
 _SHARDS_PER_WORKER = 200
 _DRIVER_SECONDS = 0.005  # a generous allowance for handing out one shard and taking it back
-_MOST_VALUES = 1 << 22  # in the rows or the trace that a worker holds at once, which bounds its memory
-_WORKERS_PER_GROUP, _MOST_GROUPS = 8, 32  # With many workers, a file has several such groups of rows.
+_MOST_VALUES = MOST_VALUES  # in a shard's trace, and in a group of its rows
+# With many workers a file has several groups, though fewer if it must pass through the driver.
+_WORKERS_PER_GROUP, _MOST_GROUPS, _MOST_GROUPS_FOR_DRIVER = 8, 32, 4
 # First guesses, until there are measurements.
 _SECONDS_PER_SEGMENT, _SECONDS_PER_ELEMENT = 1e-3, 1.2e-8
 
@@ -64,9 +66,10 @@ class Plan:
         settings = manifest.settings
         self._inputs = inputs
         self._precision = settings.precision
-        self._rows_each = len(settings.solvers) * getattr(settings, "rows", True)
+        self._rows_each = len(settings.solvers) * settings.rows
         solvers = (SOLVERS.get(name) or find_solver((functions or {}).get(name, name)) for name in settings.solvers)
         self._slowness = sum(solver.slowness for solver in solvers)
+        self._most_groups = _MOST_GROUPS if is_remote(settings.output) else _MOST_GROUPS_FOR_DRIVER
         self._goals: dict[str, int] = {}
         self._queue: deque[Segment] = deque()
         self._retries: deque[Shard] = deque()
@@ -118,7 +121,7 @@ class Plan:
         shard: list[Segment] = []
         staff, pace = Staff(workers, gpus), self._paces[for_gpu]
         seconds, trace_values = self._shard_seconds(staff, pace), _MOST_VALUES
-        row_values = _MOST_VALUES * min(max(1, sum(staff) // _WORKERS_PER_GROUP), _MOST_GROUPS)
+        row_values = _MOST_VALUES * min(max(1, sum(staff) // _WORKERS_PER_GROUP), self._most_groups)
         while self._queue:
             segment = self._queue[0]
             seconds_each = pace.each(segment.point.id, self._guess(segment))

@@ -9,6 +9,7 @@ from lexbatch.workload.model import Model
 from lexbatch.workload.point import Point
 from lexbatch.workload.trace import Trace
 
+MOST_VALUES = 1 << 22  # in the rows that a worker holds unencoded, which bounds its memory
 _VALUES_PER_ROW = 20
 
 
@@ -21,7 +22,6 @@ class Job:
     backend: str
     completeness: frozenset[bool]  # whether there are points with full conversion, and points without
     direct_output: str | None = None  # a URI that workers write to themselves
-    schedulers: dict[str, bytes] = field(default_factory=dict)  # pickled by the driver
     functions: dict[str, Callable[..., Any]] = field(default_factory=dict)  # users' schedulers, by solver name
     rows: bool = True  # whether files hold a row for each instance, or only sums
 

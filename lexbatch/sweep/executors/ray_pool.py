@@ -5,7 +5,6 @@ because a process must keep to the device that it has compiled for and tested.
 """
 
 import logging
-import math
 import time
 from dataclasses import dataclass
 from typing import Any
@@ -19,7 +18,7 @@ from lexbatch.sweep.executors.ray_task import portable
 _LOOK_SECONDS, _QUIET_SECONDS = 1.0, 6.0
 _START_ATTEMPTS = 3
 _MOST_QUEUED = 1000
-_MOST_ENDED = 16  # in one report
+_MOST_HEARD, _MOST_BYTES = 64, 16 << 20  # messages and their size, for one report
 
 
 @dataclass
@@ -44,7 +43,8 @@ class Pool:
         self._failed_starts: dict[str, int] = {}
         self._report = Report()
         self._cores = 0
-        self._looked, self._worked, self._said_waiting = 0.0, time.monotonic(), False
+        self._looked, self._said_waiting = 0.0, ""
+        self._placed = self._worked = time.monotonic()  # when a task last had a core, and last had a worker too
 
     def submit(self, key: int, for_gpu: bool, shard: bytes) -> None:
         if for_gpu and not self._idle:
@@ -58,8 +58,9 @@ class Pool:
         if not self._tasks:
             time.sleep(timeout)
         elif ray.wait(streams := list(self._tasks), timeout=timeout)[0]:
-            for stream in ray.wait(streams, num_returns=min(_MOST_ENDED, len(streams)), timeout=0)[0]:
-                self._hear(stream)
+            for stream in ray.wait(streams, num_returns=min(_MOST_HEARD, len(streams)), timeout=0)[0]:
+                if sum(len(answer) for _, answer in self._report.ended) < _MOST_BYTES:
+                    self._hear(stream)
         report, self._report = self._report, Report()
         gpus = len(self._idle) + sum(task.actor is not None and task.key is not None for task in self._tasks.values())
         cores, cap = max(0, self._cores - gpus), None if self._terms.own else self._terms.workers
@@ -106,7 +107,8 @@ class Pool:
                 self._refuse(task.node, cause)
                 self._give_back(self._tasks.pop(stream), "its node was refused", blameless=True)
         elif not task.ready:
-            task.ready, self._worked = True, time.monotonic()
+            task.ready = True
+            self._placed = self._worked = time.monotonic()
             self._failed_starts.pop(task.node, None)
         else:
             del self._tasks[stream]
@@ -170,9 +172,12 @@ class Pool:
         self._mind_patience()
 
     def _mind_patience(self) -> None:
-        if self._idle or any(task.node for task in self._tasks.values()):
-            self._worked, self._said_waiting = time.monotonic(), False
-        waited, terms = time.monotonic() - self._worked, self._terms
+        now, terms, tasks = time.monotonic(), self._terms, self._tasks.values()
+        if self._idle or any(task.ready for task in tasks):
+            self._placed = self._worked = now
+        elif any(task.node for task in tasks):
+            self._placed = now
+        waited = now - self._placed
         lacking = "GPU" if terms.backend == "cupy" else "worker"
         if waited > terms.patience and terms.own:
             raise RunError(f"Ray has started no worker for {waited:.0f} s. {WITHOUT_RAY}")
@@ -181,19 +186,11 @@ class Pool:
                 f"No {lacking} has been free for {waited:.0f} s. "
                 "Add nodes, or wait longer with executor=cluster executor.wait=SECONDS."
             )
-        if waited > _QUIET_SECONDS and not self._said_waiting:
-            self._said_waiting = True
-            self._note(logging.INFO, f"Waiting for a free {lacking}, for up to {terms.patience:.0f} s.")
-
-
-WORKERS_PER_GPU = 8
-
-
-def gpu_shares(cores: int, gpus: int, backend: str) -> list[float]:
-    """For each worker that a node gets, its share of a GPU."""
-    if backend == "numpy" or gpus == 0 or cores == 0:
-        return [] if backend == "cupy" else [0.0] * cores
-    sharing = cores if backend == "cupy" else min(cores, gpus * WORKERS_PER_GPU)
-    # Ray counts in ten-thousandths, and no share may span two GPUs.
-    share = (10_000 // math.ceil(sharing / gpus)) / 10_000
-    return [share] * sharing + [0.0] * (cores - sharing)
+        waiting = ""
+        if waited > _QUIET_SECONDS:
+            waiting = f"Waiting for a free {lacking}, for up to {terms.patience:.0f} s."
+        elif self._placed - self._worked > 2 * _QUIET_SECONDS:
+            waiting = "Workers are starting. On a node's first run they compile the kernels, which happens once."
+        if waiting and waiting != self._said_waiting:
+            self._note(logging.INFO, waiting)
+        self._said_waiting = waiting

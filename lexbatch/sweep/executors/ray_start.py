@@ -12,6 +12,7 @@ import subprocess
 import sys
 import tempfile
 import threading
+import time
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -19,7 +20,6 @@ from queue import Empty, Queue
 from typing import IO, Any, Protocol
 
 from lexbatch.errors import RunError
-from lexbatch.sweep.executors.cores import usable_cores  # noqa: F401
 
 _QUIET = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0"}
 # A head node asks cloud metadata addresses over HTTP whatever it is told. A proxy on the discard port takes that.
@@ -34,6 +34,8 @@ PROXIES = {
 }
 LOOPBACK_ENVIRONMENT = {**_QUIET, **PROXIES, "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
 WITHOUT_RAY = "executor=inline runs without it."
+# With -m, Ray would put this package's folder on the path of every worker.
+_PROGRAM = "from lexbatch.sweep.executors.ray_child import main; main()"
 _LONGEST_TEMP_PATH = 34  # Ray's folders and socket names take up the rest of the 107 bytes that a socket's path has.
 
 
@@ -106,12 +108,14 @@ def clear_away(leader: int, folder: str) -> None:
         for pid in pids:
             with suppress(psutil.Error):
                 psutil.Process(pid).kill()
-        threading.Event().wait(0.02)
+        time.sleep(0.02)
     shutil.rmtree(folder, ignore_errors=True)
 
 
 class Child:
     def __init__(self, terms: Terms) -> None:
+        if not hasattr(os, "getsid"):
+            raise RunError(f"lexbatch does not start Ray on this operating system. {WITHOUT_RAY}")
         self._own = terms.own
         short = len(os.fsencode(tempfile.gettempdir())) + len("/ray-12345678") <= _LONGEST_TEMP_PATH
         environment = os.environ | _QUIET | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
@@ -122,8 +126,7 @@ class Child:
                 environment |= LOOPBACK_ENVIRONMENT | token | {"RAY_TMPDIR": self._folder}
             with open(f"{self._folder}/errors", "wb") as errors:
                 self._process = subprocess.Popen(
-                    # With -m, Ray would put this package's folder on the path of every worker.
-                    [sys.executable, "-c", "from lexbatch.sweep.executors.ray_child import main; main()", self._folder],
+                    [sys.executable, "-c", _PROGRAM, self._folder],
                     stdin=subprocess.PIPE,
                     stdout=subprocess.PIPE,
                     stderr=errors,
