@@ -7,12 +7,16 @@ kind: RayJob
 metadata:
   name: lexbatch
 spec:
-  entrypoint: python -m lexbatch +experiment=cluster executor=cluster output=s3://bucket/lexbatch/cluster
-  backoffLimit: 2  # Another attempt continues the run.
+  # The run asks the autoscaler for executor.workers cores, and waits up to executor.wait seconds for the first.
+  entrypoint: >-
+    python -m lexbatch +experiment=cluster executor=cluster executor.workers=32 executor.wait=1200
+    output=s3://bucket/lexbatch/cluster
+  backoffLimit: 2  # Another attempt waits out the lease of the one before, and continues the run.
   shutdownAfterJobFinishes: true
   ttlSecondsAfterFinished: 60
   rayClusterSpec:
     rayVersion: "2.61.0"
+    enableInTreeAutoscaling: true
     authOptions:
       mode: token
     headGroupSpec:
@@ -30,9 +34,9 @@ spec:
                 limits: {cpu: "2", memory: 4Gi}
     workerGroupSpecs:
       - groupName: workers
-        replicas: 4
-        minReplicas: 4
-        maxReplicas: 4
+        replicas: 0
+        minReplicas: 0
+        maxReplicas: 4  # of eight cores each
         rayStartParams: {}
         template:
           spec:

@@ -16,33 +16,43 @@ set -euo pipefail
 export RAY_USAGE_STATS_ENABLED=0 RAY_AUTH_MODE=token
 RAY_AUTH_TOKEN=$(python -c 'import secrets; print(secrets.token_hex(32))')
 export RAY_AUTH_TOKEN
-export RAY_TMPDIR=/tmp/lexbatch-$SLURM_JOB_ID  # on each node's own disk, and short enough for Ray's sockets
-head=$(python -c 'import ray; print(ray.util.get_node_ip_address())')
+# Both are on each node's own disk. Kernels that one kind of CPU has compiled can crash another.
+export RAY_TMPDIR=/tmp/lexbatch-$SLURM_JOB_ID  # short enough for Ray's sockets
+export NUMBA_CACHE_DIR=$RAY_TMPDIR/numba
+
+own_address() { python -c 'import ray; print(ray.util.get_node_ip_address())'; }
+
+# Be a node of the cluster until SIGTERM, and then leave nothing on this machine.
+serve() {
+  # Ray would count the machine's cores and memory, not the job's.
+  ray start --block --num-cpus="$SLURM_CPUS_ON_NODE" --object-store-memory=1000000000 \
+    --node-ip-address="$(own_address)" "$@" >/dev/null &
+  trap 'trap "" TERM; kill $! 2>/dev/null || true; wait; rm -rf "$RAY_TMPDIR"' EXIT
+  trap 'exit 0' TERM
+  wait $!
+}
+export -f own_address serve
+
 port=$((20000 + SLURM_JOB_ID % 10000))
-
-# Ray would count the machine's cores and memory, not the job's. Each node expands this for itself.
-# shellcheck disable=SC2016
-start='exec ray start --block --num-cpus="$SLURM_CPUS_ON_NODE" --object-store-memory=1000000000 "$@"'
-
-nodes=()
-trap 'kill "${nodes[@]}" 2>/dev/null || true; wait; rm -rf "$RAY_TMPDIR"' EXIT
-bash -c "$start" ray --head --node-ip-address="$head" --port="$port" --include-dashboard=false >/dev/null &
-nodes+=($!)
+address=$(own_address):$port
+serve --head --port="$port" --include-dashboard=false &
+head=$!
+# scancel reaches the other nodes' shells. Ending srun would kill them before they had cleaned up.
+trap 'scancel --quiet --signal=TERM "$SLURM_JOB_ID" || true; kill "$head" 2>/dev/null || true; wait' EXIT
 until [ -s "$RAY_TMPDIR/ray/ray_current_cluster" ]; do
-  kill -0 "${nodes[0]}" 2>/dev/null || { echo "error: Ray's head node did not start." >&2; exit 1; }
+  kill -0 "$head" 2>/dev/null || { echo "error: Ray's head node did not start." >&2; exit 1; }
   sleep 1
 done
 
 others=$((SLURM_JOB_NUM_NODES - 1))
 if [ "$others" -gt 0 ]; then
   srun --nodes="$others" --ntasks="$others" --exclude="$SLURMD_NODENAME" --whole --no-kill --kill-on-bad-exit=0 \
-    --wait=0 bash -c "$start" ray --address="$head:$port" >/dev/null &
-  nodes+=($!)
+    --wait=0 bash -c 'serve "$@"' serve --address="$address" &
 fi
 
 # A job that is requeued keeps its number, and so continues its run.
 [[ " $*" == *" output="* ]] || set -- "$@" "output=outputs/slurm-$SLURM_JOB_ID"
-python -m lexbatch executor=cluster executor.address="$head:$port" "$@" &
+python -m lexbatch executor=cluster executor.address="$address" "$@" &
 driver=$!
 trap 'kill "$driver"' TERM
 wait "$driver" || wait "$driver"  # The first wait also returns when a signal arrives.
