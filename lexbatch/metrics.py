@@ -66,15 +66,30 @@ class Judged:
     @cached_property
     def ranked(self) -> Array:
         """Allocation over weight, up to a common factor, sorted upward. The idle sessions' zeros come first."""
-        shares = self.allocations if self.scales is None else self.allocations * self.xp.asarray(self.scales)
-        return self.xp.ascontiguousarray(self.xp.sort(shares, axis=-1).transpose(2, 0, 1), dtype=self.xp.float64)
+        xp, sessions, most = self.xp, len(self.given), int(self.matched.max())
+        shares = self.allocations if self.scales is None else self.allocations * xp.asarray(self.scales)
+        # Narrow integers are fastest, where no sum of squares or of ranks can overflow them.
+        kind = xp.int32 if self.scales is None and most * max(most, sessions) < 2**31 else xp.float64
+        return xp.ascontiguousarray(xp.sort(shares, axis=-1).transpose(2, 0, 1), dtype=kind)
 
     @cached_property
     def ranked_total(self) -> Array:
-        return _sum_in_fixed_order(self.ranked)
+        return self.add_up(self.ranked)
 
     def count(self, by_session: Array) -> Array:
         return by_session.sum(axis=0, dtype=self.xp.int32)
+
+    def add_up(self, by_session: Array) -> Array:
+        """As floats. Sums of floats are taken in a fixed order, by folding the rows in half."""
+        if by_session.dtype.kind != "f":
+            return self.count(by_session).astype(self.xp.float64)
+        while len(by_session) > 1:
+            half = len(by_session) // 2
+            folded = by_session[:half] + by_session[half : 2 * half]
+            if len(by_session) % 2:
+                folded[0] += by_session[-1]
+            by_session = folded
+        return by_session[0]
 
     def if_asked(self, values: Array) -> Array:
         return self.xp.where(self.active > 0, values, np.nan)
@@ -93,16 +108,6 @@ def _scales(weights: tuple[Fraction, ...]) -> np.ndarray | None:
         factor = min(distinct)
     scale = {weight: max(float(factor / weight), 1e-150) for weight in distinct}  # so that its square is not zero
     return np.array([scale[weight] for weight in weights])
-
-
-def _sum_in_fixed_order(rows: Array) -> Array:
-    while len(rows) > 1:
-        half = len(rows) // 2
-        folded = rows[:half] + rows[half : 2 * half]
-        if len(rows) % 2:
-            folded[0] += rows[-1]
-        rows = folded
-    return rows[0]
 
 
 # Values shaped (solvers or 1, instances) with NaN for null, or None where the metric does not apply at all.
@@ -159,19 +164,21 @@ def max_discrepancy(judged: Judged) -> Array:
 @_metric(float, paired=True, step=lambda requests, sessions: np.minimum(sessions / requests, 1))
 def min_satisfaction(judged: Judged) -> Array:
     # An idle session counts as having got 1 of 1.
-    return judged.if_asked(((judged.given + judged.idle) / (judged.asked + judged.idle)).min(axis=0))
+    satisfaction = (judged.given | judged.idle.astype(judged.xp.int32)).astype(judged.xp.float64)
+    satisfaction /= judged.xp.maximum(judged.asked, 1).astype(judged.xp.float64)
+    return judged.if_asked(satisfaction.min(axis=0))
 
 
 @_metric(float, paired=True, step=lambda requests, sessions: 1 / requests)
 def jain(judged: Judged) -> Array:
-    total, squares = judged.ranked_total, _sum_in_fixed_order(judged.ranked * judged.ranked)
+    total, squares = judged.ranked_total, judged.add_up(judged.ranked * judged.ranked)
     return judged.ratio_if_served(total * total, squares * judged.active)
 
 
 @_metric(float, paired=True, step=lambda requests, sessions: 1 / requests)
 def gini(judged: Judged) -> Array:
     sessions, total = len(judged.ranked), judged.ranked_total
-    by_rank = _sum_in_fixed_order(judged.ranked * judged.xp.arange(sessions, dtype=judged.xp.float64)[:, None, None])
+    by_rank = judged.add_up(judged.ranked * judged.xp.arange(sessions, dtype=judged.ranked.dtype)[:, None, None])
     differences = judged.xp.maximum(2 * by_rank - total * (2 * sessions - judged.active - 1), 0.0)
     return judged.ratio_if_served(differences, judged.active * total)
 
@@ -225,7 +232,7 @@ def misplaced(judged: Judged) -> Array | None:
     if judged.exact_solver is None or judged.scales is not None:
         return None
     shortfall = judged.ranked[:, judged.exact_solver, None] - judged.ranked
-    return _sum_in_fixed_order(judged.xp.maximum(shortfall, 0.0))
+    return judged.add_up(judged.xp.maximum(shortfall, 0, out=shortfall))
 
 
 def measure(judged: Judged) -> dict[str, Array]:

@@ -63,6 +63,7 @@ class Encoder:
             WRITTEN_SCHEMA,
             compression="zstd",
             use_dictionary=_REPETITIVE,
+            column_encoding={"instance": "DELTA_BINARY_PACKED"},
             write_statistics=_WITH_STATISTICS,
             write_page_checksum=True,
             write_batch_size=1 << 14,

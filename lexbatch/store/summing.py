@@ -15,6 +15,7 @@ from lexbatch.workload.model import Model
 from lexbatch.workload.point import Point
 
 _MOST_CLASSES_IN_STRETCHES = 1000
+_LONGEST_DOT = 8192
 # The x and the r of a ratio, as floats with instances last. Their other axes broadcast.
 Terms = tuple[Array, Array]
 
@@ -40,24 +41,24 @@ def sum_instances(
     stacked = xp.empty((len(means), len(solvers), count), dtype=xp.float64)
     for row, series in enumerate(means.values()):
         stacked[row] = series
-    is_value = stacked == stacked
-    stacked = xp.where(is_value, stacked, 0.0)
-    sums = dict(zip(means, _sums_of_means(backend, stacked, is_value), strict=True))
-    sums |= {name: _sums_of_ratio(backend, *terms) for name, terms in ratios.items()}
-    if "class_blocking" in sums:
-        sums["class_allocation"] = _allocation(sums["class_blocking"], count)
     stretches, length = {}, 1
     if model.traffic == "trace":
         length = stretch_length(start + count)
-        of_means = _stretches(backend, stacked, is_value.astype(xp.float64), start, length)
+        of_means = _stretches(backend, *_without_nulls(xp, stacked), start, length)
         stretches = dict(zip(means, np.moveaxis(of_means, 2, 0), strict=True))
-        if model.sessions > _MOST_CLASSES_IN_STRETCHES:
-            del ratios["class_blocking"]
-        stretches |= {name: _stretches(backend, *terms, start, length) for name, terms in ratios.items()}
+        stretches |= {
+            name: _stretches(backend, *terms, start, length)
+            for name, terms in ratios.items()
+            if name != "class_blocking" or model.sessions <= _MOST_CLASSES_IN_STRETCHES
+        }
         if "class_blocking" in stretches:
             asked, lost = stretches["class_blocking"].transpose(1, 0, 2, 3)
             instances = np.broadcast_to(stretches["matched"][:, 0, :, None], asked.shape)
             stretches["class_allocation"] = np.stack([instances, asked - lost], axis=1)
+    sums = dict(zip(means, _sums_of_means(backend, stacked, first_signed=len(values)), strict=True))
+    sums |= {name: _sums_of_ratio(backend, *terms) for name, terms in ratios.items()}
+    if "class_blocking" in sums:
+        sums["class_allocation"] = _allocation(sums["class_blocking"], count)
     histogram = _histogram(backend, values["conversions"]) if "conversions" in means else {}
     return Tally(count, sums, stretches, length, histogram)
 
@@ -104,15 +105,30 @@ def _by_class(xp: Any, by_session: Array, sizes: list[int]) -> Array:
     return by_session.astype(xp.float64).transpose(1, 0, 2)
 
 
-def _total(backend: Backend, *factors: Array) -> np.ndarray:
-    """The sum of a product over the instances. Its last bits may depend on the backend, as on how shards are cut."""
-    return backend.to_host(backend.xp.einsum(",".join(["...i"] * len(factors)) + "->...", *factors))
+def _total(backend: Backend, x: Array, y: Array | None = None) -> np.ndarray:
+    """The sum of x or of x y over the instances. Its last bits may depend on the backend, as on how shards are cut."""
+    if backend.xp is not np:
+        return backend.to_host(backend.xp.einsum("...i->...", x if y is None else x * y))
+    # Dot products are several times faster than NumPy's sums. In pieces this short, they start no threads.
+    y = np.ones(x.shape[-1]) if y is None else y
+    pieces = (slice(first, first + _LONGEST_DOT) for first in range(0, x.shape[-1], _LONGEST_DOT))
+    return sum((np.vecdot(x[..., piece], y[..., piece]) for piece in pieces), np.zeros(()))
 
 
-def _sums_of_means(backend: Backend, x: Array, is_value: Array) -> np.ndarray:
-    count = backend.to_host(is_value.sum(axis=-1, dtype=backend.xp.int32))
-    total, squares, absolute = _total(backend, x), _total(backend, x, x), _total(backend, backend.xp.abs(x))
-    return np.stack([count, total, count, squares, total, absolute], axis=1)
+def _without_nulls(xp: Any, values: Array) -> Terms:
+    is_value = values == values
+    return xp.where(is_value, values, 0.0), is_value.astype(xp.float64)
+
+
+def _sums_of_means(backend: Backend, x: Array, first_signed: int) -> np.ndarray:
+    """`x` is means by solvers by instances. Its nulls become zeros. Only the differences, which come last, are signed."""
+    total = _total(backend, x)
+    count = np.full_like(total, x.shape[-1])
+    for row in np.flatnonzero(np.isnan(total).any(axis=1)).tolist():  # Few metrics have nulls, and at few points.
+        x[row], is_value = _without_nulls(backend.xp, x[row])
+        total[row], count[row] = _total(backend, x[row]), _total(backend, is_value)
+    absolute = np.concatenate([total[:first_signed], _total(backend, backend.xp.abs(x[first_signed:]))])
+    return np.stack([count, total, count, _total(backend, x, x), total, absolute], axis=1)
 
 
 def _sums_of_ratio(backend: Backend, x: Array, r: Array) -> np.ndarray:

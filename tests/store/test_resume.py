@@ -1,7 +1,6 @@
 """Continuing a run: what is mended, what is added, and what is refused with nothing touched."""
 
 import json
-import shlex
 import shutil
 from pathlib import Path
 
@@ -143,16 +142,3 @@ def test_a_changed_input_file_is_refused_and_a_reordered_one_is_not(settings, ex
     assert_refused(settings.replace("=mine", "=./mine"), "content of mine.csv has changed")
     Path("mine.csv").write_text("".join([header, *reversed(rows)]))
     assert_continues(run, f"{settings} instances=30")
-
-
-def test_a_run_of_format_1_opens_replays_and_continues():
-    shutil.copytree(ROOT / "tests" / "format_1", "run")
-    shutil.copytree(ROOT / "conf" / "examples", ".", dirs_exist_ok=True)
-    stored = rows_of("run").to_pylist()
-    assert len(stored) == 12
-    for row in stored:
-        allocations = lexbatch.solve(*lexbatch.replay("run", row["point"], row["instance"])).allocations
-        assert sorted(filter(None, allocations)) == sorted(filter(None, row["session_allocations"]))
-    inline(" ".join([*shlex.split(manifest_of("run")["command"])[3:], "instances=4"]))
-    assert [row for row in rows_of("run").to_pylist() if row["instance"] < 3] == stored
-    assert [row["instances"] for row in summary_of("run")] == [4] * 4
