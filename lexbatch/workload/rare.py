@@ -8,16 +8,21 @@ of these events happens, each of the form "this window has this many channels" w
 - the whole fibre (without conversion: one wavelength) has any given number of channels above its outputs;
 - a shorter window has one channel more than its outputs.
 
-Their union is sampled as by Karp and Luby. Pick an event in proportion to its probability, draw the slot given that
-event, and count the S >= 1 events that happen in it. If the probabilities add up to mu, a slot is then drawn
-S / mu times as often as by plain sampling. So its likelihood is mu / S, and the mean of likelihood * f is the plain
-mean of any f that is zero on slots that do not block.
+Their union is sampled as by Karp and Luby. Pick an event in proportion to its weight times its probability, and let
+mu be the sum of those products. Draw the slot given that event, and let S > 0 be the summed weight of all events that
+happen in it. A slot is then drawn S / mu times as often as by plain sampling. So its likelihood is mu / S, and the
+mean of likelihood * f is the plain mean of any f that is zero on slots that do not block.
+
+Any positive weights make that mean right, and those that keep S in proportion to the loss make it steady. A loss in
+a shorter window comes with many events, as its neighbours overflow too, but the whole fibre can lose much with one.
+So a shorter window weighs 1, and the whole fibre up to a quarter of the wavelengths, as long as that gets it no more
+than half of the picks.
 
 Only the choice among events is drawn, never their happening, so draws of 32 bits serve at any probability.
-Stored runs replay from these events and their order, which must never change.
+Stored runs replay from these events, their weights and their order, which must never change.
 """
 
-from math import isqrt
+from math import fsum, isqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -50,7 +55,7 @@ def why_not_rare(model: Model) -> str | None:
         return "with one input fibre every channel keeps its own wavelength, so no slot can block"
     if model.wavelengths > _MOST_WAVELENGTHS:
         return f"it takes at most {_MOST_WAVELENGTHS:,} wavelengths"
-    if largest_likelihood(model) < _LEAST_TOTAL:
+    if _events(model).expected < _LEAST_TOTAL:
         return f"a slot blocks with a probability under {_LEAST_TOTAL:g}, which is too small to sum"
     return None
 
@@ -58,15 +63,10 @@ def why_not_rare(model: Model) -> str | None:
 def rare_is_better(model: Model) -> bool:
     """Whether blocking is rare enough to repay the dearer instances, and the loss of every other estimate.
 
-    With mu under 1 the estimate is sure to vary less than a plain one. That bound is loose, because a slot that
-    blocks usually has several events, except in an overloaded fibre, where mu can be under 1 though most slots block.
+    Both limits are from trials, in which rare sampling then had at most about a third of plain sampling's variance.
+    An overloaded fibre has few events although most slots block.
     """
-    return model.load < 1 and why_not_rare(model) is None and largest_likelihood(model) < 2
-
-
-def largest_likelihood(model: Model) -> float:
-    """mu, which no instance's likelihood exceeds."""
-    return _events(model).total
+    return model.load < 1 and why_not_rare(model) is None and _events(model).expected < 2
 
 
 class _Shape(NamedTuple):
@@ -92,6 +92,8 @@ class _Events(NamedTuple):
     kinds: Array  # a column for each: the first start, the window's length, its channels, and the number of starts
     thresholds: Array  # between the kinds, on a draw of _CHOICE_BITS
     total: float  # mu
+    block_weight: int
+    expected: float  # the mean number of events in a plain slot
 
 
 @kept_for_next_batch
@@ -110,15 +112,21 @@ def _events(model: Model) -> _Events:
         families.append((count - length, length, length + k - k // 2, 1))
     kinds = np.concatenate([np.broadcast_arrays(*family) for family in families], axis=1, dtype=np.int64)
     kinds = kinds[:, (kinds[2] <= kinds[1] * model.fibers) & (kinds[3] > 0)]
-    cumulative = np.cumsum(kinds[3] * binomial_mass(kinds[2], kinds[1] * model.fibers, model.arrival_chance))
+    chance = kinds[3] * binomial_mass(kinds[2], kinds[1] * model.fibers, model.arrival_chance)
+    is_block = kinds[1] == shape.block
+    of_blocks, of_others = fsum(chance[is_block]), fsum(chance[~is_block])
+    heaviest = max(count // 4, 1)
+    block_weight = heaviest if of_others >= of_blocks * heaviest else max(int(of_others / of_blocks), 1)
+    cumulative = np.cumsum(chance * np.where(is_block, block_weight, 1))
     total = float(cumulative[-1])
-    return _Events(kinds, np.rint(cumulative[:-1] / (total or 1) * 2.0**_CHOICE_BITS).astype(np.int64), total)
+    thresholds = np.rint(cumulative[:-1] / (total or 1) * 2.0**_CHOICE_BITS).astype(np.int64)
+    return _Events(kinds, thresholds, total, block_weight, of_blocks + of_others)
 
 
 @kept_for_next_batch
 def _events_on(backend: Backend, model: Model) -> _Events:
-    kinds, thresholds, total = _events(model)
-    return _Events(backend.xp.asarray(kinds), backend.xp.asarray(thresholds), total)
+    events = _events(model)
+    return events._replace(kinds=backend.xp.asarray(events.kinds), thresholds=backend.xp.asarray(events.thresholds))
 
 
 def blocking_slots(model: Model, streams: Streams) -> tuple[Channels, Array]:
@@ -131,16 +139,16 @@ def blocking_slots(model: Model, streams: Streams) -> tuple[Channels, Array]:
     plain = streams.successes(Stream.ARRIVAL, model.inputs, model.arrival_chance)
     channels = on_inputs(model, streams, *_refill(streams, (model.fibers, model.wavelengths), plain, windows))
     wavelength = channels.wavelength()
-    happening = _happening(model, streams, channels.offsets, wavelength)
+    happening = _happening(model, streams, channels.offsets, wavelength, events.block_weight)
     return channels._replace(wavelength=lambda: wavelength), events.total / happening
 
 
-def _happening(model: Model, streams: Streams, offsets: Array, wavelength: Array) -> Array:
-    """How many of the events happen in each instance."""
+def _happening(model: Model, streams: Streams, offsets: Array, wavelength: Array, block_weight: int) -> Array:
+    """S: the weights of the events that happen in each instance, summed."""
     xp, count, shape = streams.backend.xp, model.wavelengths, _Shape.of(model)
     # From the start of a window to its end, the height rises by its channels less its length.
     height = _count_below(streams, offsets, wavelength, count) - xp.arange(count + 1, dtype=xp.int64)
-    happening = (height[:, shape.block :: shape.block] > height[:, : -1 : shape.block]).sum(axis=1)
+    happening = (height[:, shape.block :: shape.block] > height[:, : -1 : shape.block]).sum(axis=1) * block_weight
     if not shape.longest:
         return happening
     if shape.wraps:

@@ -46,6 +46,7 @@ def assert_mean(samples, expected):
         (64, "circular", 7, 0.5),
         (64, "circular", 11, 0.5),
         (64, "circular", 17, 0.3),
+        (160, "circular", 20, 0.8),
         (64, "circular", 30, 0.1),
         (64, "circular", 60, 0.5),
         (64, "interval", 9, 0.5),
@@ -79,9 +80,9 @@ def test_an_event_happens_in_just_the_plain_slots_that_block(conversion):
         model = switch(7, conversion, k, 0.75, 3, sampling="plain")
         batch = draw(model, k, 0, 3000)
         streams = Streams(NUMPY, k, 0, 3000, compiled=k % 2 == 0)
-        happening = rare._happening(model, streams, batch.offsets.astype(np.int64), batch.wavelength)
+        happening = rare._happening(model, streams, batch.offsets.astype(np.int64), batch.wavelength, block_weight=1)
         assert ((happening > 0) == (blocked(batch)[:, 0] > 0)).all()
-        assert_mean(happening, rare.largest_likelihood(model))
+        assert_mean(happening, rare._events(model).expected)
 
 
 def test_each_of_two_sessions_loses_what_the_closed_form_says():
