@@ -238,6 +238,10 @@ def ill_added(sessions):
     return sessions + "one"
 
 
+def misspelt(sessions):
+    return sesions  # noqa: F821
+
+
 def writes_to_reach(reach, sessions):
     reach[0] = 0
     return sessions
@@ -251,6 +255,7 @@ def writes_to_reach(reach, sessions):
             [line_of("return sessions.sorted()"), "Unknown attribute 'sorted'", "    return sessions.sorted()"],
         ),
         (ill_added, [line_of('return sessions + "one"'), "add(array(int64, 1d, C), "]),
+        (misspelt, [line_of("return sesions  # noqa: F821"), "'sesions' is not defined"]),
         (writes_to_reach, [line_of("reach[0] = 0"), "all instances share"]),
         (lambda outputs: outputs, ["returns int64. Always return an array of integers"]),
     ],

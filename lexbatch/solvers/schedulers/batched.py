@@ -1,5 +1,6 @@
 """Run a scheduler that is written for Numba over a whole batch, inside one compiled loop."""
 
+import dis
 import linecache
 import os
 import re
@@ -97,7 +98,8 @@ def _compile(scheduler: Scheduler, frozen: tuple[Any, ...]) -> Loop:
     try:
         call.compile((*types[:2], numba.int64, numba.int64))
     except Exception as error:  # Not all of Numba's errors share a class.
-        raise InputError(f"Numba cannot compile solver {scheduler.name}{_briefly(error)}") from None
+        cause = _briefly(error, innermost(scheduler.function).py_func.__code__)
+        raise InputError(f"Numba cannot compile solver {scheduler.name} {cause}") from None
     answer = call.nopython_signatures[0].return_type
     listed = isinstance(answer, numba.types.List) or (isinstance(answer, numba.types.Array) and answer.ndim == 1)
     if not listed or not isinstance(answer.dtype, numba.types.Integer):
@@ -133,19 +135,20 @@ def _caller(scheduler: Scheduler) -> Any:
     return numba.njit(eval(f"lambda values, rng, first, last: scheduler({', '.join(arguments)})", scope))
 
 
-def _briefly(error: Exception) -> str:
-    """The first place and the first cause in Numba's many lines."""
+def _briefly(error: Exception, code: CodeType) -> str:
+    """The first place and the first cause in Numba's many lines. `code` is the scheduler's."""
     text = re.sub(r"\x1b\[[\d;]*m", "", str(error))
     lines = [line.strip() for line in text.splitlines() if line.strip() and not line.startswith("Failed in ")]
     cause = " ".join(lines[: 2 if lines[0].endswith(":") else 1]).replace(">>> ", "") if lines else repr(error)
     if "readonly array" in cause and "setitem" in cause:
         cause = "It writes to an array that all instances share. Change a copy"
-    place = re.search(r'File "((?!<string>).*)", line (\d+)', text)
-    if place is None:
-        return f": {cause.rstrip('.')}."
-    path = place[1] if place[1].startswith("<") else os.path.abspath(place[1])  # Numba makes it relative.
-    source = linecache.getline(path, int(place[2])).strip()
-    return f" ({path}, line {place[2]}): {cause.rstrip('.')}." + f"\n    {source}" * bool(source)
+    if place := re.search(r'File "((?!<string>).*)", line (\d+)', text):
+        path, line = place[1] if place[1].startswith("<") else os.path.abspath(place[1]), int(place[2])
+    else:  # Numba gives no place for a name that is not defined.
+        uses = (each.positions for each in dis.get_instructions(code) if f"name '{each.argval}'" in cause)
+        path, line = code.co_filename, next((use.lineno for use in uses if use and use.lineno), code.co_firstlineno)
+    source = linecache.getline(path, line).strip()
+    return f"({path}, line {line}): {cause.rstrip('.')}." + f"\n    {source}" * bool(source)
 
 
 def _traced(scheduler: Scheduler, batch: Batch, position: int, error: Exception) -> SchedulerError:

@@ -53,5 +53,5 @@ def scheduler(function: Callable[..., Any], notes: bool = False) -> Solver:
 @cache
 def _note_default(name: str, parameter: str) -> None:
     logging.getLogger(__name__).warning(
-        f"note: solver {name} is not given {parameter}, because that parameter has a default. Remove =None to get it."
+        f"Solver {name} is not given {parameter}, because that parameter has a default. Remove =None to get it."
     )
