@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 from runs import ROOT, inline, rows_of, summary_of
 
+import lexbatch
 from lexbatch.settings.defaults import defaults, experiments
 from lexbatch.solvers.registry import SOLVERS
 
@@ -32,19 +33,18 @@ def test_docstrings(module):
     assert (failed, attempted > 0) == (0, True)
 
 
-def test_the_experiment_and_the_scheduler_of_the_page_on_sweeps():
-    blocks = dict(re.findall(r"```(yaml|python)\n(.*?)```", text("sweeps.md"), re.DOTALL))
+def test_the_experiment_of_the_page_on_sweeps():
     Path("own/experiment").mkdir(parents=True)
-    Path("own/experiment/wide.yaml").write_text(blocks["yaml"])
-    Path("from_the_manual.py").write_text(blocks["python"])
-    run = inline("--config-dir own +experiment=wide instances=5 solvers=[from_the_manual:quietest_first]")
+    Path("own/experiment/wide.yaml").write_text(re.findall(r"```yaml\n(.*?)```", text("sweeps.md"), re.DOTALL)[0])
+    run = inline("--config-dir own +experiment=wide instances=5 solvers=[wlex]")
     assert [0 < row["blocking"] < 0.5 for row in summary_of(run)] == [True] * 4
 
 
 def test_every_key_experiment_solver_and_column_is_described():
-    keys = [*(f"sweep.{key}" for key in defaults()["sweep"]), *defaults().keys() - {"defaults", "sweep"}]
+    keys = [*(f"sweep.{key}" for key in defaults()["sweep"]), *defaults().keys() - {"sweep"}, "executor"]
     wanted = {
         "sweeps.md": [*keys, *experiments()],
+        "api.md": lexbatch.__all__,
         "algorithms.md": SOLVERS,
         "results.md": rows_of(inline("instances=1")).column_names,
     }

@@ -97,6 +97,10 @@ def test_names_stay_in_their_modules():
     assert isinstance(lexbatch.__version__, str)
 
 
+def test_the_reader_that_the_manual_names():
+    assert len(import_module("lexbatch.inputs.trace").read_trace("trace.csv", 16)) == 400
+
+
 def test_functions_by_position_and_by_keyword():
     weights = dict.fromkeys("ABC", 1)
     for result in (

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
-from lexbatch.cli.streams import forgiving_streams
+from lexbatch.cli.forgiving import forgiving_streams
 from lexbatch.errors import InputError, RunError
 from lexbatch.notes import notes_shown
 

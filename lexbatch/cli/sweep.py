@@ -11,6 +11,7 @@ from lexbatch.errors import RunError
 from lexbatch.notes import NOTES
 from lexbatch.report.background import drawing_process
 from lexbatch.settings.defaults import CONF, experiments
+from lexbatch.store.uri import without_secrets
 from lexbatch.sweep.arguments import Options, parse_arguments
 from lexbatch.version import __version__
 
@@ -67,8 +68,6 @@ def main(arguments: list[str]) -> int:
 
     sweeps = read_sweeps(options)
     if options.cfg:
-        from lexbatch.store.folder import without_secrets
-
         configs = [
             own.settings.as_config() | {"output": own.settings.output and without_secrets(own.settings.output)}
             for own in sweeps
@@ -82,7 +81,6 @@ def main(arguments: list[str]) -> int:
 def _run(options: Options, sweeps: "list[Sweep]") -> int:
     keep_pandas_unloaded()
     from lexbatch.cli.summary_table import print_location, print_summary
-    from lexbatch.store.folder import without_secrets
     from lexbatch.sweep.api import prepare
     from lexbatch.sweep.driver import drive
     from lexbatch.sweep.progress import progress_display

@@ -1,6 +1,7 @@
 """What a value may be. Hydra's structured configs cannot say "one value or a list", so the rules are our own."""
 
 import difflib
+import re
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -26,7 +27,7 @@ class Rule:
         elif self.kind is float:  # Not a number, or not a finite one.
             typed = None
         if type(typed) is not self.kind or not self.holds(typed):
-            shown = "null" if value is None else str(value)[:80]
+            shown = "null" if value is None else re.sub(r"://.*", "://...", str(value))[:80]  # A URI may hold a secret.
             raise InputError(f"{key}={shown} is not accepted. {key} takes {self.accepts}{', or null' * self.nullable}.")
         return typed
 

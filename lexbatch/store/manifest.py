@@ -18,7 +18,18 @@ from lexbatch.workload.point import Point, point_id
 FORMAT_VERSION = 2
 MANIFEST, SUMMARY, CLASS_SUMMARY = "manifest.json", "summary.parquet", "class_summary.parquet"
 _STATES = ("running", "complete", "interrupted", "failed")
-_PACKAGES = ("numpy", "scipy", "numba", "pyarrow", "ray", "hydra-core", "ortools", "cupy-cuda12x", "cupy-cuda13x")
+_PACKAGES = (
+    "numpy",
+    "scipy",
+    "numba",
+    "pyarrow",
+    "ray",
+    "hydra-core",
+    "ortools",
+    "cupy-cuda12x",
+    "cupy-cuda13x",
+    "numba-cuda",
+)
 
 
 def package_versions() -> dict[str, str]:

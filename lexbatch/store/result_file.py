@@ -88,9 +88,3 @@ class Encoder:
         self._writer.add_key_value_metadata({FOOTER_KEY: footer.to_json(), **ROOM_FOR_DIGEST})
         self._writer.close()
         return sealed(self._sink.getvalue().to_pybytes())
-
-
-def encode(parts: Sequence[Measured], footer: Footer) -> bytes:
-    encoder = Encoder(footer.seed, footer.solvers)
-    encoder.add(parts)
-    return encoder.finish(footer.spans)

@@ -121,7 +121,7 @@ def _without_nulls(xp: Any, values: Array) -> Terms:
 
 
 def _sums_of_means(backend: Backend, x: Array, first_signed: int) -> np.ndarray:
-    """`x` is means by solvers by instances. Its nulls become zeros. Only the differences, which come last, are signed."""
+    """`x` is means by solvers by instances. Its nulls become zeros. Only the differences, at its end, have signs."""
     total = _total(backend, x)
     count = np.full_like(total, x.shape[-1])
     for row in np.flatnonzero(np.isnan(total).any(axis=1)).tolist():  # Few metrics have nulls, and at few points.

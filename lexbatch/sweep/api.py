@@ -9,12 +9,12 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
-from urllib.parse import urlsplit
 
 from lexbatch.errors import InputError, RunError
 from lexbatch.notes import notes_shown
 from lexbatch.report.background import drawing_process
-from lexbatch.store.folder import Folder, is_remote, without_secrets
+from lexbatch.store.folder import Folder
+from lexbatch.store.uri import is_remote, without_secrets
 from lexbatch.sweep.arguments import Options, parse_arguments
 from lexbatch.sweep.commands import command_here, with_output
 from lexbatch.sweep.config import Sweep, read_sweeps
@@ -62,8 +62,8 @@ def _fresh_folder(name: str) -> str:
 def _subfolder(location: str, name: str) -> str:
     if not is_remote(location):
         return f"{location}/{name}"
-    parts = urlsplit(location)
-    return parts._replace(path=f"{parts.path.rstrip('/')}/{name}").geturl()
+    place, mark, settings = location.partition("?")
+    return f"{place.rstrip('/')}/{name}{mark}{settings}"
 
 
 def run(arguments: Sequence[str] = (), **settings: Any) -> Path | str | list[Path | str]:

@@ -11,6 +11,7 @@ from lexbatch.errors import InputError
 from lexbatch.settings.keys import SWEEP_KEYS
 from lexbatch.settings.rules import unknown_key
 from lexbatch.settings.run import ALL_KEYS, TOP_KEYS
+from lexbatch.store.uri import without_secrets
 
 NO_LAUNCHER = (
     "Hydra's launchers and sweepers are not used: lexbatch spreads the work itself. Remove the override of {}, and "
@@ -31,8 +32,7 @@ class Options:
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        # A flag's value may hold a secret.
-        message = re.sub(r"(--[\w-]+)=\S*", r"\1", message)
+        message = without_secrets(message)
         raise InputError(f"{message[0].upper()}{message[1:]}. Settings are written key=value; see --help.")
 
 
@@ -54,8 +54,8 @@ def parse_arguments(arguments: Sequence[str]) -> Options:
 
 
 def _check_key(override: str) -> None:
-    if "=" not in override and not override.startswith("~"):
-        raise InputError(f"{override} is no command and no setting. Write key=value; see --help.")
+    if "://" in override.partition("=")[0] or ("=" not in override and not override.startswith("~")):
+        raise InputError(f"{without_secrets(override)} is no command and no setting. Write key=value; see --help.")
     key = re.split("[=@]", override)[0].strip().lstrip("+~")
     section, dot, inner = key.partition(".")
     if key in ("hydra/launcher", "hydra/sweeper"):

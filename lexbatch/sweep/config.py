@@ -27,6 +27,7 @@ from lexbatch.limits import LIMITS, check_limit
 from lexbatch.settings.defaults import CONF, experiments
 from lexbatch.settings.executor import EXECUTORS
 from lexbatch.settings.run import Settings
+from lexbatch.store.uri import without_secrets
 from lexbatch.sweep.arguments import NO_LAUNCHER, Options
 from lexbatch.sweep.commands import quoted
 
@@ -99,7 +100,9 @@ def _choices(override: Override, options: Options) -> list[str]:
     if not override.is_sweep_override():
         return [line]
     if not options.multirun:
-        raise InputError(f"{line} asks for several runs. Add --multirun, or for one sweep write a list: '{key}=[1,3]'.")
+        raise InputError(
+            f"{without_secrets(line)} asks for several runs. Add --multirun, or for one sweep write a list: '{key}=[1,3]'."
+        )
     if not override.is_discrete_sweep() or override.value_type is ValueType.GLOB_CHOICE_SWEEP:
         raise InputError(f"{line} cannot be swept. List the values, or use range(start,stop).")
     values = list(itertools.islice(override.sweep_string_iterator(), 10**6))

@@ -11,9 +11,10 @@ import xxhash
 
 from lexbatch.errors import RunError
 from lexbatch.statistics.summary import Summaries, write_summaries
-from lexbatch.store.folder import REPORT, RESULTS, Folder, without_secrets
+from lexbatch.store.folder import REPORT, RESULTS, Folder
 from lexbatch.store.manifest import Manifest, package_versions
 from lexbatch.store.resume import open_run
+from lexbatch.store.uri import without_secrets
 from lexbatch.store.verifying import result_names
 from lexbatch.sweep.advice import advice
 from lexbatch.sweep.commands import reproducing_command
