@@ -1,4 +1,4 @@
-"""Whole sweeps: a worker's stages, steady rates, the driver's cost, and the time and memory of commands."""
+"""Whole sweeps: a worker's stages, steady rates, and the time and memory of commands."""
 
 import multiprocessing
 import os
@@ -15,50 +15,46 @@ import script
 from workloads import PAPER, print_table, timed
 
 from lexbatch.store.tally import STAGES
-from lexbatch.sweep import dispatch, driver
+from lexbatch.sweep import driver
 from lexbatch.sweep.api import prepare
 from lexbatch.sweep.arguments import parse_arguments
 
 CORES = 2
-PASSES = 3  # of each contender in turn; the fastest counts
+PASSES = 2  # of each contender in turn; the fastest counts
+CLASSES = "sweep.classes={gold:{sessions:2,load:0.3,weight:%s},rest:{sessions:10,load:0.7}}"
+VARIANTS = {
+    "the default: 64 `circular` K=3": "",
+    "two classes": CLASSES % 1,
+    "two classes with weights 3 and 1": CLASSES % 3,
+    "K=11 at load 0.5": "sweep.k=11 sweep.load=0.5",
+    "the same, sampled `rare`": "sweep.k=11 sweep.load=0.5 sweep.sampling=rare",
+}
 
 
 class Steady(NamedTuple):
-    """A run from its first shard's start to its last one's storing."""
+    """A run from its first stored shard to its last."""
 
     rate: float
-    shard_seconds: float  # in a worker
-    driver_seconds: float  # per shard: all of the process's CPU time, plus the wall time of storing
-    summary: list
+    points: list  # a row of the summary for each
 
 
 def steady(settings):
-    marks, storing, store = [], [], dispatch.store
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        mock.patch.object(dispatch, "store", lambda *shard: storing.append(timed(store, *shard)[0])),
-        mock.patch("lexbatch.report.page.write_report"),
-    ):
+    marks = {}
+    with tempfile.TemporaryDirectory() as folder, mock.patch("lexbatch.report.page.write_report"):
         ((study, destination),) = prepare(parse_arguments([*settings.split(), f"output={folder}", "backend=numpy"]))
-        finished = driver.drive(study, destination, lambda *_: marks.append((time.perf_counter(), time.process_time())))
-    wall, cpu = (last - first for first, last in zip(marks[0], marks[-1], strict=True))
-    summary = finished.summary.to_pylist()
-    points = [row for row in summary if row["solver"] == "wlex"]
-    working = sum(row[f"{stage}_seconds"] for row in points for stage in STAGES)
-    instances = sum(row["instances"] for row in points)
-    return Steady(instances / wall, working / len(storing), (cpu + sum(storing)) / len(storing), summary)
+        finished = driver.drive(study, destination, lambda stored, _: marks.setdefault(stored, time.perf_counter()))
+    first, last = sorted(marks.keys() - {0})[CORES - 1], max(marks)
+    points = [row for row in finished.summaries.points.to_pylist() if row["solver"] == "wlex"]
+    return Steady((last - first) / (marks[last] - marks[first]), points)
 
 
-def stage_rows(summary):
-    for first in range(0, len(summary), 3):
-        point, alone = summary[first], sum(row["solver_seconds"] for row in summary[first : first + 3])
-        seconds = {stage: point[f"{stage}_seconds"] for stage in STAGES}
-        shares = seconds["check"] + seconds["measure"] + seconds["encode"], seconds["draw"] + seconds["measure"]
-        yield (
-            f"{point['wavelengths']} `{point['conversion']}` K={point['k']}",
-            *(f"{value / point['instances'] * 1e6:.1f}" for value in (*seconds.values(), alone)),
-            *(f"{share / sum(seconds.values()):.0%}" for share in shares),
-        )
+def stage_row(name, point):
+    each = [point[f"{stage}_seconds"] / point["instances"] * 1e6 for stage in STAGES]
+    return name, *(f"{microseconds:.1f}" for microseconds in (*each, sum(each)))
+
+
+def fastest_stage_row(name, points):
+    return stage_row(name, min(points, key=lambda point: sum(point[f"{stage}_seconds"] for stage in STAGES)))
 
 
 def script_rate(pool, flows):
@@ -67,55 +63,45 @@ def script_rate(pool, flows):
 
 
 def rates():
-    paper = "+experiment=paper instances=15000"
-    passes = []
+    executors = {
+        "`auto`": f"auto executor.workers={CORES}",
+        "`local`": f"local executor.workers={CORES}",
+        "`inline`": "inline",
+    }
+    passes, small = [], []
     with multiprocessing.get_context("spawn").Pool(CORES) as pool:
         for _ in range(PASSES):
-            ours = steady(f"{paper} executor=inline"), steady(f"{paper} executor.workers={CORES}")
+            ours = [steady(f"+experiment=paper instances=10000 executor={own}") for own in executors.values()]
             passes.append([*ours, script_rate(pool, (False, True)), script_rate(pool, (True,))])
-    inline, ray, both, once = map(max, zip(*passes, strict=True))
-    small = steady("instances=300000 executor=inline")
-    header = ["point", *STAGES, "solvers, each alone", "check to encode", "draw and measure"]
-    print_table("Microseconds per instance in a worker", header, stage_rows(inline.summary + small.summary))
-    contenders = {
-        "lexbatch, Ray on two cores": ray.rate,
-        "lexbatch, `inline` on one": inline.rate,
-        "script on two cores": both,
-        "script on two cores, W-LEX standing in for LEX": once,
-    }
-    rows = [(name, f"{rate:,.0f}", f"{ray.rate / rate:.2f}x") for name, rate in contenders.items()]
-    print_table("Steady rate on the paper's sweep", ["contender", "instances/s", "Ray's lead"], rows)
-    runs = {"`paper`": ray, "`cluster`": steady(f"+experiment=cluster instances=10000 executor.workers={CORES}")}
+            small.append([steady(f"{own} instances=150000 executor=inline").points[0] for own in VARIANTS.values()])
     rows = [
-        (
-            name,
-            f"{run.shard_seconds:.2f} s",
-            f"{run.driver_seconds * 1e3:.0f} ms",
-            f"{run.shard_seconds / run.driver_seconds:.0f}",
-        )
-        for name, run in runs.items()
+        fastest_stage_row(f"{own[0]['wavelengths']} `{own[0]['conversion']}` K={own[0]['k']}", own)
+        for own in zip(*(turn[2].points for turn in passes), strict=True)
     ]
-    print_table("The cost of a shard", ["experiment", "in a worker", "in the driver", "projected cores"], rows)
+    rows += map(fastest_stage_row, VARIANTS, zip(*small, strict=True))
+    print_table("Microseconds per instance in a worker", ["point", *STAGES, "all"], rows)
+    names = [*(f"lexbatch, {name}" for name in executors), "script", "script, W-LEX standing in for LEX"]
+    best = [max(getattr(own, "rate", own) for own in turns) for turns in zip(*passes, strict=True)]
+    rows = [(name, f"{rate:,.0f}", f"{best[0] / rate:.2f}x") for name, rate in zip(names, best, strict=True)]
+    print_table("Steady rate on the paper's sweep", ["contender", "instances/s", "the lead of `auto`"], rows)
 
 
 def whole_command(name, settings, **environment):
-    """Wall time, and the peak resident memory of the driver and of its largest worker."""
-    peaks = {"driver": 0, "worker": 0}
+    """Wall time, and the peak resident memory of the command's own process, which under `auto` holds the workers."""
+    peak = 0
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, "-m", "lexbatch", *settings.split(), f"executor.workers={CORES}", f"output={folder}"]
         started = time.perf_counter()
         process = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, env=os.environ | environment)
         while process.poll() is None:
             with suppress(psutil.Error):
-                workers = [child for child in process.children(True) if child.name().startswith("ray::Remote")]
-                for role, member in [("driver", process), *(("worker", worker) for worker in workers)]:
-                    peaks[role] = max(peaks[role], member.memory_info().rss)
-            time.sleep(0.1)
+                peak = max(peak, process.memory_info().rss)
+            time.sleep(0.05)
         seconds = time.perf_counter() - started
         if process.returncode:
             raise SystemExit(process.stderr.read().decode())
         files = len(os.listdir(f"{folder}/results"))
-    return name, f"{seconds:.0f} s", str(files), *(f"{peak / 1e6:.0f} MB" for peak in peaks.values())
+    return name, f"{seconds:.0f} s", str(files), f"{peak / 1e6:.0f} MB"
 
 
 def commands():
@@ -123,10 +109,13 @@ def commands():
         yield whole_command("`paper`, compiling the kernels first", "+experiment=paper", NUMBA_CACHE_DIR=empty)
     yield whole_command("`paper`", "+experiment=paper")
     yield whole_command("`paper`, ten times the instances", "+experiment=paper instances=50000")
+    for name in ("isolation", "tiers", "converters", "rare"):
+        whole_command(name, f"+experiment={name} instances=700")  # It compiles what only this experiment needs.
+        yield whole_command(f"`{name}`", f"+experiment={name}")
     loads, skews = (",".join(str(step / 50) for step in range(1, count + 1)) for count in (100, 50))
     yield whole_command("5,000 points of 20 instances", f"sweep.load=[{loads}] sweep.skew=[{skews}] instances=20")
 
 
 if __name__ == "__main__":
     rates()
-    print_table("Whole commands on two cores", ["run", "time", "result files", "driver", "worker"], commands())
+    print_table("Whole commands on two cores", ["run", "time", "result files", "peak memory"], commands())

@@ -37,7 +37,7 @@ def test_the_experiment_of_the_page_on_sweeps():
     Path("own/experiment").mkdir(parents=True)
     Path("own/experiment/wide.yaml").write_text(re.findall(r"```yaml\n(.*?)```", text("sweeps.md"), re.DOTALL)[0])
     run = inline("--config-dir own +experiment=wide instances=5 solvers=[wlex]")
-    assert [0 < row["blocking"] < 0.5 for row in summary_of(run)] == [True] * 4
+    assert [(row["wavelengths"], row["k"]) for row in summary_of(run)] == [(32, 3), (32, 9), (96, 3), (96, 9)]
 
 
 def test_every_key_experiment_solver_and_column_is_described():

@@ -11,7 +11,7 @@ from scipy import special
 _TAIL = 0.025
 _Z = special.ndtri(1 - _TAIL)
 _UNSEEN = -np.log(_TAIL)  # Something that was never seen may still have been due this many times.
-_ENOUGH_STEPS = 100
+_ENOUGH_STEPS = 30
 
 
 class Estimate(NamedTuple):

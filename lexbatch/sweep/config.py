@@ -101,7 +101,8 @@ def _choices(override: Override, options: Options) -> list[str]:
         return [line]
     if not options.multirun:
         raise InputError(
-            f"{without_secrets(line)} asks for several runs. Add --multirun, or for one sweep write a list: '{key}=[1,3]'."
+            f"{without_secrets(line)} asks for several runs. "
+            f"Add --multirun, or for one sweep write a list: '{key}=[1,3]'."
         )
     if not override.is_discrete_sweep() or override.value_type is ValueType.GLOB_CHOICE_SWEEP:
         raise InputError(f"{line} cannot be swept. List the values, or use range(start,stop).")
