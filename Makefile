@@ -24,8 +24,7 @@ lint: $(VENV)/has-lint
 	$(BIN)/lint-imports
 
 bench: $(VENV)/has-bench
-	$(BIN)/python benchmarks/solvers.py
-	$(BIN)/python benchmarks/sweeps.py
+	for name in release solvers conversions schedulers sweeps driver ceiling; do $(BIN)/python benchmarks/$$name.py || exit; done
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
