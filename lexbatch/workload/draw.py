@@ -1,6 +1,7 @@
 """Draw a batch of instances: traffic, then conversion, then across to the host."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -72,3 +73,19 @@ def to_host(batch: Batch, backend: Backend) -> Batch:
         wavelength=None if batch.wavelength is None else wavelength,
         likelihood=None if batch.likelihood is None else backend.to_host(batch.likelihood),
     )
+
+
+def load_loops(model: Model, instances: int) -> None:
+    """Compile, or load from the cache, the loops that so many instances will need, so that no timing holds that."""
+    if instances * model.size >= _COMPILED_FROM_ELEMENTS:
+        conversion = model.conversion if model.conversion in RANDOM else "none"
+        traffic = "bernoulli" if model.reads("fibers") else "uniform"
+        _draw_small_example(conversion, traffic, bool(model.skew or model.shares), model.sampling)
+
+
+@cache
+def _draw_small_example(conversion: str, traffic: str, is_skewed: bool, sampling: str) -> None:
+    model = Model(2, conversion, traffic, sessions=2, skew=float(is_skewed), fibers=2, sampling=sampling)
+    if sampling == "rare":  # Only a window shorter than the fibre needs every loop.
+        model = replace(model, conversion="interval", k=2)
+    draw(model, 0, 0, _COMPILED_FROM_ELEMENTS // model.size + 1)

@@ -8,8 +8,10 @@ import pytest
 from stand_in import cupy as stand_in
 
 from lexbatch.backend import NUMPY, Backend
+from lexbatch.compiled import Kernel
+from lexbatch.sweep.device import sample_models
 from lexbatch.workload import loops, streams
-from lexbatch.workload.draw import draw, draw_on
+from lexbatch.workload.draw import _draw_small_example, draw, draw_on, load_loops
 from lexbatch.workload.model import Model
 from lexbatch.workload.request_graph import request_graph
 from lexbatch.workload.streams import Stream, Streams, chance
@@ -99,3 +101,21 @@ def test_only_a_large_batch_waits_for_the_compiler(monkeypatch):
     assert len(draw(Model(2048, "fanout", "uniform", k=6), 0, 0, 1)) == 1
     with pytest.raises(AttributeError, match="fill_draws"):
         draw(Model(2048, "fanout", "uniform", k=6), 0, 0, 10)
+
+
+def test_loading_a_models_loops_calls_all_that_it_needs(monkeypatch):
+    called = set()
+    for name, loop in vars(loops).items():
+        if isinstance(loop, Kernel):
+            monkeypatch.setattr(loops, name, lambda *given, loop=loop: called.add(loop) or loop(*given))
+    rare = Model(32, "circular", "bernoulli", k=5, sessions=2, fibers=4, shares=(0.9, 0.1), sampling="rare")
+    for model, trace in [*sample_models(128, 300), (rare, None)]:
+        instances = 300 if trace else 2**15 // model.size + 1
+        draw(model, 0, 0, instances, trace=trace)
+        needed = called.copy()
+        called.clear()
+        _draw_small_example.cache_clear()
+        load_loops(model, instances)
+        assert needed
+        assert needed <= called, model
+        called.clear()
