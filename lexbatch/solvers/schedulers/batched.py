@@ -20,18 +20,27 @@ from lexbatch.solvers.contract import SchedulerError
 from lexbatch.solvers.one_by_one import no_such_output, wrong_shape
 from lexbatch.solvers.schedulers.generators import open_generator, restart, seed_words
 from lexbatch.solvers.schedulers.interpreted import answers
-from lexbatch.solvers.schedulers.parameters import WAVELENGTHS, Scheduler, innermost
+from lexbatch.solvers.schedulers.parameters import Scheduler, innermost
 
-_PER_CHANNEL = "start", "stop", "sessions", *WAVELENGTHS
 _DONE, _NO_SUCH_OUTPUT = -1, -2  # Otherwise the loop returns the length of an answer that has the wrong one.
 _NO_CHANNELS = np.empty(0, Index)
 _NO_INSTANCES = Batch(np.zeros(1, Index), Rows(*[_NO_CHANNELS] * 3), _NO_CHANNELS, 1, 1, wavelength=_NO_CHANNELS)
+_WITHOUT_ALLOCATOR: dict[str, Any] = {"_nrt": False}  # It spares counting references to arrays.
 _restart = numba.njit(restart)
 
 
 class Loop(NamedTuple):
     run: Callable[..., int]
     answer_type: Any  # that of the entries of the scheduler's answers
+
+
+@numba.njit(**_WITHOUT_ALLOCATOR)
+def _copy(arrays: tuple[np.ndarray, ...], copies: np.ndarray, first: int, last: int) -> None:
+    """One instance's part of each array. Copies of the whole batch would not stay in the processor's cache."""
+    for row in range(len(arrays)):
+        part, copy = arrays[row][first:last], copies[row]
+        for channel in range(len(part)):
+            copy[channel] = part[channel]
 
 
 def run_batched(scheduler: Scheduler, loop: Loop, batch: Batch) -> np.ndarray:
@@ -51,12 +60,13 @@ def run_batched(scheduler: Scheduler, loop: Loop, batch: Batch) -> np.ndarray:
 
 def _loop_arguments(scheduler: Scheduler, batch: Batch, matches: np.ndarray, at: np.ndarray) -> tuple[Any, ...]:
     """The generator stands apart, since Numba is slow to find the type of a tuple that holds one."""
-    given: dict[str, Any] = {**scheduler.whole_batch(batch), "outputs": int(batch.outputs)}
-    values, rng, seeding = tuple(given.get(name) for name in scheduler.asks), None, None
+    arrays = tuple(np.ascontiguousarray(array, Index) for array in scheduler.per_channel(batch).values())
+    copies = np.empty((len(arrays), np.diff(batch.offsets).max(initial=0)), np.int64)
+    shared, rng, seeding = tuple(scheduler.shared(batch).values()), None, None
     if "rng" in scheduler.asks:
         opened = open_generator()
         rng, seeding = opened.generator, (opened.memory, seed_words(batch.seed), int(batch.first_instance))
-    return values, rng, seeding, batch.offsets.astype(np.int64), int(batch.outputs), matches, at
+    return copies, shared, rng, arrays or None, seeding, batch.offsets.astype(np.int64), int(batch.outputs), matches, at
 
 
 def compiled_loop(scheduler: Scheduler) -> Loop:
@@ -79,12 +89,16 @@ def _compile(scheduler: Scheduler, frozen: tuple[Any, ...]) -> Loop:
     call = _caller(scheduler)
 
     @numba.njit(nogil=True)
-    def loop(values: Any, rng: Any, seeding: Any, offsets: Any, outputs: int, matches: Any, at: Any) -> int:
+    def loop(
+        copies: Any, shared: Any, rng: Any, arrays: Any, seeding: Any, offsets: Any, outputs: int, matches: Any, at: Any
+    ) -> int:
         for position in range(len(offsets) - 1):
             at[0], first, last = position, offsets[position], offsets[position + 1]
+            if arrays is not None:
+                _copy(arrays, copies, first, last)
             if seeding is not None:
                 _restart(rng, seeding[0], seeding[1], seeding[2] + position)
-            match, own, outside = call(values, rng, first, last), matches[first:last], False
+            match, own, outside = call(copies, shared, rng, last - first), matches[first:last], False
             if len(match) != len(own):
                 return len(match)
             for channel in range(len(own)):
@@ -96,7 +110,7 @@ def _compile(scheduler: Scheduler, frozen: tuple[Any, ...]) -> Loop:
 
     types = tuple(map(numba.typeof, _loop_arguments(scheduler, _NO_INSTANCES, _NO_CHANNELS, np.zeros(1, np.int64))))
     try:
-        call.compile((*types[:2], numba.int64, numba.int64))
+        call.compile((*types[:3], numba.int64))
     except Exception as error:  # Not all of Numba's errors share a class.
         cause = _briefly(error, innermost(scheduler.function).py_func.__code__)
         raise InputError(f"Numba cannot compile solver {scheduler.name} {cause}") from None
@@ -127,12 +141,12 @@ def _caller(scheduler: Scheduler) -> Any:
     options["boundscheck"] = options.get("boundscheck") is not False
     scope = {f"bound_{key}": value for key, value in (*enumerate(positional), *named.items())}
     arguments = [f"bound_{place}" for place in range(len(positional))] + [f"{key}=bound_{key}" for key in named]
-    for place, name in enumerate(scheduler.asks):
-        value = "rng" if name == "rng" else f"values[{place}]"
-        arguments.append(f"{name}={value}[first:last]" if name in _PER_CHANNEL else f"{name}={value}")
+    arguments += [f"{name}=copies[{row}, :channels]" for row, name in enumerate(scheduler.per_channel(_NO_INSTANCES))]
+    arguments += [f"{name}=shared[{place}]" for place, name in enumerate(scheduler.shared(_NO_INSTANCES))]
+    arguments += ["rng=rng"] * ("rng" in scheduler.asks)
     scope["__name__"] = __name__
     scope["scheduler"] = numba.jit(original.py_func, locals=original.locals, **options)
-    return numba.njit(eval(f"lambda values, rng, first, last: scheduler({', '.join(arguments)})", scope))
+    return numba.njit(eval(f"lambda copies, shared, rng, channels: scheduler({', '.join(arguments)})", scope))
 
 
 def _briefly(error: Exception, code: CodeType) -> str:

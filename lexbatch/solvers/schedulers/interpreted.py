@@ -19,13 +19,11 @@ def run_interpreted(scheduler: Scheduler, batch: Batch) -> np.ndarray:
 
 
 def answers(scheduler: Scheduler, batch: Batch) -> Iterator[Any]:
-    arrays = scheduler.whole_batch(batch)
-    constant: dict[str, Any] = {name: arrays.pop(name) for name in ("reach", "weights") if name in arrays}
-    if "outputs" in scheduler.asks:
-        constant["outputs"] = batch.outputs
+    arrays = {name: array.astype(np.int64) for name, array in scheduler.per_channel(batch).items()}
+    shared = scheduler.shared(batch)
     leading: Iterator[tuple[Any, ...]] = repeat((), len(batch)) if scheduler.on_arrays else instances(batch)
     for position, (channels, positional) in enumerate(zip(batch.spans(), leading, strict=True)):
-        named = constant | {name: array[channels] for name, array in arrays.items()} if scheduler.asks else constant
+        named = shared | {name: array[channels] for name, array in arrays.items()} if scheduler.asks else shared
         if "rng" in scheduler.asks:
             named["rng"] = instance_generator(batch.seed, batch.first_instance + position)
         try:

@@ -33,21 +33,27 @@ class Scheduler:
     def needs_wavelengths(self) -> bool:
         return any(name in self.asks for name in WAVELENGTHS)
 
-    def whole_batch(self, batch: Batch) -> dict[str, np.ndarray]:
-        """Copies of the arrays that it asks for, so that it cannot change what others see."""
+    def per_channel(self, batch: Batch) -> dict[str, np.ndarray]:
+        """The batch's own arrays that it asks for. It must only ever be given copies of them."""
         if self.needs_wavelengths and batch.wavelength is None:
             raise InputError(
                 f"Solver {self.name} asks for the channels' wavelengths, and these channels have none. Give "
                 "channel_wavelengths or a request table, or sweep a conversion other than fanin and fanout."
             )
-        held: dict[str, Any] = batch.rows._asdict() | dict.fromkeys(WAVELENGTHS, batch.wavelength)
-        held["sessions"] = batch.session
-        arrays = {name: held[name].astype(np.int64) for name in self.asks if name in held}
+        held: dict[str, Any] = {"start": batch.rows.start, "stop": batch.rows.stop, "sessions": batch.session}
+        held |= dict.fromkeys(WAVELENGTHS, batch.wavelength)
+        return {name: held[name] for name in self.asks if name in held}
+
+    def shared(self, batch: Batch) -> dict[str, Any]:
+        """What it asks for that is the same for every instance. Arrays are read-only copies."""
+        arrays = {}
+        if "reach" in self.asks:
+            arrays["reach"] = batch.rows.reach.astype(np.int64)
         if "weights" in self.asks:
             arrays["weights"] = self._weights(batch)
-        for name in arrays.keys() & {"reach", "weights"}:  # The instances share these.
-            arrays[name].flags.writeable = False
-        return arrays
+        for array in arrays.values():
+            array.flags.writeable = False
+        return {**arrays, "outputs": int(batch.outputs)} if "outputs" in self.asks else arrays
 
     def _weights(self, batch: Batch) -> np.ndarray:
         if batch.weights is None:
