@@ -11,7 +11,7 @@ from pathlib import Path
 import psutil
 
 TESTS = Path(__file__).parent
-PATIENCE = 400
+PATIENCE = 300
 UNHURRIED = {"RAY_worker_niceness": "0"}  # At Ray's usual 15, a busy machine would starve the workers.
 
 

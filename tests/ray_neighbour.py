@@ -22,7 +22,10 @@ class Holder:
 ray.init(sys.argv[1])
 holders = {}
 while True:
-    while len(holders) < int(Path("wanted").read_text() or 0):
+    wanted = int(Path("wanted").read_text() or len(holders))
+    while len(holders) > wanted:
+        ray.kill(holders.popitem()[1])
+    while len(holders) < wanted:
         holder = Holder.remote()
         holders[holder.placed.remote()] = holder
     held = ray.wait(list(holders), num_returns=len(holders), timeout=0)[0]

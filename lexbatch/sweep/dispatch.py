@@ -3,6 +3,7 @@
 import logging
 import time
 from collections.abc import Callable
+from dataclasses import replace
 
 from lexbatch.errors import RunError
 from lexbatch.store.folder import RESULTS, Folder
@@ -25,6 +26,7 @@ def dispatch(
     plan: Plan, job: Job, folder: Folder, manifest: Manifest, interrupts: Interrupts, progress: Progress
 ) -> None:
     """Return when the plan has no work left."""
+    job = replace(job, core_seconds=job.core_seconds or plan.core_seconds)
     executor = open_executor(manifest.settings.executor, job, plan.seconds_left)
     try:
         _work(plan, executor, folder, manifest, interrupts, progress)

@@ -89,6 +89,10 @@ class Plan:
         speed = sum(count / pace.correction for count, pace in zip(staff, self._paces, strict=True))
         return max(0.0, self._queued_guess) / (speed or 1.0)
 
+    @property
+    def core_seconds(self) -> float:
+        return self.seconds_left(Staff(1))
+
     def _advance(self, point: Point) -> None:
         """Queue what the point lacks of its next goal. None of its instances may be queued or running."""
         target = self._goals[point.id] = goal(point, self.holdings, self._precision)
@@ -117,7 +121,11 @@ class Plan:
     def next_shard(self, workers: int, gpus: int = 0, for_gpu: bool = False) -> Shard:
         """Call only when there is work. There are `workers` on cores, and `gpus` beside them."""
         if self._retries:
-            return self._retries.popleft()
+            again = self._retries.popleft()
+            if for_gpu or not again[0].for_gpu:
+                return again
+            self._queue.extendleft(reversed(again))  # A core would take far too long over it in one piece.
+            self._queued_guess += sum(self._guess(segment) * len(segment) for segment in again)
         shard: list[Segment] = []
         staff, pace = Staff(workers, gpus), self._paces[for_gpu]
         seconds, trace_values = self._shard_seconds(staff, pace), _MOST_VALUES
@@ -134,7 +142,7 @@ class Plan:
             if count == 0:
                 break
             self._queue.popleft()
-            shard.append(self._with_trace(replace(segment, stop=segment.start + count)))
+            shard.append(self._with_trace(replace(segment, stop=segment.start + count, for_gpu=for_gpu)))
             self._queued_guess -= self._guess(segment) * count
             if count < len(segment):
                 self._queue.appendleft(replace(segment, start=segment.start + count))

@@ -24,6 +24,7 @@ class Job:
     direct_output: str | None = None  # a URI that workers write to themselves
     functions: dict[str, Callable[..., Any]] = field(default_factory=dict)  # users' schedulers, by solver name
     rows: bool = True  # whether files hold a row for each instance, or only sums
+    core_seconds: float = 0.0  # a guess at how long one core would take over the whole run
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,7 @@ class Segment:
     stop: int
     trace: Trace | None = None  # the window of these instances
     failures: int = 0
+    for_gpu: bool = False  # It was cut to a GPU's pace.
 
     def __len__(self) -> int:
         return self.stop - self.start

@@ -14,7 +14,7 @@ from lexbatch.sweep import driver, plan, worker
 from lexbatch.sweep.api import prepare
 from lexbatch.sweep.arguments import parse_arguments
 from lexbatch.sweep.pipeline import Pipeline
-from lexbatch.sweep.shard import Outcome
+from lexbatch.sweep.shard import Lost, Outcome
 
 pytestmark = pytest.mark.usefixtures("in_tmp", "no_report")
 
@@ -29,10 +29,14 @@ class Timed:
         return Timed(self.instances + other.instances, 0)
 
 
+def plan_of(settings):
+    ((study, destination),) = prepare(parse_arguments(["output=run", *settings.split()]))
+    return plan.Plan(driver._manifest(study, destination.location), {}, Holdings())
+
+
 def simulate(settings, seconds_each, cpus, gpus=0, gpu_speed=1):
     """The number of shards, and the time that they take as a share of the least possible."""
-    ((study, destination),) = prepare(parse_arguments(["output=run", *settings.split()]))
-    planned = plan.Plan(driver._manifest(study, destination.location), {}, Holdings())
+    planned = plan_of(settings)
     idle, running, names, now = [False] * cpus + [True] * gpus, [], itertools.count(), 0.0
     while planned.has_work or running:
         while planned.has_work and idle:
@@ -66,6 +70,18 @@ def test_a_thousand_workers_get_long_shards_and_finish_together(rows, monkeypatc
 
 def test_cores_beside_a_fast_gpu_do_not_hold_up_the_end():
     assert simulate("instances=1e9 rows=false", 1e-5, cpus=7, gpus=1, gpu_speed=100)[1] < 1.03
+
+
+def test_a_gpus_lost_shard_is_cut_again_for_a_core():
+    planned = plan_of("instances=1e9 rows=false")
+    (first,) = planned.next_shard(1, 1, for_gpu=True)
+    span = Span(first.point.id, first.start, first.stop, Timed(len(first), len(first) * 1e-8))
+    planned.record((first,), Outcome([span], backend_note="cupy"), "name")
+    (lost,) = planned.next_shard(1, 1, for_gpu=True)
+    planned.record_loss((lost,), Lost("", blameless=True))
+    (again,) = planned.next_shard(1)
+    assert again.start == lost.start
+    assert len(again) < len(lost) / 100
 
 
 def test_a_long_shard_is_encoded_in_groups_and_keeps_what_came_before_a_failure(monkeypatch):

@@ -12,7 +12,7 @@ from dataclasses import replace
 from lexbatch.errors import InputError
 from lexbatch.settings.executor import ExecutorSettings
 from lexbatch.sweep.executors.ray_start import PROXIES, Link, Report, Terms, connect
-from lexbatch.sweep.shard import Ended, Job, Lost, Shard, Staff
+from lexbatch.sweep.shard import Ended, Job, Lost, Outcome, Shard, Staff
 
 log = logging.getLogger(__name__)
 
@@ -35,6 +35,7 @@ class OnRay:
         self._held: tuple[dict[int, Shard], dict[int, Shard]] = {}, {}  # for cores and for GPUs, as in a Staff
         self._room = self.staff = Staff(0)
         self.started = False
+        self._gpus_sound = True  # Once one has been dropped, a shard for its worker must suit a core.
         if joined and settings.name != "auto":
             log.info("Using the Ray that this process is already connected to.")
         self._link: Link = connect(terms, joined)
@@ -43,7 +44,7 @@ class OnRay:
         for for_gpu in (True, False):
             if len(self._held[for_gpu]) < self._room[for_gpu]:
                 key = next(self._keys)
-                shard = self._held[for_gpu][key] = cut(for_gpu)
+                shard = self._held[for_gpu][key] = cut(for_gpu and self._gpus_sound)
                 self._link.submit(key, for_gpu, pickle.dumps(shard))
                 return True
         return False
@@ -52,13 +53,11 @@ class OnRay:
         report: Report | None = self._link.report(_WAIT_SECONDS * wait)
         if report is None:
             return []
-        self.started, self.staff, self._room = True, Staff(*report.staff), Staff(report.room, report.staff[1])
+        self.started, self._room = True, Staff(report.room, report.staff[1])
+        self.staff = Staff(*report.staff) if self._gpus_sound else Staff(sum(report.staff))
         for level, note in report.notes:
             log.log(level, "%s", note)
-        return [
-            (self._take(key), pickle.loads(answer) if isinstance(answer, bytes) else Lost(*answer))
-            for key, answer in report.ended
-        ]
+        return [self._take(key, answer) for key, answer in report.ended]
 
     def abandon(self) -> list[Ended]:
         """Close, and give back the shards that are out."""
@@ -68,8 +67,12 @@ class OnRay:
     def close(self) -> None:
         self._link.close()
 
-    def _take(self, key: int) -> Shard:
-        return self._held[key in self._held[1]].pop(key)
+    def _take(self, key: int, answer: bytes | tuple[str, bool]) -> Ended:
+        for_gpu = key in self._held[True]
+        outcome = pickle.loads(answer) if isinstance(answer, bytes) else Lost(*answer)
+        if for_gpu and isinstance(outcome, Outcome) and outcome.spans and not outcome.on_gpu:
+            self._gpus_sound = False
+        return self._held[for_gpu].pop(key), outcome
 
 
 def _by_value(job: Job) -> dict[str, bytes]:

@@ -1,6 +1,6 @@
 """Shards as Ray tasks, which Ray is free to place, to queue, and to grow a cluster for.
 
-A task holds its core for one shard only, so other jobs get their turn. A GPU is held for the whole run by an actor,
+A task holds its core for one shard only, so Ray can give other jobs their share. A GPU is held for the whole run by an actor,
 because a process must keep to the device that it has compiled for and tested.
 """
 
@@ -167,8 +167,11 @@ class Pool:
         if terms.backend == "cupy" and not terms.own:
             gpus = min(terms.workers or gpus + 1, gpus + _MOST_QUEUED)  # The excess is for an autoscaler to see.
         actors = len(self._idle) + sum(task.actor is not None for task in self._tasks.values())
+        # Ray shares out a node's cores among those who wait, all but the last, which may stay with the tasks.
+        crowded = any(node.get("GPU", 0) >= node.get("CPU", 0) for node in usable if "GPU" in node)
+        options = self._options() | {"num_gpus": 1, "num_cpus": int(not crowded)}
         for _ in range(0 if terms.backend == "numpy" else min(gpus, terms.workers or gpus) - actors):
-            self._launch(_Task(None, None, self._actor_class.options(num_gpus=1, **self._options()).remote()))
+            self._launch(_Task(None, None, self._actor_class.options(**options).remote()))
         self._mind_patience()
 
     def _mind_patience(self) -> None:

@@ -56,7 +56,7 @@ class Threads:
             raise answer
         outcome = answer() if callable(answer) else answer
         if place == 0:
-            self._on_gpu = outcome.on_gpu
+            self._on_gpu = outcome.on_gpu if outcome.backend_note else self._on_gpu
         elif not self._on_gpu:
             outcome.backend_note = ""  # Only the first thread knows why there is no GPU.
         self._free.append(place)

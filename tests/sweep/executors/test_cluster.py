@@ -66,23 +66,31 @@ def says(name, number):
     return lambda: Path(name).exists() and Path(name).read_text() == str(number)
 
 
-def test_a_cluster_that_starts_empty_is_shared_and_loses_a_node(cluster):
+def test_an_empty_cluster_is_asked_for_cores_until_the_run_gives_up(cluster):
     cluster.add_node(cpus=0)
-    Path("wanted").write_text("1")
-    Path("slow").touch()
-    neighbour, driver = cluster.add_neighbour(), cluster.drive(f"{PACED} executor.workers=3 output=run")
-    neighbour.wait_until(says("demand", 3), "demand for an autoscaler")
+    Path("wanted").write_text("0")
+    neighbour = cluster.add_neighbour()
+    neighbour.wait_until(says("demand", 0), "the other job")
+    driver = cluster.drive("instances=1e9 executor.workers=40 executor.wait=15 output=run")
+    driver.wait_until(says("demand", 40), "demand for an autoscaler")
+    assert driver.finish() == 1, driver.output
+    assert "No worker has been free" in driver.output
+    neighbour.wait_until(says("demand", 0), "the demand to end with the run")
+
+
+def test_a_cluster_is_shared_with_another_job_and_gains_and_loses_a_node(cluster):
     shared = cluster.add_node(cpus=2, wanted=2)
-    neighbour.wait_until(says("held", 1), "a core for the other job")
-    driver.wait_until(lambda: shared.has(paced_workers()), "work on the core that is left")
     Path("wanted").write_text("2")
-    neighbour.wait_until(says("held", 2), "the run to give way to the other job")
+    Path("slow").touch()
+    neighbour = cluster.add_neighbour()
+    neighbour.wait_until(says("held", 2), "the other job to fill the node")
+    driver = cluster.drive(f"{PACED} executor.workers=2 output=run")
     late = cluster.add_node()
     driver.wait_until(lambda: late.has(paced_workers()), "work on an idle node beside the full one")
+    Path("wanted").write_text("1")
+    driver.wait_until(lambda: shared.has(paced_workers()), "work on the core that the other job has left")
     late.kill_family()
-    driver.wait_until(lambda: "was lost" in driver.output, "the loss")
     Path("slow").unlink()
-    neighbour.kill_family()
     assert driver.finish() == 0, driver.output
     assert rows_of("run") == rows_of(inline(PACED, "undisturbed"))
     assert not list(Path().glob("node?/*"))
@@ -126,13 +134,6 @@ def test_a_node_with_another_version_is_refused_and_workers_write_to_s3(cluster,
         assert driver.finish() == 0, driver.output
         assert rows_of(run) == rows_of(inline(settings))
         assert {"run/report.html", "run/summary.parquet"} < store.contents().keys()
-
-
-def test_a_run_gives_up_on_a_cluster_without_workers(cluster):
-    cluster.add_node(cpus=0)
-    driver = cluster.drive("executor.wait=1 output=run")
-    assert driver.finish() == 1, driver.output
-    assert "No worker has been free" in driver.output
 
 
 def test_an_address_without_a_cluster_is_a_clear_error(capsys):
