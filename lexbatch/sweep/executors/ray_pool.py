@@ -1,7 +1,7 @@
 """Shards as Ray tasks, which Ray is free to place, to queue, and to grow a cluster for.
 
-A task holds its core for one shard only, so Ray can give other jobs their share. A GPU is held for the whole run by an actor,
-because a process must keep to the device that it has compiled for and tested.
+A task holds its core for one shard only, so Ray can give other jobs their share. A GPU is held for the whole
+run by an actor, because a process must keep to the device that it has compiled for and tested.
 """
 
 import logging
