@@ -17,6 +17,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from contextvars import ContextVar
+from copy import copy
 from functools import cache, update_wrapper, wraps
 from pathlib import Path
 from types import CodeType, FunctionType
@@ -26,6 +27,7 @@ import numpy as np
 
 Index: Any = np.uint32
 NONE = Index(0xFFFFFFFF)
+Signed: Any = np.int64  # for arithmetic that may fall below zero, or outgrow an Index
 
 Function = Callable[..., Any]
 Parameters = ParamSpec("Parameters")
@@ -106,9 +108,9 @@ def translate(function: Function, compile_step: Callable[[Function], Any]) -> Fu
     for name, value in _globals_used(function):
         if _is_ours(value):
             scope[name] = compile_step(getattr(value, "function", value))
-    copy = FunctionType(function.__code__, scope, function.__name__, function.__defaults__, function.__closure__)
-    copy.__qualname__ = function.__qualname__
-    return copy
+    twin = FunctionType(function.__code__, scope, function.__name__, function.__defaults__, function.__closure__)
+    twin.__qualname__ = function.__qualname__
+    return twin
 
 
 def _is_ours(value: Any) -> bool:
@@ -131,18 +133,45 @@ def _as_python(function: Function) -> Function:
 def _step_for_host(function: Function) -> Any:
     options: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     if hasattr(function, "is_step"):  # Without the allocator, no references to arrays are counted.
-        options |= {"_nrt": False, "forceinline": True}
+        options |= {"_nrt": False, "forceinline": True, "pipeline_class": _step_compiler()}
     return _numba().njit(translate(function, _step_for_host), **options)
 
 
+@cache
+def _step_compiler() -> type:
+    """Numba would optimise each step and make machine code of it, and then do both again wherever it is inlined.
+
+    Leaving that to the kernel saves much of the time. It takes Numba's private names, so if they go, so does the saving.
+    """
+    from numba.core.compiler import Compiler
+
+    class StepCompiler(Compiler):
+        def compile_extra(self, function: Function) -> Any:
+            codegen = copy(self.state.targetctx.codegen())
+            library = codegen.create_library(function.__qualname__)
+            skipped = (
+                (library, "_optimize_final_module"),
+                (library, "_finalize_specific"),
+                (codegen, "_add_module"),
+                (codegen, "set_env"),
+            )
+            if all(hasattr(*method) for method in skipped):
+                for owner, name in skipped:
+                    setattr(owner, name, lambda *arguments: None)
+                self.state.library = library
+            return super().compile_extra(function)
+
+    return StepCompiler
+
+
 def _for_host(function: Function, cached: bool = True) -> Any:
-    copy, options = translate(function, _step_for_host), {"nogil": True, "no_cfunc_wrapper": True}
+    twin, options = translate(function, _step_for_host), {"nogil": True, "no_cfunc_wrapper": True}
     if cached:
         # Numba names its cache files after the function, and by itself notices changes only in that function's file.
         with suppress(RuntimeError, OSError):  # With no folder to write to, each process compiles for itself.
-            copy.__qualname__ += "_" + fingerprint(function)
-            return _numba().njit(copy, cache=True, **options)
-    return _numba().njit(copy, **options)
+            twin.__qualname__ += "_" + fingerprint(function)
+            return _numba().njit(twin, cache=True, **options)
+    return _numba().njit(twin, **options)
 
 
 def fingerprint(function: Function) -> str:

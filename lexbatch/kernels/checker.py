@@ -23,7 +23,7 @@ from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
-from lexbatch.compiled import NONE, Index, step
+from lexbatch.compiled import NONE, Index, Signed, step
 from lexbatch.graph import Batch, Rows
 from lexbatch.kernels.launch import Arrays, PerChannel, PerOutput, PerSession, Routine, Size, instance_of, library
 from lexbatch.kernels.places import Scale, compare_places, order_by_place, scale_of
@@ -102,7 +102,7 @@ def _clear(ledger: Ledger, channels: int, outputs: int, sessions: int) -> None:
 
 @step
 def _reaches(rows: Rows, channel: int, output: int) -> bool:
-    edge, last, found = np.int64(rows.start[channel]), np.int64(rows.stop[channel]) - 1, False
+    edge, last, found = Signed(rows.start[channel]), Signed(rows.stop[channel]) - 1, False
     while edge <= last and not found:
         # Four at a time, since where in its row an output lies cannot be predicted.
         for ahead in range(4):
@@ -124,7 +124,7 @@ def _enter(rows: Rows, session: np.ndarray, match: np.ndarray, outputs: int, com
         channel = ledger.changed[change]
         before, after = ledger.output_of[channel], match[channel]
         ledger.holder[min(before, Index(outputs))], ledger.output_of[channel] = NONE, after
-        ledger.granted[session[channel]] += np.int64(before == NONE) - np.int64(after == NONE)
+        ledger.granted[session[channel]] += Signed(before == NONE) - Signed(after == NONE)
         ledger.changed[Index(moved)] = channel
         moved += after != NONE
     for change in range(moved):
@@ -213,7 +213,7 @@ def _survey(
                     continue
                 work.entered_by[rival] = output
                 count = _add_blocked(work, rival, count)
-                lead = compare_places(scale, np.int64(granted[rival]) - 1, rival, np.int64(granted[origin]), origin)
+                lead = compare_places(scale, Signed(granted[rival]) - 1, rival, Signed(granted[origin]), origin)
                 if lead > 0:
                     work.evidence[MAXIMUM] = output
                 elif lead == 0:
@@ -261,7 +261,7 @@ def _compare(given: np.ndarray, best: np.ndarray, requests: np.ndarray, scale: S
     for session in range(len(requests)):
         mine[Index(differing)], theirs[Index(differing)] = given[session], best[session]
         differing += given[session] != best[session]
-        shortfall += np.int64(best[session]) - np.int64(given[session])
+        shortfall += Signed(best[session]) - Signed(given[session])
     if differing == 0 or shortfall > 0:
         return WLEX if differing == 0 else VALID
     if not _same_when_sorted(mine, theirs, differing, work.tally):  # Only sessions of one weight can change places.

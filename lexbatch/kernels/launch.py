@@ -15,7 +15,7 @@ from typing import Annotated, Any, NamedTuple, Protocol
 
 import numpy as np
 
-from lexbatch.compiled import Function, Index, kernel, step
+from lexbatch.compiled import Function, Index, Signed, kernel, step
 from lexbatch.graph import Batch, Rows
 
 
@@ -73,7 +73,7 @@ def instance_of(batch: Arrays, number: int) -> tuple[int, int, Rows]:
 def _most_channels(batch: Arrays) -> int:
     most = 0
     for number in range(len(batch.offsets) - 1):
-        most = max(most, np.int64(batch.offsets[number + 1] - batch.offsets[number]))
+        most = max(most, Signed(batch.offsets[number + 1] - batch.offsets[number]))
     return most
 
 
@@ -83,7 +83,7 @@ def _most_edges(batch: Arrays) -> int:
     for number in range(len(batch.offsets) - 1):
         edges = 0
         for channel in range(np.uint64(batch.offsets[number]), np.uint64(batch.offsets[number + 1])):
-            edges += np.int64(batch.stop[channel] - batch.start[channel])
+            edges += Signed(batch.stop[channel] - batch.start[channel])
         most = max(most, edges)
     return most
 
@@ -161,7 +161,7 @@ class Routine:
             allocations=", ".join(_allocation(*block) for block in rows.items()),
             work=work,
         )
-        scope = globals() | types | {"function": self.function, "__name__": self.function.__module__}
+        scope: dict[str, Any] = globals() | types | {"function": self.function, "__name__": self.function.__module__}
         exec(compile(source, code.co_filename, "exec"), scope)
         scope[name].source = source
         return scope[name]

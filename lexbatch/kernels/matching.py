@@ -21,7 +21,7 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from lexbatch.compiled import NONE, Index, step
+from lexbatch.compiled import NONE, Index, Signed, step
 from lexbatch.graph import Batch, Rows
 from lexbatch.kernels.launch import Arrays, PerChannel, PerEdge, PerOutput, Routine, Size, instance_of, library
 
@@ -92,7 +92,7 @@ def _padded(rows: Rows, edge: int, stop: int) -> tuple[Index, bool]:
 @step
 def _withdraw(rows: Rows, work: Peeling, channel: int, lone: int) -> int:
     """Stop a channel waiting. Outputs left with one channel join the `lone` first of `lone_outputs`."""
-    token, first, stop = _token(channel), np.int64(rows.start[channel]), np.int64(rows.stop[channel])
+    token, first, stop = _token(channel), Signed(rows.start[channel]), Signed(rows.stop[channel])
     while first < stop:
         for lane in range(_LANES):
             output, real = _padded(rows, first + lane, stop)
@@ -118,7 +118,7 @@ def _add_demand(rows: Rows, work: Peeling) -> None:
     """Plain CSR takes one loop over its edges, which is faster than a short loop for each row."""
     if not _are_end_to_end(rows):
         for channel in range(len(rows.start)):
-            token, first, stop = _token(channel), np.int64(rows.start[channel]), np.int64(rows.stop[channel])
+            token, first, stop = _token(channel), Signed(rows.start[channel]), Signed(rows.stop[channel])
             while first < stop:
                 for lane in range(_LANES):
                     output, real = _padded(rows, first + lane, stop)

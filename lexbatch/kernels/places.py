@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lexbatch.compiled import Index, step
+from lexbatch.compiled import Index, Signed, step
 from lexbatch.kernels.launch import per_weights
 
 # Digits this short let a column of products, or a digit times a count, add up within 64 bits.
@@ -46,14 +46,14 @@ def compare_places(scale: Scale, count: int, session: int, other_count: int, oth
     left = right = carry = remainder = 0
     for column in range(2 * width):
         for low in range(max(0, column - width + 1), min(column + 1, width)):
-            left += np.int64(digits[mine, 1, low]) * np.int64(digits[theirs, 0, column - low])
-            right += np.int64(digits[theirs, 1, low]) * np.int64(digits[mine, 0, column - low])
+            left += Signed(digits[mine, 1, low]) * Signed(digits[theirs, 0, column - low])
+            right += Signed(digits[theirs, 1, low]) * Signed(digits[mine, 0, column - low])
         carry += count * (left & _MASK) - other_count * (right & _MASK)
         remainder |= carry & _MASK
         left, right, carry = left >> _BITS, right >> _BITS, carry >> _BITS
     if carry != 0:
         return carry
-    return remainder if remainder != 0 else np.int64(mine) - np.int64(theirs)
+    return remainder if remainder != 0 else Signed(mine) - Signed(theirs)
 
 
 @step
@@ -63,7 +63,7 @@ def _count_sort(
     """A stable sort of the sessions in `source`."""
     low, top = len(tally), 0
     for position in range(count):
-        key = np.int64(keys[source[position]])
+        key = Signed(keys[source[position]])
         low, top = min(low, key), max(top, key)
     for key in range(low, top + 1):
         tally[Index(key)] = 0
@@ -91,7 +91,7 @@ def _merge_pass(
             from_left = right == stop
             if left < middle and not from_left:
                 one, other = source[left], source[right]
-                from_left = compare_places(scale, np.int64(granted[one]), one, np.int64(granted[other]), other) <= 0
+                from_left = compare_places(scale, Signed(granted[one]), one, Signed(granted[other]), other) <= 0
             target[position] = source[left if from_left else right]
             left, right = left + from_left, right + (not from_left)
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lexbatch.compiled import NONE, Index
+from lexbatch.compiled import NONE, Index, Signed
 from lexbatch.errors import InputError
 from lexbatch.graph import Batch
 from lexbatch.kernels.launch import Arrays, PerChannel, PerSession, Routine, library
@@ -59,8 +59,8 @@ def _deal(
     tiers, output = line_up(rounds, present, by_requests, tier_of), 0
     while tiers > 0 and output < batch.outputs:
         tier = rounds.heap[0]
-        kept = np.int64(rounds.first[tier])
-        for position in range(kept, min(np.int64(rounds.stop[tier]), kept + batch.outputs - output)):
+        kept = Signed(rounds.first[tier])
+        for position in range(kept, min(Signed(rounds.stop[tier]), kept + batch.outputs - output)):
             owner = rounds.order[Index(position)]
             match[work.head[owner]] = output
             output += 1

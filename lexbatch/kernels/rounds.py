@@ -15,7 +15,7 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from lexbatch.compiled import Index, step
+from lexbatch.compiled import Index, Signed, step
 from lexbatch.kernels.launch import PerSession, Size, per_weights
 
 _DIGIT_BITS = 32
@@ -62,7 +62,7 @@ def _sort_by(keys: np.ndarray, rounds: Rounds, present: int) -> None:
     most = 0
     for position in range(present):
         unsorted[position] = order[position]
-        most = max(most, np.int64(keys[order[position]]))
+        most = max(most, Signed(keys[order[position]]))
     for key in range(most + 1):
         tally[key] = 0
     for position in range(present):
@@ -99,9 +99,9 @@ def line_up(rounds: Rounds, present: int, by_requests: bool, tier_of: np.ndarray
 
 @step
 def _is_sooner(completed: np.ndarray, periods: np.ndarray, tier: int, other: int) -> bool:
-    mine, theirs, lead = np.int64(completed[tier]), np.int64(completed[other]), 0
+    mine, theirs, lead = Signed(completed[tier]), Signed(completed[other]), 0
     for digit in range(periods.shape[1]):
-        lead = (lead << _DIGIT_BITS) + mine * np.int64(periods[tier, digit]) - theirs * np.int64(periods[other, digit])
+        lead = (lead << _DIGIT_BITS) + mine * Signed(periods[tier, digit]) - theirs * Signed(periods[other, digit])
         if abs(lead) > _ROUNDING:
             return lead < 0
     return tier > other

@@ -25,7 +25,7 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from lexbatch.compiled import NONE, Index, step
+from lexbatch.compiled import NONE, Index, Signed, step
 from lexbatch.graph import Batch, Rows
 from lexbatch.kernels.launch import Arrays, PerChannel, PerOutput, PerSession, Routine, Single, Size, instance_of
 from lexbatch.kernels.rounds import Rounds, end_round, line_up, tiers_of
@@ -285,7 +285,7 @@ def _prepare(graph: Graph, work: Searches, rounds: Rounds, outputs: int, session
 def _go_round(graph: Graph, work: Searches, rounds: Rounds, tiers: int, by_requests: bool, periods: np.ndarray) -> None:
     order, requests, weighted = rounds.order, rounds.requests, len(periods) > 0
     while tiers > 0:
-        first, stop = np.int64(rounds.first[rounds.heap[0]]), np.int64(rounds.stop[rounds.heap[0]])
+        first, stop = Signed(rounds.first[rounds.heap[0]]), Signed(rounds.stop[rounds.heap[0]])
         if tiers == 1:
             # Rounds in which every session claims an output of its own are all taken at once.
             quiet = NONE
