@@ -54,7 +54,7 @@ class Ledger(NamedTuple):
 class Survey(NamedTuple):
     seen_from: PerOutput  # the channel from which the survey came to the output
     next_blocked: PerChannel
-    pending: PerChannel
+    pending: Annotated[np.ndarray, Size(channels=1, outputs=1)]  # channels, and NONE for each free output
     first_blocked: PerSession
     entered_by: PerSession  # the output by which the survey came to the session, or _START
     order: PerSession
@@ -91,16 +91,6 @@ def _judgement(batch: Batch, matchings: np.ndarray, moves: Any) -> Judgement:
 
 
 @step
-def _clear(ledger: Ledger, channels: int, outputs: int, sessions: int) -> None:
-    for channel in range(channels):
-        ledger.output_of[channel] = NONE
-    for output in range(outputs):
-        ledger.holder[output] = NONE
-    for session in range(sessions):
-        ledger.granted[session] = 0
-
-
-@step
 def _reaches(rows: Rows, channel: int, output: int) -> bool:
     edge, last, found = Signed(rows.start[channel]), Signed(rows.stop[channel]) - 1, False
     while edge <= last and not found:
@@ -112,28 +102,53 @@ def _reaches(rows: Rows, channel: int, output: int) -> bool:
 
 
 @step
-def _enter(rows: Rows, session: np.ndarray, match: np.ndarray, outputs: int, complete: bool, ledger: Ledger) -> bool:
-    """Bring the ledger up to `match`. Returns whether that is valid: if not, the ledger is spoilt."""
+def _withdraw(session: np.ndarray, match: np.ndarray, outputs: int, ledger: Ledger) -> int:
+    """Strike from the ledger the channels that `match` treats differently, and list them. Returns their number."""
     changes = 0
     for channel in range(len(match)):
         # Writing first and counting after spares a branch that could not be predicted.
         ledger.changed[Index(changes)] = channel
         changes += match[channel] != ledger.output_of[channel]
-    moved = 0
     for change in range(changes):
         channel = ledger.changed[change]
-        before, after = ledger.output_of[channel], match[channel]
-        ledger.holder[min(before, Index(outputs))], ledger.output_of[channel] = NONE, after
-        ledger.granted[session[channel]] += Signed(before == NONE) - Signed(after == NONE)
-        ledger.changed[Index(moved)] = channel
-        moved += after != NONE
-    for change in range(moved):
+        ledger.holder[min(ledger.output_of[channel], Index(outputs))] = NONE
+        ledger.granted[session[channel]] -= ledger.output_of[channel] != NONE
+    return changes
+
+
+@step
+def _withdraw_all(channels: int, outputs: int, sessions: int, ledger: Ledger) -> int:
+    for channel in range(channels):
+        ledger.changed[channel] = channel
+    for output in range(outputs):
+        ledger.holder[output] = NONE
+    for session in range(sessions):
+        ledger.granted[session] = 0
+    return channels
+
+
+@step
+def _enter(rows: Rows, session: np.ndarray, match: np.ndarray, outputs: int, changes: int, ledger: Ledger) -> bool:
+    """Enter the listed channels of `match`. Returns whether it is valid: if not, the ledger is spoilt."""
+    faults, doubts = False, 0
+    for change in range(changes):
         channel = ledger.changed[change]
-        output = match[channel]
-        if output >= outputs or ledger.holder[output] != NONE or not (complete or _reaches(rows, channel, output)):
-            return False
-        ledger.holder[output] = channel
-    return True
+        output = ledger.output_of[channel] = match[channel]
+        matched, slot = output != NONE, min(output, Index(outputs))
+        faults |= matched & (ledger.holder[slot] != NONE)
+        ledger.holder[slot] = channel
+        ledger.granted[session[channel]] += matched
+        start, stop = rows.start[channel], rows.stop[channel]
+        if start == stop:
+            faults |= matched
+            continue
+        # Look first where the output would lie in a row of neighbouring outputs.
+        guess = min(Index(Signed(start) + output - rows.reach[start]), Index(stop - 1))
+        ledger.changed[Index(doubts)] = channel
+        doubts += matched & (rows.reach[max(guess, start)] != output)
+    for doubt in range(doubts):
+        faults |= not _reaches(rows, ledger.changed[doubt], match[ledger.changed[doubt]])
+    return not faults
 
 
 @step
@@ -152,6 +167,29 @@ def _add_blocked(work: Survey, session: int, count: int) -> int:
         count += 1
         channel = work.next_blocked[channel]
     return count
+
+
+@step
+def _add_holders(rows: Rows, ledger: Ledger, work: Survey, channel: int, count: int) -> int:
+    """Queue the holders of the channel's outputs that have not been seen yet."""
+    edge, last, nowhere = Signed(rows.start[channel]), Signed(rows.stop[channel]) - 1, Index(len(work.seen_from) - 1)
+    while edge <= last:
+        for ahead in range(4):
+            output = rows.reach[Index(min(edge + ahead, last))]
+            is_new = work.seen_from[output] == NONE
+            work.seen_from[output if is_new else nowhere] = channel
+            work.pending[Index(count)] = ledger.holder[output]
+            count += is_new
+        edge += 4
+    return count
+
+
+@step
+def _free_output_seen(ledger: Ledger, work: Survey) -> int:
+    output = 0
+    while work.seen_from[output] == NONE or ledger.holder[output] != NONE:
+        output += 1
+    return output
 
 
 @step
@@ -193,31 +231,21 @@ def _survey(
             continue
         work.entered_by[origin] = _START
         count = _add_blocked(work, origin, count)
-        # In a complete graph, the first channel has shown all that any other could.
-        while done < count and not (complete and done > 0):
+        while done < count:
             channel = work.pending[Index(done)]
             done += 1
-            for edge in range(rows.start[channel], rows.stop[channel]):
-                output = rows.reach[Index(edge)]
-                if work.seen_from[output] != NONE:
-                    continue
-                work.seen_from[output] = channel
-                holder = ledger.holder[output]
-                if holder == NONE:
-                    work.evidence[VALID] = output
-                    return VALID
-                work.pending[Index(count)] = holder
-                count += 1
-                rival = session[holder]
-                if work.entered_by[rival] != NONE:
-                    continue
-                work.entered_by[rival] = output
+            if channel == NONE:
+                work.evidence[VALID] = _free_output_seen(ledger, work)
+                return VALID
+            rival = session[channel]
+            if work.entered_by[rival] == NONE:
+                output = work.entered_by[rival] = ledger.output_of[channel]
                 count = _add_blocked(work, rival, count)
                 lead = compare_places(scale, Signed(granted[rival]) - 1, rival, Signed(granted[origin]), origin)
-                if lead > 0:
-                    work.evidence[MAXIMUM] = output
-                elif lead == 0:
-                    work.evidence[LEX if requests[origin] > requests[rival] else WLEX] = output
+                if lead >= 0:
+                    work.evidence[MAXIMUM if lead > 0 else WLEX - (requests[origin] > requests[rival])] = output
+            if done == 1 or not complete:  # In a complete graph, the first channel shows all that any other could.
+                count = _add_holders(rows, ledger, work, channel, count)
     if work.evidence[MAXIMUM] != NONE:
         return MAXIMUM
     return LEX if work.evidence[LEX] != NONE else WLEX
@@ -304,9 +332,11 @@ def _judge(
     valid, best = False, -1
     for which in range(len(matchings)):
         match, given = matchings[which][first:stop], allocations[which, number]
-        if not valid:
-            _clear(ledger, len(match), batch.outputs, batch.sessions)
-        valid = _enter(rows, session, match, batch.outputs, complete, ledger)
+        if valid:
+            changes = _withdraw(session, match, batch.outputs, ledger)
+        else:
+            changes = _withdraw_all(len(match), batch.outputs, batch.sessions, ledger)
+        valid = _enter(rows, session, match, batch.outputs, changes, ledger)
         for owner in range(batch.sessions):
             given[owner] = ledger.granted[owner] if valid else 0
         conversions[which, number] = _count_conversions(match, wavelength[first:stop])

@@ -78,21 +78,21 @@ def _most_channels(batch: Arrays) -> int:
 
 
 @step
-def _most_edges(batch: Arrays) -> int:
-    most = 0
-    for number in range(len(batch.offsets) - 1):
-        edges = 0
-        for channel in range(np.uint64(batch.offsets[number]), np.uint64(batch.offsets[number + 1])):
-            edges += Signed(batch.stop[channel] - batch.start[channel])
-        most = max(most, edges)
-    return most
+def _most_edges(batch: Arrays, most_channels: int) -> int:
+    """An upper bound, which one flat loop finds."""
+    total = longest = 0
+    for channel in range(len(batch.start)):
+        degree = Signed(Index(batch.stop[channel] - batch.start[channel]))
+        total, longest = total + degree, max(longest, degree)
+    return min(total, longest * most_channels)
 
 
 # Compiled code cannot build a named tuple field by field, so these two are written out for each routine.
 _ON_HOST = """
 def {name}({batch}, {arguments}):
     batch = Arrays({batch})
-    channels, edges = _most_channels(batch), {edges}
+    channels = _most_channels(batch)
+    edges = {edges}
     {blocks}, = {allocations},
     work = {work}
     for number in range(len(offsets) - 1):
@@ -156,7 +156,7 @@ class Routine:
             name=name,
             batch=", ".join(Arrays._fields),
             arguments=", ".join(code.co_varnames[3 : code.co_argcount]),
-            edges="_most_edges(batch)" if any(size.edges for size in rows) else 0,
+            edges="_most_edges(batch, channels)" if any(size.edges for size in rows) else 0,
             blocks=", ".join(f"block{place}" for place in range(len(rows))),
             allocations=", ".join(_allocation(*block) for block in rows.items()),
             work=work,

@@ -29,7 +29,7 @@ from lexbatch.kernels.launch import Arrays, PerChannel, PerEdge, PerOutput, Rout
 _HALF = np.uint64(32)
 _ONE = np.uint64(1)
 # Peeling walks a row this many edges at a time, padded. A loop of unforeseeable length costs more than the padding.
-_LANES = 3
+_LANES = 4
 
 
 class Peeling(NamedTuple):
@@ -176,10 +176,14 @@ def _list_suitors(rows: Rows, work: Peeling, waiting: np.ndarray, outputs: int) 
         total += Index(work.demand[output])
     lone = 0
     for channel in waiting:
-        for edge in range(rows.start[channel], rows.stop[channel]):
-            following = Index(rows.reach[Index(edge)] + 1)
-            place = work.suitors_start[following]
-            work.suitors[place], work.suitors_start[following] = channel, place + 1
+        first, stop = Signed(rows.start[channel]), Signed(rows.stop[channel])
+        while first < stop:
+            for lane in range(_LANES):
+                output, real = _padded(rows, first + lane, stop)
+                following = Index(output + 1)
+                end = work.suitors_start[following] = Index(work.suitors_start[following] + real)
+                work.suitors[Index(end - 1)] = channel
+            first += _LANES
         work.choices[channel] = rows.stop[channel] - rows.start[channel]
         work.lone_channels[Index(lone)] = channel
         lone += work.choices[channel] == 1
@@ -189,10 +193,12 @@ def _list_suitors(rows: Rows, work: Peeling, waiting: np.ndarray, outputs: int) 
 @step
 def _least_wanted(rows: Rows, work: Peeling, channel: int) -> Index:
     """The free output of a channel for which the fewest others wait."""
-    best = ~np.uint64(0)
-    for edge in range(rows.start[channel], rows.stop[channel]):
-        output = rows.reach[Index(edge)]
-        best = min(best, (work.demand[output] << _HALF) | np.uint64(output))
+    best, first, stop = ~np.uint64(0), Signed(rows.start[channel]), Signed(rows.stop[channel])
+    while first < stop:
+        for lane in range(_LANES):
+            output, _ = _padded(rows, first + lane, stop)
+            best = min(best, (work.demand[output] << _HALF) | np.uint64(output))
+        first += _LANES
     return Index(best)
 
 
@@ -287,14 +293,13 @@ def _match_runs(work: Runs, holder: np.ndarray, match: np.ndarray, outputs: int)
         place = ends[last[channel]]
         by_last[place], ends[last[channel]] = channel, place + 1
     for channel in by_last[:runs]:
-        output = next_free[first[channel]]
+        output = next_free[next_free[first[channel]]]  # The second hop is cheaper than a test for it.
         while next_free[output] != output:
             next_free[output] = next_free[next_free[output]]
             output = next_free[output]
-        if output <= last[channel]:
-            match[channel], holder[output] = output, channel
-            next_free[output] = output + 1
-        next_free[first[channel]] = next_free[output]
+        fits = output <= last[channel]
+        match[channel], holder[output if fits else Index(outputs)] = output if fits else NONE, channel
+        next_free[output] = next_free[first[channel]] = output + fits
 
 
 @step

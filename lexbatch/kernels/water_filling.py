@@ -33,6 +33,8 @@ from lexbatch.kernels.rounds import Rounds, end_round, line_up, tiers_of
 # Marks count searches upward, so that no array is ever cleared between them. These two outrank any search.
 _CLOSED = _FINAL = NONE
 _SEEKING, _SERVED = NONE, Index(0)  # what `entered_by` holds for the takers of a relay round
+# A direct search walks a row this many edges at a time, padded. Branches on each edge cost more than the padding.
+_LANES = 4
 PerEntry = Annotated[np.ndarray, Size(channels=2, sessions=1)]
 
 
@@ -122,30 +124,41 @@ def _hand_over(graph: Graph, work: Searches, output: int) -> Index:
 
 
 @step
+def _take_spare(graph: Graph, work: Searches, holder: int) -> None:
+    donor = graph.session[holder]
+    work.spare[donor] -= 1
+    work.unclaimed[0] -= 1
+    work.next_untried[holder], work.first_untried[donor] = work.first_untried[donor], holder
+    _hand_over(graph, work, graph.match[holder])
+
+
+@step
 def _search_direct(graph: Graph, work: Searches, blocked: int) -> bool:
     """Match a blocked channel at the cost of a spare output, or close all that it reaches."""
     rows, queue, mark = graph.rows, work.direct_queue, _next_search(work)
-    queue[0], head, tail = blocked, 0, 1
+    queue[0], head, tail, nowhere = blocked, 0, 1, Index(len(work.came_from) - 1)
     while head < tail:
         channel = queue[Index(head)]
         head += 1
-        for edge in range(rows.start[channel], rows.stop[channel]):
-            output = rows.reach[Index(edge)]
-            if work.direct_mark[output] >= mark:
-                continue
-            work.direct_mark[output], work.came_from[output] = mark, channel
-            holder = work.holder[output]
-            donor = graph.session[holder]
-            if work.spare[donor] > 0:
-                work.spare[donor] -= 1
-                work.unclaimed[0] -= 1
-                work.next_untried[holder], work.first_untried[donor] = work.first_untried[donor], holder
-                _hand_over(graph, work, output)
+        edge, last = Signed(rows.start[channel]), Signed(rows.stop[channel]) - 1
+        while edge <= last:
+            newest, spare = tail, Index(0)
+            for lane in range(_LANES):
+                output = rows.reach[Index(min(edge + lane, last))]
+                marked, holder = work.direct_mark[output], work.holder[output]
+                work.direct_mark[output] = max(marked, mark)
+                work.came_from[output if marked < mark else nowhere] = channel
+                queue[Index(tail)] = holder
+                tail += marked < mark
+                spare |= work.spare[graph.session[holder]]  # An output that was marked before is never spare.
+            edge += _LANES
+            if spare > 0:
+                while work.spare[graph.session[queue[Index(newest)]]] == 0:
+                    newest += 1
+                _take_spare(graph, work, queue[Index(newest)])
                 return True
-            queue[Index(tail)] = holder
-            tail += 1
-    for holder in queue[1:tail]:
-        work.direct_mark[graph.match[holder]] = _CLOSED
+    for place in range(1, tail):
+        work.direct_mark[graph.match[queue[Index(place)]]] = _CLOSED
     return False
 
 
@@ -170,14 +183,15 @@ def _pass_back(graph: Graph, work: Searches, giver: int, taker: int) -> None:
 
 
 @step
-def _relay_round(graph: Graph, work: Searches, takers: np.ndarray) -> int:
-    """Grow a tree from each taker at once, each until it finds an output. Returns the number of steps.
+def _relay_round(graph: Graph, work: Searches, first: int, stop: int) -> int:
+    """Grow a tree from each of takers[first:stop] at once, each until it finds an output. Returns the number of steps.
 
     A session in the queue stands for its next stuck channel, so a large one delays no other.
     """
     rows, queue, roots, mark = graph.rows, work.relay_queue, work.relay_root, _next_search(work)
     channels, head, tail, grew = len(graph.match), 0, 0, False
-    for taker in takers:
+    for place in range(first, stop):
+        taker = work.takers[Index(place)]
         work.session_mark[taker], work.stuck_left[taker] = mark, work.stuck_count[taker]
         work.entered_by[taker] = _SEEKING
         queue[Index(tail)], roots[Index(tail)] = channels + taker, taker
@@ -217,7 +231,8 @@ def _relay_round(graph: Graph, work: Searches, takers: np.ndarray) -> int:
             queue[Index(tail)], roots[Index(tail)] = channels + session, taker
             tail += 1
     if not grew:
-        for reached in queue[:tail]:
+        for place in range(tail):
+            reached = queue[place]
             if reached >= channels:
                 work.session_mark[Index(reached - channels)] = _FINAL
             else:
@@ -226,27 +241,19 @@ def _relay_round(graph: Graph, work: Searches, takers: np.ndarray) -> int:
 
 
 @step
-def _take_turns(graph: Graph, work: Searches, tied: np.ndarray) -> None:
-    """Claim one more output for each session, or mark it final. Their claims rank alike, so any order is right."""
-    seeking = 0
-    for session in tied:
-        if work.spare[session] > 0:
-            work.spare[session] -= 1
-            work.unclaimed[0] -= 1
-        elif work.unclaimed[0] == 0 or work.session_mark[session] == _FINAL:
-            work.session_mark[session] = _FINAL
-        elif not _grow_directly(graph, work, session):
-            work.takers[Index(seeking)] = session
-            seeking += 1
+def _relay(graph: Graph, work: Searches, seeking: int) -> None:
+    """Claim an output for each of the first `seeking` takers, or mark it final. They rank alike, so any order is right."""
     together = False
     while seeking > 0:
-        first = 0 if together else seeking - 1
-        searching = work.takers[first:seeking]
-        # Trees get in each other's way, which pays only once searching alone would cost more than one sweep.
-        together |= _relay_round(graph, work, searching) * seeking > len(graph.match)
+        first, stop = 0 if together else seeking - 1, seeking
         seeking = first
-        for taker in searching:
-            work.takers[Index(seeking)] = taker
+        if not together and work.stuck_count[work.takers[Index(first)]] == 0:
+            work.session_mark[work.takers[Index(first)]] = _FINAL
+            continue
+        # Trees get in each other's way, which pays only once searching alone would cost more than one sweep.
+        together |= _relay_round(graph, work, first, stop) * stop > len(graph.match)
+        for place in range(first, stop):
+            taker = work.takers[Index(seeking)] = work.takers[Index(place)]
             seeking += (work.entered_by[taker] == _SEEKING) & (work.session_mark[taker] != _FINAL)
 
 
@@ -271,7 +278,8 @@ def _prepare(graph: Graph, work: Searches, rounds: Rounds, outputs: int, session
         present += requests == 0
         blocked += output == NONE
         work.holder[min(output, Index(outputs))] = channel
-    for channel in work.direct_queue[:blocked]:
+    for place in range(blocked):
+        channel = work.direct_queue[place]
         session = graph.session[channel]
         work.next_untried[channel], work.first_untried[session] = work.first_untried[session], channel
         work.spare[session] += 1
@@ -282,27 +290,47 @@ def _prepare(graph: Graph, work: Searches, rounds: Rounds, outputs: int, session
 
 
 @step
+def _take_turns(
+    graph: Graph, work: Searches, rounds: Rounds, first: int, stop: int, by_requests: bool, strictly: bool
+) -> None:
+    """One round of order[first:stop]. Relay searches wait until the sessions that rank alike have had their turns."""
+    order, requests, seeking = rounds.order, rounds.requests, 0
+    for position in range(first, stop):
+        session = order[Index(position)]
+        if work.spare[session] > 0:
+            work.spare[session] -= 1
+            work.unclaimed[0] -= 1
+        elif work.unclaimed[0] == 0:
+            return
+        elif work.session_mark[session] != _FINAL and not _grow_directly(graph, work, session):
+            work.takers[Index(seeking)] = session
+            seeking += 1
+        if seeking > 0 and (
+            strictly
+            or position + 1 == stop
+            or (by_requests and requests[order[Index(position + 1)]] != requests[session])
+        ):
+            _relay(graph, work, seeking)
+            seeking = 0
+
+
+@step
 def _go_round(graph: Graph, work: Searches, rounds: Rounds, tiers: int, by_requests: bool, periods: np.ndarray) -> None:
-    order, requests, weighted = rounds.order, rounds.requests, len(periods) > 0
-    while tiers > 0:
+    order = rounds.order
+    while tiers > 0 and work.unclaimed[0] > 0:
         first, stop = Signed(rounds.first[rounds.heap[0]]), Signed(rounds.stop[rounds.heap[0]])
-        if tiers == 1:
+        kept, quiet = first, NONE
+        for position in range(first, stop):
+            session = order[Index(kept)] = order[Index(position)]
+            growing = work.session_mark[session] != _FINAL
+            kept += growing
+            quiet = min(quiet, Index(work.spare[session] | Index(Signed(growing) - 1)))
+        if tiers == 1 and quiet > 0:
             # Rounds in which every session claims an output of its own are all taken at once.
-            quiet = NONE
-            for session in order[first:stop]:
-                quiet = min(quiet, work.spare[session])
-            for session in order[first:stop]:
-                work.spare[session] -= quiet
-            work.unclaimed[0] -= quiet * (stop - first)
-        tied = first
-        for end in range(first + 1, stop + 1):
-            if end == stop or weighted or (by_requests and requests[order[end]] != requests[order[tied]]):
-                _take_turns(graph, work, order[tied:end])
-                tied = end
-        kept = first
-        for session in order[first:stop]:
-            order[Index(kept)] = session
-            kept += work.session_mark[session] != _FINAL
+            for position in range(first, kept):
+                work.spare[order[Index(position)]] -= quiet
+            work.unclaimed[0] -= quiet * (kept - first)
+        _take_turns(graph, work, rounds, first, kept, by_requests, len(periods) > 0)
         tiers = end_round(rounds, tiers, kept, periods)
 
 
