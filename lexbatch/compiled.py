@@ -18,7 +18,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from contextvars import ContextVar
 from copy import copy
-from functools import cache, update_wrapper, wraps
+from functools import cache, partial, update_wrapper, wraps
 from pathlib import Path
 from types import CodeType, FunctionType
 from typing import Any, ParamSpec, TypeVar
@@ -37,9 +37,10 @@ Returned = TypeVar("Returned")
 _SMALL = 20_000
 # A process spends about as long on that as it takes to load compiled kernels. Every call is charged a minimum, so
 # that a loop over tiny instances reaches compiled code after a few dozen of them.
-_patience_seconds, _LEAST_CHARGE = 1.0, 0.004
+_patience_seconds, _LEAST_CHARGE = 1.0, 0.01
 _may_interpret = ContextVar("may_interpret", default=False)
 _translating = threading.RLock()
+_cached_dispatchers: set[Any] = set()
 
 
 def step(function: Function) -> Function:
@@ -56,18 +57,24 @@ class Kernel:
         self.function = function
         self.dispatcher: Any = None
 
+    def load(self) -> Any:
+        with _translating:
+            self.dispatcher = self.dispatcher or _for_host(self.function)
+        return self.dispatcher
+
     def __call__(self, *arguments: Any) -> Any:
         if self.dispatcher is None:
             if _may_interpret.get() and _patience_seconds > 0 and _size(arguments) <= _SMALL:
                 return self.interpret(*arguments)
-            with _translating:
-                self.dispatcher = self.dispatcher or _for_host(self.function)
+            self.load()
         try:
             return self.dispatcher(*arguments)
         except OSError:  # The cache cannot be read or written. Code that was compiled before that is kept.
-            if not self.dispatcher.signatures:
+            try:
+                return self.dispatcher(*arguments)
+            except OSError:
                 self.dispatcher = _for_host(self.function, cached=False)
-            return self.dispatcher(*arguments)
+                return self.dispatcher(*arguments)
 
     def interpret(self, *arguments: Any) -> Any:
         global _patience_seconds
@@ -103,11 +110,11 @@ def _size(value: Any) -> int:
 
 
 def translate(function: Function, compile_step: Callable[[Function], Any]) -> Function:
-    """A copy of `function` in which each step that it names is replaced by `compile_step(that step)`."""
+    """A copy of `function` in which each step or kernel that it names is replaced by `compile_step(that one)`."""
     scope = dict(function.__globals__)
     for name, value in _globals_used(function):
         if _is_ours(value):
-            scope[name] = compile_step(getattr(value, "function", value))
+            scope[name] = compile_step(value)
     twin = FunctionType(function.__code__, scope, function.__name__, function.__defaults__, function.__closure__)
     twin.__qualname__ = function.__qualname__
     return twin
@@ -126,15 +133,21 @@ def _globals_used(function: Function) -> Iterator[tuple[str, Any]]:
 
 @cache
 def _as_python(function: Function) -> Function:
-    return translate(function, _as_python)
+    return translate(getattr(function, "function", function), _as_python)
 
 
 @cache
-def _step_for_host(function: Function) -> Any:
-    options: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    if hasattr(function, "is_step"):  # Without the allocator, no references to arrays are counted.
-        options |= {"_nrt": False, "forceinline": True, "pipeline_class": _step_compiler()}
-    return _numba().njit(translate(function, _step_for_host), **options)
+def _callee_for_host(function: Function, cached: bool) -> Any:
+    if isinstance(function, Kernel):
+        return function.load() if cached else _for_host(function.function, cached)
+    return _numba().njit(
+        translate(function, partial(_callee_for_host, cached=cached)),
+        pipeline_class=_step_compiler(),
+        forceinline=True,
+        no_cpython_wrapper=True,
+        no_cfunc_wrapper=True,
+        _nrt=False,  # Without the allocator, no references to arrays are counted.
+    )
 
 
 @cache
@@ -165,12 +178,16 @@ def _step_compiler() -> type:
 
 
 def _for_host(function: Function, cached: bool = True) -> Any:
-    twin, options = translate(function, _step_for_host), {"nogil": True, "no_cfunc_wrapper": True}
+    twin, options = (
+        translate(function, partial(_callee_for_host, cached=cached)),
+        {"nogil": True, "no_cfunc_wrapper": True},
+    )
     if cached:
         # Numba names its cache files after the function, and by itself notices changes only in that function's file.
         with suppress(RuntimeError, OSError):  # With no folder to write to, each process compiles for itself.
             twin.__qualname__ += "_" + fingerprint(function)
-            return _numba().njit(twin, cache=True, **options)
+            _cached_dispatchers.add(dispatcher := _numba().njit(twin, cache=True, **options))
+            return dispatcher
     return _numba().njit(twin, **options)
 
 
@@ -207,7 +224,7 @@ def _numba() -> Any:
         told = False
 
         def on_start(self, started: Any) -> None:
-            if not self.told and started.data["dispatcher"].py_func.__module__.startswith("lexbatch."):
+            if not self.told and started.data["dispatcher"] in _cached_dispatchers:
                 self.told = True
                 logging.getLogger(__name__).warning(
                     "Compiling the kernels for this processor, which takes some seconds. It happens once: "

@@ -128,7 +128,9 @@ def _withdraw_all(channels: int, outputs: int, sessions: int, ledger: Ledger) ->
 
 
 @step
-def _enter(rows: Rows, session: np.ndarray, match: np.ndarray, outputs: int, changes: int, ledger: Ledger) -> bool:
+def _enter(
+    rows: Rows, session: np.ndarray, match: np.ndarray, outputs: int, complete: bool, changes: int, ledger: Ledger
+) -> bool:
     """Enter the listed channels of `match`. Returns whether it is valid: if not, the ledger is spoilt."""
     faults, doubts = False, 0
     for change in range(changes):
@@ -139,8 +141,8 @@ def _enter(rows: Rows, session: np.ndarray, match: np.ndarray, outputs: int, cha
         ledger.holder[slot] = channel
         ledger.granted[session[channel]] += matched
         start, stop = rows.start[channel], rows.stop[channel]
-        if start == stop:
-            faults |= matched
+        if complete or start == stop:
+            faults |= matched & (start == stop or output >= outputs)
             continue
         # Look first where the output would lie in a row of neighbouring outputs.
         guess = min(Index(Signed(start) + output - rows.reach[start]), Index(stop - 1))
@@ -336,7 +338,7 @@ def _judge(
             changes = _withdraw(session, match, batch.outputs, ledger)
         else:
             changes = _withdraw_all(len(match), batch.outputs, batch.sessions, ledger)
-        valid = _enter(rows, session, match, batch.outputs, changes, ledger)
+        valid = _enter(rows, session, match, batch.outputs, complete, changes, ledger)
         for owner in range(batch.sessions):
             given[owner] = ledger.granted[owner] if valid else 0
         conversions[which, number] = _count_conversions(match, wavelength[first:stop])

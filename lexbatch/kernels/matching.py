@@ -367,3 +367,6 @@ def _match(number: int, batch: Arrays, work: Workspace, matches: np.ndarray) -> 
         if not _free_output_is_wanted(work.peeling, holder, outputs):
             return
     _augment(rows, work.trees, holder, match, work.waiting[:waiting], outputs)
+
+
+match_on_host = _match.on_host  # for another kernel to call

@@ -35,8 +35,7 @@ class Rounds(NamedTuple):
     heap: PerSession
 
 
-@per_weights
-def tiers_of(weights: Sequence[Fraction]) -> tuple[np.ndarray, np.ndarray]:
+def make_tiers(weights: Sequence[Fraction]) -> tuple[np.ndarray, np.ndarray]:
     """Each session's tier, from 0 for the largest weight, and the digits of each tier's period, highest first.
 
     Both are empty if all weights are equal.
@@ -53,6 +52,9 @@ def tiers_of(weights: Sequence[Fraction]) -> tuple[np.ndarray, np.ndarray]:
     width = -(-longest // _DIGIT_BITS)
     digits = np.frombuffer(b"".join(period.to_bytes(4 * width) for period, _ in periods), ">u4")
     return np.array([tier[ratio] for ratio in ratios], Index), digits.astype(Index).reshape(-1, width)
+
+
+tiers_of = per_weights(make_tiers)
 
 
 @step

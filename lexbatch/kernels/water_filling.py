@@ -316,7 +316,7 @@ def _take_turns(
 
 @step
 def _go_round(graph: Graph, work: Searches, rounds: Rounds, tiers: int, by_requests: bool, periods: np.ndarray) -> None:
-    order = rounds.order
+    order, strictly = rounds.order, tiers > 1
     while tiers > 0 and work.unclaimed[0] > 0:
         first, stop = Signed(rounds.first[rounds.heap[0]]), Signed(rounds.stop[rounds.heap[0]])
         kept, quiet = first, NONE
@@ -330,7 +330,7 @@ def _go_round(graph: Graph, work: Searches, rounds: Rounds, tiers: int, by_reque
             for position in range(first, kept):
                 work.spare[order[Index(position)]] -= quiet
             work.unclaimed[0] -= quiet * (kept - first)
-        _take_turns(graph, work, rounds, first, kept, by_requests, len(periods) > 0)
+        _take_turns(graph, work, rounds, first, kept, by_requests, strictly)
         tiers = end_round(rounds, tiers, kept, periods)
 
 
@@ -349,3 +349,6 @@ def _fill(
     present = _prepare(graph, work.searches, work.rounds, batch.outputs, batch.sessions)
     tiers = line_up(work.rounds, present, by_requests, tier_of)
     _go_round(graph, work.searches, work.rounds, tiers, by_requests, periods)
+
+
+fill_on_host = _fill.on_host  # for another kernel to call

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from lexbatch.compiled import Index, kernel
+from lexbatch.compiled import Index, Signed, kernel
 from lexbatch.errors import InputError
 from lexbatch.graph import Rows
 from lexbatch.limits import check_limit
 
-_CANONICAL, _UNSORTED, _BAD_POINTERS, _BAD_INDEX = range(4)
-_COMMON_TYPES = frozenset(map(np.dtype, (bool, np.int8, np.uint8, np.int32, np.int64, np.float32, np.float64)))
+CANONICAL, _UNSORTED, _BAD_POINTERS, _BAD_INDEX = range(4)
+COMMON_TYPES = frozenset(map(np.dtype, (bool, np.int8, np.uint8, np.int32, np.int64, np.float32, np.float64)))
 _INT32 = np.dtype(np.int32)
 Entries = tuple[np.ndarray, np.ndarray, np.ndarray]
 
@@ -34,7 +34,7 @@ def canonical_rows(graph: Any) -> tuple[Rows, int]:
         graph = _from_dense(graph)
     if graph.format == "csr":
         state, indptr, indices = _compressed(graph, channels, outputs)
-        if state == _CANONICAL and graph.data.dtype in _COMMON_TYPES and _all_are_edges(np.asarray(graph.data)):
+        if state == CANONICAL and graph.data.dtype in COMMON_TYPES and all_are_edges(np.asarray(graph.data)):
             return Rows(indptr[:-1], indptr[1:], indices), outputs
     clean = _from_entries(*_ENTRIES[graph.format](graph), channels, outputs)
     indptr = clean.indptr.astype(Index)
@@ -74,7 +74,7 @@ def _compressed(graph: Any, major: int, minor: int, axes: int = 1) -> tuple[int,
     if not isinstance(graph.data, np.ndarray) or graph.data.ndim != axes or len(graph.data) != len(indices):
         raise _corrupt("data and indices differ in length")
     check_limit("edges", len(indices), "graph")
-    state, indptr, indices = _copy_checked(indptr, indices, minor)
+    state, indptr, indices = copy_checked(indptr, indices, minor)
     if state == _BAD_POINTERS:
         raise _corrupt("indptr must start at 0, never fall, and end within indices")
     if state == _BAD_INDEX:
@@ -83,19 +83,21 @@ def _compressed(graph: Any, major: int, minor: int, axes: int = 1) -> tuple[int,
 
 
 @kernel
-def _copy_checked(indptr: np.ndarray, indices: np.ndarray, minor: int) -> tuple[int, np.ndarray, np.ndarray]:
+def copy_checked(indptr: np.ndarray, indices: np.ndarray, minor: int) -> tuple[int, np.ndarray, np.ndarray]:
     """Each loop is free of branches, so that it compiles to vector instructions."""
-    pointers, following = indptr.astype(Index), indptr[1:]
+    pointers, following = np.empty(len(indptr), Index), indptr[1:]
     faults = Index(indptr[0] != 0 or indptr[-1] > len(indices))
     for row in range(len(following)):
         faults |= Index(following[row] < indptr[row])
     if faults:
         return _BAD_POINTERS, pointers, pointers
-    edges = pointers[-1]
+    for row in range(len(indptr)):
+        pointers[row] = indptr[row]
+    edges = Signed(indptr[-1])
     copy = np.empty(edges, Index)
     for edge in range(edges):
         faults |= Index((indices[edge] < 0) | (indices[edge] >= minor))
-        copy[edge] = indices[edge]
+        copy[edge] = Index(indices[edge])
     if faults:
         return _BAD_INDEX, pointers, copy
     begins_row = np.zeros(edges + 1, np.uint8)
@@ -104,11 +106,11 @@ def _copy_checked(indptr: np.ndarray, indices: np.ndarray, minor: int) -> tuple[
     later, excused = copy[1:], begins_row[1:]
     for edge in range(len(later)):
         faults |= Index((later[edge] <= copy[edge]) & (excused[edge] == 0))
-    return (_UNSORTED if faults else _CANONICAL), pointers, copy
+    return (_UNSORTED if faults else CANONICAL), pointers, copy
 
 
 @kernel
-def _all_are_edges(values: np.ndarray) -> bool:
+def all_are_edges(values: np.ndarray) -> bool:
     """Whether no value is zero or NaN."""
     edges = 0
     for place in range(len(values)):

@@ -53,7 +53,7 @@ def number_labels(sessions: Any, expected: int, of_what: str) -> tuple[np.ndarra
     if values.dtype.kind not in "iuU":
         values = _uniform_labels(values.tolist())
     if values.dtype.kind in "iu":
-        labels, session, counts = _number_small_labels(np.ascontiguousarray(values, np.int64))
+        labels, session, counts = number_small_labels(np.ascontiguousarray(values, np.int64))
         if len(session) == expected:
             return labels, session, counts
     labels, session, counts = np.unique(values, return_inverse=True, return_counts=True)
@@ -61,7 +61,7 @@ def number_labels(sessions: Any, expected: int, of_what: str) -> tuple[np.ndarra
 
 
 @kernel
-def _number_small_labels(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def number_small_labels(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """By counting instead of sorting. It numbers nothing if a label is negative or large."""
     largest = np.uint64(0)
     for item in range(len(values)):

@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from lexbatch.compiled import Index, kernel, without_waiting
+from lexbatch.compiled import Index, without_waiting
 from lexbatch.errors import InputError, RunError
 from lexbatch.graph import Batch
 from lexbatch.solvers.bottleneck import Bottlenecks
 from lexbatch.solvers.numbering import labelled_instance
+from lexbatch.solvers.one_call import in_one_call
 from lexbatch.solvers.problem import Problem
 from lexbatch.solvers.registry import SOLVERS, InvalidMatchingError, SchedulerError, find_solver, solver_name
 from lexbatch.solvers.shares import Shares
@@ -22,7 +23,11 @@ class Result(Shares):
     """A matching."""
 
     match: np.ndarray  # the output of each channel, -1 if blocked
-    _instance: Batch
+    _source: Batch | Callable[[], Batch]  # the instance, or how to build it if it is ever asked for
+
+    @property
+    def _instance(self) -> Batch:
+        return self._source() if callable(self._source) else self._source
 
     @property
     def conversions(self) -> int | None:
@@ -68,6 +73,12 @@ def solve(
     >>> solve(np.ones((4, 2)), ["a", "a", "a", "b"])
     <Result: 2 of 4 requests granted ['a': 1 of 3, 'b': 1 of 1]>
     """
+    if (
+        channel_wavelengths is None
+        and type(solver) is str
+        and (fields := in_one_call(graph, sessions, solver, weights))
+    ):
+        return Result(*fields)
     method = find_solver(solver)
     if weights is not None and not method.weighted:
         able = ", ".join(name for name, other in SOLVERS.items() if other.weighted)
@@ -86,13 +97,5 @@ def solve(
         raise RunError(f"Solver {solver_name(solver)} {error}.") from error.__cause__
     if method.confirm is not None and not method.confirm(instance, match.view(Index)).all():
         raise RunError(f"The result of solver {solver_name(solver)} failed its own check. Use wlex, and report this.")
-    return Result(labels, requests, _allocations(instance.session, match, requests), match, instance)
-
-
-@kernel
-def _allocations(session: np.ndarray, match: np.ndarray, requests: np.ndarray) -> np.ndarray:
-    allocations = requests.copy()
-    for channel in range(len(match)):
-        if match[channel] < 0:
-            allocations[session[channel]] -= 1
-    return allocations
+    allocations = np.bincount(instance.session[match >= 0], minlength=len(labels))
+    return Result(labels, requests, allocations, match, instance)

@@ -1,0 +1,130 @@
+"""The usual `solve` as one call into compiled code: on a small graph, crossing over costs more than solving.
+
+This only strings together the kernels that every other `solve` calls one by one. It declines whatever is unusual or
+wrong, and the long way then deals with it.
+"""
+
+from functools import lru_cache, partial
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from lexbatch.compiled import NONE, Index, kernel, step
+from lexbatch.graph import Batch, Rows
+from lexbatch.kernels.matching import match_on_host
+from lexbatch.kernels.rounds import make_tiers
+from lexbatch.kernels.water_filling import fill_on_host
+from lexbatch.limits import LIMITS
+from lexbatch.solvers.canonical import CANONICAL, COMMON_TYPES, all_are_edges, copy_checked
+from lexbatch.solvers.numbering import number_labels, number_small_labels
+from lexbatch.solvers.turns import exact_weights
+
+_CSR = sparse.csr_array, sparse.csr_matrix
+_INT64 = np.dtype(np.int64)
+_INDEX_TYPES = frozenset([np.dtype(np.int32), _INT64])
+_BY_REQUESTS = {"lex": False, "wlex": True}
+_UNWEIGHTED = make_tiers(())
+
+
+def in_one_call(graph: Any, sessions: Any, solver: str, weights: Any) -> tuple[Any, ...] | None:
+    """The fields of a Result, or None to decline."""
+    if type(graph) not in _CSR or solver not in _BY_REQUESTS or len(graph.shape) != 2:
+        return None
+    (channels, outputs), indptr, indices, data = graph.shape, graph.indptr, graph.indices, graph.data
+    if not (
+        type(indptr) is type(indices) is type(data) is np.ndarray
+        and indptr.shape == (channels + 1,)
+        and indices.ndim == 1
+        and indices.shape == data.shape
+        and indices.dtype in _INDEX_TYPES
+        and indptr.dtype is indices.dtype
+        and data.dtype in COMMON_TYPES
+        and channels <= LIMITS["channels"]
+        and outputs <= LIMITS["outputs"]
+        and len(data) <= LIMITS["edges"]
+        and all_are_edges(data)
+    ):
+        return None
+    labels, tiers = None, _UNWEIGHTED
+    if (
+        weights is not None
+        or type(sessions) is not np.ndarray
+        or sessions.dtype is not _INT64
+        or sessions.shape != (channels,)
+    ):
+        labels, numbers, _ = number_labels(sessions, channels, "channels (rows of graph)")
+        sessions = numbers.astype(np.int64)
+        try:
+            tiers = tiers if weights is None else _tiers_of(labels, weights)
+        except (LookupError, TypeError, ValueError):
+            return None
+    solved, numbers, requests, allocations, match, kept = _solve(
+        indptr, indices, outputs, sessions, _BY_REQUESTS[solver], *tiers
+    )
+    if not solved:
+        return None
+    instance = partial(_unpack, kept, channels, outputs, len(requests))
+    return numbers if labels is None else labels, requests, allocations, match, instance
+
+
+def _tiers_of(labels: np.ndarray, weights: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Tiers are made for all of `weights`, so that they serve the next call too, whichever sessions it has."""
+    if type(weights) is not dict or len(weights) > 4 * len(labels) + 1024:
+        raise TypeError
+    values = tuple(weights.values())
+    tier_of, periods = _tiers(tuple(weights), values, tuple(map(type, values)))
+    found = np.fromiter(map(tier_of.__getitem__, labels.tolist()), Index, len(labels))
+    return (found, periods) if len(periods) else _UNWEIGHTED
+
+
+@lru_cache(maxsize=8)
+def _tiers(
+    labels: tuple[Any, ...], values: tuple[Any, ...], types: tuple[type, ...]
+) -> tuple[dict[Any, int], np.ndarray]:
+    tier_of, periods = make_tiers(exact_weights(dict(enumerate(values)), np.arange(len(values))) or ())
+    return dict(zip(labels, tier_of.tolist() or [0] * len(labels), strict=True)), periods
+
+
+def _unpack(kept: np.ndarray, channels: int, outputs: int, sessions: int) -> Batch:
+    session, pointers, reach = np.split(kept, [channels, 2 * channels + 1])
+    return Batch(np.array([0, channels], Index), Rows(pointers[:-1], pointers[1:], reach), session, outputs, sessions)
+
+
+@kernel
+def _solve(
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    outputs: int,
+    values: np.ndarray,
+    by_requests: bool,
+    tier_of: np.ndarray,
+    periods: np.ndarray,
+) -> tuple[bool, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Every array returned has its price, so the copy of the instance comes back as one."""
+    state, pointers, reach = copy_checked(indptr, indices, outputs)
+    labels, session, requests = number_small_labels(values)
+    match, offsets = np.empty(len(session), Index), np.empty(2, Index)
+    if state != CANONICAL or len(session) != len(values):
+        return False, labels, requests, requests, match.view(np.int32), offsets
+    offsets[0], offsets[1] = 0, len(session)
+    # Scratch has room for a tier to each session, and `periods` may have tiers for sessions that are absent.
+    batch = offsets, pointers[:-1], pointers[1:], reach, session, outputs, max(len(labels), len(periods))
+    match_on_host(*batch, match)
+    fill_on_host(*batch, by_requests, tier_of, periods, match)
+    allocations, kept = np.empty(len(labels), np.int64), np.empty(2 * len(session) + 1 + len(reach), Index)
+    for label in range(len(labels)):
+        allocations[label] = 0
+    for channel in range(len(session)):
+        allocations[session[channel]] += match[channel] != NONE
+    _copy(session, kept)
+    _copy(pointers, kept[len(session) :])
+    _copy(reach, kept[2 * len(session) + 1 :])
+    return True, labels, requests, allocations, match.view(np.int32), kept
+
+
+@step
+def _copy(source: np.ndarray, target: np.ndarray) -> None:
+    """Assigning a slice takes seconds to compile."""
+    for place in range(len(source)):
+        target[place] = source[place]
