@@ -40,7 +40,7 @@ _SMALL = 20_000
 _patience_seconds, _LEAST_CHARGE = 1.0, 0.01
 _may_interpret = ContextVar("may_interpret", default=False)
 _translating = threading.RLock()
-_cached_dispatchers: set[Any] = set()
+_is_cached: dict[Any, bool] = {}  # by dispatcher
 
 
 def step(function: Function) -> Function:
@@ -52,9 +52,10 @@ def step(function: Function) -> Function:
 class Kernel:
     """A function that Python calls, compiled on first use. It may allocate."""
 
-    def __init__(self, function: Function) -> None:
+    def __init__(self, function: Function, eager: bool = False) -> None:
+        """An `eager` kernel always behaves as under `without_waiting`, and saves its caller the cost of that."""
         update_wrapper(self, function)
-        self.function = function
+        self.function, self.eager = function, eager
         self.dispatcher: Any = None
 
     def load(self) -> Any:
@@ -64,7 +65,7 @@ class Kernel:
 
     def __call__(self, *arguments: Any) -> Any:
         if self.dispatcher is None:
-            if _may_interpret.get() and _patience_seconds > 0 and _size(arguments) <= _SMALL:
+            if (self.eager or _may_interpret.get()) and _patience_seconds > 0 and _size(arguments) <= _SMALL:
                 return self.interpret(*arguments)
             self.load()
         try:
@@ -86,6 +87,7 @@ class Kernel:
 
 
 kernel: Callable[[Function], Function] = Kernel
+eager_kernel: Callable[[Function], Function] = partial(Kernel, eager=True)
 
 
 def without_waiting(function: Callable[Parameters, Returned]) -> Callable[Parameters, Returned]:
@@ -178,17 +180,16 @@ def _step_compiler() -> type:
 
 
 def _for_host(function: Function, cached: bool = True) -> Any:
-    twin, options = (
-        translate(function, partial(_callee_for_host, cached=cached)),
-        {"nogil": True, "no_cfunc_wrapper": True},
-    )
-    if cached:
-        # Numba names its cache files after the function, and by itself notices changes only in that function's file.
-        with suppress(RuntimeError, OSError):  # With no folder to write to, each process compiles for itself.
-            twin.__qualname__ += "_" + fingerprint(function)
-            _cached_dispatchers.add(dispatcher := _numba().njit(twin, cache=True, **options))
-            return dispatcher
-    return _numba().njit(twin, **options)
+    twin = translate(function, partial(_callee_for_host, cached=cached))
+    # Numba names its cache files after the function, and by itself notices changes only in that function's file.
+    twin.__qualname__ += "_" + fingerprint(function)
+    dispatcher = _numba().njit(twin, nogil=True, no_cfunc_wrapper=True)
+    _is_cached[dispatcher] = False
+    if cached and dispatcher is not twin:  # It is, under NUMBA_DISABLE_JIT.
+        with suppress(RuntimeError):  # With no folder to write to, each process compiles for itself.
+            dispatcher.enable_caching()
+            _is_cached[dispatcher] = True
+    return dispatcher
 
 
 def fingerprint(function: Function) -> str:
@@ -211,7 +212,7 @@ def fingerprint(function: Function) -> str:
                 facts.append(value)
             elif (module := sys.modules.get(getattr(value, "__module__", ""), value)).__name__.startswith("lexbatch."):
                 files.add(str(module.__file__))
-    sources = sorted(Path(file).read_bytes() for file in files)
+    sources = sorted(Path(file).read_bytes() for file in files if Path(file).is_file())
     return hashlib.sha256(repr((facts, sources)).encode()).hexdigest()[:16]
 
 
@@ -224,12 +225,15 @@ def _numba() -> Any:
         told = False
 
         def on_start(self, started: Any) -> None:
-            if not self.told and started.data["dispatcher"] in _cached_dispatchers:
-                self.told = True
-                logging.getLogger(__name__).warning(
-                    "Compiling the kernels for this processor, which takes some seconds. It happens once: "
-                    "later runs load them from Numba's cache."
-                )
+            if self.told or (cached := _is_cached.get(started.data["dispatcher"])) is None:
+                return
+            self.told = True
+            logging.getLogger(__name__).warning(
+                "Compiling the kernels for this processor, which takes some seconds. %s",
+                "It happens once: later runs load them from Numba's cache."
+                if cached
+                else "To have it happen only once, set NUMBA_CACHE_DIR to a folder that you can write to.",
+            )
 
         def on_end(self, ended: Any) -> None:
             pass

@@ -70,37 +70,35 @@ def instance_of(batch: Arrays, number: int) -> tuple[int, int, Rows]:
 
 
 @step
-def _most_channels(batch: Arrays) -> int:
+def _most_channels(offsets: np.ndarray) -> int:
     most = 0
-    for number in range(len(batch.offsets) - 1):
-        most = max(most, Signed(batch.offsets[number + 1] - batch.offsets[number]))
+    for number in range(len(offsets) - 1):
+        most = max(most, Signed(offsets[number + 1] - offsets[number]))
     return most
 
 
 @step
-def _most_edges(batch: Arrays, most_channels: int) -> int:
+def _most_edges(start: np.ndarray, stop: np.ndarray, most_channels: int) -> int:
     """An upper bound, which one flat loop finds."""
     total = longest = 0
-    for channel in range(len(batch.start)):
-        degree = Signed(Index(batch.stop[channel] - batch.start[channel]))
+    for channel in range(len(start)):
+        degree = Signed(Index(stop[channel] - start[channel]))
         total, longest = total + degree, max(longest, degree)
     return min(total, longest * most_channels)
 
 
 # Compiled code cannot build a named tuple field by field, so these two are written out for each routine.
-_ON_HOST = """
-def {name}({batch}, {arguments}):
-    batch = Arrays({batch})
-    channels = _most_channels(batch)
-    edges = {edges}
-    {blocks}, = {allocations},
-    work = {work}
-    for number in range(len(offsets) - 1):
-        function(number, batch, work, {arguments})
-"""
-_IN_THREAD = """
+_ONE_INSTANCE = """
 def {name}(number, {batch}, {arguments}, {blocks}):
     function(number, Arrays({batch}), {work}, {arguments})
+"""
+_EVERY_INSTANCE = """
+def {name}({batch}, {arguments}):
+    channels = _most_channels(offsets)
+    edges = {edges}
+    {blocks}, = {allocations},
+    for number in range(len(offsets) - 1):
+        function(number, {batch}, {arguments}, {blocks})
 """
 
 
@@ -127,12 +125,14 @@ class Routine:
 
     @cached_property
     def on_host(self) -> Function:
-        return kernel(self._write(_ON_HOST, "on_host", ""))
+        return kernel(
+            self._write(_EVERY_INSTANCE, "on_host", step(self._write(_ONE_INSTANCE, "in_turn", self.function)))
+        )
 
     @cached_property
     def in_thread(self) -> Function:
         """A step `(number, *the fields of Arrays, *arguments, *blocks)`. Its scratch is `block[:, :, number]`."""
-        return step(self._write(_IN_THREAD, "in_thread", ", :, number"))
+        return step(self._write(_ONE_INSTANCE, "in_thread", self.function, ", :, number"))
 
     def _lay_out(self, last_axes: str) -> tuple[str, Counter[Size], dict[str, type]]:
         """The expression that builds the scratch, the rows of each block, and the named tuples that it uses."""
@@ -149,19 +149,19 @@ class Routine:
 
         return build(self.scratch), rows, types
 
-    def _write(self, template: str, suffix: str, last_axes: str) -> Function:
+    def _write(self, template: str, suffix: str, callee: Function, last_axes: str = "") -> Function:
         work, rows, types = self._lay_out(last_axes)
         code, name = self.function.__code__, f"{self.function.__name__}_{suffix}"
         source = template.format(
             name=name,
             batch=", ".join(Arrays._fields),
             arguments=", ".join(code.co_varnames[3 : code.co_argcount]),
-            edges="_most_edges(batch, channels)" if any(size.edges for size in rows) else 0,
+            edges="_most_edges(start, stop, channels)" if any(size.edges for size in rows) else 0,
             blocks=", ".join(f"block{place}" for place in range(len(rows))),
             allocations=", ".join(_allocation(*block) for block in rows.items()),
             work=work,
         )
-        scope: dict[str, Any] = globals() | types | {"function": self.function, "__name__": self.function.__module__}
+        scope: dict[str, Any] = globals() | types | {"function": callee, "__name__": self.function.__module__}
         exec(compile(source, code.co_filename, "exec"), scope)
         scope[name].source = source
         return scope[name]

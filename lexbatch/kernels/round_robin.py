@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lexbatch.compiled import NONE, Index, Signed
+from lexbatch.compiled import NONE, Index
 from lexbatch.errors import InputError
 from lexbatch.graph import Batch
 from lexbatch.kernels.launch import Arrays, PerChannel, PerSession, Routine, library
-from lexbatch.kernels.rounds import Rounds, end_round, line_up, tiers_of
+from lexbatch.kernels.rounds import Rounds, end_round, line_up, next_round, tiers_of
 
 
 class Queues(NamedTuple):
@@ -56,11 +56,10 @@ def _deal(
             work.following[work.tail[owner]] = channel
         rounds.requests[owner] += 1
         work.tail[owner], work.following[channel], match[channel] = channel, NONE, NONE
-    tiers, output = line_up(rounds, present, by_requests, tier_of), 0
+    tiers, output = line_up(rounds, present, by_requests, tier_of, periods), 0
     while tiers > 0 and output < batch.outputs:
-        tier = rounds.heap[0]
-        kept = Signed(rounds.first[tier])
-        for position in range(kept, min(Signed(rounds.stop[tier]), kept + batch.outputs - output)):
+        kept, end = next_round(rounds)
+        for position in range(kept, min(end, kept + batch.outputs - output)):
             owner = rounds.order[Index(position)]
             match[work.head[owner]] = output
             output += 1

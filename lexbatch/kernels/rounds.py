@@ -2,7 +2,7 @@
 
 Sessions of one weight form a *tier*. In a tier's *round* each of its sessions claims one more output: for W-LEX by
 requests, largest first, and otherwise in the order of their first channels. Round j (from 0) of a tier comes at
-the time j / weight, and of two rounds at one time the smaller weight's is first. A heap of tiers gives the next.
+the time j / weight, and of two rounds at one time the smaller weight's is first. A knockout bracket of tiers gives the next.
 Without weights there is one tier.
 
 Times are compared exactly. Two that differ do so by at least 1 / (the largest numerator of a weight) ** 2. So each
@@ -21,6 +21,7 @@ from lexbatch.kernels.launch import PerSession, Size, per_weights
 _DIGIT_BITS = 32
 # No tier has this many rounds, as `limits` allows fewer channels. So it bounds what the digits not yet read can add.
 _ROUNDING = 1 << 25
+_NEVER = 1 << 60
 
 
 class Rounds(NamedTuple):
@@ -32,7 +33,9 @@ class Rounds(NamedTuple):
     first: PerSession  # The tier's sessions are order[first:stop].
     stop: PerSession
     completed: PerSession
-    heap: PerSession
+    due: Annotated[np.ndarray, Size(sessions=1, dtype=np.int64)]  # `completed` times the period's first digit
+    # Node n holds the sooner of the tiers at 2n and 2n + 1. The last half are the tiers themselves, so node 1 is next.
+    bracket: Annotated[np.ndarray, Size(sessions=2, extra=2)]
 
 
 def make_tiers(weights: Sequence[Fraction]) -> tuple[np.ndarray, np.ndarray]:
@@ -80,52 +83,67 @@ def _sort_by(keys: np.ndarray, rounds: Rounds, present: int) -> None:
 
 
 @step
-def line_up(rounds: Rounds, present: int, by_requests: bool, tier_of: np.ndarray) -> int:
-    """Arrange the first `present` of `order`, listed by their first channels. Returns the number of tiers."""
+def _sooner(rounds: Rounds, periods: np.ndarray, tier: int, other: int) -> int:
+    lead = rounds.due[tier] - rounds.due[other]
+    if abs(lead) <= _ROUNDING:
+        mine, theirs, digit = Signed(rounds.completed[tier]), Signed(rounds.completed[other]), 1
+        while digit < periods.shape[1] and abs(lead) <= _ROUNDING:
+            lead = (lead << _DIGIT_BITS) + mine * Signed(periods[tier, digit]) - theirs * Signed(periods[other, digit])
+            digit += 1
+        if abs(lead) <= _ROUNDING:
+            return max(tier, other)
+    return tier if lead < 0 else other
+
+
+@step
+def _retire(rounds: Rounds, tier: int) -> None:
+    rounds.due[tier] = _NEVER + 2 * _ROUNDING * Signed(tier)  # No two are close, so no more digits are read.
+
+
+@step
+def line_up(rounds: Rounds, present: int, by_requests: bool, tier_of: np.ndarray, periods: np.ndarray) -> int:
+    """Arrange the first `present` of `order`, listed by their first channels. Returns how many tiers they are in."""
     if by_requests:
         _sort_by(rounds.requests, rounds, present)
-    if len(tier_of) == 0:
-        rounds.heap[0] = rounds.first[0] = rounds.completed[0] = 0
+    if len(periods) == 0:
+        rounds.bracket[1] = rounds.first[0] = 0
         rounds.stop[0] = present
         return min(present, 1)
     _sort_by(tier_of, rounds, present)
+    for tier in range(len(periods)):
+        rounds.bracket[len(periods) + tier], rounds.completed[tier] = tier, 0
+        _retire(rounds, tier)
     tiers = 0
     for position in range(present):
         tier = tier_of[rounds.order[position]]
-        if tiers == 0 or tier != rounds.heap[tiers - 1]:
-            rounds.heap[tiers], rounds.first[tier], rounds.completed[tier] = tier, position, 0
+        if rounds.due[tier] != 0:
+            rounds.due[tier], rounds.first[tier] = 0, position
             tiers += 1
         rounds.stop[tier] = position + 1
+    for node in range(len(periods) - 1, 0, -1):
+        rounds.bracket[node] = _sooner(rounds, periods, rounds.bracket[2 * node], rounds.bracket[2 * node + 1])
     return tiers
 
 
 @step
-def _is_sooner(completed: np.ndarray, periods: np.ndarray, tier: int, other: int) -> bool:
-    mine, theirs, lead = Signed(completed[tier]), Signed(completed[other]), 0
-    for digit in range(periods.shape[1]):
-        lead = (lead << _DIGIT_BITS) + mine * Signed(periods[tier, digit]) - theirs * Signed(periods[other, digit])
-        if abs(lead) > _ROUNDING:
-            return lead < 0
-    return tier > other
+def next_round(rounds: Rounds) -> tuple[int, int]:
+    """Where in `order` the sessions of the next round begin and end."""
+    return Signed(rounds.first[rounds.bracket[1]]), Signed(rounds.stop[rounds.bracket[1]])
 
 
 @step
 def end_round(rounds: Rounds, tiers: int, stop: int, periods: np.ndarray) -> int:
-    """The tier at the top of the heap has had its round, and now ends at `stop`. Returns how many tiers are left."""
-    heap = rounds.heap
-    tier = heap[0]
-    rounds.completed[tier] += 1
-    rounds.stop[tier] = stop
-    if stop == rounds.first[tier]:
-        tiers -= 1
-        tier = heap[Index(tiers)]
-    place, child = 0, 1
-    while child < tiers:
-        if child + 1 < tiers:
-            child += _is_sooner(rounds.completed, periods, heap[Index(child + 1)], heap[Index(child)])
-        if _is_sooner(rounds.completed, periods, tier, heap[Index(child)]):
-            break
-        heap[Index(place)] = heap[Index(child)]
-        place, child = child, 2 * child + 1
-    heap[Index(place)] = tier
-    return tiers
+    """That round is over, and its sessions now end at `stop`. Returns how many tiers are left."""
+    tier = rounds.bracket[1]
+    rounds.stop[tier], finished = stop, stop == rounds.first[tier]
+    if tiers > 1:
+        rounds.completed[tier] += 1
+        rounds.due[tier] += periods[tier, 0]
+        if finished:
+            _retire(rounds, tier)
+        node = len(periods) + Signed(tier)
+        while node > 1:
+            tier = _sooner(rounds, periods, tier, rounds.bracket[Index(node ^ 1)])
+            node >>= 1
+            rounds.bracket[Index(node)] = tier
+    return tiers - finished

@@ -28,7 +28,7 @@ import numpy as np
 from lexbatch.compiled import NONE, Index, Signed, step
 from lexbatch.graph import Batch, Rows
 from lexbatch.kernels.launch import Arrays, PerChannel, PerOutput, PerSession, Routine, Single, Size, instance_of
-from lexbatch.kernels.rounds import Rounds, end_round, line_up, tiers_of
+from lexbatch.kernels.rounds import Rounds, end_round, line_up, next_round, tiers_of
 
 # Marks count searches upward, so that no array is ever cleared between them. These two outrank any search.
 _CLOSED = _FINAL = NONE
@@ -318,7 +318,7 @@ def _take_turns(
 def _go_round(graph: Graph, work: Searches, rounds: Rounds, tiers: int, by_requests: bool, periods: np.ndarray) -> None:
     order, strictly = rounds.order, tiers > 1
     while tiers > 0 and work.unclaimed[0] > 0:
-        first, stop = Signed(rounds.first[rounds.heap[0]]), Signed(rounds.stop[rounds.heap[0]])
+        first, stop = next_round(rounds)
         kept, quiet = first, NONE
         for position in range(first, stop):
             session = order[Index(kept)] = order[Index(position)]
@@ -347,7 +347,7 @@ def _fill(
     first, stop, rows = instance_of(batch, number)
     graph = Graph(rows, batch.session[first:stop], matches[first:stop])
     present = _prepare(graph, work.searches, work.rounds, batch.outputs, batch.sessions)
-    tiers = line_up(work.rounds, present, by_requests, tier_of)
+    tiers = line_up(work.rounds, present, by_requests, tier_of, periods)
     _go_round(graph, work.searches, work.rounds, tiers, by_requests, periods)
 
 

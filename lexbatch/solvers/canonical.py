@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from lexbatch.compiled import Index, Signed, kernel
+from lexbatch.compiled import Index, Signed, eager_kernel, kernel
 from lexbatch.errors import InputError
 from lexbatch.graph import Rows
 from lexbatch.limits import check_limit
@@ -109,7 +109,7 @@ def copy_checked(indptr: np.ndarray, indices: np.ndarray, minor: int) -> tuple[i
     return (_UNSORTED if faults else CANONICAL), pointers, copy
 
 
-@kernel
+@eager_kernel
 def all_are_edges(values: np.ndarray) -> bool:
     """Whether no value is zero or NaN."""
     edges = 0

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from lexbatch.compiled import Index, kernel
+from lexbatch.compiled import Index, eager_kernel
 from lexbatch.errors import InputError
 from lexbatch.graph import Batch
 from lexbatch.solvers.canonical import canonical_rows
@@ -60,7 +60,7 @@ def number_labels(sessions: Any, expected: int, of_what: str) -> tuple[np.ndarra
     return labels, session.astype(Index), counts
 
 
-@kernel
+@eager_kernel
 def number_small_labels(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """By counting instead of sorting. It numbers nothing if a label is negative or large."""
     largest = np.uint64(0)

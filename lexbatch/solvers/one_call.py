@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from lexbatch.compiled import NONE, Index, kernel, step
+from lexbatch.compiled import NONE, Index, eager_kernel, step
 from lexbatch.graph import Batch, Rows
 from lexbatch.kernels.matching import match_on_host
 from lexbatch.kernels.rounds import make_tiers
@@ -59,13 +59,11 @@ def in_one_call(graph: Any, sessions: Any, solver: str, weights: Any) -> tuple[A
             tiers = tiers if weights is None else _tiers_of(labels, weights)
         except (LookupError, TypeError, ValueError):
             return None
-    solved, numbers, requests, allocations, match, kept = _solve(
-        indptr, indices, outputs, sessions, _BY_REQUESTS[solver], *tiers
-    )
-    if not solved:
+    shares, kept = _solve(indptr, indices, outputs, sessions, _BY_REQUESTS[solver], *tiers)
+    if len(kept) == 0:
         return None
-    instance = partial(_unpack, kept, channels, outputs, len(requests))
-    return numbers if labels is None else labels, requests, allocations, match, instance
+    instance = partial(_unpack, kept, channels, outputs, shares.shape[1])
+    return shares[0] if labels is None else labels, shares[1], shares[2], kept[:channels], instance
 
 
 def _tiers_of(labels: np.ndarray, weights: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -87,11 +85,11 @@ def _tiers(
 
 
 def _unpack(kept: np.ndarray, channels: int, outputs: int, sessions: int) -> Batch:
-    session, pointers, reach = np.split(kept, [channels, 2 * channels + 1])
+    _, session, pointers, reach = np.split(kept.view(Index), [channels, 2 * channels, 3 * channels + 1])
     return Batch(np.array([0, channels], Index), Rows(pointers[:-1], pointers[1:], reach), session, outputs, sessions)
 
 
-@kernel
+@eager_kernel
 def _solve(
     indptr: np.ndarray,
     indices: np.ndarray,
@@ -100,31 +98,35 @@ def _solve(
     by_requests: bool,
     tier_of: np.ndarray,
     periods: np.ndarray,
-) -> tuple[bool, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Every array returned has its price, so the copy of the instance comes back as one."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """Labels, requests and allocations as three rows; and the matching and a copy of the instance, end to end.
+
+    Every array returned has its price, hence only two. They are empty if it declines.
+    """
     state, pointers, reach = copy_checked(indptr, indices, outputs)
     labels, session, requests = number_small_labels(values)
-    match, offsets = np.empty(len(session), Index), np.empty(2, Index)
-    if state != CANONICAL or len(session) != len(values):
-        return False, labels, requests, requests, match.view(np.int32), offsets
-    offsets[0], offsets[1] = 0, len(session)
+    channels = len(values)
+    if state != CANONICAL or len(session) != channels:
+        return np.empty((0, 0), np.int64), np.empty(0, np.int32)
+    match, offsets = np.empty(channels, Index), np.empty(2, Index)
+    offsets[0], offsets[1] = 0, channels
     # Scratch has room for a tier to each session, and `periods` may have tiers for sessions that are absent.
     batch = offsets, pointers[:-1], pointers[1:], reach, session, outputs, max(len(labels), len(periods))
     match_on_host(*batch, match)
     fill_on_host(*batch, by_requests, tier_of, periods, match)
-    allocations, kept = np.empty(len(labels), np.int64), np.empty(2 * len(session) + 1 + len(reach), Index)
-    for label in range(len(labels)):
-        allocations[label] = 0
-    for channel in range(len(session)):
-        allocations[session[channel]] += match[channel] != NONE
-    _copy(session, kept)
-    _copy(pointers, kept[len(session) :])
-    _copy(reach, kept[2 * len(session) + 1 :])
-    return True, labels, requests, allocations, match.view(np.int32), kept
+    shares, kept = np.empty((3, len(labels)), np.int64), np.empty(3 * channels + 1 + len(reach), np.int32)
+    for place in range(len(labels)):
+        shares[0, place], shares[1, place], shares[2, place] = labels[place], requests[place], 0
+    for channel in range(channels):
+        shares[2, session[channel]] += match[channel] != NONE
+    _copy(reach, kept, _copy(pointers, kept, _copy(session, kept, _copy(match, kept, np.int64(0)))))
+    return shares, kept
 
 
 @step
-def _copy(source: np.ndarray, target: np.ndarray) -> None:
-    """Assigning a slice takes seconds to compile."""
+def _copy(source: np.ndarray, target: np.ndarray, first: int) -> int:
+    """Returns where the copy ends. Assigning a slice instead would take seconds to compile."""
+    part = target[first:]
     for place in range(len(source)):
-        target[place] = source[place]
+        part[place] = np.int32(source[place])
+    return first + len(source)

@@ -52,7 +52,6 @@ class Result(Shares):
         return "\n".join(lines) or "Every request is granted."
 
 
-@without_waiting
 def solve(
     graph: Any,
     sessions: Any,
@@ -79,6 +78,13 @@ def solve(
         and (fields := in_one_call(graph, sessions, solver, weights))
     ):
         return Result(*fields)
+    return _step_by_step(graph, sessions, solver, weights, channel_wavelengths)
+
+
+@without_waiting
+def _step_by_step(
+    graph: Any, sessions: Any, solver: str | Callable[..., Any], weights: Any, channel_wavelengths: Any
+) -> Result:
     method = find_solver(solver)
     if weights is not None and not method.weighted:
         able = ", ".join(name for name, other in SOLVERS.items() if other.weighted)
