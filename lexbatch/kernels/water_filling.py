@@ -133,6 +133,12 @@ def _take_spare(graph: Graph, work: Searches, holder: int) -> None:
 
 
 @step
+def _four_outputs(rows: Rows, edge: int, last: int) -> tuple[int, int, int, int]:
+    reach = rows.reach
+    return reach[Index(edge)], reach[Index(min(edge + 1, last))], reach[Index(min(edge + 2, last))], reach[Index(min(edge + 3, last))]
+
+
+@step
 def _search_direct(graph: Graph, work: Searches, blocked: int) -> bool:
     """Match a blocked channel at the cost of a spare output, or close all that it reaches."""
     rows, queue, mark = graph.rows, work.direct_queue, _next_search(work)
@@ -142,14 +148,17 @@ def _search_direct(graph: Graph, work: Searches, blocked: int) -> bool:
         head += 1
         edge, last = Signed(rows.start[channel]), Signed(rows.stop[channel]) - 1
         while edge <= last:
-            newest, spare = tail, Index(0)
+            outputs, newest, spare, unmarked = _four_outputs(rows, edge, last), tail, Index(0), 0
+            # Marks are all read before the queue is written, or the processor would take the lanes one at a time.
             for lane in range(_LANES):
-                output = rows.reach[Index(min(edge + lane, last))]
-                marked, holder = work.direct_mark[output], work.holder[output]
-                work.direct_mark[output] = max(marked, mark)
-                work.came_from[output if marked < mark else nowhere] = channel
+                marked = work.direct_mark[outputs[lane]]
+                work.direct_mark[outputs[lane]] = max(marked, mark)
+                unmarked |= Signed(marked < mark) << lane
+            for lane in range(_LANES):
+                is_new, holder = unmarked >> lane & 1, work.holder[outputs[lane]]
+                work.came_from[outputs[lane] if is_new else nowhere] = channel
                 queue[Index(tail)] = holder
-                tail += marked < mark
+                tail += is_new
                 spare |= work.spare[graph.session[holder]]  # An output that was marked before is never spare.
             edge += _LANES
             if spare > 0:
