@@ -70,8 +70,9 @@ class Kernel:
             self.load()
         try:
             return self.dispatcher(*arguments)
-        except OSError:  # The cache cannot be read or written. Code that was compiled before that is kept.
-            try:
+        except OSError as error:
+            _note_cache_failure(error.strerror)
+            try:  # If it was a write that failed, the compiled code has been kept.
                 return self.dispatcher(*arguments)
             except OSError:
                 self.dispatcher = _for_host(self.function, cached=False)
@@ -102,6 +103,14 @@ def without_waiting(function: Callable[Parameters, Returned]) -> Callable[Parame
             _may_interpret.reset(token)
 
     return call
+
+
+@cache
+def _note_cache_failure(cause: str) -> None:
+    logging.getLogger(__name__).warning(
+        "Numba's cache cannot be used (%s), so the next run will compile again. Set NUMBA_CACHE_DIR to another folder.",
+        cause,
+    )
 
 
 def _size(value: Any) -> int:
@@ -156,7 +165,8 @@ def _callee_for_host(function: Function, cached: bool) -> Any:
 def _step_compiler() -> type:
     """Numba would optimise each step and make machine code of it, and then do both again wherever it is inlined.
 
-    Leaving that to the kernel saves much of the time. It takes Numba's private names, so if they go, so does the saving.
+    Leaving that to the kernel saves much of the time. It needs private names of Numba's: without them, only the
+    saving is lost.
     """
     from numba.core.compiler import Compiler
 

@@ -2,8 +2,8 @@
 
 Sessions of one weight form a *tier*. In a tier's *round* each of its sessions claims one more output: for W-LEX by
 requests, largest first, and otherwise in the order of their first channels. Round j (from 0) of a tier comes at
-the time j / weight, and of two rounds at one time the smaller weight's is first. A knockout bracket of tiers gives the next.
-Without weights there is one tier.
+the time j / weight, and of two rounds at one time the smaller weight's is first. A knockout bracket of the tiers gives
+the next. Without weights there is one tier.
 
 Times are compared exactly. Two that differ do so by at least 1 / (the largest numerator of a weight) ** 2. So each
 tier's *period*, 1 / weight, is kept in fixed point, with enough digits to tell that gap from rounding.
@@ -22,6 +22,7 @@ _DIGIT_BITS = 32
 # No tier has this many rounds, as `limits` allows fewer channels. So it bounds what the digits not yet read can add.
 _ROUNDING = 1 << 25
 _NEVER = 1 << 60
+_APART = 2 * _ROUNDING  # Before its first round and after its last, a tier is due at least this far from any other.
 
 
 class Rounds(NamedTuple):
@@ -96,11 +97,6 @@ def _sooner(rounds: Rounds, periods: np.ndarray, tier: int, other: int) -> int:
 
 
 @step
-def _retire(rounds: Rounds, tier: int) -> None:
-    rounds.due[tier] = _NEVER + 2 * _ROUNDING * Signed(tier)  # No two are close, so no more digits are read.
-
-
-@step
 def line_up(rounds: Rounds, present: int, by_requests: bool, tier_of: np.ndarray, periods: np.ndarray) -> int:
     """Arrange the first `present` of `order`, listed by their first channels. Returns how many tiers they are in."""
     if by_requests:
@@ -112,12 +108,12 @@ def line_up(rounds: Rounds, present: int, by_requests: bool, tier_of: np.ndarray
     _sort_by(tier_of, rounds, present)
     for tier in range(len(periods)):
         rounds.bracket[len(periods) + tier], rounds.completed[tier] = tier, 0
-        _retire(rounds, tier)
+        rounds.due[tier] = _NEVER + _APART * tier
     tiers = 0
     for position in range(present):
         tier = tier_of[rounds.order[position]]
-        if rounds.due[tier] != 0:
-            rounds.due[tier], rounds.first[tier] = 0, position
+        if rounds.due[tier] >= _NEVER:
+            rounds.due[tier], rounds.first[tier] = -_APART * (Signed(tier) + 1), position
             tiers += 1
         rounds.stop[tier] = position + 1
     for node in range(len(periods) - 1, 0, -1):
@@ -138,9 +134,8 @@ def end_round(rounds: Rounds, tiers: int, stop: int, periods: np.ndarray) -> int
     rounds.stop[tier], finished = stop, stop == rounds.first[tier]
     if tiers > 1:
         rounds.completed[tier] += 1
-        rounds.due[tier] += periods[tier, 0]
-        if finished:
-            _retire(rounds, tier)
+        due = Signed(rounds.completed[tier]) * Signed(periods[tier, 0])
+        rounds.due[tier] = _NEVER + _APART * Signed(tier) if finished else due
         node = len(periods) + Signed(tier)
         while node > 1:
             tier = _sooner(rounds, periods, tier, rounds.bracket[Index(node ^ 1)])

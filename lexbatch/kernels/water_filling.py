@@ -134,8 +134,14 @@ def _take_spare(graph: Graph, work: Searches, holder: int) -> None:
 
 @step
 def _four_outputs(rows: Rows, edge: int, last: int) -> tuple[int, int, int, int]:
+    """Past its last edge, a row repeats that one."""
     reach = rows.reach
-    return reach[Index(edge)], reach[Index(min(edge + 1, last))], reach[Index(min(edge + 2, last))], reach[Index(min(edge + 3, last))]
+    return (
+        reach[Index(edge)],
+        reach[Index(min(edge + 1, last))],
+        reach[Index(min(edge + 2, last))],
+        reach[Index(min(edge + 3, last))],
+    )
 
 
 @step
@@ -251,7 +257,7 @@ def _relay_round(graph: Graph, work: Searches, first: int, stop: int) -> int:
 
 @step
 def _relay(graph: Graph, work: Searches, seeking: int) -> None:
-    """Claim an output for each of the first `seeking` takers, or mark it final. They rank alike, so any order is right."""
+    """Claim an output for each of the first `seeking` takers, or mark it final. They rank alike: any order will do."""
     together = False
     while seeking > 0:
         first, stop = 0 if together else seeking - 1, seeking

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from lexbatch.compiled import Index, Signed, eager_kernel, kernel
+from lexbatch.compiled import Index, Signed, eager_kernel
 from lexbatch.errors import InputError
 from lexbatch.graph import Rows
 from lexbatch.limits import check_limit
@@ -82,7 +82,7 @@ def _compressed(graph: Any, major: int, minor: int, axes: int = 1) -> tuple[int,
     return state, indptr, indices
 
 
-@kernel
+@eager_kernel
 def copy_checked(indptr: np.ndarray, indices: np.ndarray, minor: int) -> tuple[int, np.ndarray, np.ndarray]:
     """Each loop is free of branches, so that it compiles to vector instructions."""
     pointers, following = np.empty(len(indptr), Index), indptr[1:]

@@ -21,8 +21,7 @@ from lexbatch.solvers.numbering import number_labels, number_small_labels
 from lexbatch.solvers.turns import exact_weights
 
 _CSR = sparse.csr_array, sparse.csr_matrix
-_INT64 = np.dtype(np.int64)
-_INDEX_TYPES = frozenset([np.dtype(np.int32), _INT64])
+_INT32, _INT64 = np.dtype(np.int32), np.dtype(np.int64)
 _BY_REQUESTS = {"lex": False, "wlex": True}
 _UNWEIGHTED = make_tiers(())
 
@@ -37,8 +36,9 @@ def in_one_call(graph: Any, sessions: Any, solver: str, weights: Any) -> tuple[A
         and indptr.shape == (channels + 1,)
         and indices.ndim == 1
         and indices.shape == data.shape
-        and indices.dtype in _INDEX_TYPES
-        and indptr.dtype is indices.dtype
+        and (indptr.dtype is indices.dtype is _INT32 or indptr.dtype is indices.dtype is _INT64)
+        and indptr.flags.carray
+        and indices.flags.carray
         and data.dtype in COMMON_TYPES
         and channels <= LIMITS["channels"]
         and outputs <= LIMITS["outputs"]
@@ -46,12 +46,18 @@ def in_one_call(graph: Any, sessions: Any, solver: str, weights: Any) -> tuple[A
         and all_are_edges(data)
     ):
         return None
+    if indices.dtype is _INT64:  # Every other type of argument would compile `_solve` again.
+        state, indptr, indices = copy_checked(indptr, indices, outputs)
+        if state != CANONICAL:
+            return None
+        indptr, indices = indptr.view(np.int32), indices.view(np.int32)
     labels, tiers = None, _UNWEIGHTED
     if (
         weights is not None
         or type(sessions) is not np.ndarray
         or sessions.dtype is not _INT64
         or sessions.shape != (channels,)
+        or not sessions.flags.carray
     ):
         labels, numbers, _ = number_labels(sessions, channels, "channels (rows of graph)")
         sessions = numbers.astype(np.int64)

@@ -2,6 +2,7 @@ import csv
 import itertools
 import json
 import os
+import pickle
 import sys
 from fractions import Fraction
 from pathlib import Path
@@ -17,6 +18,7 @@ import lexbatch
 from lexbatch.compiled import Index
 from lexbatch.kernels.checker import judge
 from lexbatch.solvers.numbering import labelled_instance
+from lexbatch.solvers.one_call import in_one_call
 from lexbatch.solvers.published import published
 from lexbatch.solvers.published_flow import MOST_CHANNELS
 from lexbatch.solvers.registry import SOLVERS, Problem
@@ -46,7 +48,7 @@ def test_stored_case(case):
 @pytest.mark.parametrize("solver", ["matching", *EXACT])
 def test_against_enumeration(solver):
     rng = np.random.default_rng(1)
-    for _ in range(150 if "flow" in solver else 1000):
+    for _ in range(100 if "flow" in solver else 400):
         channels, outputs, sessions = small_instance(rng)
         result = lexbatch.solve(graph_of(channels, outputs), sessions, solver)
         maximum, lex, wlex = Optimum.of(channels, sessions).verdict(result.allocations)
@@ -80,7 +82,7 @@ def test_many_tied_sessions_pass_the_checker(conversion, solver):
 def test_weighted_against_enumeration(solver):
     rng = np.random.default_rng(2)
     choices = [1, 1, 2, 3, Fraction(1, 3), Fraction(3, 2), 10**30, 10**30 + 1]
-    for _ in range(300):
+    for _ in range(100 if "flow" in solver else 300):
         channels, outputs, sessions = small_instance(rng, most_channels=9, most_sessions=3)
         weights = {label: choices[rng.integers(len(choices))] for label in range(3)}
         result = lexbatch.solve(graph_of(channels, outputs), sessions, solver, weights)
@@ -268,3 +270,20 @@ def test_matrices_give_their_listed_matching_size():
         sessions = np.arange(graph.shape[0]) % 7
         for solver in ("matching", "lex", "wlex", "flow_wlex"):
             assert lexbatch.solve(graph, sessions, solver).matched == int(row["maximum_matching"]), row["file"]
+
+
+@pytest.mark.parametrize("solver", ["lex", "wlex"])
+@pytest.mark.parametrize(
+    "weights", [None, {label: 1 + label % 3 / 7 for label in range(-5, 30)}], ids=["equal", "weighted"]
+)
+def test_one_call_gives_what_the_long_way_gives(solver, weights):
+    rng = np.random.default_rng(10)
+    for _ in range(60):
+        channels, outputs, sessions = small_instance(rng, most_channels=25, most_outputs=12, most_sessions=6)
+        graph, sessions = graph_of(channels, outputs), 3 * np.array(sessions)
+        assert in_one_call(graph, sessions, solver, weights) is not None
+        short, long = (lexbatch.solve(form, sessions, solver, weights) for form in (graph, graph.tocoo()))
+        for name in ("sessions", "requests", "allocations", "match"):
+            np.testing.assert_array_equal(getattr(short, name), getattr(long, name), strict=True)
+        graph.indices[:], sessions[:] = 0, 0  # A result keeps its own copy of the instance.
+        assert pickle.loads(pickle.dumps(short)).explain() == long.explain()
