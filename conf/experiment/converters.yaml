@@ -4,4 +4,4 @@ sweep:
   k: [2, 3, 5, 9, 17]
   load: [0.5, 0.8, 1.1]
 solvers: [matching, wlex, wlex_min_conversions]
-instances: 3000
+instances: 5000

@@ -104,18 +104,25 @@ def _class_labels(texts: list[str]) -> dict[str, str]:
     for text in texts:
         for own in classes_of(text):
             found.setdefault(own.name, set()).add((own.sessions, own.weight))
-    weighted = any(weight != 1 for pairs in found.values() for _, weight in pairs)
+    several, weighted = (any(pair[field] != 1 for pairs in found.values() for pair in pairs) for field in (0, 1))
     return {
         name: f"{name} ({sessions:,} sessions{f', weight {weight:g}' * weighted})".replace("(1 sessions", "(1 session")
         for name, ((sessions, weight), *others) in found.items()
-        if not others
+        if not others and (weighted or several)
     }
 
 
 def _by_session(chart: Chart, frame: Frame, keys: tuple[str, ...]) -> Iterator[Sketch]:
     for sketch in chart.sketch(frame, ["solver", "class", *keys], Layout(("class",), ("solver",), keys)):
-        panels = [replace(panel, x=replace(panel.x, label="Session")) for panel in sketch.panels]
-        yield replace(sketch, panels=panels)
+        yield replace(sketch, panels=[replace(panel, x=_session_scale(panel)) for panel in sketch.panels])
+
+
+def _session_scale(panel: Panel) -> Scale:
+    """Panels can differ in their number of sessions, so each gets numbers of its own."""
+    if panel.x.names:
+        return replace(panel.x, label="Session")
+    last = max(np.max(mark.x, initial=0) for mark in panel.marks if isinstance(mark, Curve))
+    return Scale("Session", limits=(-0.5, last + 0.5), whole=True)
 
 
 def _largest_sessions(traces: pa.Table) -> tuple[Frame, str]:

@@ -232,7 +232,7 @@ def _set_ticks(axis: Axis, scale: Scale, lettering: Lettering, letters: int | No
         longest = max(len(line) for label in labels for line in label.split("\n"))
         crowded = letters is not None and len(labels) * (longest + 1) > letters
         if scale.names or not crowded:
-            slant = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
+            slant: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
             axis.set_ticks(list(scale.ticks), labels, **slant)
             return
     if scale.log:

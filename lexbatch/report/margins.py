@@ -51,7 +51,9 @@ def fit_margins(figure: Figure) -> None:
     height = (figure.bbox.height - top - bottom - down * (rows - 1)) / rows
     if min(width, height) < 6 * pad:  # The texts leave no room, and matplotlib's usual margins are the lesser evil.
         return
-    (x0, y0), (x1, y1) = figure.transFigure.inverted().transform([(left, bottom), figure.bbox.size - (right, top)])
+    (x0, y0), (x1, y1) = figure.transFigure.inverted().transform(
+        [(left, bottom), (figure.bbox.x1 - right, figure.bbox.y1 - top)]
+    )
     figure.subplots_adjust(x0, y0, x1, y1, across / width, down / height)
     for axes in panels:
         axes.xaxis.set_label_coords(0.5, -(under + pad) / height)

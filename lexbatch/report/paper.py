@@ -143,7 +143,7 @@ def sketch_instances(
                 f"As Figure {setup.first_figure + list(SOLVERS).index(solver)}: {SOLVERS[solver]}, {reading}\n"
                 f"lowest {row['min_allocation']}, largest discrepancy {row['max_discrepancy']}"
             )
-            sessions = dict(zip(places.tolist(), map(str, order), strict=True))
+            sessions = {float(place): str(session) for place, session in enumerate(order)}
             across = Scale("Session, in ascending order of allocation", ticks=sessions, names=True)
             panels.append(Panel(title, marks, across, Scale("Channels", whole=True)))
         if panels:

@@ -172,6 +172,8 @@ def _select(whole: Frame, where: dict[str, Any], keep_ignoring: bool) -> Frame:
         choices, kept = whole.choices(key), [None] * keep_ignoring
         for wanted in given if isinstance(given, Iterable) and not isinstance(given, str) else [given]:
             found = [None] if wanted is None else [value for value in choices if _matches(value, wanted)]
+            if key == "solver" and not found:  # A user's function, or its name without its module.
+                found = [name for name in choices if name.rpartition(":")[2] == getattr(wanted, "__name__", wanted)]
             if not found:
                 has = f"It has the values {_listed(choices)}." if choices else "No point reads that key."
                 raise InputError(f"No point has {key}={formatting.setting(wanted)}. {has}")

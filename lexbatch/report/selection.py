@@ -86,7 +86,7 @@ CONVERTERS = (
     Chart(
         "converters",
         "Converters that a fibre needs",
-        "Enough for all but 0.1% of the sampled slots. It has no interval, and needs many thousands of instances.",
+        "Enough for all but 0.1% of slots. An interval needs several thousand independent instances.",
         ("k", "load"),
     ),
 )

@@ -98,7 +98,8 @@ def class_table(title: str, rows: pa.Table) -> PageTable:
 
 
 def session_totals_table(traces: pa.Table, solvers: Sequence[str], swept: list[str]) -> PageTable:
-    frame, keys, rows = Frame.of(traces), swept or ["conversion", "k"], []
+    frame, keys = Frame.of(traces), swept or ["conversion", "k"]
+    rows: list[list[str]] = []
     # A point's rows stand together, solver by solver.
     for own in np.split(np.arange(len(frame)), np.flatnonzero(np.diff(frame.codes("point"))) + 1)[:_MOST_ROWS]:
         point = frame[own]

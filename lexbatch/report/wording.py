@@ -54,9 +54,11 @@ def _short_name(key: str) -> str:
 
 
 def describe(keys: Sequence[str], values: Values) -> str:
-    words = [
-        shorten(setting(value), 60) if isinstance(value, str) else f"{_short_name(key)} = {setting(value)}"
-        for key, value in zip(keys, values, strict=True)
-        if value is not None
-    ]
-    return ", ".join(words)
+    return ", ".join(_words(key, value) for key, value in zip(keys, values, strict=True) if value is not None)
+
+
+def _words(key: str, value: object) -> str:
+    if not isinstance(value, str):
+        return f"{_short_name(key)} = {setting(value)}"
+    # That is the module of a function from a notebook or a script, and tells a reader nothing.
+    return shorten(setting(value.replace("__main__:", "") if key == "solver" else value), 60)

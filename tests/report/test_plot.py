@@ -77,6 +77,18 @@ def test_runs_are_told_apart_and_a_solver_keeps_its_look(runs):
     assert wlex[1].get_linestyle() != wlex[2].get_linestyle()
 
 
+@pytest.mark.usefixtures("in_tmp", "no_report")
+def test_a_function_from_a_notebook_goes_by_its_own_name():
+    def nobody(graph, sessions):
+        return np.full(len(sessions), -1)
+
+    nobody.__module__, nobody.__qualname__ = "__main__", "nobody"
+    run = lexbatch.run(wavelengths=4, load=[1, 2], solvers=["wlex", nobody], instances=5, executor="inline")
+    for name in ("nobody", nobody):
+        lines = drawn(lexbatch.plot(run, y="matched", where={"solver": ["wlex", name]}))
+        assert list(lines["nobody"].get_ydata()) == [0, 0]
+
+
 def test_by_class(runs):
     figure = lexbatch.plot(runs[1], y="allocation", by="class", where={"solver": "wlex"})
     assert list(drawn(figure)) == ["session = 0", "session = 1", "session = 2"]
