@@ -1,12 +1,21 @@
 """The array library that draws instances and measures them: NumPy on the host, or CuPy on a GPU."""
 
+import ctypes
+import sys
+from contextlib import suppress
 from dataclasses import dataclass
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
 
 # An array of whichever library a Backend holds.
 Array = Any
+
+# A generous allowance for an element of a batch (see `Model.size`), with its part of scratch, results and metrics.
+_BYTES_PER_ELEMENT = 256
+_MOST_ELEMENTS = 1 << 25  # Channels and edges are numbered through a whole batch, in 32 bits.
+_NOT_INSTALLED = "CuPy is not installed (it comes with the extra cuda12 or cuda13)"
 
 
 @dataclass(frozen=True)
@@ -22,7 +31,8 @@ class Backend:
 
     def release_memory(self) -> None:
         if self.xp is not np:
-            self.xp.get_default_memory_pool().free_all_blocks()
+            with suppress(RuntimeError):  # After a kernel's fault, every call to the device fails.
+                self.xp.get_default_memory_pool().free_all_blocks()
 
 
 NUMPY = Backend("numpy", np, batch_size=1 << 18)
@@ -32,20 +42,39 @@ class NoDeviceError(RuntimeError):
     """CuPy cannot be used here. The message says why."""
 
 
-def open_cupy(memory_share: float = 1.0) -> Backend:
-    """CuPy on the first visible GPU, its pool held to `memory_share` of three quarters of the device.
+def look_for_cupy() -> None:
+    """Raise NoDeviceError if CuPy or the driver is missing. This takes a millisecond, and importing CuPy a second."""
+    if sys.modules.get("cupy"):
+        return
+    if not find_spec("cupy"):
+        raise NoDeviceError(_NOT_INSTALLED)
+    try:
+        ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
+    except OSError:
+        raise NoDeviceError("CuPy found no working CUDA GPU (there is no NVIDIA driver)") from None
 
-    The last quarter is left for the processes' CUDA contexts.
+
+def open_cupy() -> Backend:
+    """CuPy on the first visible GPU, with its pool and its batches held to three quarters of the free memory.
+
+    The last quarter is for what CUDA allocates outside the pool: kernels, their stacks and the libraries' handles.
     """
     try:
         import cupy
     except ImportError as error:
-        raise NoDeviceError("CuPy is not installed (it comes with the extra cuda12 or cuda13)") from error
+        raise NoDeviceError(_NOT_INSTALLED) from error
     try:
         # Counting devices proves little: a driver or the runtime compiler can still fail on first use.
         cupy.asnumpy(cupy.sort(cupy.arange(4) * 2))
-        cupy.get_default_memory_pool().set_limit(fraction=0.75 * memory_share)
+        pool = cupy.get_default_memory_pool()
+        pool.free_all_blocks()
+        room = cupy.cuda.runtime.memGetInfo()[0] * 3 // 4
+        pool.set_limit(size=pool.total_bytes() + room)
     except Exception as error:
-        cause = (str(error).strip().splitlines() or [type(error).__name__])[0]
-        raise NoDeviceError(f"CuPy found no working CUDA GPU ({cause})") from error
-    return Backend("cupy", cupy, batch_size=1 << 22)
+        raise NoDeviceError(f"CuPy found no working CUDA GPU ({gist(error)})") from error
+    return Backend("cupy", cupy, batch_size=max(1, min(room // _BYTES_PER_ELEMENT, _MOST_ELEMENTS)))
+
+
+def gist(error: BaseException) -> str:
+    """The first line of what may be a page from a compiler."""
+    return (str(error).strip().splitlines() or [type(error).__name__])[0]

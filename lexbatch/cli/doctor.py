@@ -1,26 +1,33 @@
-"""`lexbatch doctor`: what this machine has, and whether its GPU gives NumPy's results."""
+"""`lexbatch doctor`: what this machine has, whether its GPU gives the host's results, and how fast each route is."""
 
 import argparse
-import time
+from collections.abc import Iterator
+from time import perf_counter
 
 from lexbatch.backend import NUMPY, Backend, NoDeviceError, open_cupy
+from lexbatch.solvers.registry import SOLVERS
 from lexbatch.solvers.solve import solve
 from lexbatch.solvers.verify import verify
 from lexbatch.store.manifest import package_versions
-from lexbatch.sweep.device import difference, draw_and_measure, sample_models
+from lexbatch.store.tally import Tally
+from lexbatch.sweep import routes
+from lexbatch.sweep.device import batch_instances, failure
 from lexbatch.sweep.executors.cores import usable_cores
+from lexbatch.sweep.routes import DrawingRoute, Route, WholeRoute, compare_checkers
+from lexbatch.sweep.samples import sample_segment, sample_segments
+from lexbatch.sweep.shard import Job, Segment
+from lexbatch.sweep.stages import Stages
 from lexbatch.workload.draw import draw
 from lexbatch.workload.model import Model
-from lexbatch.workload.trace import Trace
 
-_WAVELENGTHS, _INSTANCES = 256, 200
-
-
-def _timed(backend: Backend, model: Model, trace: Trace | None) -> str:
-    draw_and_measure(backend, model, trace, _INSTANCES)  # CuPy compiles its kernels on first use.
-    started = time.perf_counter()
-    draw_and_measure(backend, model, trace, _INSTANCES)
-    return f"{(time.perf_counter() - started) / _INSTANCES * 1e6:9.1f}"
+_WAVELENGTHS, _INSTANCES = 256, 200  # of the comparison
+_TIMED_SECONDS = 0.1  # Batches grow until one takes this long.
+_TIMED_SOLVERS = ("lex", "matching", "wlex")
+_TIMED = {
+    "the default sweep (64 wavelengths, circular, K = 3)": Model(64, "circular", "bernoulli", 3, 12, fibers=16),
+    "the paper's (1,024 wavelengths, fanout, K = 4)": Model(1024, "fanout", "uniform", 4, 12),
+}
+_STAGES = ("draw", "solve", "check", "measure")
 
 
 def _describe_gpus() -> Backend | None:
@@ -32,7 +39,73 @@ def _describe_gpus() -> Backend | None:
     runtime = backend.xp.cuda.runtime
     devices = [runtime.getDeviceProperties(number) for number in range(runtime.getDeviceCount())]
     print("GPUs:", ", ".join(f"{gpu['name'].decode()} ({gpu['totalGlobalMem'] / 2**30:.0f} GiB)" for gpu in devices))
+    if not routes.has_kernels():
+        print("numba-cuda is not installed, so the GPU can only draw. It comes with the extra cuda12 or cuda13.")
     return backend
+
+
+def _stages(solvers: tuple[str, ...]) -> Stages:
+    return Stages(Job(2**63 - 1, solvers, "cupy", frozenset(), rows=False))
+
+
+def _routes(stages: Stages) -> Iterator[tuple[str, Route]]:
+    yield "GPU draws", DrawingRoute(stages)
+    if routes.has_kernels():
+        yield "GPU does all", WholeRoute(stages)
+
+
+def _compare(segment: Segment, gpu: Backend) -> str | None:
+    """What the GPU does wrong on either route, with all the solvers that it can run on this model."""
+    usable = [name for name, solver in SOLVERS.items() if solver.on_device]
+    unfit = {"round_robin"} if not segment.model.is_complete else set()
+    for name, route in _routes(_stages(tuple(sorted(set(usable) - unfit)))):
+        expected = route.make(segment, NUMPY)
+        try:
+            route.compare(route.make(segment, gpu), expected, gpu)
+            if isinstance(route, WholeRoute):
+                compare_checkers(segment, gpu)
+        except Exception as error:
+            return f"where the {name}, {failure(error)}"
+    return None
+
+
+def _agrees(gpu: Backend) -> bool:
+    print(f"\nThe GPU against the host, on {_INSTANCES} instances of {_WAVELENGTHS} wavelengths")
+    causes = []
+    for segment in sample_segments(_WAVELENGTHS, _INSTANCES):
+        causes.append(cause := _compare(segment, gpu))
+        print(f"{segment.point.id:<29}{f'DIFFER: {cause}' if cause else 'equal'}", flush=True)
+    return not any(causes)
+
+
+def _timed(route: Route, model: Model, backend: Backend) -> Tally:
+    """The tally of a large batch. Each size is run twice, since the first time may compile."""
+    most, tally = batch_instances(route, model, backend), None
+    while tally is None or (tally.instances < most and tally.stage_seconds.total() < _TIMED_SECONDS):
+        segment = sample_segment("timed", model, min(most, 4 * tally.instances if tally else _INSTANCES))
+        try:
+            route.make(segment, backend)
+            started, made = perf_counter(), route.make(segment, backend)
+            tally = route.finish(made, segment, backend, perf_counter() - started).tally
+        except MemoryError:
+            if tally is None:
+                raise
+            break
+    return tally
+
+
+def _print_rates(gpu: Backend | None) -> None:
+    stages = _stages(_TIMED_SOLVERS)
+    paths: list[tuple[str, Route, Backend]] = [("one core", WholeRoute(stages), NUMPY)]
+    paths += [(name, route, gpu) for name, route in _routes(stages) if gpu]
+    print(f"\nInstances per second, with the solvers {', '.join(_TIMED_SOLVERS)} and without rows")
+    for title, model in _TIMED.items():
+        print(f"\n{title}\n{'':<13}" + "".join(f"{heading:>13}" for heading in (*_STAGES, "all stages", "in a batch")))
+        for name, route, backend in paths:
+            tally = _timed(route, model, backend)
+            seconds = [*(tally.stage_seconds[stage] for stage in _STAGES), tally.stage_seconds.total()]
+            figures = [*(tally.instances / each for each in seconds), tally.instances]
+            print(f"{name:<13}" + "".join(f"{figure:>13,.0f}" for figure in figures), flush=True)
 
 
 def main(arguments: list[str]) -> int:
@@ -42,16 +115,10 @@ def main(arguments: list[str]) -> int:
     print("Versions:", ", ".join(f"{name} {version}" for name, version in package_versions().items()))
     print(f"Cores: {usable_cores()}")
     gpu = _describe_gpus()
-    graph, sessions = draw(Model(_WAVELENGTHS, "fanout", "uniform", k=4, sessions=12), 0, 0, 1).instance(slice(None))
-    healthy = verify(graph, sessions, solve(graph, sessions).match).wlex
-    print(f"Solver: wlex {'passes' if healthy else 'FAILS'} the checker.")
-    print(f"\nMicroseconds to draw and measure an instance of {_WAVELENGTHS} wavelengths")
-    print(f"{'traffic':<11}{'conversion':<11}{'numpy':>9}" + (f"{'cupy':>9}  results" if gpu else ""))
-    for model, trace in sample_models(_WAVELENGTHS, _INSTANCES):
-        line = _timed(NUMPY, model, trace)
-        if gpu and (cause := difference(gpu, model, trace, _INSTANCES)):
-            line, healthy = f"{line}{'-':>9}  DIFFER ({cause})", False
-        elif gpu:
-            line += f"{_timed(gpu, model, trace)}  equal"
-        print(f"{model.traffic:<11}{model.conversion:<11}{line}")
-    return 0 if healthy else 1
+    graph, sessions = draw(Model(256, "fanout", "uniform", k=4, sessions=12), 0, 0, 1).instance(slice(None))
+    solves = verify(graph, sessions, solve(graph, sessions).match).wlex
+    print(f"Solver: wlex {'passes' if solves else 'FAILS'} the checker.")
+    agrees = gpu is None or _agrees(gpu)
+    if solves:
+        _print_rates(gpu if agrees else None)
+    return 0 if solves and agrees else 1

@@ -13,10 +13,13 @@ from types import SimpleNamespace
 import numpy as np
 
 FUNCTIONS = {
+    "abs": set(),
     "arange": {"dtype"},
     "argsort": {"kind"},
     "ascontiguousarray": {"dtype"},
     "concatenate": {"axis"},
+    "cumsum": {"dtype"},
+    "einsum": set(),
     "empty": {"dtype"},
     "empty_like": set(),
     "flatnonzero": set(),
@@ -33,9 +36,11 @@ FUNCTIONS = {
     "stack": {"axis"},
     "take_along_axis": {"axis"},
     "where": set(),
+    "zeros": {"dtype"},
 }
 METHODS = {
     "astype": {"copy"},
+    "copy": set(),
     "max": {"axis"},
     "min": {"axis"},
     "ravel": set(),
@@ -46,10 +51,10 @@ METHODS = {
     "transpose": set(),
     "view": set(),
 }
-int64, uint32, uint64, float64 = np.int64, np.uint32, np.uint64, np.float64
+int32, int64, uint32, uint64, float64 = np.int32, np.int64, np.uint32, np.uint64, np.float64
 
 crossings = Counter()  # between host and device, by kind
-device = SimpleNamespace(largest_array=None, pool_limit=None, faulty=False)
+device = SimpleNamespace(largest_array=None, free_bytes=2**30, pool_limit=None, faulty=False)
 
 
 class OutOfMemoryError(MemoryError):
@@ -67,6 +72,7 @@ class ndarray:
     shape = property(lambda self: self._data.shape)
     ndim = property(lambda self: self._data.ndim)
     dtype = property(lambda self: self._data.dtype)
+    flags = property(lambda self: self._data.flags)
     T = property(lambda self: ndarray(self._data.T))
 
     def __array__(self, *arguments, **keywords):
@@ -74,6 +80,13 @@ class ndarray:
 
     def __bool__(self):
         raise TypeError("Implicit conversion to a truth value is not allowed.")
+
+    @property
+    def __cuda_array_interface__(self):
+        """As CuPy's: an empty array has no address, and a contiguous one states no strides."""
+        own = self._data.__array_interface__
+        data = own["data"][0] if self._data.size else 0, False
+        return {key: own[key] for key in ("shape", "typestr", "strides")} | {"data": data, "stream": 1, "version": 3}
 
     def __int__(self):
         crossings["number"] += 1
@@ -144,7 +157,7 @@ def _refuse_negative(indices):
 def _call(function, name, allowed, *arguments, **keywords):
     if unknown := keywords.keys() - allowed:
         raise TypeError(f"{name}() takes no keyword {unknown.pop()}.")
-    if name not in ("arange", "empty", "full", "ones") and not any(
+    if name not in ("arange", "empty", "full", "ones", "zeros") and not any(
         isinstance(value, ndarray | list) for value in arguments
     ):
         raise TypeError(f"{name}() needs a device array.")
@@ -162,6 +175,8 @@ def _call(function, name, allowed, *arguments, **keywords):
         raise ValueError("CuPy's sort is stable, and NumPy's only on request.")
     crossings["wait"] += name in ("flatnonzero", "repeat")
     result = function(*arguments, **keywords)
+    if name.startswith("empty"):  # A pool hands out memory as its last user left it.
+        result[...] = 3
     return None if result is None else ndarray(result)
 
 
@@ -177,17 +192,22 @@ def asnumpy(array):
     if os.environ.get("CUDA_VISIBLE_DEVICES") == "":
         raise RuntimeError("cudaErrorNoDevice: no CUDA-capable device is detected")
     crossings["to host"] += 1
+    crossings["numbers to host"] += array._data.size
     return array._data + array.dtype.type(device.faulty)
 
 
 def get_default_memory_pool():
     return SimpleNamespace(
-        set_limit=lambda *, fraction: setattr(device, "pool_limit", fraction), free_all_blocks=lambda: None
+        set_limit=lambda *, size: setattr(device, "pool_limit", size),
+        total_bytes=lambda: 0,
+        free_all_blocks=lambda: None,
     )
 
 
 cuda = SimpleNamespace(
     runtime=SimpleNamespace(
-        getDeviceCount=lambda: 1, getDeviceProperties=lambda number: {"name": b"Stand-in", "totalGlobalMem": 2**30}
+        getDeviceCount=lambda: 1,
+        getDeviceProperties=lambda number: {"name": b"Stand-in", "totalGlobalMem": 2**30},
+        memGetInfo=lambda: (device.free_bytes, 2**30),
     )
 )

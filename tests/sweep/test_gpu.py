@@ -1,52 +1,59 @@
-"""The CuPy path: through a strict stand-in, through the real CuPy without a driver, and on a device if there is one."""
+"""The routes through a GPU and the choice between them, on a strict stand-in for CuPy with the host's kernels.
 
+The launch code and the guards against wrong kernels are tested in tests/cuda.
+"""
+
+import ctypes.util
 import inspect
 import re
 import sys
 from collections import Counter
+from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from runs import ROOT, inline, manifest_of, rows_of, summary_of
+from gpus import EVERY_MODEL, assert_same_results, backends_of, has_gpu, use_stand_in
+from runs import inline, manifest_of, rows_of
 from stand_in import cupy as stand_in
 
-from lexbatch.backend import NUMPY, NoDeviceError, open_cupy
+import lexbatch
+from lexbatch.backend import NUMPY, open_cupy
+from lexbatch.cli import doctor
 from lexbatch.cli.main import main
 from lexbatch.errors import InputError, RunError
-from lexbatch.sweep.device import choose_backend, difference, draw_and_measure, sample_models
+from lexbatch.sweep import device, routes
+from lexbatch.sweep.pipeline import Pipeline
+from lexbatch.sweep.samples import sample_segment, sample_segments
+from lexbatch.sweep.shard import Job
+from lexbatch.sweep.stages import Stages
 from lexbatch.workload.model import Model
 
 pytestmark = pytest.mark.usefixtures("in_tmp", "no_report")
 
-EXAMPLES = ROOT / "conf" / "examples"
-EVERY_MODEL = (
-    "sweep.wavelengths=16 sweep.skew=[0,1.5] sweep.load=[0.2,1.3] instances=12 "
-    "sweep.conversion=[none,full,interval,circular,fanout,fanin,table] "
-    "sweep.traffic=[uniform,bernoulli,bursty,waveband,trace] "
-    f"sweep.table={EXAMPLES / 'converter.csv'} sweep.trace={EXAMPLES / 'trace.csv'}"
-)
+MODEL = Model(16, "circular", "bernoulli", k=3, sessions=4, fibers=4)
+JOB = Job(0, ("matching", "wlex"), "auto", frozenset([False]))
 
 
 @pytest.fixture
 def fake_gpu(monkeypatch):
-    monkeypatch.setitem(sys.modules, "cupy", stand_in)
-    monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
-    monkeypatch.setattr(stand_in, "device", type(stand_in.device)(**vars(stand_in.device)))
-    return stand_in.device
+    """The stand-in's settings, and `launched`: the instances of each launch."""
 
+    def launch(routine, batch, *arguments):
+        settings.launched.append(len(batch))
+        values = batch.offsets, *batch.rows, batch.session, batch.outputs, batch.sessions, *arguments
+        routine.on_host(*(value if isinstance(value, int) else value._data for value in values))
 
-def has_gpu():
-    try:
-        open_cupy()
-    except NoDeviceError:
-        return False
-    return True
+    settings, launcher = use_stand_in(monkeypatch), SimpleNamespace(xp=stand_in, launch=launch)
+    settings.launched = []
+    monkeypatch.setattr(routes, "has_kernels", lambda: True)
+    monkeypatch.setattr(routes, "for_kernels", lambda batch, backend: replace(batch, device=launcher))
+    return settings
 
 
 @pytest.fixture
-def real_gpu():
-    if not has_gpu():
-        pytest.skip("there is no CUDA device")
+def without_kernels(fake_gpu, monkeypatch):
+    monkeypatch.setattr(routes, "has_kernels", lambda: False)
 
 
 @pytest.fixture
@@ -56,9 +63,12 @@ def real_cupy_without_device():
         pytest.skip("there is a CUDA device")
 
 
-@pytest.fixture(params=["fake_gpu", pytest.param("real_gpu", marks=pytest.mark.gpu)])
-def gpu(request):
-    request.getfixturevalue(request.param)
+def pipeline(share=1, **settings):
+    return Pipeline(replace(JOB, **settings), share, lambda: None)
+
+
+def backends(worker, instances, name="point"):
+    return set(worker.run(sample_segment(name, MODEL, instances))[1].backends)
 
 
 def keywords_of(function):
@@ -77,12 +87,12 @@ def test_the_stand_in_offers_nothing_that_cupy_lacks():
         for name, keywords in offered.items():
             function = getattr(owner, name)
             assert not keywords or keywords <= keywords_of(function), name
-    for name in ("asarray", "asnumpy", "int64", "uint32", "uint64", "float64", "get_default_memory_pool"):
+    for name in ("asarray", "asnumpy", "int32", "int64", "uint32", "uint64", "float64", "get_default_memory_pool"):
         assert hasattr(real, name)
     assert all(hasattr(real.ndarray, name) for name in vars(stand_in.ndarray) if not name.startswith("_"))
     assert all(hasattr(real.cuda.runtime, name) for name in vars(stand_in.cuda.runtime))
     assert all(hasattr(real.cuda.MemoryPool, name) for name in vars(stand_in.get_default_memory_pool()))
-    assert "fraction" in keywords_of(real.cuda.MemoryPool.set_limit)
+    assert "size" in keywords_of(real.cuda.MemoryPool.set_limit)
     assert issubclass(real.cuda.memory.OutOfMemoryError, MemoryError)
 
 
@@ -119,82 +129,171 @@ def test_the_stand_in_refuses(misuse):
         eval(misuse, names)
 
 
-@pytest.mark.usefixtures("gpu")
-def test_every_model_gives_numpys_rows():
-    on_device = inline(f"{EVERY_MODEL} backend=cupy", "device")
-    assert rows_of(on_device) == rows_of(inline(f"{EVERY_MODEL} backend=numpy", "host"))
-    assert {row["backend"] for row in summary_of(on_device)} == {"cupy"}
+@pytest.mark.parametrize("has_kernels", [True, False])
+def test_every_model_gives_numpys_results(fake_gpu, monkeypatch, has_kernels):
+    monkeypatch.setattr(routes, "has_kernels", lambda: has_kernels)
+    settings = f"{EVERY_MODEL} sweep.skew=1.5 sweep.load=1.3 instances=12"
+    on_device = inline(f"{settings} backend=cupy", "device")
+    assert_same_results(on_device, inline(f"{settings} backend=numpy", "host"))
+    assert (backends_of(on_device), bool(fake_gpu.launched)) == ({"cupy"}, has_kernels)
+    assert ("numba-cuda is not installed" in manifest_of(on_device)["backends"][0]) != has_kernels
 
 
-@pytest.mark.usefixtures("gpu")
 @pytest.mark.parametrize(
-    ("model", "instances"),
+    "settings",
     [
-        (Model(4, "fanin", "bernoulli", k=3, sessions=2, load=1e-9), 3),  # no channels at all
-        (Model(4, "fanout", "bursty", k=3, sessions=2, load=1e-9, skew=1.0, duty=0.5), 3),
-        (Model(1, "fanin", "uniform"), 1),
-        (Model(70_000, "fanin", "uniform", k=2), 2),  # keys of 64 bits
+        "solvers=[wlex,wlex_min_conversions]",
+        "sweep.wavelengths=70000 sweep.conversion=fanin sweep.traffic=uniform sweep.k=2",  # with keys of 64 bits
     ],
 )
-def test_extreme_batches_equal_numpys(model, instances):
-    assert difference(open_cupy(), model, None, instances) is None
-
-
-@pytest.mark.usefixtures("gpu")
-def test_doctor_compares_every_model(capsys):
-    assert main(["doctor"]) == 0
-    assert capsys.readouterr().out.count(" equal\n") == 35
+def test_other_solvers_and_large_instances_are_drawn_there_and_solved_here(fake_gpu, settings):
+    on_device = inline(f"{settings} instances=2 backend=cupy")
+    assert rows_of(on_device) == rows_of(inline(f"{settings} instances=2 backend=numpy", "host"))
+    assert backends_of(on_device) == {"cupy"}
+    assert 2 not in fake_gpu.launched
 
 
 @pytest.mark.usefixtures("fake_gpu")
-def test_a_batch_crosses_a_fixed_number_of_times():
+def test_a_run_is_continued_on_the_other_backend():
+    for instances, backend in ((20, "cupy"), (40, "numpy"), (60, "cupy")):
+        mixed = inline(f"instances={instances} backend={backend}")
+    assert_same_results(mixed, inline("instances=60 backend=numpy", "host"))
+    assert backends_of(mixed) == {"cupy", "numpy"}
+
+
+@pytest.mark.usefixtures("fake_gpu")
+@pytest.mark.parametrize("rows", [True, False])
+def test_a_batch_crosses_a_bounded_number_of_times_and_without_rows_only_as_sums(rows):
+    route, gpu = routes.WholeRoute(Stages(replace(JOB, rows=rows))), open_cupy()
+
     def crossings(instances):
-        for model, trace in sample_models(32, instances):
-            stand_in.crossings.clear()
-            draw_and_measure(open_cupy(), model, trace, instances)
-            yield Counter(stand_in.crossings)
+        for segment in sample_segments(8, instances):
+            if segment.model.conversion in ("circular", "fanin"):
+                stand_in.crossings.clear()
+                route.finish(route.make(segment, gpu), segment, gpu, 0)
+                yield Counter(stand_in.crossings), segment.trace is not None
 
-    small, large = list(crossings(20)), list(crossings(500))
-    assert small == large
-    assert max(count["to host"] + count["to device"] for count in large) <= 12
-
-
-def test_a_batch_is_halved_until_it_fits(fake_gpu):
-    settings = "sweep.conversion=fanout instances=400"
-    fake_gpu.largest_array = 20_000  # A whole batch needs twenty times that.
-    assert rows_of(inline(f"{settings} backend=cupy")) == rows_of(inline(f"{settings} backend=numpy", "host"))
+    for (small, _), (large, is_trace) in zip(crossings(40), crossings(640), strict=True):
+        assert large["to host"] <= 60 + 160 * is_trace  # A trace is also summed in 20 stretches.
+        assert large["to device"] <= 12
+        assert (large["numbers to host"] - small["numbers to host"] > 600) == rows
 
 
-def test_an_instance_that_never_fits_is_named(fake_gpu):
+def test_batches_follow_the_free_memory_and_are_halved_until_they_fit(fake_gpu):
+    fake_gpu.free_bytes = 2**22
+    assert backends(pipeline(backend="cupy"), 1000) == {"cupy"}
+    roomy, fake_gpu.launched = fake_gpu.launched, []
+    assert max(roomy) == 2**22 * 3 // 4 // 256 // MODEL.size
+    assert fake_gpu.pool_limit == 3 * 2**20
+    fake_gpu.largest_array = 8000
+    worker = pipeline(backend="cupy")
+    assert backends(worker, 1000) == {"cupy"}
+    assert fake_gpu.launched[-4] in (max(roomy) // 2, max(roomy) // 4, max(roomy) // 8)
+
+
+def test_an_instance_that_never_fits_is_named_or_left_to_the_host(fake_gpu, monkeypatch):
+    monkeypatch.setattr(device, "_WORTH_SECONDS", 0)
     fake_gpu.largest_array = 20_000
     with pytest.raises(RunError, match=r"w4096_.*instances 0 to 3: OutOfMemoryError"):
         inline("sweep.wavelengths=4096 instances=4 backend=cupy")
+    assert backends_of(inline("sweep.wavelengths=4096 instances=4", "other")) == {"numpy"}
 
 
-def test_a_gpu_that_differs_is_refused(fake_gpu, capsys):
+@pytest.mark.parametrize("slowness", [0.1, 10])
+def test_the_faster_backend_is_kept(fake_gpu, monkeypatch, slowness):
+    def timed(route, segment, backend):
+        return route.make(segment, backend), len(segment) * (1 if backend is NUMPY else slowness)
+
+    monkeypatch.setattr(device, "_timed", timed)
+    worker, last = pipeline(), {"cupy" if slowness < 1 else "numpy"}
+    assert [backends(worker, 50) for _ in range(3)] == [{"cupy"}, {"cupy"}, last]
+    assert ("numpy is faster" in worker.backend_note) == (slowness > 1)
+    assert backends(worker, 50, "another short point") == last
+    assert backends(worker, 500) == {"cupy"}  # A much larger batch gets a new chance.
+    demanded = pipeline(backend="cupy")
+    assert [backends(demanded, 50) for _ in range(3)] == [{"cupy"}] * 3
+
+
+def test_a_short_run_does_not_start_the_gpu_until_it_has_proved_long(fake_gpu, monkeypatch):
+    worker = pipeline(None)
+    assert (backends(worker, 5), fake_gpu.launched) == ({"numpy"}, [])
+    assert "short run" in worker.backend_note
+    assert pipeline(None, core_seconds=1e6).backend.name == "cupy"
+    later = device.time.monotonic() + 60
+    monkeypatch.setattr(device.time, "monotonic", lambda: later)
+    assert backends(worker, 5) == {"cupy"}
+    assert pipeline(0).backend_note == "numpy, because the worker has no GPU"
+
+
+def test_auto_gives_the_gpu_to_one_thread_and_starts_no_ray(fake_gpu, monkeypatch):
+    monkeypatch.setattr(device, "_WORTH_SECONDS", 0)
+    monkeypatch.setattr("lexbatch.sweep.executors.auto.OnRay", None)
+    settings = "sweep.wavelengths=16 instances=30000"
+    run = lexbatch.run([*settings.split(), "executor=auto", "executor.workers=2", "output=run"])
+    assert backends_of(run) == {"cupy", "numpy"}
+    assert rows_of(run) == rows_of(inline(f"{settings} backend=numpy", "host"))
+
+
+@pytest.mark.parametrize("has_kernels", [True, False])
+def test_a_gpu_that_differs_is_dropped_or_refused(fake_gpu, monkeypatch, has_kernels):
+    monkeypatch.setattr(routes, "has_kernels", lambda: has_kernels)
     fake_gpu.faulty = True
-    with pytest.raises(RunError, match="CuPy and NumPy differ"):
-        inline("instances=5")
+    worker = pipeline()
+    assert worker.backend_note.startswith("numpy, because the GPU was dropped: on point sample")
+    assert backends(worker, 5) == {"numpy"}
+    with pytest.raises(RunError, match="The GPU cannot be used: on point sample"):
+        inline("instances=5 backend=cupy")
     assert rows_of("run").num_rows == 0
-    assert main(["doctor"]) == 1
-    assert capsys.readouterr().out.count("DIFFER") == 35
 
 
-def test_workers_keep_to_their_share_of_the_memory(fake_gpu):
-    assert choose_backend("auto", 0.25)[0].name == "cupy"
-    assert 0 < fake_gpu.pool_limit < 0.25
-    assert choose_backend("auto", 0) == (NUMPY, "numpy, because the worker has no GPU")
+@pytest.mark.usefixtures("without_kernels")
+def test_wrong_draws_are_caught_in_mid_run(monkeypatch):
+    worker, take = pipeline(backend="cupy"), stand_in.ndarray.take
+    assert backends(worker, 100) == {"cupy"}
+    monkeypatch.setattr(stand_in.ndarray, "take", lambda table, places: take(table, places // 2))
+    with pytest.raises(RunError, match=r"differs from the host in edges\. The 100 instances that it did before"):
+        backends(worker, 100)
+
+
+def test_sums_that_go_wrong_only_in_a_large_batch_are_caught(fake_gpu, monkeypatch):
+    einsum = stand_in.einsum
+    monkeypatch.setattr(stand_in, "einsum", lambda how, *x: einsum(how, *(own[..., :9000] for own in x)))
+    worker = pipeline(backend="cupy")
+    assert backends(worker, 100) == {"cupy"}
+    with pytest.raises(RunError, match="differs from the host in the sums of"):
+        backends(worker, 9001)
+
+
+@pytest.mark.parametrize("faulty", [False, True])
+def test_doctor_compares_every_model_and_times_every_route(fake_gpu, monkeypatch, capsys, faulty):
+    for name, value in {"_WAVELENGTHS": 16, "_INSTANCES": 6, "_TIMED_SECONDS": 0}.items():
+        monkeypatch.setattr(doctor, name, value)
+    fake_gpu.faulty = faulty
+    assert main(["doctor"]) == faulty
+    printed = capsys.readouterr().out
+    assert printed.count("DIFFER" if faulty else " equal\n") == 35 + 7 + 4
+    timed = re.findall(r"^(\w[\w ]+?)(?: +[\d,]+){6}$", printed, re.MULTILINE)
+    assert timed == ["one core", *["GPU draws", "GPU does all"] * (not faulty)] * 2
 
 
 @pytest.mark.usefixtures("real_cupy_without_device")
-def test_without_a_driver_auto_falls_back_and_cupy_is_an_error(capsys):
-    assert manifest_of(inline("instances=5"))["backends"][0].startswith("numpy, because CuPy found no working CUDA GPU")
+def test_without_a_driver_auto_falls_back_and_cupy_is_an_error(monkeypatch, capsys):
+    assert pipeline().backend_note.startswith("numpy, because CuPy found no working CUDA GPU")
     with pytest.raises(InputError, match="backend=cupy cannot be used: CuPy found no working"):
-        inline("instances=5 backend=cupy", "other")
+        inline("instances=5 backend=cupy")
+    monkeypatch.setattr(doctor, "_TIMED_SECONDS", 0)
     assert main(["doctor"]) == 0
     assert re.search(r"numba \d.*\nCores: \d+\nGPUs: none usable", capsys.readouterr().out)
 
 
+@pytest.mark.usefixtures("real_cupy_without_device")
+@pytest.mark.skipif(ctypes.util.find_library("cuda") is not None, reason="there is a driver")
+def test_without_a_driver_cupy_is_not_even_imported(monkeypatch):
+    monkeypatch.delitem(sys.modules, "cupy")
+    assert "no NVIDIA driver" in pipeline(None, core_seconds=1e6).backend_note
+    assert "cupy" not in sys.modules
+
+
 def test_without_cupy_the_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "cupy", None)
-    assert "cuda12" in choose_backend("auto", None)[1]
+    assert all("cuda12" in pipeline(share).backend_note for share in (None, 1))

@@ -1,0 +1,157 @@
+"""What is done to every instance: draw, solve, check, measure and sum. The same code serves the host and a GPU."""
+
+import time
+from collections import Counter
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lexbatch.backend import NUMPY, Array, Backend
+from lexbatch.compiled import Index
+from lexbatch.errors import RunError
+from lexbatch.graph import Batch
+from lexbatch.kernels.checker import INVALID, LEX, MAXIMUM, VALID, Judgement, judge
+from lexbatch.kernels.launch import library
+from lexbatch.metrics import Judged, measure
+from lexbatch.solvers.problem import Problem
+from lexbatch.solvers.registry import InvalidMatchingError, SchedulerError, find_solver, scheduler
+from lexbatch.store.columns import Measured
+from lexbatch.store.summing import exact_solver, sum_instances
+from lexbatch.store.tally import Tally
+from lexbatch.sweep.shard import Job, Segment
+from lexbatch.workload.draw import draw, load_loops
+
+_SHORTFALL = {
+    INVALID: "it is not a valid matching",
+    VALID: "it is not maximum",
+    MAXIMUM: "it is not LEX",
+    LEX: "it is not W-LEX",
+}
+
+
+class WrongResultError(RunError):
+    """A result failed the checker, or a GPU that was asked for has failed, so the run must not go on."""
+
+
+class Part(NamedTuple):
+    """What came of consecutive instances."""
+
+    measured: Measured  # in the arrays of the backend that solved them
+    tally: Tally
+
+
+class _Stopwatch:
+    def __init__(self) -> None:
+        self.seconds: Any = Counter()
+        self._last = time.perf_counter()
+
+    def lap(self, stage: str) -> None:
+        before, self._last = self._last, time.perf_counter()
+        self.seconds[stage] += self._last - before
+
+
+class Stages:
+    def __init__(self, job: Job, between_batches: Callable[[], None] = lambda: None) -> None:
+        self.job = job
+        # The driver's copy of a scheduler comes first: importing it here might find other code or other settings.
+        self.solvers = [
+            scheduler(job.functions[name]) if name in job.functions else find_solver(name) for name in job.solvers
+        ]
+        self._between_batches = between_batches
+        # The checker surveys the edges only until it meets a W-LEX matching, so the best promise goes first.
+        self._check_order = np.argsort([-solver.promise for solver in self.solvers], kind="stable")
+        self._name_order = np.argsort(self._check_order)
+        self._promises = np.array([[self.solvers[which].promise] for which in self._check_order])
+
+    def on_host(self, segment: Segment, per_batch: int) -> Part:
+        """Batches are small enough for the cache, and all of them are measured together."""
+        load_loops(segment.model, min(per_batch, len(segment)))  # No shard's timings should hold compiling.
+        starts = range(segment.start, segment.stop, per_batch)
+        windows = (segment.part(start, min(start + per_batch, segment.stop)) for start in starts)
+        batches = (draw(own.model, self.job.seed, own.start, own.stop, NUMPY, own.trace) for own in windows)
+        return self.run(segment, batches)
+
+    def run(self, segment: Segment, batches: Iterable[Batch], backend: Backend = NUMPY) -> Part:
+        """`batches` make up the segment, in the backend's arrays. The time taken to get them counts as drawing."""
+        xp, watch, solver_seconds = backend.xp, _Stopwatch(), np.zeros(len(self.solvers))
+        judgements, likelihoods = [], []
+        for batch in batches:
+            self._between_batches()
+            watch.lap("draw")
+            matchings = self._solve(batch, segment, solver_seconds)
+            watch.lap("solve")
+            judgements.append(self._check(batch, matchings, segment, backend))
+            likelihoods += [] if batch.likelihood is None else [batch.likelihood]
+            watch.lap("check")
+        name_order = xp.asarray(self._name_order)
+
+        def by_solver(name: str) -> Array:
+            return xp.concatenate([getattr(judgement, name) for judgement in judgements], axis=1)[name_order]
+
+        judged = Judged(
+            xp,
+            xp.concatenate([judgement.requests for judgement in judgements]),
+            by_solver("allocations"),
+            by_solver("grade"),
+            by_solver("maxmin_exists"),
+            conversions=None if batch.wavelength is None else by_solver("conversions"),
+            likelihood=xp.concatenate(likelihoods) if likelihoods else None,
+            weights=batch.weights,
+            exact_solver=exact_solver(self.solvers),
+        )
+        values, point = measure(judged), segment.point
+        tally = sum_instances(backend, judged, values, self.job.solvers, point, segment.model, segment.start)
+        watch.lap("measure")
+        return Part(
+            Measured(point, segment.start, values, judged.requests, judged.allocations, segment.trace),
+            replace(
+                tally, solver_seconds=solver_seconds, stage_seconds=watch.seconds, backends=frozenset([backend.name])
+            ),
+        )
+
+    def _solve(self, batch: Batch, segment: Segment, seconds: np.ndarray) -> Array:
+        """The matchings in the checker's order. Adds to `seconds` each solver's time as if it had run alone.
+
+        On the host that is this thread's own time, which leaves out waits for a core or for the interpreter's lock.
+        """
+        clock = time.thread_time if batch.device is None else time.perf_counter
+        problem, matchings = Problem(batch), library(batch).empty((len(self.solvers), len(batch.session)), Index)
+        started = clock()
+        if any(solver.from_matching for solver in self.solvers):
+            problem.maximum()
+        shared = clock() - started
+        for place, which in enumerate(self._check_order):
+            solver, started = self.solvers[which], clock()
+            try:
+                matchings[place] = solver.run(problem)
+            except InvalidMatchingError as error:
+                raise self._wrong(which, segment, batch.first_instance + error.position, str(error)) from None
+            except SchedulerError as error:
+                raise RunError(
+                    f"on instance {batch.first_instance + error.position}, {self.job.solvers[which]} {error}"
+                ) from None
+            seconds[which] += clock() - started + solver.from_matching * shared
+        return matchings
+
+    def _check(self, batch: Batch, matchings: Array, segment: Segment, backend: Backend) -> Judgement:
+        judged = judge(batch, matchings)
+        if (backend.to_host(judged.grade.min(axis=1))[:, None] < self._promises).any():
+            grade = backend.to_host(judged.grade)
+            place, position = np.argwhere(grade < self._promises)[0]
+            instance = batch.first_instance + position
+            raise self._wrong(self._check_order[place], segment, instance, _SHORTFALL[grade[place, position]])
+        for place, which in enumerate(self._check_order):
+            if (confirm := self.solvers[which].confirm) and not (kept := confirm(batch, matchings[place])).all():
+                instance = batch.first_instance + kept.argmin()
+                raise self._wrong(which, segment, instance, "an equally fair matching converts fewer")
+        return judged
+
+    def _wrong(self, which: int, segment: Segment, instance: Any, cause: str) -> WrongResultError:
+        point = segment.point.id
+        return WrongResultError(
+            f"The result of solver {self.job.solvers[which]} on instance {instance} of point {point} "
+            f"(seed {self.job.seed}) failed the checker: {cause}. "
+            f"lexbatch.replay(RUN, {point!r}, {instance}) rebuilds the instance."
+        )
