@@ -38,7 +38,7 @@ def backends_of(run):
 
 def assert_same_results(run, other):
     """Rows are equal to the last bit, and summaries up to rounding."""
-    if manifest_of(other)["settings"]["rows"]:
+    if manifest_of(other)["config"]["rows"]:
         assert rows_of(run) == rows_of(other)
     for row, expected in zip(summary_of(run), summary_of(other), strict=True):
         names = [name for name in expected if name != "backend" and "seconds" not in name]
