@@ -204,7 +204,9 @@ def _add_mark(axes: Axes, mark: Mark) -> None:
             if interval is not None and look.line:
                 axes.fill_between(x, *interval, color=colour, alpha=0.22, linewidth=0)
             elif interval is not None:
-                axes.vlines(x, *interval, color=colour, linewidth=1)
+                # One broken line is much quicker than a line for each bar.
+                ends = np.column_stack([*interval, np.full(np.size(x), np.nan)]).ravel()
+                axes.plot(np.repeat(x, 3), ends, color=colour, linewidth=1)
             every = math.ceil(np.size(x) / _MOST_MARKERS) if look.line else None
             axes.plot(x, y, markevery=every, zorder=2 + bool(look.marker), **style)
         case Bars(_, places, lengths, thickness, upright):
@@ -230,7 +232,9 @@ def _set_ticks(axis: Axis, scale: Scale, lettering: Lettering, letters: int | No
     if scale.ticks is not None:
         labels = [lettering(label) for label in scale.ticks.values()]
         longest = max(len(line) for label in labels for line in label.split("\n"))
-        crowded = letters is not None and len(labels) * (longest + 1) > letters
+        places = axis.get_transform().transform([*scale.ticks, *axis.get_view_interval()])
+        closest = np.diff(places[:-2]).min(initial=np.inf) / abs(places[-1] - places[-2])
+        crowded = letters is not None and closest * letters < longest + 0.6
         if scale.names or not crowded:
             slant: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
             axis.set_ticks(list(scale.ticks), labels, **slant)
