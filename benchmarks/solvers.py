@@ -15,6 +15,7 @@ from lexbatch.workload.draw import draw
 
 INSTANCES = 100  # all different, so that the processor cannot learn their branches
 PASSES = 5  # Every contender gets this many, and its fastest counts.
+FLOW_INSTANCES = 15  # The flow solvers take milliseconds, so they get only the first few.
 
 
 def time_wlex(batch):
@@ -33,26 +34,31 @@ def ranked(allocations, sessions):
 def compare(name, model):
     batch = draw(model, 0, 0, INSTANCES)
     instances = [batch.instance(channels) for channels in batch.spans()]
+    labels = range(model.sessions)
+    weightings = None, {label: 2 ** (label % 3) for label in labels}, {label: 1 + label for label in labels}
     passes = []
     for _ in range(PASSES):
         ours, match = time_wlex(batch)
-        single = [timed(lexbatch.solve, *instance) for instance in instances]
-        blind = [scipy_matching(*instance) for instance in instances]
-        exact = [
-            [peer(*instance, size) for instance, (_, size) in zip(instances, blind, strict=True)]
-            for peer in (lemon, or_tools)
+        calls = [
+            [timed(lexbatch.solve, *instance, "wlex", weights) for instance in instances] for weights in weightings
         ]
-        for number, (channels, (_, sessions)) in enumerate(zip(batch.spans(), instances, strict=True)):
+        blind = [scipy_matching(*instance) for instance in instances]
+        sizes = [size for _, size in blind]
+        exact = [
+            [peer(*instances[number], sizes[number]) for number in range(FLOW_INSTANCES)] for peer in (lemon, or_tools)
+        ]
+        agree = all([result.matched for _, result in results] == sizes for results in calls)
+        for channels, (_, sessions), *answers in zip(batch.spans(), instances, calls[0], *exact, strict=False):
             allocations = np.bincount(sessions[match[channels] >= 0], minlength=sessions.max() + 1)
-            if (
-                any(ranked(results[number][1], sessions) != ranked(allocations, sessions) for results in exact)
-                or single[number][1].matched != blind[number][1]
-            ):
-                raise SystemExit(f"The solvers disagree on instance {number} of {name}.")
-        passes.append([ours, *(np.mean([seconds for seconds, _ in results]) for results in (single, blind, *exact))])
-    ours, single, blind, simplex, cost_scaling = np.min(passes, axis=0)
+            agree &= np.array_equal(answers[0][1].match, match[channels])
+            agree &= all(ranked(theirs, sessions) == ranked(allocations, sessions) for _, theirs in answers[1:])
+        if not agree:
+            raise SystemExit(f"The solvers disagree on {name}.")
+        passes.append([ours, *(np.mean([seconds for seconds, _ in results]) for results in (blind, *exact, *calls))])
+    ours, blind, simplex, cost_scaling, single, *weighted = np.min(passes, axis=0)
     ratios = f"{blind / ours:.1f}x", f"{simplex / ours:.0f}x", f"{cost_scaling / ours:.0f}x"
-    return name, f"{ours * 1e6:.0f} µs", *ratios, f"{single * 1e6:.0f} µs", f"{blind / single:.1f}x"
+    one_call = f"{single * 1e6:.0f} µs", f"{blind / single:.1f}x", *(f"{seconds / single:.1f}x" for seconds in weighted)
+    return name, f"{ours * 1e6:.0f} µs", *ratios, *one_call
 
 
 def growth(name, family, many):
@@ -74,6 +80,7 @@ def million():
 
 def main():
     header = ["workload", "`wlex`", "SciPy", "LEMON", "OR-Tools", "one `solve` call", "SciPy over that"]
+    header += ["with three weights, over that", "with all weights different"]
     print_table(
         "Time per instance; a peer's is a multiple of it", header, (compare(*pair) for pair in WORKLOADS.items())
     )

@@ -28,7 +28,7 @@ from lexbatch.kernels.launch import Arrays, PerChannel, PerEdge, PerOutput, Rout
 # An output's demand holds the count of its waiting channels in the low half, and their sum in the high half.
 _HALF = np.uint64(32)
 _ONE = np.uint64(1)
-# Peeling walks a row this many edges at a time, padded. A loop of unforeseeable length costs more than the padding.
+# Stages 1 and 2 walk a row this many edges at a time, padded. A loop of unforeseeable length costs more than that.
 _LANES = 4
 
 
@@ -297,9 +297,10 @@ def _match_runs(work: Runs, holder: np.ndarray, match: np.ndarray, outputs: int)
         while next_free[output] != output:
             next_free[output] = next_free[next_free[output]]
             output = next_free[output]
-        fits = output <= last[channel]
-        match[channel], holder[output if fits else Index(outputs)] = output if fits else NONE, channel
-        next_free[output] = next_free[first[channel]] = output + fits
+        if output <= last[channel]:
+            match[channel], holder[output] = output, channel
+            next_free[output] = output + 1
+        next_free[first[channel]] = next_free[output]
 
 
 @step

@@ -33,8 +33,6 @@ from lexbatch.kernels.rounds import Rounds, end_round, line_up, next_round, tier
 # Marks count searches upward, so that no array is ever cleared between them. These two outrank any search.
 _CLOSED = _FINAL = NONE
 _SEEKING, _SERVED = NONE, Index(0)  # what `entered_by` holds for the takers of a relay round
-# A direct search walks a row this many edges at a time, padded. Branches on each edge cost more than the padding.
-_LANES = 4
 PerEntry = Annotated[np.ndarray, Size(channels=2, sessions=1)]
 
 
@@ -133,45 +131,24 @@ def _take_spare(graph: Graph, work: Searches, holder: int) -> None:
 
 
 @step
-def _four_outputs(rows: Rows, edge: int, last: int) -> tuple[int, int, int, int]:
-    """Past its last edge, a row repeats that one."""
-    reach = rows.reach
-    return (
-        reach[Index(edge)],
-        reach[Index(min(edge + 1, last))],
-        reach[Index(min(edge + 2, last))],
-        reach[Index(min(edge + 3, last))],
-    )
-
-
-@step
 def _search_direct(graph: Graph, work: Searches, blocked: int) -> bool:
     """Match a blocked channel at the cost of a spare output, or close all that it reaches."""
     rows, queue, mark = graph.rows, work.direct_queue, _next_search(work)
-    queue[0], head, tail, nowhere = blocked, 0, 1, Index(len(work.came_from) - 1)
+    queue[0], head, tail = blocked, 0, 1
     while head < tail:
         channel = queue[Index(head)]
         head += 1
-        edge, last = Signed(rows.start[channel]), Signed(rows.stop[channel]) - 1
-        while edge <= last:
-            outputs, newest, spare, unmarked = _four_outputs(rows, edge, last), tail, Index(0), 0
-            # Marks are all read before the queue is written, or the processor would take the lanes one at a time.
-            for lane in range(_LANES):
-                marked = work.direct_mark[outputs[lane]]
-                work.direct_mark[outputs[lane]] = max(marked, mark)
-                unmarked |= Signed(marked < mark) << lane
-            for lane in range(_LANES):
-                is_new, holder = unmarked >> lane & 1, work.holder[outputs[lane]]
-                work.came_from[outputs[lane] if is_new else nowhere] = channel
-                queue[Index(tail)] = holder
-                tail += is_new
-                spare |= work.spare[graph.session[holder]]  # An output that was marked before is never spare.
-            edge += _LANES
-            if spare > 0:
-                while work.spare[graph.session[queue[Index(newest)]]] == 0:
-                    newest += 1
-                _take_spare(graph, work, queue[Index(newest)])
+        for edge in range(rows.start[channel], rows.stop[channel]):
+            output = rows.reach[Index(edge)]
+            if work.direct_mark[output] >= mark:
+                continue
+            work.direct_mark[output], work.came_from[output] = mark, channel
+            holder = work.holder[output]
+            if work.spare[graph.session[holder]] > 0:
+                _take_spare(graph, work, holder)
                 return True
+            queue[Index(tail)] = holder
+            tail += 1
     for place in range(1, tail):
         work.direct_mark[graph.match[queue[Index(place)]]] = _CLOSED
     return False

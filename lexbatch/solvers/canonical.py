@@ -74,39 +74,37 @@ def _compressed(graph: Any, major: int, minor: int, axes: int = 1) -> tuple[int,
     if not isinstance(graph.data, np.ndarray) or graph.data.ndim != axes or len(graph.data) != len(indices):
         raise _corrupt("data and indices differ in length")
     check_limit("edges", len(indices), "graph")
-    state, indptr, indices = copy_checked(indptr, indices, minor)
+    pointers, copy = np.empty(len(indptr), Index), np.empty(len(indices), Index)
+    state = copy_checked(indptr, indices, minor, pointers, copy)
     if state == _BAD_POINTERS:
         raise _corrupt("indptr must start at 0, never fall, and end within indices")
     if state == _BAD_INDEX:
         raise _corrupt(f"indices has a value outside 0 to {minor - 1}")
-    return state, indptr, indices
+    return state, pointers, copy[: pointers[-1]]
 
 
 @eager_kernel
-def copy_checked(indptr: np.ndarray, indices: np.ndarray, minor: int) -> tuple[int, np.ndarray, np.ndarray]:
-    """Each loop is free of branches, so that it compiles to vector instructions."""
-    pointers, following = np.empty(len(indptr), Index), indptr[1:]
-    faults = Index(indptr[0] != 0 or indptr[-1] > len(indices))
+def copy_checked(indptr: np.ndarray, indices: np.ndarray, minor: int, pointers: np.ndarray, copy: np.ndarray) -> int:
+    """Fill the last two from the first two. The loops have no branches, so that they become vector instructions."""
+    following, edges = indptr[1:], Signed(indptr[-1])
+    faults = Index(indptr[0] != 0 or edges > len(indices))
     for row in range(len(following)):
         faults |= Index(following[row] < indptr[row])
     if faults:
-        return _BAD_POINTERS, pointers, pointers
-    for row in range(len(indptr)):
-        pointers[row] = indptr[row]
-    edges = Signed(indptr[-1])
-    copy = np.empty(edges, Index)
+        return _BAD_POINTERS
     for edge in range(edges):
         faults |= Index((indices[edge] < 0) | (indices[edge] >= minor))
         copy[edge] = Index(indices[edge])
     if faults:
-        return _BAD_INDEX, pointers, copy
+        return _BAD_INDEX
     begins_row = np.zeros(edges + 1, np.uint8)
-    for row in range(len(pointers)):
-        begins_row[pointers[row]] = 1
-    later, excused = copy[1:], begins_row[1:]
+    for row in range(len(indptr)):
+        pointer = pointers[row] = Index(indptr[row])
+        begins_row[pointer] = 1
+    later, excused = copy[1:edges], begins_row[1:]
     for edge in range(len(later)):
         faults |= Index((later[edge] <= copy[edge]) & (excused[edge] == 0))
-    return (_UNSORTED if faults else CANONICAL), pointers, copy
+    return _UNSORTED if faults else CANONICAL
 
 
 @eager_kernel

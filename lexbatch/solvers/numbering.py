@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from lexbatch.compiled import Index, eager_kernel
+from lexbatch.compiled import Index, Signed, eager_kernel
 from lexbatch.errors import InputError
 from lexbatch.graph import Batch
 from lexbatch.solvers.canonical import canonical_rows
@@ -53,32 +53,36 @@ def number_labels(sessions: Any, expected: int, of_what: str) -> tuple[np.ndarra
     if values.dtype.kind not in "iuU":
         values = _uniform_labels(values.tolist())
     if values.dtype.kind in "iu":
-        labels, session, counts = number_small_labels(np.ascontiguousarray(values, np.int64))
-        if len(session) == expected:
+        session = np.empty(expected, Index)
+        labels, counts = number_small_labels(values.astype(np.int64), session)
+        if len(labels):
             return labels, session, counts
     labels, session, counts = np.unique(values, return_inverse=True, return_counts=True)
     return labels, session.astype(Index), counts
 
 
 @eager_kernel
-def number_small_labels(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """By counting instead of sorting. It numbers nothing if a label is negative or large."""
+def number_small_labels(values: np.ndarray, session: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Fill `session` by counting instead of sorting. It returns no labels if a label is negative or large."""
     largest = np.uint64(0)
     for item in range(len(values)):
         largest = max(largest, np.uint64(values[item]))  # A negative label is huge here.
     if largest > 4 * len(values) + 1024:
-        return np.empty(0, np.int64), np.empty(0, Index), np.empty(0, np.int64)
-    counts, session = np.zeros(Index(largest) + 1, np.int64), values.astype(Index)
+        return np.empty(0, np.int64), np.empty(0, np.int64)
+    size = Signed(largest) + 1
+    counts, labels, place, present = np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size, Index), 0
+    for label in range(size):
+        counts[label] = 0
     for item in range(len(session)):
-        counts[session[item]] += 1
-    labels, place, present = np.empty_like(counts), np.empty(len(counts), Index), 0
+        label = session[item] = Index(values[item])
+        counts[label] += 1
     for label in range(len(counts)):
         labels[present], counts[present], place[label] = label, counts[label], present
         present += counts[label] > 0
     if present < len(counts):
         for item in range(len(session)):
             session[item] = place[session[item]]
-    return labels[:present], session, counts[:present]
+    return labels[:present], counts[:present]
 
 
 def _as_array(sessions: Any) -> np.ndarray:

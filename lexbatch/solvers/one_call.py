@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from lexbatch.compiled import NONE, Index, eager_kernel, step
+from lexbatch.compiled import NONE, Index, eager_kernel
 from lexbatch.graph import Batch, Rows
 from lexbatch.kernels.matching import match_on_host
 from lexbatch.kernels.rounds import make_tiers
@@ -47,10 +47,10 @@ def in_one_call(graph: Any, sessions: Any, solver: str, weights: Any) -> tuple[A
     ):
         return None
     if indices.dtype is _INT64:  # Every other type of argument would compile `_solve` again.
-        state, indptr, indices = copy_checked(indptr, indices, outputs)
-        if state != CANONICAL:
+        pointers, reach = np.empty(len(indptr), Index), np.empty(len(indices), Index)
+        if copy_checked(indptr, indices, outputs, pointers, reach) != CANONICAL:
             return None
-        indptr, indices = indptr.view(np.int32), indices.view(np.int32)
+        indptr, indices = pointers.view(np.int32), reach.view(np.int32)
     labels, tiers = None, _UNWEIGHTED
     if (
         weights is not None
@@ -92,7 +92,13 @@ def _tiers(
 
 def _unpack(kept: np.ndarray, channels: int, outputs: int, sessions: int) -> Batch:
     _, session, pointers, reach = np.split(kept.view(Index), [channels, 2 * channels, 3 * channels + 1])
-    return Batch(np.array([0, channels], Index), Rows(pointers[:-1], pointers[1:], reach), session, outputs, sessions)
+    return Batch(
+        np.array([0, channels], Index),
+        Rows(pointers[:-1], pointers[1:], reach[: pointers[-1]]),
+        session,
+        outputs,
+        sessions,
+    )
 
 
 @eager_kernel
@@ -107,32 +113,23 @@ def _solve(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Labels, requests and allocations as three rows; and the matching and a copy of the instance, end to end.
 
-    Every array returned has its price, hence only two. They are empty if it declines.
+    Every array returned has its price, hence only two. The second is empty if it declines.
     """
-    state, pointers, reach = copy_checked(indptr, indices, outputs)
-    labels, session, requests = number_small_labels(values)
     channels = len(values)
-    if state != CANONICAL or len(session) != channels:
-        return np.empty((0, 0), np.int64), np.empty(0, np.int32)
-    match, offsets = np.empty(channels, Index), np.empty(2, Index)
+    kept, offsets = np.empty(3 * channels + 1 + len(indices), Index), np.empty(2, Index)
+    match, session = kept[:channels], kept[channels : 2 * channels]
+    pointers, reach = kept[2 * channels : 3 * channels + 1], kept[3 * channels + 1 :]
+    labels, requests = number_small_labels(values, session)
+    shares = np.empty((3, len(labels)), np.int64)
+    if len(labels) == 0 or copy_checked(indptr, indices, outputs, pointers, reach) != CANONICAL:
+        return shares, np.empty(0, np.int32)
     offsets[0], offsets[1] = 0, channels
     # Scratch has room for a tier to each session, and `periods` may have tiers for sessions that are absent.
     batch = offsets, pointers[:-1], pointers[1:], reach, session, outputs, max(len(labels), len(periods))
     match_on_host(*batch, match)
     fill_on_host(*batch, by_requests, tier_of, periods, match)
-    shares, kept = np.empty((3, len(labels)), np.int64), np.empty(3 * channels + 1 + len(reach), np.int32)
     for place in range(len(labels)):
         shares[0, place], shares[1, place], shares[2, place] = labels[place], requests[place], 0
     for channel in range(channels):
         shares[2, session[channel]] += match[channel] != NONE
-    _copy(reach, kept, _copy(pointers, kept, _copy(session, kept, _copy(match, kept, np.int64(0)))))
-    return shares, kept
-
-
-@step
-def _copy(source: np.ndarray, target: np.ndarray, first: int) -> int:
-    """Returns where the copy ends. Assigning a slice instead would take seconds to compile."""
-    part = target[first:]
-    for place in range(len(source)):
-        part[place] = np.int32(source[place])
-    return first + len(source)
+    return shares, kept.view(np.int32)

@@ -18,12 +18,16 @@ from lexbatch.solvers.shares import Shares
 from lexbatch.solvers.verify import fault
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, eq=False, repr=False, init=False)
 class Result(Shares):
     """A matching."""
 
     match: np.ndarray  # the output of each channel, -1 if blocked
     _source: Batch | Callable[[], Batch]  # the instance, or how to build it if it is ever asked for
+
+    def __init__(self, sessions: Any, requests: Any, allocations: Any, match: Any, _source: Any) -> None:
+        # A frozen dataclass would set its fields one by one, at a twentieth of the time of a small `solve`.
+        vars(self).update(sessions=sessions, requests=requests, allocations=allocations, match=match, _source=_source)
 
     @property
     def _instance(self) -> Batch:
