@@ -14,7 +14,7 @@ Array = Any
 
 # A generous allowance for an element of a batch (see `Model.size`), with its part of scratch, results and metrics.
 _BYTES_PER_ELEMENT = 256
-_MOST_ELEMENTS = 1 << 25  # Channels and edges are numbered through a whole batch, in 32 bits.
+MOST_ELEMENTS = 1 << 25  # Channels and edges are numbered through a whole batch, in 32 bits.
 _NOT_INSTALLED = "CuPy is not installed (it comes with the extra cuda12 or cuda13)"
 
 
@@ -72,7 +72,7 @@ def open_cupy() -> Backend:
         pool.set_limit(size=pool.total_bytes() + room)
     except Exception as error:
         raise NoDeviceError(f"CuPy found no working CUDA GPU ({gist(error)})") from error
-    return Backend("cupy", cupy, batch_size=max(1, min(room // _BYTES_PER_ELEMENT, _MOST_ELEMENTS)))
+    return Backend("cupy", cupy, batch_size=max(1, min(room // _BYTES_PER_ELEMENT, MOST_ELEMENTS)))
 
 
 def gist(error: BaseException) -> str:

@@ -1,7 +1,9 @@
 """`lexbatch doctor`: what this machine has, whether its GPU gives the host's results, and how fast each route is."""
 
 import argparse
-from collections.abc import Iterator
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from time import perf_counter
 
 from lexbatch.backend import NUMPY, Backend, NoDeviceError, open_cupy
@@ -13,6 +15,7 @@ from lexbatch.store.tally import Tally
 from lexbatch.sweep import routes
 from lexbatch.sweep.device import batch_instances, failure
 from lexbatch.sweep.executors.cores import usable_cores
+from lexbatch.sweep.pipeline import Pipeline
 from lexbatch.sweep.routes import DrawingRoute, Route, WholeRoute, compare_checkers
 from lexbatch.sweep.samples import sample_segment, sample_segments
 from lexbatch.sweep.shard import Job, Segment
@@ -21,7 +24,7 @@ from lexbatch.workload.draw import draw
 from lexbatch.workload.model import Model
 
 _WAVELENGTHS, _INSTANCES = 256, 200  # of the comparison
-_TIMED_SECONDS = 0.1  # Batches grow until one takes this long.
+_TIMED_SECONDS = 0.2  # The timed instances grow in number until they take this long, or fill the GPU.
 _TIMED_SOLVERS = ("lex", "matching", "wlex")
 _TIMED = {
     "the default sweep (64 wavelengths, circular, K = 3)": Model(64, "circular", "bernoulli", 3, 12, fibers=16),
@@ -44,11 +47,12 @@ def _describe_gpus() -> Backend | None:
     return backend
 
 
-def _stages(solvers: tuple[str, ...]) -> Stages:
-    return Stages(Job(2**63 - 1, solvers, "cupy", frozenset(), rows=False))
+def _job(solvers: Iterable[str]) -> Job:
+    return Job(2**63 - 1, tuple(sorted(solvers)), "numpy", frozenset(), rows=False)
 
 
-def _routes(stages: Stages) -> Iterator[tuple[str, Route]]:
+def _routes(solvers: Iterable[str]) -> Iterator[tuple[str, Route]]:
+    stages = Stages(_job(solvers))
     yield "GPU draws", DrawingRoute(stages)
     if routes.has_kernels():
         yield "GPU does all", WholeRoute(stages)
@@ -56,9 +60,8 @@ def _routes(stages: Stages) -> Iterator[tuple[str, Route]]:
 
 def _compare(segment: Segment, gpu: Backend) -> str | None:
     """What the GPU does wrong on either route, with all the solvers that it can run on this model."""
-    usable = [name for name, solver in SOLVERS.items() if solver.on_device]
-    unfit = {"round_robin"} if not segment.model.is_complete else set()
-    for name, route in _routes(_stages(tuple(sorted(set(usable) - unfit)))):
+    solvers = {name for name, solver in SOLVERS.items() if solver.on_device}
+    for name, route in _routes(solvers if segment.model.is_complete else solvers - {"round_robin"}):
         expected = route.make(segment, NUMPY)
         try:
             route.compare(route.make(segment, gpu), expected, gpu)
@@ -71,6 +74,7 @@ def _compare(segment: Segment, gpu: Backend) -> str | None:
 
 def _agrees(gpu: Backend) -> bool:
     print(f"\nThe GPU against the host, on {_INSTANCES} instances of {_WAVELENGTHS} wavelengths")
+    print("The first time, this waits for the GPU's kernels to compile.", flush=True)
     causes = []
     for segment in sample_segments(_WAVELENGTHS, _INSTANCES):
         causes.append(cause := _compare(segment, gpu))
@@ -78,15 +82,23 @@ def _agrees(gpu: Backend) -> bool:
     return not any(causes)
 
 
-def _timed(route: Route, model: Model, backend: Backend) -> Tally:
-    """The tally of a large batch. Each size is run twice, since the first time may compile."""
-    most, tally = batch_instances(route, model, backend), None
+def _on_one_core(segment: Segment) -> Tally:
+    return Pipeline(_job(_TIMED_SOLVERS), 0, lambda: None).run(segment)[1]
+
+
+def _on_gpu(route: Route, gpu: Backend, segment: Segment) -> Tally:
+    started, made = perf_counter(), route.make(segment, gpu)
+    return route.finish(made, segment, gpu, perf_counter() - started).tally
+
+
+def _timed(run: Callable[[Segment], Tally], model: Model, most: int) -> Tally:
+    """The tally of up to `most` instances. Each number of them is run twice, since the first time may compile."""
+    tally = None
     while tally is None or (tally.instances < most and tally.stage_seconds.total() < _TIMED_SECONDS):
         segment = sample_segment("timed", model, min(most, 4 * tally.instances if tally else _INSTANCES))
         try:
-            route.make(segment, backend)
-            started, made = perf_counter(), route.make(segment, backend)
-            tally = route.finish(made, segment, backend, perf_counter() - started).tally
+            run(segment)
+            tally = run(segment)
         except MemoryError:
             if tally is None:
                 raise
@@ -95,14 +107,15 @@ def _timed(route: Route, model: Model, backend: Backend) -> Tally:
 
 
 def _print_rates(gpu: Backend | None) -> None:
-    stages = _stages(_TIMED_SOLVERS)
-    paths: list[tuple[str, Route, Backend]] = [("one core", WholeRoute(stages), NUMPY)]
-    paths += [(name, route, gpu) for name, route in _routes(stages) if gpu]
     print(f"\nInstances per second, with the solvers {', '.join(_TIMED_SOLVERS)} and without rows")
     for title, model in _TIMED.items():
-        print(f"\n{title}\n{'':<13}" + "".join(f"{heading:>13}" for heading in (*_STAGES, "all stages", "in a batch")))
-        for name, route, backend in paths:
-            tally = _timed(route, model, backend)
+        paths: dict[str, tuple[Callable[[Segment], Tally], int]] = {"one core": (_on_one_core, sys.maxsize)}
+        if gpu:
+            for name, route in _routes(_TIMED_SOLVERS):
+                paths[name] = partial(_on_gpu, route, gpu), batch_instances(route, model, gpu)
+        print(f"\n{title}\n{'':<13}" + "".join(f"{heading:>13}" for heading in (*_STAGES, "all stages", "timed on")))
+        for name, (run, most) in paths.items():
+            tally = _timed(run, model, most)
             seconds = [*(tally.stage_seconds[stage] for stage in _STAGES), tally.stage_seconds.total()]
             figures = [*(tally.instances / each for each in seconds), tally.instances]
             print(f"{name:<13}" + "".join(f"{figure:>13,.0f}" for figure in figures), flush=True)

@@ -33,6 +33,7 @@ _WORTH_SECONDS = 10.0
 # One slow thread holds up its whole launch, and a GPU that drives a display ends launches that take seconds.
 _MOST_FOR_A_THREAD = 1 << 15  # elements
 _MOST_INSTANCES = 1 << 17  # in a batch: twice the threads of these kernels that the largest GPUs run at once
+_SAMPLE_INSTANCES = 37  # more than a block of threads, and the last block not full
 _CHECKED_SHARE, _LEAST_CHECKED = 1 / 1000, 32
 
 
@@ -129,7 +130,7 @@ class Gpu:
         try:
             for complete in sorted(self._stages.job.completeness):
                 model = Model(8, "full" if complete else "fanout", "uniform", k=3, sessions=4, load=1.25, skew=1.0)
-                segment = sample_segment("sample", model, _LEAST_CHECKED)
+                segment = sample_segment("sample", model, _SAMPLE_INSTANCES)
                 self._try_out(self._route(model), segment)
                 if self._has_kernels:
                     with _on_device(segment):

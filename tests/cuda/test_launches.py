@@ -175,7 +175,7 @@ DIFFERS = "it differs from the host in session_allocations"
 @pytest.mark.parametrize(
     ("when", "cause"),
     [
-        (lambda batch: True, f"on point sample, instances 0 to 31, {DIFFERS}"),
+        (lambda batch: True, f"on point sample, instances 0 to 36, {DIFFERS}"),
         (lambda batch: batch.outputs == 6, f"instances 0 to 39, {DIFFERS}"),
         (lambda batch: batch.first_instance == 80, f"instances 80 to 119, {DIFFERS}. `lexbatch doctor`"),
     ],

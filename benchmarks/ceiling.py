@@ -1,0 +1,68 @@
+"""The host's share beside a GPU: a worker's time per instance if the device's work took none.
+
+The worker is the real one. In place of a device it has a store of results, which the host made in an earlier pass.
+What remains is the comparison of samples and the making of files. Calling CuPy and copying rows are not included.
+"""
+
+import time
+from dataclasses import replace
+from unittest import mock
+
+import numpy as np
+from workloads import PAPER, print_table
+
+from lexbatch.backend import MOST_ELEMENTS, NUMPY, Backend
+from lexbatch.sweep import device, routes
+from lexbatch.sweep.samples import sample_segment
+from lexbatch.sweep.shard import Job
+from lexbatch.sweep.worker import Worker
+from lexbatch.workload.model import Model
+
+MODELS = {
+    "64 `circular` K=3": Model(64, "circular", "bernoulli", k=3, sessions=12, fibers=16),
+    "1024 `fanout` K=4": PAPER["1024 `fanout` K=4"],
+}
+JOB = Job(0, ("lex", "matching", "wlex"), "cupy", frozenset())
+LARGE_GPU = Backend("cupy", np, MOST_ELEMENTS)
+
+
+class Stored(routes.WholeRoute):
+    parts = None
+
+    def make(self, segment, backend):
+        if backend is NUMPY:
+            return super().make(segment, NUMPY)
+        if (key := (segment.model, segment.start, segment.stop)) not in self.parts:
+            self.parts[key] = super().make(segment, NUMPY)
+        return self.parts[key]
+
+
+def seconds_each(job, segment, passes):
+    """The least over some passes, after one on which the GPU would be tried out."""
+    worker, times = Worker(job, 1), []
+    worker.run((segment if job.backend == "cupy" else segment.part(0, len(segment) // 16),))
+    for _ in range(passes):
+        started = time.process_time()
+        outcome = worker.run((segment,))
+        times.append(time.process_time() - started)
+        assert [span.tally.instances for span in outcome.spans] == [len(segment)], outcome
+    return min(times) / len(segment)
+
+
+def table_rows():
+    for name, model in MODELS.items():
+        segment = sample_segment("timed", model, device.batch_instances(Stored, model, LARGE_GPU))
+        for rows in (True, False):
+            alone = seconds_each(replace(JOB, rows=rows, backend="numpy"), segment, passes=1)
+            with mock.patch.object(Stored, "parts", {}):
+                beside = seconds_each(replace(JOB, rows=rows), segment, passes=3)
+            yield name, str(rows).lower(), f"{alone * 1e6:.1f}", f"{beside * 1e6:.3f}", f"{alone / beside:,.0f}"
+
+
+if __name__ == "__main__":
+    with (
+        mock.patch.multiple(device, open_cupy=lambda: LARGE_GPU, WholeRoute=Stored),
+        mock.patch.object(routes, "has_kernels", return_value=True),
+    ):
+        header = "point", "`rows`", "one core alone", "the host beside a GPU", "ceiling, in cores"
+        print_table("The host's share beside a GPU, in µs per instance", header, table_rows())
