@@ -38,9 +38,8 @@ class Stored(routes.WholeRoute):
 
 
 def seconds_each(job, segment, passes):
-    """The least over some passes, after one on which the GPU would be tried out."""
+    """The least over some passes. The first also loads kernels, fills the store and makes the one-off comparisons."""
     worker, times = Worker(job, 1), []
-    worker.run((segment if job.backend == "cupy" else segment.part(0, len(segment) // 16),))
     for _ in range(passes):
         started = time.process_time()
         outcome = worker.run((segment,))
@@ -53,9 +52,9 @@ def table_rows():
     for name, model in MODELS.items():
         segment = sample_segment("timed", model, device.batch_instances(Stored, model, LARGE_GPU))
         for rows in (True, False):
-            alone = seconds_each(replace(JOB, rows=rows, backend="numpy"), segment, passes=1)
+            alone = seconds_each(replace(JOB, rows=rows, backend="numpy"), segment.part(0, len(segment) // 4), passes=2)
             with mock.patch.object(Stored, "parts", {}):
-                beside = seconds_each(replace(JOB, rows=rows), segment, passes=3)
+                beside = seconds_each(replace(JOB, rows=rows), segment, passes=4)
             yield name, str(rows).lower(), f"{alone * 1e6:.1f}", f"{beside * 1e6:.3f}", f"{alone / beside:,.0f}"
 
 

@@ -142,7 +142,7 @@ def test_every_model_gives_numpys_results(fake_gpu, monkeypatch, has_kernels):
 @pytest.mark.parametrize(
     "settings",
     [
-        "solvers=[wlex,wlex_min_conversions]",
+        "solvers=[wlex,flow_wlex]",
         "sweep.wavelengths=70000 sweep.conversion=fanin sweep.traffic=uniform sweep.k=2",  # with keys of 64 bits
     ],
 )
