@@ -37,7 +37,8 @@ port=$((20000 + SLURM_JOB_ID % 10000))
 address=$(own_address):$port
 serve --head --port="$port" --include-dashboard=false &
 head=$!
-# scancel reaches the other nodes' shells. Ending srun would kill them before they had cleaned up.
+# scancel reaches the other nodes' shells, and Slurm logs their step as cancelled. Ending srun would kill them
+# before they had cleaned up.
 trap 'scancel --quiet --signal=TERM "$SLURM_JOB_ID" || true; kill "$head" 2>/dev/null || true; wait' EXIT
 until [ -s "$RAY_TMPDIR/ray/ray_current_cluster" ]; do
   kill -0 "$head" 2>/dev/null || { echo "error: Ray's head node did not start." >&2; exit 1; }
