@@ -31,7 +31,8 @@ def _split(uri: str) -> _Parts:
     settings = dict(pair.partition("=")[::2] for text in query for pair in text.split("&"))
     first = rest.partition("/")[0]
     if "@" in rest and re.search("[:@]", first):
-        return _Parts(scheme, *rest.rpartition("@")[::2], settings)
+        credentials, _, place = rest.rpartition("@")
+        return _Parts(scheme, credentials, place, settings)
     if ":" in first and (scheme.lower().endswith("s3") or not re.fullmatch(r".*:\d+", first)):
         return _Parts(scheme, rest, "", settings)  # The `@` is missing, so any of it may be secret.
     return _Parts(scheme, "", rest, settings)

@@ -98,8 +98,10 @@ class Auto:
         return ended
 
     def close(self) -> None:
-        for executor in filter(None, (self._ray, self._threads)):
-            executor.close()
+        if self._ray:
+            self._ray.close()
+        if self._threads:
+            self._threads.close()
 
     def _weigh_ray(self) -> None:
         """The first window opens when a shard has ended, so that compiling is not taken for the threads' pace."""

@@ -34,11 +34,14 @@ class Pool:
     def __init__(self, terms: Terms) -> None:
         find_build, work, actor_class = portable()
         self._terms, self._build = terms, find_build()
-        self._work, self._actor_class = ray.remote(work), ray.remote(actor_class)
+        self._work: Any = ray.remote(work)
+        self._actor_class: Any = ray.remote(actor_class)
         self._setup = [ray.put(terms.setup)]  # In a list, it is fetched only by a worker that asks for it.
         self._tasks: dict[Any, _Task] = {}
         self._idle: list[Any] = []  # actors
         self._nodes: dict[str, Any] = {}
+        self._living: set[str] = set()
+        self._just_gone: set[str] = set()
         self._refused: dict[str, str] = {}
         self._failed_starts: dict[str, int] = {}
         self._report = Report()
@@ -77,8 +80,8 @@ class Pool:
             self._drop(stream)
 
     def _options(self) -> dict[str, Any]:
-        elsewhere = {"ray.io/node-id": f"!in({','.join(self._refused)})"} if self._refused else {}
-        return {"num_cpus": 1, "label_selector": elsewhere}
+        shunned = ",".join(sorted({*self._refused, *self._just_gone}))
+        return {"num_cpus": 1, "label_selector": {"ray.io/node-id": f"!in({shunned})"} if shunned else {}}
 
     def _launch(self, task: _Task) -> None:
         work = task.actor.work if task.actor else self._work.options(max_retries=0, **self._options())
@@ -158,12 +161,7 @@ class Pool:
             raise InputError(f"No node can work on this run. {self._refused[min(refused)]}")
         if terms.backend == "cupy" and terms.own and not gpus:
             raise InputError("backend=cupy needs a CUDA GPU, and Ray finds none here. Use backend=auto.")
-        for stream, task in list(self._tasks.items()):
-            if task.node in self._nodes.keys() - living:
-                self._lose(stream, None)
-            elif task.node is None and task.actor is None and self._idle:  # Other jobs may hold every core.
-                self._drop(stream)
-                self._launch(_Task(task.key, task.shard, self._idle.pop()))
+        self._free_stuck_tasks(living)
         if terms.backend == "cupy" and not terms.own:
             gpus = min(terms.workers or gpus + 1, gpus + _MOST_QUEUED)  # The excess is for an autoscaler to see.
         actors = len(self._idle) + sum(task.actor is not None for task in self._tasks.values())
@@ -173,6 +171,19 @@ class Pool:
         for _ in range(0 if terms.backend == "numpy" else min(gpus, terms.workers or gpus) - actors):
             self._launch(_Task(None, None, self._actor_class.options(**options).remote()))
         self._mind_patience()
+
+    def _free_stuck_tasks(self, living: set[str]) -> None:
+        # For minutes, Ray holds tasks up behind its requests to a node that was cut off. Shunning that node
+        # puts them in a new queue.
+        gone, self._living = self._living - living, living
+        self._just_gone = gone or self._just_gone
+        for stream, task in list(self._tasks.items()):
+            if task.node in self._nodes and task.node not in living:
+                self._lose(stream, None)
+            elif task.node is None and task.actor is None and (gone or self._idle):
+                self._drop(stream)
+                # An idle GPU takes what is queued, since other jobs may hold every core.
+                self._launch(_Task(task.key, task.shard, self._idle.pop() if self._idle else None))
 
     def _mind_patience(self) -> None:
         now, terms, tasks = time.monotonic(), self._terms, self._tasks.values()

@@ -49,14 +49,14 @@ def serve(setup: list[Any], shard: bytes | None, has_gpu: bool) -> Iterator[byte
 
     if (run := setup[0].hex()) not in _workers:
         _workers.clear()
-        _workers[run] = _start(*ray.get(setup[0]), has_gpu)
+        _workers[run] = _start(has_gpu, *ray.get(setup[0]))
     yield None
     worker = _workers[run]
     segments = pickle.loads(shard) if shard else ()
     yield pickle.dumps(Outcome(fatal=worker) if isinstance(worker, Exception) else worker.run(segments))
 
 
-def _start(setup: bytes, functions: dict[str, bytes], has_gpu: bool) -> "Worker | Exception":
+def _start(has_gpu: bool, setup: bytes, functions: dict[str, bytes]) -> "Worker | Exception":
     """The worker, or the error that must stop the run."""
     from lexbatch.sweep.worker import Worker
 

@@ -81,7 +81,7 @@ def test_one_host_joins_late_and_one_is_cut_off():
             host.run(f"mount -t tmpfs none {temp}")
         head.start_ray("--head --port=6379 --num-cpus=0 --include-dashboard=false", environment)
         Path("slow").touch()
-        settings = f"{PACED} executor=cluster executor.address={HEAD} output=runs/run"
+        settings = f"{PACED} executor=cluster executor.address={HEAD} executor.wait=90 output=runs/run"
         driver = stack.enter_context(command(settings, within=head.on_network, **environment))
         early.start_ray(f"--address={HEAD} --num-cpus=1", environment)
         driver.wait_until(lambda: result_files("runs/run"), "a file")

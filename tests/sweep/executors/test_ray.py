@@ -193,7 +193,7 @@ def test_a_killed_worker_is_replaced_and_after_a_killed_agent_auto_goes_on_witho
         os.kill(worker, signal.SIGKILL)
         driver.wait_until(lambda: len(paced_workers()) == 2, "a new worker")
         folder = rays_folder(driver)
-        driver.member("dashboard/agent.py").kill()
+        driver.member("DashboardAgent").kill()
         driver.wait_until(lambda: driver.popen.pid in paced_workers(), "work in the driver")
         assert (len(driver.family()), folder.exists()) == (1, False)
         Path("slow").unlink()
