@@ -13,6 +13,7 @@ from lexbatch.report.wording import axis_label, describe, quantity_label
 
 _LOG_RANGE = 30  # Values that span more than this factor get a logarithmic scale.
 _SHARED_RANGE = 1e9
+_LEAST_EXACT = 1e-30
 _FROM_ZERO = ("blocking", "blocking_exact", "allocation", "conversions", "converters")
 _LOG_COLUMNS = ("blocking", "blocking_exact", "microseconds")
 _FLOOR = Look(BLACK, line=":", width=1.1)
@@ -21,13 +22,19 @@ _NONE_SEEN = Look(BLACK, "v", "", hollow=True)
 
 def suits_log(frame: Frame, column: str) -> bool:
     values = frame.numbers(column)
-    positive = values[values > 0]
+    positive = np.concatenate([values[values > 0], _exact_values(frame, column)])
     if column not in _LOG_COLUMNS or not len(positive):
         return False
     # A class that loses next to nothing should not hide how much the others lose.
     if "class" in frame.table.column_names and np.median(values) > 1 / _LOG_RANGE:
         return False
     return bool(positive.max() > _LOG_RANGE * positive.min())
+
+
+def _exact_values(frame: Frame, column: str) -> np.ndarray:
+    """They belong on the scale even where the samples saw no loss."""
+    exact = frame.numbers("blocking_exact")
+    return exact[(exact > _LEAST_EXACT) & (column == "blocking")]
 
 
 def sketch_curves(frame: Frame, column: str, layout: Layout, log: bool) -> Sketch:
@@ -77,7 +84,7 @@ def _x_scale(frame: Frame, layout: Layout) -> tuple[Scale, list[Values] | tuple[
     label = axis_label(layout.axis, layout.is_numeric(frame))
     if not layout.is_numeric(frame):
         places = frame.distinct(layout.axis)
-        names = {float(at): describe(layout.axis, place).replace(", ", "\n") for at, place in enumerate(places)}
+        names = {float(at): describe(layout.axis, place, "\n") for at, place in enumerate(places)}
         return Scale(label, limits=(-0.6, len(places) - 0.4), ticks=names, names=True), places
     values = frame.choices(layout.axis[0])
     steps, ends = np.diff(values), (values[0], values[-1])
@@ -92,7 +99,7 @@ def _y_scale(frame: Frame, column: str, log: bool) -> Scale:
     if not log:
         return Scale(quantity_label(column), from_zero=column in _FROM_ZERO, whole=column == "converters")
     value, _, high = frame.estimates(column)
-    shown = np.concatenate([value[value > 0], high[high > 0]])
+    shown = np.concatenate([value[value > 0], high[high > 0], _exact_values(frame, column)])
     margin = max(1.5, (shown.max() / shown.min()) ** 0.05)
     return Scale(quantity_label(column), True, (shown.min() / margin / 1.5, shown.max() * margin))
 
@@ -167,8 +174,9 @@ class _Chart:
             marks.append(Curve(_NONE_SEEN._replace(colour=look.colour), x[unseen], high[unseen]))
             self.explained["none seen (upper limit)"] = _NONE_SEEN
         value[unseen] = low[unseen] = high[unseen] = np.nan
-        if look.marker and np.count_nonzero(~unseen) == 1:
-            look = look._replace(line="")  # A band needs two points.
         if self.y.limits:
             low = np.maximum(low, self.y.limits[0] / 2)
+        gaps = np.pad(unseen, 1, constant_values=True)
+        if look.line and (alone := ~unseen & gaps[:-2] & gaps[2:]).any():  # A band needs two neighbouring points.
+            marks.append(Curve(look._replace(line=""), x[alone], value[alone], (low[alone], high[alone])))
         return [*marks, Curve(look, x, value, None if np.isnan(low).all() else (low, high))]

@@ -191,7 +191,7 @@ def _line_style(look: Look) -> dict[str, Any]:
         "linestyle": look.line or "none",
         "linewidth": look.width,
         "marker": look.marker,
-        "markersize": 4.5,
+        "markersize": 14 if look.marker == "_" else 4.5,
         "markerfacecolor": "white" if look.hollow else colour,
     }
 

@@ -101,7 +101,10 @@ def _changes(frame: Frame, keys: list[str], candidates: list[Keys], column: str,
     """
     value, low, high = frame.estimates(column)
     low, high = np.where(np.isnan(low), value, low), np.where(np.isnan(high), value, high)
-    if log:
+    if column == "blocking":  # The exact value shows a change even where the samples saw no loss.
+        exact = frame.numbers("blocking_exact")
+        value, low, high = np.where(np.isnan(exact), [value, low, high], exact)
+    if log and (value > 0).any():
         value, low, high = np.log(np.maximum([value, low, high], value[value > 0].min()))
     lines = {group: frame.groups([key for key in keys if key not in group]) for group in candidates}
 

@@ -12,6 +12,7 @@ from lexbatch.report.formatting import swept_keys
 from lexbatch.report.frame import Frame
 from lexbatch.report.layout import Layout, choose_layout, merge_equal_solvers, thin
 from lexbatch.report.sketch import Sketch
+from lexbatch.settings.keys import SWEEP_KEYS
 from lexbatch.solvers.registry import SOLVERS
 from lexbatch.store.tally import BASELINE
 
@@ -123,6 +124,10 @@ def chart_keys(table: pa.Table, whole_load: bool) -> list[str]:
     The total load stands in for the loads of classes that rise together, and with `whole_load` for that of one too.
     """
     frame, keys = Frame.of(table), swept_keys(table)
+    fields = [key for key in keys if key not in SWEEP_KEYS]
+    if any(table[key].null_count for key in fields):  # The points have different classes, which share no axis.
+        keys = [*(key for key in keys if key not in (*fields, "classes", "sessions", "load")), "classes"]
+        keys += [key for key in ("sessions", "load") if frame.count([*keys, key]) > frame.count(keys)]
     for follower in ("sampling", "weights", "classes"):
         others = [key for key in keys if key != follower]
         keys = others if follower in keys and frame.count(others) == frame.count(keys) else keys

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from lexbatch.report.formatting import key_label, setting
 from lexbatch.report.frame import Values
 from lexbatch.report.style import shorten
+from lexbatch.settings.classes import SessionClass, classes_of
 
 _SHORT_NAMES = {"k": "K", "fibers": "fibres", "class": "session"}  # A class that is a number is one session.
 _QUANTITIES = {
@@ -53,12 +54,19 @@ def _short_name(key: str) -> str:
     return _SHORT_NAMES.get(key, key.replace("_", " "))
 
 
-def describe(keys: Sequence[str], values: Values) -> str:
-    return ", ".join(_words(key, value) for key, value in zip(keys, values, strict=True) if value is not None)
+def describe(keys: Sequence[str], values: Values, between: str = ", ") -> str:
+    return between.join(_words(key, value) for key, value in zip(keys, values, strict=True) if value is not None)
 
 
 def _words(key: str, value: object) -> str:
     if not isinstance(value, str):
         return f"{_short_name(key)} = {setting(value)}"
+    if key == "classes":
+        return shorten(" + ".join(map(_class_words, classes_of(value))), 80)
     # That is the module of a function from a notebook or a script, and tells a reader nothing.
     return shorten(setting(value.replace("__main__:", "") if key == "solver" else value), 60)
+
+
+def _class_words(own: SessionClass) -> str:
+    number, weight = f"{own.sessions} " * (own.sessions > 1), f" (weight {own.weight:g})" * (own.weight != 1)
+    return f"{number}{own.name} at {own.load:g}{weight}"

@@ -134,6 +134,19 @@ def test_points_with_and_without_classes_are_drawn_apart(figures):
     assert places == [[0.5, 1], pytest.approx([0.5, 0.7, 0.9]), [0.2, 0.4, 0.6]]
 
 
+def test_points_with_different_classes_stand_side_by_side(figures):
+    cases = "[{classes:{a:{load:[0.2,0.4]}}},{classes:{b:{load:[0.3,0.5],sessions:2}}}]"
+    inline(f"sweep.wavelengths=8 sweep.cases={cases} solvers=[wlex] instances=5")
+    names = list(figures["blocking"].panels[0].x.ticks.values())
+    assert names == ["a at 0.2", "a at 0.4", "2 b at 0.3", "2 b at 0.5"]
+
+
+def test_the_scale_holds_the_exact_curve_where_no_loss_was_seen(figures):
+    inline("sweep.k=9 sweep.load=[0.3,0.5] solvers=[wlex] instances=5")
+    assert figures["blocking"].panels[0].y.limits[0] < exact_blocking(k=9, load=0.3) < 1e-8
+    assert "none seen (upper limit)" in figures["blocking"].legend
+
+
 def test_a_run_of_both_kinds_of_sampling_has_whole_curves(figures):
     run = inline("sweep.k=9 sweep.load=[0.3,0.4,1,1.2] sweep.sampling=auto solvers=[wlex] instances=20")
     assert {row["sampling"] for row in summary_of(run)} == {"plain", "rare"}
