@@ -1,12 +1,13 @@
 PYTHON ?= python3
 VENV ?= .venv
+CUDA_VENV ?= $(VENV)-cuda
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 # The extras are large and mostly unused, so Python compiles just what is imported, once.
 INSTALL_EXTRA ?= $(INSTALL) --no-compile
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test test-processes lint bench
+.PHONY: run test test-processes test-cuda lint bench
 
 run: $(VENV)/has-base
 	$(BIN)/python -m lexbatch +experiment=paper $(ARGS)
@@ -16,6 +17,9 @@ test: $(VENV)/has-test $(VENV)/has-cupy
 
 test-processes: $(VENV)/has-test
 	$(BIN)/python -m pytest -n 2 --dist worksteal -m processes $(ARGS)
+
+test-cuda: $(CUDA_VENV)/has-cuda
+	$(CUDA_VENV)/bin/python -m pytest -n 2 --dist loadgroup tests/cuda $(ARGS)
 
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check .
@@ -37,6 +41,14 @@ $(VENV)/has-base: pyproject.toml | $(BIN)/python
 # The tests hold their stand-in for CuPy to the real one's names. It has no macOS wheel, and two of its wheels clash.
 $(VENV)/has-cupy: | $(VENV)/has-test
 	@[ "$$(uname)" != Linux ] || $(BIN)/python -c 'import cupy' 2>/dev/null || $(INSTALL_EXTRA) 'cupy-cuda12x>=14.2'
+	@touch $@
+
+# The CUDA compiler is most of a gigabyte, so it has an environment of its own, which uv fills much faster than pip.
+$(CUDA_VENV)/has-cuda: pyproject.toml
+	@echo "Installing lexbatch[test-cuda] into $(CUDA_VENV)"
+	@$(PYTHON) -m venv $(CUDA_VENV)
+	@$(CUDA_VENV)/bin/python -m pip install --quiet --disable-pip-version-check uv
+	@$(CUDA_VENV)/bin/uv pip install --quiet --python $(CUDA_VENV)/bin/python --editable '.[test-cuda]'
 	@touch $@
 
 $(VENV)/has-%: pyproject.toml | $(BIN)/python

@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -114,6 +114,27 @@ def _scales(weights: tuple[Fraction, ...]) -> np.ndarray | None:
 Formula = Callable[[Judged], Array | None]
 
 
+class Scale(NamedTuple):
+    """What the size of a metric's steps depends on, for each of some points."""
+
+    requests: np.ndarray  # in an average instance, and at least 1
+    sessions: np.ndarray
+    least_requests: np.ndarray  # of the smallest session, on average
+    least_weight: np.ndarray
+
+    def newcomer(self, effect: Any) -> np.ndarray:
+        """The effect of a session's first channel, as far as some session is usually idle."""
+        return effect * np.exp(-self.least_requests)
+
+
+def _step_of_lowest(scale: Scale) -> np.ndarray:
+    return np.maximum(scale.newcomer(scale.requests / scale.sessions), 1)
+
+
+def _step_of_evenness(scale: Scale) -> np.ndarray:
+    return np.maximum(scale.newcomer(1 / scale.sessions), 1 / scale.requests)
+
+
 @dataclass(frozen=True)
 class Metric:
     kind: type  # of its column; the summary has the mean of a number and the share of a bool
@@ -121,8 +142,8 @@ class Metric:
     paired: bool = False  # The summary also has its difference from the baseline's.
     in_rows: bool = True
     in_summary: bool = True
-    # About how far one channel moves it, given the mean requests and the sessions. Intervals allow for unseen steps.
-    step: Callable[[np.ndarray, np.ndarray], Any] = lambda requests, sessions: 1.0
+    # About how far one channel can move it. Intervals allow for such steps that were not seen.
+    step: Callable[[Scale], Any] = lambda scale: 1.0
 
 
 METRICS: dict[str, Metric] = {}
@@ -151,7 +172,7 @@ def served_sessions(judged: Judged) -> Array:
     return judged.count(judged.given > 0)
 
 
-@_metric(int, paired=True)
+@_metric(int, paired=True, step=_step_of_lowest)
 def min_allocation(judged: Judged) -> Array:
     return judged.if_asked((judged.given | judged.idle * np.int32(1 << 30)).min(axis=0))
 
@@ -161,7 +182,7 @@ def max_discrepancy(judged: Judged) -> Array:
     return judged.if_asked(judged.blocked.max(axis=0))
 
 
-@_metric(float, paired=True, step=lambda requests, sessions: np.minimum(sessions / requests, 1))
+@_metric(float, paired=True, step=lambda scale: 1 / np.maximum(scale.least_requests, 1))
 def min_satisfaction(judged: Judged) -> Array:
     # An idle session counts as having got 1 of 1.
     satisfaction = (judged.given | judged.idle.astype(judged.xp.int32)).astype(judged.xp.float64)
@@ -169,13 +190,13 @@ def min_satisfaction(judged: Judged) -> Array:
     return judged.if_asked(satisfaction.min(axis=0))
 
 
-@_metric(float, paired=True, step=lambda requests, sessions: 1 / requests)
+@_metric(float, paired=True, step=_step_of_evenness)
 def jain(judged: Judged) -> Array:
     total, squares = judged.ranked_total, judged.add_up(judged.ranked * judged.ranked)
     return judged.ratio_if_served(total * total, squares * judged.active)
 
 
-@_metric(float, paired=True, step=lambda requests, sessions: 1 / requests)
+@_metric(float, paired=True, step=_step_of_evenness)
 def gini(judged: Judged) -> Array:
     sessions, total = len(judged.ranked), judged.ranked_total
     by_rank = judged.add_up(judged.ranked * judged.xp.arange(sessions, dtype=judged.ranked.dtype)[:, None, None])
@@ -203,7 +224,7 @@ def maxmin_exists(judged: Judged) -> Array | None:
     return judged.xp.where(judged.grade >= LEX, judged.maxmin_exists, np.nan) if judged.scales is None else None
 
 
-@_metric(float, paired=True)
+@_metric(float, paired=True, step=lambda scale: _step_of_lowest(scale) / scale.least_weight)
 def min_weighted_allocation(judged: Judged) -> Array | None:
     if judged.weights is None:
         return None

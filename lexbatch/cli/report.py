@@ -32,10 +32,10 @@ def _report(location: str) -> None:
     refuse_foreign_files(folder, holdings)
     for name, fault in holdings.faults.items():
         log.warning("%s It is left out.", describe_fault(folder, name, fault))
+    if lack := lost_instances(folder, manifest, holdings):
+        log.warning("%s", lack)
     summaries = write_summaries(folder, manifest, holdings)
     finished = sum(summaries.points["complete"].to_pylist()) // len(manifest.settings.solvers)
-    if lack := lost_instances(manifest, holdings):
-        log.warning("%s", lack)
     if finished < len(manifest.points):
         advice = "" if lack else f" {MEND}"
         log.warning(

@@ -17,7 +17,8 @@ _BOLD, _UNDERLINED = 1, 4
 
 
 def _heading(row: Row, swept: list[str]) -> str:
-    values = " ".join(f"{key}={formatting.setting(row[key])}" for key in swept or _HEADLINE if row[key] is not None)
+    keys = swept if any(row[key] is not None for key in swept) else _HEADLINE
+    values = " ".join(f"{key}={formatting.setting(row[key])}" for key in keys if row[key] is not None)
     return ", ".join([f"{values}: {row['instances']:,} instances", *formatting.remarks(row)])
 
 

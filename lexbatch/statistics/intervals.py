@@ -100,19 +100,23 @@ def blocking(sums: Ratio, rare_loss: Any = np.nan) -> Estimate:
     Under plain sampling the large loss is a whole instance's requests, and it counts as far as it exceeds an average
     instance's loss. Under rare sampling it is `rare_loss`: what an instance typically adds to the whole switch's x.
     """
-    is_rare, variance = rare_loss > 0, _variance(sums, sums.instances)
+    # A class that seldom asks has only as many samples as there are instances in which it does.
+    asking = sums.r**2 / sums.rr
+    samples = np.where(2 * asking < sums.instances, np.round(asking), sums.instances)
+    is_rare, variance = rare_loss > 0, _variance(sums, samples)
     # Rare sampling works far below the range in which squares and quantiles are safe, so losses count in this unit.
     unit = np.where(is_rare, rare_loss, 1)
     x, xx, r, variance = sums.x / unit, sums.xx / unit**2, sums.r / unit, variance / unit**2
-    large, usual = np.where(is_rare, 1, sums.rr / sums.r), x / sums.instances
+    large, usual = np.where(is_rare, 1, sums.rr / sums.r), x / samples
     unseen = np.maximum((xx + large**2) / (x + large) - np.where(is_rare, 0, usual), 1)
 
     def quantile(centre: np.ndarray, spread: np.ndarray, level: float) -> np.ndarray:
         return np.where(spread > 0, special.gammaincinv(centre**2 / spread, level) * spread / centre, centre)
 
-    known = (sums.instances > 1) & np.isfinite(variance)
-    # Even if every instance lost the same, one that loses less may not have been seen.
-    low = np.minimum(quantile(x, variance, _TAIL), np.maximum(x - _UNSEEN * np.minimum(usual, 1), 0))
+    known = (samples > 1) & np.isfinite(variance)
+    # Even if all instances lost nearly the same, one that loses nothing may not have been seen.
+    spared = _UNSEEN * np.where(variance < 1, usual, np.minimum(usual, 1))
+    low = np.minimum(quantile(x, variance, _TAIL), np.maximum(x - spared, 0))
     high = quantile(x + unseen, variance + unseen**2, 1 - _TAIL)
     return Estimate(sums.x / sums.r, np.where(known, low, 0) / r, np.minimum(np.where(known, high, r) / r, 1))
 

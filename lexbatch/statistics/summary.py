@@ -1,13 +1,13 @@
 """The summaries of a run, from its tallies alone: a row for each point and solver, and one for each class of those."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from lexbatch.kernels.checker import LEX, MAXIMUM, VALID
-from lexbatch.metrics import METRICS
+from lexbatch.metrics import METRICS, Scale
 from lexbatch.settings.classes import class_fields
 from lexbatch.solvers.registry import SOLVERS
 from lexbatch.statistics import intervals
@@ -113,13 +113,10 @@ def _estimates(rows: _Rows, promise: np.ndarray) -> dict[str, Estimate]:
         "blocking": blocking_of(rows.tallies, rows.order),
         "blocking_diff": intervals.symmetric(difference, difference.instances, np.where(promise >= MAXIMUM, 0, 1)),
     }
-    requests = np.maximum(rows.ratio("blocking").r / difference.instances, 1)
-    sessions = rows.per_point(
-        [own.values.get("sessions") or len(_class_names(own, rows.manifest)) for own in rows.points]
-    )
+    scale = Scale(*np.repeat(np.reshape(list(_scales(rows)), (-1, len(Scale._fields))).T, len(rows.solvers), axis=1))
     is_baseline = rows.per_solver([name == BASELINE for name in rows.solvers])
     for name, metric in METRICS.items():
-        step = metric.step(requests, sessions)
+        step = metric.step(scale)
         for column in [name] * metric.in_summary + [f"{name}_diff"] * metric.paired:
             sums, is_certain = rows.ratio(column), certain.get(column, False) | (is_baseline & (column != name))
             if metric.kind is bool:
@@ -128,6 +125,20 @@ def _estimates(rows: _Rows, promise: np.ndarray) -> dict[str, Estimate]:
             value, low, high = intervals.symmetric(sums, sums.r, np.where(is_certain, 0, step))
             estimates[column] = Estimate(value, np.maximum(low, 0) if column == name else low, high)
     return estimates
+
+
+def _scales(rows: _Rows) -> Iterator[tuple[float, ...]]:
+    """The fields of each point's Scale."""
+    for point, tally in zip(rows.points, rows.tallies, strict=True):
+        requests, weights = tally.sums["blocking"][0, 0] / tally.instances, [own.weight for own in point.classes]
+        sessions = point.values.get("sessions") or len(_class_names(point, rows.manifest))
+        if "class_blocking" in tally.sums:
+            least = (tally.sums["class_blocking"][0, 0] / point.class_sizes(sessions)).min() / tally.instances
+        else:  # roughly
+            least = requests * float(sessions) ** -max(point.values["skew"], 1)
+        if "weights" in point.digests:
+            weights = rows.manifest.inputs[point.digests["weights"]]["session_weights"]
+        yield max(requests, 1), sessions, least, min(weights, default=1)
 
 
 def _certain(rows: _Rows, promise: np.ndarray) -> dict[str, np.ndarray]:

@@ -3,11 +3,15 @@
 import logging
 from bisect import bisect_left
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
+
+import pyarrow as pa
+import pyarrow.parquet as pq
 
 from lexbatch.errors import InputError, RunError
 from lexbatch.store.folder import RESULTS, Folder
-from lexbatch.store.manifest import Manifest
+from lexbatch.store.manifest import SUMMARY, Manifest
 from lexbatch.store.result_file import Span
 from lexbatch.store.tally import Tally
 from lexbatch.store.verifying import Fault, verify_files
@@ -112,15 +116,25 @@ def open_whole(folder: Folder) -> tuple[Manifest, Holdings]:
         if fault is Fault.DAMAGED:
             raise RunError(f"{describe_fault(folder, name, fault)} {MEND}")
         log.warning("%s It is left out.", describe_fault(folder, name, fault))
-    if lack := lost_instances(manifest, holdings):
+    if lack := lost_instances(folder, manifest, holdings):
         log.warning("%s", lack)
     return manifest, holdings
 
 
-def lost_instances(manifest: Manifest, holdings: Holdings) -> str | None:
+def lost_instances(folder: Folder, manifest: Manifest, holdings: Holdings) -> str | None:
     """A sentence, if the files hold fewer instances than the run had stored when it last ended."""
-    if (lost := manifest.stored - sum(map(holdings.instances, holdings.points))) <= 0:
+    stored = manifest.stored if manifest.format_version > 1 else _stored_in_format_1(folder, manifest, holdings)
+    if (lost := stored - sum(map(holdings.instances, holdings.points))) <= 0:
         return None
-    return (
-        f"{lost:,} of the run's {manifest.stored:,} instances are missing: a result file is deleted or damaged. {MEND}"
-    )
+    return f"{lost:,} of the run's {stored:,} instances are missing: a result file is deleted or damaged. {MEND}"
+
+
+def _stored_in_format_1(folder: Folder, manifest: Manifest, holdings: Holdings) -> int:
+    """Its manifest does not say, so this is the most that anything else shows."""
+    settings, counts = manifest.settings, [0]
+    if manifest.state == "complete":
+        counts += [sum(holdings.frontier(own.id) if settings.precision else own.instances for own in manifest.points)]
+    with suppress(Exception):
+        summary = pq.ParquetFile(pa.BufferReader(folder.read(SUMMARY))).read(["instances"])
+        counts += [sum(summary["instances"].to_pylist()) // len(settings.solvers)]
+    return max(counts)

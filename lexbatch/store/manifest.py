@@ -51,15 +51,16 @@ class Manifest:
     command: str | None  # gives the same rows in a new folder, if any command does
     versions: dict[str, str]
     points: list[Point]
-    inputs: dict[str, dict[str, Any]]  # by digest: the file's `path`, and for a trace its `session_labels`
+    inputs: dict[str, dict[str, Any]]  # by digest: the file's `path`, and any `session_labels` or `session_weights`
     backends: list[str] = field(default_factory=list)  # which ones the workers used, and why
     failures: list[str] = field(default_factory=list)
     schedulers: dict[str, str] = field(default_factory=dict)  # a digest of the source of each, where it can be had
     stored: int = 0  # the instances that the files held when the run last ended
+    format_version: int = FORMAT_VERSION
 
     def write(self, folder: Folder) -> None:
         own = vars(self) | {"config": self.settings.as_config(), "points": list(map(vars, self.points))}
-        del own["settings"]
+        del own["settings"], own["format_version"]
         fields = {"program": "lexbatch", "format_version": FORMAT_VERSION, **own, "digest": _digest(own)}
         folder.write(MANIFEST, json.dumps(fields, indent=1).encode())
 
@@ -76,7 +77,7 @@ class Manifest:
             if program != "lexbatch" or version not in range(1, FORMAT_VERSION + 1):
                 is_newer = program == "lexbatch" and version > FORMAT_VERSION
             elif fields.pop("digest", None) == (None if version == 1 else _digest(fields)):
-                return cls._from_fields(fields)
+                return cls._from_fields(fields | {"format_version": version})
             else:
                 is_newer = False
         except (ValueError, KeyError, TypeError, AttributeError):
@@ -104,8 +105,6 @@ class Manifest:
                 raise ValueError(point.id)
         if not points or manifest.state not in _STATES or not {"lexbatch", "lexbatch_source"} <= set(manifest.versions):
             raise ValueError(manifest.state)
-        if "stored" not in fields and manifest.state == "complete" and settings.precision is None:
-            manifest.stored = sum(point.instances for point in points)
         return manifest
 
 

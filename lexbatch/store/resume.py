@@ -35,7 +35,8 @@ def open_run(folder: Folder, manifest: Manifest, inputs: Inputs) -> Iterator[Hol
         if stored is not None and holdings.files:
             _take_over(stored, manifest)
         elif holdings.files:
-            log.warning("%s was lost or damaged. The run is recovered from its result files.", MANIFEST)
+            unsure = " They do not record its precision, so be sure of that." * bool(manifest.settings.precision)
+            log.warning("%s was lost or damaged. The run is recovered from its result files.%s", MANIFEST, unsure)
         if stored is None and folder.exists(MANIFEST):
             _set_aside(folder, MANIFEST)
         for name in folder.names(PARTIAL):

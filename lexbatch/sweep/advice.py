@@ -23,11 +23,9 @@ def advice(study: Study, holdings: Holdings) -> Iterable[str]:
     which = poor[0].id + (f" and {len(poor) - 1:,} more points" if poor[1:] else "")
     models = [point.model(study.inputs) for point in poor[:20]]
     if any(why_not_rare_at(model, study.solvers) is None for model in models):
-        remedy = (
-            "sweep.sampling=auto draws only slots that block where that is better, and blocking_exact has the total."
-        )
+        remedy = "blocking_exact has the total, and a new run with sweep.sampling=auto would measure it."
     elif any(why_not_rare_at(model, {}) is None for model in models):
-        remedy = "Raise instances, or use sweep.sampling=auto with only solvers that are maximum."
+        remedy = "Raise instances, or start a new run with sweep.sampling=auto and only solvers that are maximum."
     else:
         remedy = "Raise instances, and set a precision so that the other points stop early."
     yield f"Too few losses were seen to measure blocking well at {which}. {remedy}"

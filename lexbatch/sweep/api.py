@@ -74,6 +74,7 @@ def run(arguments: Sequence[str] = (), **settings: Any) -> Path | str | list[Pat
     the result is a list. Notes go to the logger "lexbatch". Bad input raises ValueError or TypeError, and a run that
     fails raises RuntimeError.
     """
+    arguments = arguments if isinstance(arguments, str) else list(arguments)
     if isinstance(arguments, str) or not all(isinstance(argument, str) for argument in arguments):
         raise TypeError('run takes keywords, or a list of strings such as ["+experiment=smoke", "instances=100"].')
     from_keywords, functions = as_arguments(settings)

@@ -90,14 +90,17 @@ def drive(
 
 
 def _manifest(study: Study, location: str) -> Manifest:
-    inputs = {
-        name: {"path": study.paths[name]} | ({"session_labels": content.labels} if isinstance(content, Trace) else {})
-        for name, content in study.inputs.items()
-    }
+    inputs = {name: {"path": study.paths[name], **_by_session(content)} for name, content in study.inputs.items()}
     settings = replace(study.sweep.settings, output=without_secrets(location))
     command = reproducing_command(settings) if study.has_command else None
     sources = {name: digest for name, function in study.functions.items() if (digest := _source_digest(function))}
     return Manifest("running", settings, command, package_versions(), study.points, inputs, schedulers=sources)
+
+
+def _by_session(content: Any) -> dict[str, Any]:
+    if isinstance(content, Trace):
+        return {"session_labels": content.labels}
+    return {"session_weights": list(map(float, content))} if isinstance(content, tuple) else {}
 
 
 def _source_digest(function: Any) -> str | None:

@@ -1,6 +1,7 @@
 """The summary: its intervals against closed forms and SciPy, and stopping at a precision."""
 
 import itertools
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,13 @@ import lexbatch
 from lexbatch.kernels.matching import maximum_matching
 from lexbatch.report import formatting
 from lexbatch.statistics import intervals
-from lexbatch.sweep import plan
+from lexbatch.statistics.summary import summarise, summarise_classes
+from lexbatch.store.holdings import Held, Holdings
+from lexbatch.sweep import driver, plan
+from lexbatch.sweep.api import prepare
+from lexbatch.sweep.arguments import parse_arguments
+from lexbatch.sweep.pipeline import Pipeline
+from lexbatch.sweep.shard import Job, Segment
 from lexbatch.workload.draw import draw
 from lexbatch.workload.model import Model
 
@@ -232,3 +239,38 @@ def test_a_point_that_sees_too_few_losses_is_told_what_would_help(caplog):
 )
 def test_nothing_but_zero_is_shown_as_zero(value, low, high, shown):
     assert formatting.percent({"x": value, "x_low": low, "x_high": high}, "x") == shown
+
+
+@pytest.mark.parametrize(
+    ("settings", "name", "by_class"),
+    [
+        ("sweep.classes={b:{load:0.0001},a:{load:1.5}} solvers=[matching]", "blocking", True),
+        ("sweep.classes={b:{load:0.0001},a:{load:1.5}} solvers=[wlex]", "jain", False),
+        ("sweep.classes={b:{load:0.0001},a:{load:1.5}} solvers=[wlex]", "min_allocation", False),
+        ("sweep.classes={b:{load:0.0001},a:{load:1.5}} solvers=[wlex,matching]", "min_satisfaction_diff", False),
+        (
+            "sweep.k=7 sweep.classes={a:{load:0.15,sessions:3,weight:0.01},b:{load:0.1,sessions:3,weight:0.02}} "
+            "solvers=[first_fit,matching]",
+            "min_weighted_allocation_diff",
+            False,
+        ),
+    ],
+)
+def test_intervals_cover_under_tiny_classes_and_tiny_weights(settings, name, by_class):
+    """Each trial is 1,000 instances of one long run, whose own value is the truth."""
+    ((study, _),) = prepare(parse_arguments(["sweep.wavelengths=16", *settings.split()]))
+    (point,), manifest = study.points, driver._manifest(study, "run")
+    pipeline = Pipeline(Job(0, tuple(sorted(study.solvers)), "numpy", frozenset([False])), 0, lambda: None)
+    tallies = [
+        pipeline.run(Segment(point, point.model({}), start, start + 1000))[1] for start in range(0, 50_000, 1000)
+    ]
+    points = [replace(point, id=str(number)) for number in range(51)]
+    held = {
+        own.id: Held(tally, [(0, 1)])
+        for own, tally in zip(points, [*tallies, sum(tallies[1:], tallies[0])], strict=True)
+    }
+    table = (summarise_classes if by_class else summarise)(replace(manifest, points=points), Holdings(held))
+    *trials, whole = table.to_pylist()[:: len(table) // 51]
+    seen = [row for row in trials if row[name] is not None]
+    assert np.mean([row[f"{name}_low"] <= whole[name] <= row[f"{name}_high"] for row in seen]) >= 0.9
+    assert len({row[name] for row in seen}) > 1

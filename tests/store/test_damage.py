@@ -181,3 +181,18 @@ def test_a_migration_survives_a_kill_at_any_write(format_1, monkeypatch, writes)
     assert rows_of("run") == expected
     assert rows_of(inline(format_1)) == expected
     assert pq.read_table("run/results").schema == expected.schema
+
+
+def test_check_misses_neither_summary(run):
+    (run / "class_summary.parquet").unlink()
+    assert main(["check", "run"]) == 1
+
+
+def test_a_file_that_is_gone_from_format_1_is_missed_under_a_precision_too(format_1, capsys):
+    fields = manifest_of("run")
+    Path("run/manifest.json").write_text(json.dumps(fields | {"config": fields["config"] | {"precision": 0.1}}))
+    pq.write_table(lexbatch.load_summary("run"), "run/summary.parquet")
+    assert main(["check", "run"]) == 0
+    result_files("run")[0].unlink()
+    assert main(["check", "run"]) == 1
+    assert "12 of the run's 12 instances are missing" in capsys.readouterr().out
