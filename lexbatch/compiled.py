@@ -11,7 +11,6 @@ as it stands, for an input so small that Python is done before the compiler woul
 
 import hashlib
 import logging
-import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -20,7 +19,7 @@ from contextvars import ContextVar
 from copy import copy
 from functools import cache, partial, update_wrapper, wraps
 from pathlib import Path
-from types import CodeType, FunctionType
+from types import CodeType, FunctionType, ModuleType
 from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
@@ -151,7 +150,7 @@ def _as_python(function: Function) -> Function:
 def _callee_for_host(function: Function, cached: bool) -> Any:
     if isinstance(function, Kernel):
         return function.load() if cached else _for_host(function.function, cached)
-    return _numba().njit(
+    dispatcher = _numba().njit(
         translate(function, partial(_callee_for_host, cached=cached)),
         pipeline_class=_step_compiler(),
         forceinline=True,
@@ -159,6 +158,10 @@ def _callee_for_host(function: Function, cached: bool) -> Any:
         no_cfunc_wrapper=True,
         _nrt=False,  # Without the allocator, no references to arrays are counted.
     )
+    if typed := getattr(dispatcher, "get_call_template", None):
+        # A counter that starts at 0 would otherwise compile the step twice, first for that constant.
+        dispatcher.get_call_template = lambda types, named: typed(tuple(map(_numba().types.unliteral, types)), named)
+    return dispatcher
 
 
 @cache
@@ -210,7 +213,9 @@ def fingerprint(function: Function) -> str:
     facts = [_numba().config.BOUNDSCHECK, binding.get_host_cpu_name(), binding.get_host_cpu_features().flatten()]
     for reached in functions:
         files.add(reached.__code__.co_filename)
-        facts += [reached.__code__.co_code, reached.__code__.co_names, getattr(reached, "source", None)]
+        code = reached.__code__  # Its file may have changed since it was imported.
+        constants = [constant for constant in code.co_consts if not isinstance(constant, CodeType)]
+        facts += [code.co_code, code.co_names, constants, getattr(reached, "source", None)]
         for _, value in _globals_used(reached):
             if _is_ours(value):
                 functions += {getattr(value, "function", value)} - set(functions)
@@ -220,8 +225,8 @@ def fingerprint(function: Function) -> str:
                 facts.append((value.__name__, getattr(value, "_fields", None)))
             elif isinstance(value, int | float | str | tuple | np.generic):
                 facts.append(value)
-            elif (module := sys.modules.get(getattr(value, "__module__", ""), value)).__name__.startswith("lexbatch."):
-                files.add(str(module.__file__))
+            elif isinstance(value, ModuleType) and value.__name__.startswith("lexbatch."):
+                files.add(str(value.__file__))
     sources = sorted(Path(file).read_bytes() for file in files if Path(file).is_file())
     return hashlib.sha256(repr((facts, sources)).encode()).hexdigest()[:16]
 
