@@ -23,7 +23,7 @@ from lexbatch.sweep.samples import sample_segment, sample_segments
 from lexbatch.workload.draw import draw_on
 from lexbatch.workload.model import Model
 
-pytestmark = pytest.mark.xdist_group("assembly")
+pytestmark = [pytest.mark.xdist_group("assembly"), pytest.mark.filterwarnings("ignore:.*Grid size")]
 
 ARCHITECTURES = 75, 80, 86, 89, 90, 100, 120
 ROUTINES = "_deal", "_fill", "_fit", "_judge", "_match"
@@ -46,7 +46,7 @@ def launches(tmp_path_factory):
     def note_launch(kernel, *arguments):
         with mock.patch.object(dispatcher, "launch") as to_driver:
             launch(kernel, *arguments)
-        routine = next(name for name in ROUTINES if kernel.fndesc.qualname.startswith(f"{name}_"))
+        routine = re.search(r"(_[a-z]+)_[0-9a-f]{16}", kernel.entry_name)[1]  # with its fingerprint
         found.setdefault(routine, []).append((kernel, to_driver.call_args.args[3:]))
 
     forget_kernels()
@@ -60,11 +60,7 @@ def launches(tmp_path_factory):
     ):
         for segment in (*sample_segments(8, 1), *sample_segments(8, 3), sample_segment("empty", EMPTY, 2)):
             solve_and_judge(segment)
-        compiled, found = found, {}
-        forget_kernels()
-        with mock.patch.object(dispatcher, "compile_cuda", side_effect=AssertionError("not loaded from the cache")):
-            solve_and_judge(sample_segment("again", EMPTY, 2))
-        yield compiled
+        yield found
     forget_kernels()
 
 
@@ -94,3 +90,12 @@ def test_a_kernel_assembles_without_spills(launches, routine, tmp_path):
         command = [ptxas, "--verbose", f"--gpu-name=sm_{architecture}", source, "--output-file", tmp_path / "cubin"]
         report = subprocess.run(command, capture_output=True, text=True, check=True).stderr
         assert set(re.findall(r"(\d+) bytes spill", report)) == {"0"}, report
+
+
+def test_a_later_process_loads_the_kernels_from_the_cache(launches):
+    forget_kernels()
+    with mock.patch.object(dispatcher, "compile_cuda", side_effect=AssertionError("compiled again")):
+        solve_and_judge(sample_segment("again", EMPTY, 2))
+    (compiled, _), *_, (loaded, _) = launches["_judge"]
+    assert loaded is not compiled
+    assert loaded.inspect_asm(None) == compiled.inspect_asm(None)
