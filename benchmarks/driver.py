@@ -19,6 +19,7 @@ from unittest import mock
 import psutil
 
 WORKERS = 1000
+PROGRAM = "import driver; driver.child()"
 SETTINGS = ["instances=1e11", "backend=numpy"]  # about a quarter of an hour on that many
 
 
@@ -112,7 +113,7 @@ def project(name, outcome, rows, through_driver):
         total["shards"] += 1
         # The first shards are cut before any pace is known, and are short.
         if total["shards"] in (in_flight + 16, in_flight + 16 + measured):
-            (connection,) = psutil.Process().children()
+            (connection,) = (each for each in psutil.Process().children() if PROGRAM in each.cmdline())
             marks.append(total + Counter(driver=time.process_time(), ray=sum(connection.cpu_times()[:2])))
         if len(marks) == 2:
             raise StopIteration
@@ -120,7 +121,7 @@ def project(name, outcome, rows, through_driver):
     with (
         tempfile.NamedTemporaryFile() as file,
         mock.patch.dict(os.environ, STORED_OUTCOME=file.name, IN_FLIGHT=str(in_flight), ROWS=str(rows)),
-        mock.patch.object(ray_start, "_PROGRAM", "import driver; driver.child()"),
+        mock.patch.object(ray_start, "_PROGRAM", PROGRAM),
         mock.patch.object(plan, "is_remote", return_value=not through_driver),
     ):
         Path(file.name).write_bytes(pickle.dumps(outcome if through_driver else replace(outcome, content=None)))

@@ -59,7 +59,7 @@ class Auto:
         self._ray: OnRay | None = None
         self._tried_ray = False
         self._window: tuple[float, float, float] | None = None
-        self._next_look = 0.0
+        self._next_look, self._backend_note = 0.0, ""
         if joined_ray():
             self._try_ray("the Ray that this process has joined")
         elif in_python:
@@ -93,8 +93,8 @@ class Auto:
             except RunError as error:
                 ended += self._ray.abandon()
                 self._do_without_ray(error)
-        elif not self._tried_ray and (ended or self._window) and time.monotonic() > self._next_look:
-            self._weigh_ray()
+        elif not self._tried_ray and self._threads and self._threads.first_said:
+            self._weigh_ray(self._threads.first_said)
         return ended
 
     def close(self) -> None:
@@ -103,8 +103,15 @@ class Auto:
         if self._threads:
             self._threads.close()
 
-    def _weigh_ray(self) -> None:
-        """The first window opens when a shard has ended, so that compiling is not taken for the threads' pace."""
+    def _weigh_ray(self, backend_note: str) -> None:
+        """A window of measurement lies between two ends of the first thread's shards, under one backend.
+
+        So neither compiling nor the start of a GPU is taken for the threads' pace.
+        """
+        if backend_note != self._backend_note:
+            self._window, self._backend_note = None, backend_note
+        elif time.monotonic() < self._next_look:
+            return
         left = self._seconds_left(self.staff)
         if left < _LEAST_SAVING_SECONDS:
             self._window = None

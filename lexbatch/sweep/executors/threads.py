@@ -28,6 +28,7 @@ class Threads:
         self._free = [0, 0] if count == 1 else list(reversed(range(count)))
         self._done: SimpleQueue[tuple[int, Shard, Callable[[], Outcome] | Outcome | BaseException]] = SimpleQueue()
         self._on_gpu = self._stopping = False
+        self.first_said = ""  # the backend note of the first thread, if the shard collected last was its
 
     @property
     def staff(self) -> Staff:
@@ -48,6 +49,7 @@ class Threads:
         return True
 
     def collect(self) -> list[Ended]:
+        self.first_said = ""
         try:
             place, shard, answer = self._done.get(timeout=_WAIT_SECONDS)
         except Empty:
@@ -56,6 +58,7 @@ class Threads:
             raise answer
         outcome = answer() if callable(answer) else answer
         if place == 0:
+            self.first_said = outcome.backend_note
             self._on_gpu = outcome.on_gpu if outcome.backend_note else self._on_gpu
         elif not self._on_gpu:
             outcome.backend_note = ""  # Only the first thread knows why there is no GPU.

@@ -57,6 +57,8 @@ def ray(monkeypatch):
             pass
 
     monkeypatch.setattr(auto, "OnRay", StandIn)
+    # Measuring waits for the first thread, which others might leave without work.
+    monkeypatch.setattr(auto, "Threads", lambda job, count: threads.Threads(job, 1))
     monkeypatch.setattr(auto, "_WINDOW_SECONDS", 0)
     monkeypatch.setattr(plan, "_MOST_VALUES", 2000)
     return state
@@ -127,7 +129,7 @@ def test_threads_work_side_by_side_and_end_with_the_run(monkeypatch):
 
 @pytest.mark.parametrize(("backend", "expected"), [("auto", [None, 0, 0]), ("cupy", [None])])
 def test_one_thread_drives_the_gpu_without_ray_and_a_dropped_one_is_recorded(ray, monkeypatch, backend, expected):
-    shares = []
+    shares, dropped = [], threading.Event()
 
     class Pretender(Worker):
         def __init__(self, job, gpu_share, between_batches):
@@ -137,11 +139,17 @@ def test_one_thread_drives_the_gpu_without_ray_and_a_dropped_one_is_recorded(ray
             self.last = "numpy, since it was dropped" if gpu_share is None else "numpy, beside it"
 
         def solve(self, shard):
-            finish = super().solve(shard)
-            return lambda: replace(finish(), backend_note=next(self.notes, self.last))
+            finish, note = super().solve(shard), next(self.notes, self.last)
+            if "dropped" in note:
+                dropped.set()
+            elif "beside" in note:
+                dropped.wait(60)
+            return lambda: replace(finish(), backend_note=note)
 
     monkeypatch.setattr(threads, "Worker", Pretender)
-    monkeypatch.setattr(auto, "_gain", lambda *readings: 1.0)
+    monkeypatch.setattr(auto, "Threads", threads.Threads)
+    monkeypatch.setattr(auto, "_visible_gpus", lambda: 1)
+    monkeypatch.setattr(auto, "_gain", lambda *readings: 1.0 if dropped.is_set() else 3.0)
     monkeypatch.setattr(plan.Plan, "seconds_left", lambda *arguments: 10**6)
     notes = manifest_of(run(f"backend={backend} output=run"))["backends"]
     assert (sorted(shares, key=lambda share: share is not None), ray.starts) == (expected, 0)

@@ -195,7 +195,7 @@ def test_a_killed_worker_is_replaced_and_after_a_killed_agent_auto_goes_on_witho
         folder = rays_folder(driver)
         driver.member("DashboardAgent").kill()
         driver.wait_until(lambda: driver.popen.pid in paced_workers(), "work in the driver")
-        assert (len(driver.family()), folder.exists()) == (1, False)
+        assert (driver.member("ray::"), driver.member("gcs_server"), folder.exists()) == (None, None, False)
         Path("slow").unlink()
         assert driver.finish() == 0, driver.output
     assert "was lost" in driver.output
