@@ -55,21 +55,23 @@ def look_for_cupy() -> None:
 
 
 def open_cupy() -> Backend:
-    """CuPy on the first visible GPU, with its pool and its batches held to three quarters of the free memory.
+    """CuPy on the first visible GPU, with batches sized for three quarters of the free memory, or the user's limit.
 
     The last quarter is for what CUDA allocates outside the pool: kernels, their stacks and the libraries' handles.
     """
     try:
         import cupy
     except ImportError as error:
-        raise NoDeviceError(_NOT_INSTALLED) from error
+        cause = f"CuPy does not load ({gist(error.__cause__ or error)})"
+        raise NoDeviceError(_NOT_INSTALLED if error.name == "cupy" else cause) from error
     try:
         # Counting devices proves little: a driver or the runtime compiler can still fail on first use.
         cupy.asnumpy(cupy.sort(cupy.arange(4) * 2))
         pool = cupy.get_default_memory_pool()
         pool.free_all_blocks()
         room = cupy.cuda.runtime.memGetInfo()[0] * 3 // 4
-        pool.set_limit(size=pool.total_bytes() + room)
+        if limit := pool.get_limit():
+            room = min(room, limit - pool.total_bytes())
     except Exception as error:
         raise NoDeviceError(f"CuPy found no working CUDA GPU ({gist(error)})") from error
     return Backend("cupy", cupy, batch_size=max(1, min(room // _BYTES_PER_ELEMENT, MOST_ELEMENTS)))

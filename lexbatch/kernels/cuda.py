@@ -4,7 +4,6 @@ Kernels go to the default stream, as CuPy's do, so they run in the order of thei
 its last axis, so that neighbouring threads touch neighbouring words.
 """
 
-import warnings
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache
@@ -25,7 +24,7 @@ types = cuda.types
 THREADS_PER_BLOCK = 32
 
 # The comparisons with the host launch few threads on purpose.
-warnings.filterwarnings("ignore", message=r".*Grid size \d+ will likely result in GPU under-utilization")
+cuda.config.CUDA_LOW_OCCUPANCY_WARNINGS = 0
 
 _in_thread: Any = None  # Each kernel is a copy of `_every_thread` that has a routine's `in_thread` here.
 

@@ -14,17 +14,17 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from lexbatch.backend import NUMPY, Backend, NoDeviceError, gist, look_for_cupy, open_cupy
 from lexbatch.errors import InputError
 from lexbatch.sweep import routes
 from lexbatch.sweep.executors.cores import usable_cores
 from lexbatch.sweep.routes import DisagreementError, DrawingRoute, Route, WholeRoute, compare_checkers
-from lexbatch.sweep.samples import sample_models, sample_segment
+from lexbatch.sweep.samples import sample_segment
 from lexbatch.sweep.shard import Segment
 from lexbatch.sweep.stages import Part, Stages, WrongResultError
 from lexbatch.workload.model import Model
-
-__all__ = ["DroppedError", "Gpu", "batch_instances", "failure", "sample_models"]
 
 log = logging.getLogger(__name__)
 
@@ -131,7 +131,7 @@ class Gpu:
             for complete in sorted(self._stages.job.completeness):
                 model = Model(8, "full" if complete else "fanout", "uniform", k=3, sessions=4, load=1.25, skew=1.0)
                 segment = sample_segment("sample", model, _SAMPLE_INSTANCES)
-                self._try_out(self._route(model), segment)
+                self._try_out(self._route(segment), segment)
                 if self._has_kernels:
                     with _on_device(segment):
                         compare_checkers(segment, self.backend)
@@ -151,8 +151,10 @@ class Gpu:
             raise WrongResultError(f"The GPU cannot be used: {cause}.{advice}, and backend=auto does without it.")
         self.backend, self.note = NUMPY, f"numpy, because the GPU was dropped: {cause}.{advice}"
 
-    def _route(self, model: Model) -> Route:
-        whole = self._has_kernels and model.size <= _MOST_FOR_A_THREAD
+    def _route(self, segment: Segment) -> Route:
+        # A trace's model knows only its average slot.
+        busiest = np.diff(segment.trace.offsets).max() * segment.model.degree if segment.trace else 0
+        whole = self._has_kernels and max(segment.model.size, busiest) <= _MOST_FOR_A_THREAD
         return WholeRoute(self._stages) if whole else DrawingRoute(self._stages)
 
     def begin(self, segment: Segment, start: int) -> Part | None:
@@ -166,7 +168,7 @@ class Gpu:
             return None
         if start == segment.start:
             self._handed_on = self._done
-        route, trial = self._route(segment.model), max(1, NUMPY.batch_size // segment.model.size)
+        route, trial = self._route(segment), max(1, NUMPY.batch_size // segment.model.size)
         if segment.point.id not in self._records:
             # Where the GPU has lost once, it is not tried on so few instances that the comparison would do them all.
             most = batch_instances(route, segment.model, self.backend)

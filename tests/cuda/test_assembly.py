@@ -23,7 +23,7 @@ from lexbatch.sweep.samples import sample_segment, sample_segments
 from lexbatch.workload.draw import draw_on
 from lexbatch.workload.model import Model
 
-pytestmark = [pytest.mark.xdist_group("assembly"), pytest.mark.filterwarnings("ignore:.*Grid size")]
+pytestmark = [pytest.mark.xdist_group("assembly"), pytest.mark.filterwarnings("error:.*Grid size")]
 
 ARCHITECTURES = 75, 80, 86, 89, 90, 100, 120
 ROUTINES = "_deal", "_fill", "_fit", "_judge", "_match"

@@ -54,7 +54,7 @@ METHODS = {
 int32, int64, uint32, uint64, float64 = np.int32, np.int64, np.uint32, np.uint64, np.float64
 
 crossings = Counter()  # between host and device, by kind
-device = SimpleNamespace(largest_array=None, free_bytes=2**30, pool_limit=None, faulty=False)
+device = SimpleNamespace(largest_array=None, free_bytes=2**30, pool_limit=0, faulty=False)
 
 
 class OutOfMemoryError(MemoryError):
@@ -198,7 +198,7 @@ def asnumpy(array):
 
 def get_default_memory_pool():
     return SimpleNamespace(
-        set_limit=lambda *, size: setattr(device, "pool_limit", size),
+        get_limit=lambda: device.pool_limit,
         total_bytes=lambda: 0,
         free_all_blocks=lambda: None,
     )

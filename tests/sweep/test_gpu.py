@@ -9,6 +9,7 @@ import re
 import sys
 from collections import Counter
 from dataclasses import replace
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -92,7 +93,6 @@ def test_the_stand_in_offers_nothing_that_cupy_lacks():
     assert all(hasattr(real.ndarray, name) for name in vars(stand_in.ndarray) if not name.startswith("_"))
     assert all(hasattr(real.cuda.runtime, name) for name in vars(stand_in.cuda.runtime))
     assert all(hasattr(real.cuda.MemoryPool, name) for name in vars(stand_in.get_default_memory_pool()))
-    assert "size" in keywords_of(real.cuda.MemoryPool.set_limit)
     assert issubclass(real.cuda.memory.OutOfMemoryError, MemoryError)
 
 
@@ -153,6 +153,13 @@ def test_other_solvers_and_large_instances_are_drawn_there_and_solved_here(fake_
     assert 2 not in fake_gpu.launched
 
 
+def test_a_trace_with_one_huge_slot_is_solved_here(fake_gpu):
+    lines = [f"{slot},a,0,{20_000 if slot == 7 else 1}\n" for slot in range(50)]
+    Path("trace.csv").write_text("slot,session,wavelength,count\n" + "".join(lines))
+    assert backends_of(inline("sweep.traffic=trace sweep.trace=trace.csv backend=cupy")) == {"cupy"}
+    assert set(fake_gpu.launched) == {device._SAMPLE_INSTANCES}
+
+
 @pytest.mark.usefixtures("fake_gpu")
 def test_a_run_is_continued_on_the_other_backend():
     for instances, backend in ((20, "cupy"), (40, "numpy"), (60, "cupy")):
@@ -184,7 +191,9 @@ def test_batches_follow_the_free_memory_and_are_halved_until_they_fit(fake_gpu):
     assert backends(pipeline(backend="cupy"), 1000) == {"cupy"}
     roomy, fake_gpu.launched = fake_gpu.launched, []
     assert max(roomy) == 2**22 * 3 // 4 // 256 // MODEL.size
-    assert fake_gpu.pool_limit == 3 * 2**20
+    fake_gpu.pool_limit = 2**20  # the user's own
+    assert open_cupy().batch_size == 2**20 // 256
+    fake_gpu.pool_limit = 0
     fake_gpu.largest_array = 8000
     worker = pipeline(backend="cupy")
     assert backends(worker, 1000) == {"cupy"}

@@ -13,7 +13,7 @@ from scipy import stats
 from lexbatch.errors import InputError
 from lexbatch.kernels.checker import judge
 from lexbatch.solvers.registry import SOLVERS, Problem
-from lexbatch.sweep.device import sample_models
+from lexbatch.sweep.samples import sample_models
 from lexbatch.workload.draw import draw
 from lexbatch.workload.model import Model
 from lexbatch.workload.trace import Trace
