@@ -12,7 +12,7 @@ from lexbatch.inputs.formats.source import FilePath, Source
 from lexbatch.inputs.formats.table import first_use
 from lexbatch.inputs.options import ReadOptions
 from lexbatch.limits import check_limit
-from lexbatch.workload.trace import Trace
+from lexbatch.workload.recording import Trace
 
 TRACE = Layout("a trace", ("slot", "session", "wavelength"), ("fiber", "count"), limit="trace requests")
 _INSTEAD = {

@@ -9,7 +9,7 @@ import pyarrow as pa
 from lexbatch.metrics import METRICS
 from lexbatch.settings.keys import SWEEP_KEYS
 from lexbatch.workload.point import Point
-from lexbatch.workload.trace import Trace
+from lexbatch.workload.recording import Trace
 
 KEY_TYPES = {int: pa.int64(), float: pa.float64(), str: pa.string()}
 _METRIC_TYPES = {int: np.int32, float: np.float64, bool: np.bool_}

@@ -12,7 +12,7 @@ import numpy as np
 from lexbatch.errors import InputError
 from lexbatch.graph import adjacency
 from lexbatch.store.folder import Folder
-from lexbatch.workload.trace import Trace
+from lexbatch.workload.recording import Trace
 
 _TRACE_ARRAYS = {"offsets": "<i8", "wavelength": "<i4", "session": "<i4", "slot": "<i8", "fiber": "<i4"}
 

@@ -23,7 +23,7 @@ from lexbatch.sweep.interrupts import Interrupts
 from lexbatch.sweep.plan import ATTEMPTS, Plan
 from lexbatch.sweep.shard import Job
 from lexbatch.sweep.study import Study
-from lexbatch.workload.trace import Trace
+from lexbatch.workload.recording import Trace
 
 log = logging.getLogger(__name__)
 

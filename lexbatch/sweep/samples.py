@@ -12,7 +12,7 @@ from lexbatch.sweep.shard import Segment
 from lexbatch.workload.model import Model
 from lexbatch.workload.point import Point
 from lexbatch.workload.rare import why_not_rare
-from lexbatch.workload.trace import Trace
+from lexbatch.workload.recording import Trace
 
 
 def sample_models(wavelengths: int, instances: int) -> Iterator[tuple[Model, Trace | None]]:

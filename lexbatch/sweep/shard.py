@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from lexbatch.store.result_file import Span
 from lexbatch.workload.model import Model
 from lexbatch.workload.point import Point
-from lexbatch.workload.trace import Trace
+from lexbatch.workload.recording import Trace
 
 MOST_VALUES = 1 << 22  # in the rows that a worker holds unencoded, which bounds its memory
 _VALUES_PER_ROW = 20

@@ -12,9 +12,9 @@ from lexbatch.backend import Array, Backend
 from lexbatch.compiled import NONE, Index
 from lexbatch.graph import Rows
 from lexbatch.workload import loops
+from lexbatch.workload.caching import kept_for_next_batch
 from lexbatch.workload.model import Model
 from lexbatch.workload.streams import DRAW_RANGE, Stream, Streams, below
-from lexbatch.workload.tables import kept_for_next_batch
 from lexbatch.workload.traffic import Channels
 
 

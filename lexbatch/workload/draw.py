@@ -10,8 +10,8 @@ from lexbatch.graph import Batch, Rows
 from lexbatch.workload.conversion import RANDOM, rows_by_wavelength
 from lexbatch.workload.model import Model
 from lexbatch.workload.rare import blocking_slots
+from lexbatch.workload.recording import Trace
 from lexbatch.workload.streams import Streams
-from lexbatch.workload.trace import Trace
 from lexbatch.workload.traffic import SYNTHETIC, recorded
 
 # NumPy copies a broadcast operand through a buffer unless the rows are at least as long as that.

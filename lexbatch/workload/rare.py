@@ -30,10 +30,10 @@ import numpy as np
 from lexbatch.backend import Array, Backend
 from lexbatch.compiled import Index
 from lexbatch.workload import loops
+from lexbatch.workload.caching import kept_for_next_batch
 from lexbatch.workload.model import Model
 from lexbatch.workload.portable_math import binomial_mass
 from lexbatch.workload.streams import Stream, Streams, below, instance_of
-from lexbatch.workload.tables import kept_for_next_batch
 from lexbatch.workload.traffic import Channels, on_inputs
 
 _CONVERSIONS = ("none", "full", "interval", "circular")

@@ -11,10 +11,10 @@ import numpy as np
 
 from lexbatch.backend import Array, Backend
 from lexbatch.workload import loops
+from lexbatch.workload.caching import kept_for_next_batch
 from lexbatch.workload.model import Model
+from lexbatch.workload.recording import Trace
 from lexbatch.workload.streams import DRAW_RANGE, Stream, Streams, below, chance, instance_of, remainder
-from lexbatch.workload.tables import kept_for_next_batch
-from lexbatch.workload.trace import Trace
 
 
 class Channels(NamedTuple):

@@ -16,7 +16,7 @@ from lexbatch.solvers.registry import SOLVERS, Problem
 from lexbatch.sweep.samples import sample_models
 from lexbatch.workload.draw import draw
 from lexbatch.workload.model import Model
-from lexbatch.workload.trace import Trace
+from lexbatch.workload.recording import Trace
 
 TRAFFIC = {"uniform": {}, "bernoulli": {"fibers": 8}, "bursty": {"fibers": 8, "duty": 0.3}, "waveband": {"band": 0.25}}
 UNLIKELY = 1e-4
