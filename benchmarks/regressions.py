@@ -1,17 +1,15 @@
-"""The rows of `solvers.py` beside those of the first release, whose source is in the folder LEXBATCH_RELEASE names.
+"""The rows of `solvers.py` beside those of the first release, for `release.py`.
 
 Each tree is served by a process of its own, and the two take turns at every row.
 """
 
-import os
 import subprocess
 import sys
 import time
-from pathlib import Path
 
 from workloads import FAMILIES, WORKLOADS, print_table, uniform
 
-PASSES = 5
+PASSES = 3
 # name, model, instances
 ROWS = [
     *((name, model, 100) for name, model in WORKLOADS.items()),
@@ -56,18 +54,16 @@ def shares(release, today):
         yield name, f"{whole / whole_then:.2f}", f"{single / single_then:.2f}"
 
 
-def start(tree):
+def start(environment):
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    return subprocess.Popen([sys.executable, __file__, "serve"], env=os.environ | {"PYTHONPATH": str(tree)}, **pipes)
+    return subprocess.Popen([sys.executable, __file__], env=environment, **pipes)
 
 
-def main():
-    if "LEXBATCH_RELEASE" not in os.environ:
-        raise SystemExit("Set LEXBATCH_RELEASE to a folder that holds the source of the first release.")
-    with start(os.environ["LEXBATCH_RELEASE"]) as release, start(Path(__file__).parents[1]) as today:
+def compare(release_environment, todays_environment):
+    with start(release_environment) as release, start(todays_environment) as today:
         header = ["workload", "`wlex`", "one `solve` call"]
         print_table("Time as a share of the first release's", header, shares(release, today))
 
 
 if __name__ == "__main__":
-    serve() if sys.argv[1:] == ["serve"] else main()
+    serve()

@@ -9,6 +9,7 @@ import tempfile
 from pathlib import Path
 
 import pyarrow.parquet as pq
+import regressions
 from workloads import print_table, timed
 
 from lexbatch.store.tally import STAGES
@@ -25,15 +26,15 @@ class Build:
 
     def __init__(self, tree, scratch):
         self._scratch = scratch
-        self._environment = os.environ | {"PYTHONPATH": str(tree), "NUMBA_CACHE_DIR": tempfile.mkdtemp(dir=scratch)}
-        self._environment.pop("PYTHONDONTWRITEBYTECODE", None)
+        self.environment = os.environ | {"PYTHONPATH": str(tree), "NUMBA_CACHE_DIR": tempfile.mkdtemp(dir=scratch)}
+        self.environment.pop("PYTHONDONTWRITEBYTECODE", None)
         self.sweep("+experiment=paper instances=100 executor=inline")
         self.sweep("instances=5000 executor=inline")
 
     def command(self, arguments, status=0, **environment):
         """Its seconds."""
         line = [sys.executable, "-m", "lexbatch", *arguments]
-        options = {"cwd": self._scratch, "env": self._environment | environment, "capture_output": True, "text": True}
+        options = {"cwd": self._scratch, "env": self.environment | environment, "capture_output": True, "text": True}
         seconds, done = timed(lambda: subprocess.run(line, **options))
         if done.returncode != status:
             raise SystemExit(done.stderr)
@@ -80,9 +81,10 @@ def main():
             files.extractall(f"{scratch}/release", filter="data")
         release, today = Build(f"{scratch}/release", scratch), Build(ROOT, scratch)
         passes = [(release.measure(has_rows_key=False), today.measure(has_rows_key=True)) for _ in range(PASSES)]
-    best = {name: [min(turn[side][name] for turn in passes) for side in (0, 1)] for name in passes[0][0]}
-    rows = [(name, shown(then), shown(now), f"{now / then:.2f}") for name, (then, now) in best.items()]
-    print_table("Against the first release", ["", "first release", "now", "share"], rows)
+        best = {name: [min(turn[side][name] for turn in passes) for side in (0, 1)] for name in passes[0][0]}
+        rows = [(name, shown(then), shown(now), f"{now / then:.2f}") for name, (then, now) in best.items()]
+        print_table("Against the first release", ["", "first release", "now", "share"], rows)
+        regressions.compare(release.environment, today.environment)
 
 
 if __name__ == "__main__":

@@ -15,6 +15,7 @@ import numpy as np
 
 from lexbatch.backend import Array
 from lexbatch.kernels.checker import LEX, MAXIMUM, WLEX
+from lexbatch.kernels.launch import Identical
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +62,7 @@ class Judged:
     @cached_property
     def scales(self) -> np.ndarray | None:
         """Numbers in proportion to 1 / weight, or None if the weights are equal."""
-        return None if self.weights is None else _scales(tuple(self.weights))
+        return None if self.weights is None else _scales(Identical(self.weights))
 
     @cached_property
     def ranked(self) -> Array:
@@ -99,15 +100,15 @@ class Judged:
 
 
 @lru_cache(maxsize=8)
-def _scales(weights: tuple[Fraction, ...]) -> np.ndarray | None:
+def _scales(weights: Identical) -> np.ndarray | None:
     """Whole numbers where small ones will do, which keeps every sum exact and leaves one rounding in a ratio."""
-    if len(distinct := set(weights)) == 1:
+    if len(distinct := set(weights.value)) == 1:
         return None
     factor = Fraction(math.lcm(*(weight.numerator for weight in distinct)))
     if factor * max(weight.denominator for weight in distinct) > 2**20:
         factor = min(distinct)
     scale = {weight: max(float(factor / weight), 1e-150) for weight in distinct}  # so that its square is not zero
-    return np.array([scale[weight] for weight in weights])
+    return np.array([scale[weight] for weight in weights.value])
 
 
 # Values shaped (solvers or 1, instances) with NaN for null, or None where the metric does not apply at all.
@@ -228,13 +229,13 @@ def maxmin_exists(judged: Judged) -> Array | None:
 def min_weighted_allocation(judged: Judged) -> Array | None:
     if judged.weights is None:
         return None
-    weights = judged.xp.asarray(_as_floats(tuple(judged.weights)))[:, None, None]
+    weights = judged.xp.asarray(_as_floats(Identical(judged.weights)))[:, None, None]
     return judged.if_asked(judged.xp.where(judged.idle, np.inf, judged.given / weights).min(axis=0))
 
 
 @lru_cache(maxsize=8)
-def _as_floats(weights: tuple[Fraction, ...]) -> np.ndarray:
-    return np.array(weights, float)
+def _as_floats(weights: Identical) -> np.ndarray:
+    return np.array(weights.value, float)
 
 
 @_metric(int)

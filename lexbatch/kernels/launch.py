@@ -172,7 +172,7 @@ def _allocation(size: Size, rows: int) -> str:
     return f"np.empty(({rows}, {' + '.join([*terms, str(size.extra)])}), np.{size.dtype.__name__})"
 
 
-class _Identical:
+class Identical:
     """A cache key that compares by identity, since hashing many fractions takes longer than solving."""
 
     def __init__(self, value: Any) -> None:
@@ -190,13 +190,13 @@ def per_weights(prepare: Callable[[Sequence[Fraction]], tuple[np.ndarray, ...]])
     unweighted = prepare(())
 
     @lru_cache(maxsize=8)
-    def kept(weights: _Identical, xp: Any) -> tuple[Any, ...]:
+    def kept(weights: Identical, xp: Any) -> tuple[Any, ...]:
         return tuple(map(xp.asarray, prepare(weights.value)))
 
     def tables(batch: Batch) -> tuple[Any, ...]:
         if batch.weights is None and batch.device is None:
             return unweighted
         weights = batch.weights or ()
-        return kept(_Identical(weights if isinstance(weights, tuple) else tuple(weights)), library(batch))
+        return kept(Identical(weights if isinstance(weights, tuple) else tuple(weights)), library(batch))
 
     return tables
