@@ -1,3 +1,4 @@
+import logging
 import os
 
 import pytest
@@ -19,3 +20,9 @@ def no_report(monkeypatch):
     """Figures take most of a small run's time."""
     monkeypatch.setattr(page, "write_report", lambda *arguments: None)
     monkeypatch.setattr(background, "_start", lambda: None)
+
+
+@pytest.fixture(autouse=True)
+def no_note_on_compiling(monkeypatch):
+    """Which test is the first to compile depends on their order."""
+    monkeypatch.setattr(logging.getLogger("lexbatch.compiled"), "disabled", True)
