@@ -9,7 +9,7 @@ import time
 
 from workloads import FAMILIES, WORKLOADS, print_table, uniform
 
-PASSES = 3
+PASSES = 7
 # name, model, instances
 ROWS = [
     *((name, model, 100) for name, model in WORKLOADS.items()),

@@ -5,7 +5,7 @@ wrong, and the long way then deals with it.
 """
 
 from functools import lru_cache, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -23,7 +23,15 @@ from lexbatch.solvers.turns import exact_weights
 _CSR = sparse.csr_array, sparse.csr_matrix
 _INT32, _INT64 = np.dtype(np.int32), np.dtype(np.int64)
 _BY_REQUESTS = {"lex": False, "wlex": True}
-_UNWEIGHTED = make_tiers(())
+
+
+class _Tiers(NamedTuple):
+    by_label: dict[Any, int]
+    by_small_label: np.ndarray | None  # the same, if the labels can be indices; NONE for one without a weight
+    periods: np.ndarray
+
+
+_UNWEIGHTED = _Tiers({}, *make_tiers(()))
 
 
 def in_one_call(graph: Any, sessions: Any, solver: str, weights: Any) -> tuple[Any, ...] | None:
@@ -51,43 +59,47 @@ def in_one_call(graph: Any, sessions: Any, solver: str, weights: Any) -> tuple[A
         if copy_checked(indptr, indices, outputs, pointers, reach) != CANONICAL:
             return None
         indptr, indices = pointers.view(np.int32), reach.view(np.int32)
-    labels, tiers = None, _UNWEIGHTED
-    if (
-        weights is not None
-        or type(sessions) is not np.ndarray
-        or sessions.dtype is not _INT64
-        or sessions.shape != (channels,)
-        or not sessions.flags.carray
-    ):
-        labels, numbers, _ = number_labels(sessions, channels, "channels (rows of graph)")
-        sessions = numbers.astype(np.int64)
-        try:
-            tiers = tiers if weights is None else _tiers_of(labels, weights)
-        except (LookupError, TypeError, ValueError):
-            return None
-    shares, kept = _solve(indptr, indices, outputs, sessions, _BY_REQUESTS[solver], *tiers)
+    try:
+        tiers = _UNWEIGHTED if weights is None else _tiers_of(weights, channels)
+        labels, by_label = None, tiers.by_small_label
+        if (
+            by_label is None
+            or type(sessions) is not np.ndarray
+            or sessions.dtype is not _INT64
+            or sessions.shape != (channels,)
+            or not sessions.flags.carray
+        ):
+            labels, numbers, _ = number_labels(sessions, channels, "channels (rows of graph)")
+            sessions = numbers.astype(np.int64)
+            by_label = (
+                by_label if weights is None else np.array([tiers.by_label[own] for own in labels.tolist()], Index)
+            )
+    except (LookupError, TypeError, ValueError):
+        return None
+    shares, kept = _solve(indptr, indices, outputs, sessions, _BY_REQUESTS[solver], by_label, tiers.periods)
     if len(kept) == 0:
         return None
     instance = partial(_unpack, kept, channels, outputs, shares.shape[1])
     return shares[0] if labels is None else labels, shares[1], shares[2], kept[:channels], instance
 
 
-def _tiers_of(labels: np.ndarray, weights: Any) -> tuple[np.ndarray, np.ndarray]:
+def _tiers_of(weights: Any, channels: int) -> _Tiers:
     """Tiers are made for all of `weights`, so that they serve the next call too, whichever sessions it has."""
-    if type(weights) is not dict or len(weights) > 4 * len(labels) + 1024:
+    if type(weights) is not dict or not 0 < len(weights) <= 4 * channels + 1024:
         raise TypeError
     values = tuple(weights.values())
-    tier_of, periods = _tiers(tuple(weights), values, tuple(map(type, values)))
-    found = np.fromiter(map(tier_of.__getitem__, labels.tolist()), Index, len(labels))
-    return (found, periods) if len(periods) else _UNWEIGHTED
+    return _tiers(tuple(weights), values, tuple(map(type, values)))
 
 
 @lru_cache(maxsize=8)
-def _tiers(
-    labels: tuple[Any, ...], values: tuple[Any, ...], types: tuple[type, ...]
-) -> tuple[dict[Any, int], np.ndarray]:
+def _tiers(labels: tuple[Any, ...], values: tuple[Any, ...], types: tuple[type, ...]) -> _Tiers:
     tier_of, periods = make_tiers(exact_weights(dict(enumerate(values)), np.arange(len(values))) or ())
-    return dict(zip(labels, tier_of.tolist() or [0] * len(labels), strict=True)), periods
+    by_label = dict(zip(labels, tier_of.tolist() or [0] * len(labels), strict=True))
+    if not all(type(label) is int and 0 <= label < 4 * len(labels) + 1024 for label in labels):
+        return _Tiers(by_label, None, periods)
+    table = np.full(max(labels) + 1, NONE, Index)
+    table[list(by_label)] = list(by_label.values())
+    return _Tiers(by_label, table, periods)
 
 
 def _unpack(kept: np.ndarray, channels: int, outputs: int, sessions: int) -> Batch:
@@ -108,7 +120,7 @@ def _solve(
     outputs: int,
     values: np.ndarray,
     by_requests: bool,
-    tier_of: np.ndarray,
+    tier_by_label: np.ndarray,
     periods: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Labels, requests and allocations as three rows; and the matching and a copy of the instance, end to end.
@@ -123,6 +135,11 @@ def _solve(
     shares = np.empty((3, len(labels)), np.int64)
     if len(labels) == 0 or copy_checked(indptr, indices, outputs, pointers, reach) != CANONICAL:
         return shares, np.empty(0, np.int32)
+    tier_of = np.empty(len(labels) if len(tier_by_label) else 0, Index)
+    for place in range(len(tier_of)):
+        if labels[place] >= len(tier_by_label) or tier_by_label[labels[place]] == NONE:
+            return shares, np.empty(0, np.int32)
+        tier_of[place] = tier_by_label[labels[place]]
     offsets[0], offsets[1] = 0, channels
     # Scratch has room for a tier to each session, and `periods` may have tiers for sessions that are absent.
     batch = offsets, pointers[:-1], pointers[1:], reach, session, outputs, max(len(labels), len(periods))

@@ -10,12 +10,12 @@ from lexbatch.backend import Array, Backend
 from lexbatch.kernels.checker import LEX
 from lexbatch.metrics import METRICS, Judged
 from lexbatch.solvers.registry import Solver
-from lexbatch.store.tally import BASELINE, STRETCHES, Tally, stretch_length
+from lexbatch.store.tally import BASELINE, STRETCHES, SUMS, Tally, stretch_length
 from lexbatch.workload.model import Model
 from lexbatch.workload.point import Point
 
 _MOST_CLASSES_IN_STRETCHES = 1000
-_LONGEST_DOT = 8192
+_ONES = np.ones(8192)
 # The x and the r of a ratio, as floats with instances last. Their other axes broadcast.
 Terms = tuple[Array, Array]
 
@@ -110,9 +110,10 @@ def _total(backend: Backend, x: Array, y: Array | None = None) -> np.ndarray:
     if backend.xp is not np:
         return backend.to_host(backend.xp.einsum("...i->...", x if y is None else x * y))
     # Dot products are several times faster than NumPy's sums. In pieces this short, they start no threads.
-    y = np.ones(x.shape[-1]) if y is None else y
-    pieces = (slice(first, first + _LONGEST_DOT) for first in range(0, x.shape[-1], _LONGEST_DOT))
-    return sum((np.vecdot(x[..., piece], y[..., piece]) for piece in pieces), np.zeros(()))
+    if (count := x.shape[-1]) <= len(_ONES):
+        return np.vecdot(x, _ONES[:count] if y is None else y)
+    halves = slice(count // 2), slice(count // 2, None)
+    return np.add(*(_total(backend, x[..., half], None if y is None else y[..., half]) for half in halves))
 
 
 def _without_nulls(xp: Any, values: Array) -> Terms:
@@ -128,20 +129,23 @@ def _sums_of_means(backend: Backend, x: Array, first_signed: int) -> np.ndarray:
         x[row], is_value = _without_nulls(backend.xp, x[row])
         total[row], count[row] = _total(backend, x[row]), _total(backend, is_value)
     absolute = np.concatenate([total[:first_signed], _total(backend, backend.xp.abs(x[first_signed:]))])
-    return np.stack([count, total, count, _total(backend, x, x), total, absolute], axis=1)
+    return np.array([count, total, count, _total(backend, x, x), total, absolute]).transpose(1, 0, 2)
 
 
 def _sums_of_ratio(backend: Backend, x: Array, r: Array) -> np.ndarray:
     """No solver serves more than the baseline, so x is never negative."""
-    sums = [_total(backend, *factors) for factors in ((r,), (x,), (r, r), (x, x), (x, r))]
-    return np.stack(np.broadcast_arrays(*sums, sums[1]))
+    sums = np.empty((len(SUMS), *x.shape[:-1]))
+    for row, factors in enumerate([(r,), (x,), (r, r), (x, x), (x, r)]):
+        sums[row] = _total(backend, *factors)
+    sums[-1] = sums[1]
+    return sums
 
 
 def _allocation(blocking: np.ndarray, count: int) -> np.ndarray:
     """The sums for the mean of what was asked less what was blocked."""
     asked, lost, asked_squares, lost_squares, products, _ = blocking
     total, instances = asked - lost, np.full_like(asked, count)
-    return np.stack([instances, total, instances, asked_squares - 2 * products + lost_squares, total, total])
+    return np.array([instances, total, instances, asked_squares - 2 * products + lost_squares, total, total])
 
 
 def _stretches(backend: Backend, x: Array, r: Array, start: int, length: int) -> np.ndarray:

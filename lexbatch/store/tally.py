@@ -88,4 +88,7 @@ def _added(first: dict[Any, np.ndarray], second: dict[Any, np.ndarray]) -> dict[
 
 
 def _lists(arrays: dict[Any, np.ndarray]) -> dict[Any, Any]:
-    return {name: array.tolist() for name, array in arrays.items()}
+    """Most sums are whole numbers, which as such are written much faster."""
+    with np.errstate(invalid="ignore"):
+        whole = {name: array.astype(np.int64) for name, array in arrays.items()}
+    return {name: (whole[name] if (whole[name] == array).all() else array).tolist() for name, array in arrays.items()}

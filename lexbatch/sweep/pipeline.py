@@ -22,8 +22,8 @@ from lexbatch.workload.model import Model
 
 __all__ = ["WARM_UPS", "Pipeline", "WrongResultError"]
 
-_MEASURED_ELEMENTS = 1 << 21
-_MEASURED_ALLOCATIONS = 1 << 17  # Beyond this many, the metrics' arrays leave the cache.
+_MEASURED_ELEMENTS = 1 << 23
+_MEASURED_ALLOCATIONS = 1 << 19  # enough to repay the fixed cost of measuring, in a few megabytes
 
 
 def _tiny_batch(complete: bool) -> Batch:

@@ -287,3 +287,11 @@ def test_one_call_gives_what_the_long_way_gives(solver, weights):
             np.testing.assert_array_equal(getattr(short, name), getattr(long, name), strict=True)
         graph.indices[:], sessions[:] = 0, 0  # A result keeps its own copy of the instance.
         assert pickle.loads(pickle.dumps(short)).explain() == long.explain()
+
+
+@pytest.mark.parametrize("weights", [{0: 1, 2: 1}, {0: 1, 2: 3}, {0: 2}, {}])
+def test_one_call_misses_no_weight(weights):
+    graph, sessions = graph_of([[0], [0]], 1), np.array([0, 1])
+    assert in_one_call(graph, sessions, "wlex", weights) is None
+    with pytest.raises(ValueError, match="no entry for session"):
+        lexbatch.solve(graph, sessions, weights=weights)
