@@ -26,7 +26,7 @@ spec:
         spec:
           containers:
             - name: head
-              image: &image lexbatch:0.1.0
+              image: &image lexbatch:0.2.0
               envFrom: &credentials
                 - secretRef:
                     name: lexbatch-s3
