@@ -25,4 +25,6 @@ def no_report(monkeypatch):
 @pytest.fixture(autouse=True)
 def no_note_on_compiling(monkeypatch):
     """Which test is the first to compile depends on their order."""
-    monkeypatch.setattr(logging.getLogger("lexbatch.compiled"), "disabled", True)
+    monkeypatch.setattr(
+        logging.getLogger("lexbatch.compiled"), "filters", [lambda record: "Compiling" not in record.msg]
+    )
