@@ -19,6 +19,7 @@ def python(*arguments, cwd=None, **environment):
     return done.stdout
 
 
+@pytest.mark.processes
 def test_the_wheel_runs_from_any_folder():
     python("-m", "hatchling", "build", "--target", "wheel", "--directory", Path.cwd(), cwd=ROOT)
     (wheel,) = Path().glob("*.whl")

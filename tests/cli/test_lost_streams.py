@@ -9,6 +9,7 @@ import pytest
 from runs import manifest_of
 
 pytestmark = [
+    pytest.mark.processes,
     pytest.mark.usefixtures("in_tmp"),
     pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs Linux"),
 ]
