@@ -7,16 +7,19 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 INSTALL_EXTRA ?= $(INSTALL) --no-compile
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test test-processes test-cuda lint bench
+.PHONY: run test test-processes test-pythons test-cuda lint bench
 
 run: $(VENV)/has-base
 	$(BIN)/python -m lexbatch +experiment=paper $(ARGS)
 
 test: $(VENV)/has-test $(VENV)/has-cupy
-	$(BIN)/python -m pytest -n 2 --dist worksteal -m 'not processes' $(ARGS)
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m 'not processes and not pythons' $(ARGS)
 
 test-processes: $(VENV)/has-test
 	$(BIN)/python -m pytest -n 2 --dist worksteal -m processes $(ARGS)
+
+test-pythons: $(VENV)/has-test
+	$(BIN)/python -m pytest -s -m pythons tests/test_pythons.py $(ARGS)
 
 test-cuda: $(CUDA_VENV)/has-cuda
 	$(CUDA_VENV)/bin/python -m pytest -n 2 --dist loadgroup tests/cuda $(ARGS)

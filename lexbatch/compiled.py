@@ -11,6 +11,7 @@ as it stands, for an input so small that Python is done before the compiler woul
 
 import hashlib
 import logging
+import pickle
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -38,13 +39,14 @@ _SMALL = 20_000
 # that a loop over tiny instances reaches compiled code after a few dozen of them.
 _patience_seconds, _LEAST_CHARGE = 1.0, 0.01
 _may_interpret = ContextVar("may_interpret", default=False)
+_CACHE_ERRORS = OSError, EOFError, pickle.UnpicklingError
 _translating = threading.RLock()
 _is_cached: dict[Any, bool] = {}  # by dispatcher
 
 
-def step(function: Function) -> Function:
-    """Mark a kernel's helper, which its callers name as a global. It cannot allocate."""
-    vars(function)["is_step"] = True
+def step(function: Function, allocates: bool = False) -> Function:
+    """Mark a kernel's helper, which its callers name as a global. One that allocates cannot run on a GPU."""
+    vars(function).update(is_step=True, allocates=allocates)
     return function
 
 
@@ -69,11 +71,11 @@ class Kernel:
             self.load()
         try:
             return self.dispatcher(*arguments)
-        except OSError as error:
-            _note_cache_failure(error.strerror)
+        except _CACHE_ERRORS as error:
+            _note_cache_failure(getattr(error, "strerror", "a damaged file in it cannot be deleted"))
             try:  # If it was a write that failed, the compiled code has been kept.
                 return self.dispatcher(*arguments)
-            except OSError:
+            except _CACHE_ERRORS:
                 self.dispatcher = _for_host(self.function, cached=False)
                 return self.dispatcher(*arguments)
 
@@ -156,7 +158,7 @@ def _callee_for_host(function: Function, cached: bool) -> Any:
         forceinline=True,
         no_cpython_wrapper=True,
         no_cfunc_wrapper=True,
-        _nrt=False,  # Without the allocator, no references to arrays are counted.
+        _nrt=vars(function)["allocates"],  # Without the allocator, no references to arrays are counted.
     )
     if typed := getattr(dispatcher, "get_call_template", None):
         # A counter that starts at 0 would otherwise compile the step twice, first for that constant.
@@ -202,7 +204,22 @@ def _for_host(function: Function, cached: bool = True) -> Any:
         with suppress(RuntimeError):  # With no folder to write to, each process compiles for itself.
             dispatcher.enable_caching()
             _is_cached[dispatcher] = True
+            delete_damaged_cache_files(dispatcher)
     return dispatcher
+
+
+def delete_damaged_cache_files(dispatcher: Any) -> None:
+    """Numba raises on a cache file that is cut short or empty, but compiles again if the file is missing."""
+    for path in Path(dispatcher.stats.cache_path).glob(f"*{dispatcher.py_func.__qualname__[-16:]}*.nb[ic]"):
+        try:
+            with path.open("rb") as file:
+                for _ in range(2 if path.suffix == ".nbi" else 1):  # An index begins with Numba's version.
+                    pickle.load(file)
+        except OSError:
+            pass  # That says nothing about its content.
+        except Exception:
+            with suppress(OSError):
+                path.unlink()
 
 
 def fingerprint(function: Function) -> str:

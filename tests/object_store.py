@@ -7,13 +7,15 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-_SLOW_DOWN = b"<Error><Code>SlowDown</Code><Message>Please reduce your request rate.</Message></Error>"
+_CODES = {503: "SlowDown", 404: "NoSuchUpload", 408: "Timeout", 409: "OperationAborted"}
 
 
 @dataclass
 class Store:
     bucket: Any = None
-    fails: Callable[[str, str], bool] = lambda method, path: False  # whether a request gets status 503
+    fails: Callable[[str, str], bool] = lambda method, path: False  # whether a request gets `status`
+    status: int = 503
+    loses_reply: bool = False  # Such a request is carried out all the same.
     failed: int = 0
 
     def uri(self, name="run", credentials=""):
@@ -35,8 +37,10 @@ def serving(monkeypatch):
         if not store.fails(request["REQUEST_METHOD"], request["PATH_INFO"]):
             return s3(request, respond)
         store.failed += 1
-        respond("503 Slow Down", [("Content-Type", "application/xml")])
-        return [_SLOW_DOWN]
+        if store.loses_reply:
+            list(s3(request, lambda *reply: None))
+        respond(f"{store.status} Failed", [("Content-Type", "application/xml")])
+        return [f"<Error><Code>{_CODES[store.status]}</Code><Message>Try later.</Message></Error>".encode()]
 
     logging.getLogger("werkzeug").setLevel(logging.ERROR)
     server = make_server("127.0.0.1", 0, application, threaded=True)

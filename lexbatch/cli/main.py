@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from lexbatch.cli.forgiving import forgiving_streams
+from lexbatch.cli.resource_limits import fit_address_space, limit_behind
 from lexbatch.errors import InputError, RunError
 from lexbatch.notes import notes_shown
 
@@ -34,18 +35,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _run(command: str, arguments: list[str]) -> int:
     try:
+        fit_address_space()
         # Each command imports only what it needs.
         return import_module(f"lexbatch.cli.{command}").main(arguments)
     except (InputError, RunError) as error:
-        print_error(error)
+        print(f"error: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
-    except MemoryError:
-        print("error: This machine ran out of memory. Use a smaller input.", file=sys.stderr)
+    except Exception as error:
+        if not (cause := limit_behind(error)):
+            raise
+        print(f"error: {cause}", file=sys.stderr)
         return 1
     except KeyboardInterrupt as interrupt:
         print(f"\n{str(interrupt) or 'Stopped.'}", file=sys.stderr)
         return 130
-
-
-def print_error(error: Exception) -> None:
-    print(f"error: {error}", file=sys.stderr)

@@ -27,14 +27,20 @@ def _report(location: str) -> None:
     from lexbatch.store.holdings import MEND, describe_fault, lost_instances, refuse_foreign_files, survey
     from lexbatch.store.manifest import Manifest
 
-    manifest = Manifest.read(folder := Folder(location))
-    holdings = survey(folder, manifest)
-    refuse_foreign_files(folder, holdings)
+    folder = Folder(location)
+    while True:
+        manifest = Manifest.read(folder)
+        holdings = survey(folder, manifest)
+        refuse_foreign_files(folder, holdings)
+        summaries = write_summaries(folder, manifest, holdings)
+        write_report(folder, manifest, holdings, summaries.points)
+        # If a driver has ended meanwhile, these may have replaced its summaries. It writes its manifest first.
+        if Manifest.read(folder) == manifest:
+            break
     for name, fault in holdings.faults.items():
         log.warning("%s It is left out.", describe_fault(folder, name, fault))
     if lack := lost_instances(folder, manifest, holdings):
         log.warning("%s", lack)
-    summaries = write_summaries(folder, manifest, holdings)
     finished = sum(summaries.points["complete"].to_pylist()) // len(manifest.settings.solvers)
     if finished < len(manifest.points):
         advice = "" if lack else f" {MEND}"
@@ -42,5 +48,4 @@ def _report(location: str) -> None:
             "The run is unfinished: %d of its %d points are complete.%s", finished, len(manifest.points), advice
         )
     print_summary(summaries)
-    write_report(folder, manifest, holdings, summaries.points)
     print_location(folder)

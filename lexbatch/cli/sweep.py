@@ -5,9 +5,8 @@ from typing import TYPE_CHECKING
 
 import yaml
 
-from lexbatch.cli.main import print_error
+from lexbatch.cli.resource_limits import check_room_for_sweep
 from lexbatch.cli.startup import keep_pandas_unloaded
-from lexbatch.errors import RunError
 from lexbatch.notes import NOTES
 from lexbatch.report.background import drawing_process
 from lexbatch.settings.defaults import CONF, experiments
@@ -74,6 +73,7 @@ def main(arguments: list[str]) -> int:
         ]
         print(yaml.safe_dump_all(configs, sort_keys=False), end="")
         return 0
+    check_room_for_sweep()
     with drawing_process():  # It loads matplotlib meanwhile, on a core that is still idle.
         return _run(options, sweeps)
 
@@ -81,21 +81,14 @@ def main(arguments: list[str]) -> int:
 def _run(options: Options, sweeps: "list[Sweep]") -> int:
     keep_pandas_unloaded()
     from lexbatch.cli.summary_table import print_location, print_summary
-    from lexbatch.sweep.api import prepare
-    from lexbatch.sweep.driver import drive
-    from lexbatch.sweep.progress import progress_display
+    from lexbatch.sweep.api import prepare, run_jobs
+    from lexbatch.sweep.driver import Listener
 
-    status = 0
-    for study, destination in prepare(options, sweeps):
-        if options.multirun:
-            NOTES.say(" ".join(map(without_secrets, study.sweep.overrides)))
-        try:
-            with progress_display() as progress:
-                finished = drive(study, destination, progress, announce=print_summary)
-            print_location(finished.folder)
-            if finished.error:
-                raise finished.error
-        except RunError as error:  # The other jobs of a multirun still get their turn.
-            print_error(error)
-            status = 1
-    return status
+    class Terminal(Listener):
+        logs_progress = True
+        job_begins = staticmethod(NOTES.say)
+        summarised = staticmethod(print_summary)
+        reported = staticmethod(print_location)
+
+    run_jobs(options, prepare(options, sweeps), Terminal())
+    return 0

@@ -5,7 +5,7 @@ import pyarrow as pa
 
 from lexbatch.errors import InputError
 from lexbatch.inputs.caveats import note
-from lexbatch.inputs.columns.labels import Labels, read_sessions, sorted_naturally
+from lexbatch.inputs.columns.labels import Labels, read_labels, sorted_naturally
 from lexbatch.inputs.columns.numeric import read_whole_numbers
 from lexbatch.inputs.columns.unread import note_unread
 from lexbatch.inputs.formats.header import Layout, column_name
@@ -50,7 +50,7 @@ def _read_session_list(source: Source, rows: int, matrix_name: str) -> Labels:
             f"{table.name}: {len(table):,} labels for the {rows:,} rows of {matrix_name}. "
             f"Give one label for each row.{hint}"
         )
-    codes, names = sorted_naturally(read_sessions(table))
+    codes, names = sorted_naturally(read_labels(table, "session"))
     return Labels(codes[_order_of_rows(table)] if "channel" in table.columns else codes, names)
 
 

@@ -1,7 +1,9 @@
 """Reading what a wavelength converter can do."""
 
+import numpy as np
 from scipy.sparse import csr_array
 
+from lexbatch.inputs.caveats import note
 from lexbatch.inputs.columns.grid import Grid, titled
 from lexbatch.inputs.columns.unread import note_unread
 from lexbatch.inputs.formats.header import Layout
@@ -9,6 +11,7 @@ from lexbatch.inputs.formats.recognise import read_table
 from lexbatch.inputs.formats.source import FilePath, Source
 from lexbatch.inputs.instance import graph_of
 from lexbatch.inputs.options import ReadOptions
+from lexbatch.inputs.printable import printable
 
 CONVERTER = Layout("a converter table", ("from", "to"), limit="edges")
 _INSTEAD = {
@@ -25,3 +28,13 @@ def read_converter(
     table = read_table(Source(path, options), titled(CONVERTER, grid.options))
     note_unread(table, _INSTEAD)
     return graph_of(grid.read(table, "from"), grid.read(table, "to"), (grid.count, grid.count))
+
+
+def note_unlisted(path: str, converter: csr_array, wavelengths: int, setting: str) -> None:
+    """`setting` is the flag or the key that gave the number of wavelengths."""
+    if (listed := np.count_nonzero(np.diff(converter.indptr))) < wavelengths:
+        note(
+            printable(path),
+            f"the converter has rows from {listed} of the {wavelengths} wavelengths. "
+            f"Channels on the others are always blocked; check {setting}.",
+        )

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lexbatch.inputs.columns.labels import Labels, read_identifiers, read_sessions, sorted_naturally
+from lexbatch.inputs.columns.labels import Labels, read_labels, sorted_naturally
 from lexbatch.inputs.columns.unread import note_unread
 from lexbatch.inputs.formats.header import Layout
 from lexbatch.inputs.formats.table import Table
@@ -23,11 +23,11 @@ _INSTEAD = {
 def edge_list_instance(table: Table) -> Instance:
     """Channels keep the order of the file; outputs are sorted."""
     note_unread(table, _INSTEAD)
-    channels = read_identifiers(table, "channel")
+    channels = read_labels(table, "channel", numbered=True)
     check_limit("channels", len(channels.names), table.name)
-    outputs = sorted_naturally(read_identifiers(table, "output"))
+    outputs = sorted_naturally(read_labels(table, "output", numbered=True))
     check_limit("outputs", len(outputs.names), table.name)
-    sessions = sorted_naturally(read_sessions(table))
+    sessions = sorted_naturally(read_labels(table, "session"))
 
     # Codes are given in order of first use, so their running maximum rises at each channel's first row.
     first_rows = np.flatnonzero(np.diff(np.maximum.accumulate(channels.codes), prepend=np.int32(-1)))

@@ -8,7 +8,7 @@ from scipy.sparse import csr_array
 from lexbatch.errors import InputError
 from lexbatch.inputs.caveats import note
 from lexbatch.inputs.columns.grid import Grid
-from lexbatch.inputs.columns.labels import Labels, read_sessions, sorted_naturally
+from lexbatch.inputs.columns.labels import Labels, read_labels, sorted_naturally
 from lexbatch.inputs.columns.numeric import read_counts
 from lexbatch.inputs.columns.unread import note_unread
 from lexbatch.inputs.formats.header import Layout
@@ -42,7 +42,7 @@ def request_table_instance(
         note(table.name, f"the 'fiber' column names {fibers:,} fibres, but all rows compete for one output fibre.")
 
     counts = read_counts(table)
-    codes, names = sorted_naturally(read_sessions(table))
+    codes, names = sorted_naturally(read_labels(table, "session"))
     wavelengths = grid.read(table, "wavelength")
     if counts is not None:
         codes, wavelengths = np.repeat(codes, counts), np.repeat(wavelengths, counts)

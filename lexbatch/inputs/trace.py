@@ -3,8 +3,9 @@
 import numpy as np
 
 from lexbatch.inputs.columns.grid import Grid, titled
-from lexbatch.inputs.columns.labels import read_identifiers, read_sessions, sorted_as_text, sorted_naturally
-from lexbatch.inputs.columns.numeric import read_counts, read_whole_numbers
+from lexbatch.inputs.columns.labels import read_labels, sorted_as_text, sorted_naturally
+from lexbatch.inputs.columns.numeric import read_counts
+from lexbatch.inputs.columns.slots import read_slots
 from lexbatch.inputs.columns.unread import note_unread
 from lexbatch.inputs.formats.header import Layout
 from lexbatch.inputs.formats.recognise import read_table
@@ -31,16 +32,16 @@ def read_trace(
     table = read_table(Source(path, options), titled(TRACE, grid.options))
     note_unread(table, _INSTEAD)
     counts = read_counts(table)
-    sessions = sorted_as_text(read_sessions(table))
+    sessions = sorted_as_text(read_labels(table, "session"))
     session_count = len(sessions.names)
     check_limit("sessions", session_count, table.name)
     # A kind is a wavelength and a session. Ranking kinds keeps the sort key below within 64 bits.
     kind, kinds = _rank(grid.read(table, "wavelength").astype(np.int64) * session_count + sessions.codes)
 
-    instance, slots = _rank(read_whole_numbers(table, "slot", lambda _: "Number the slots, as in 0, 1, 2."))
+    instance, slots = _rank(read_slots(table))
     fibers, fiber_labels = np.zeros(len(slots), np.int32), []
     if "fiber" in table.columns:
-        named = sorted_naturally(read_identifiers(table, "fiber"))
+        named = sorted_naturally(read_labels(table, "fiber", numbered=True))
         fiber_labels = named.names.to_pylist()
         instance, pairs = _rank(instance * len(fiber_labels) + named.codes)
         slots, fibers = slots[pairs // len(fiber_labels)], (pairs % len(fiber_labels)).astype(np.int32)

@@ -26,13 +26,13 @@ def read_weights(path: FilePath, sessions: Sequence[str], options: ReadOptions |
     codes, texts = read_numerals(table, "weight", may_be_rounded=True)
     values = []
     for code, text in enumerate(texts.to_pylist()):
-        value = parse_number(text)
+        value = parse_number(text.removesuffix("%").rstrip())
         if value is None or value <= 0:
             raise table.error(
                 first_use(codes, code),
-                f"weight {quoted(text)} is not a positive number. Write it like 2, 0.5 or 1/3.",
+                f"weight {quoted(text)} is not a positive number. Write it like 2, 0.5, 50% or 1/3.",
             )
-        values.append(Fraction(parse_whole(text) or value))
+        values.append(value / 100 if text.endswith("%") else Fraction(parse_whole(text) or value))
 
     first_rows: dict[str, int] = {}
     for index, label in enumerate(labels):

@@ -13,7 +13,7 @@ from typing import Any
 import numba.cuda
 
 from lexbatch.backend import Backend
-from lexbatch.compiled import Function, fingerprint, translate
+from lexbatch.compiled import Function, delete_damaged_cache_files, fingerprint, translate
 from lexbatch.graph import Batch
 from lexbatch.kernels.launch import Routine
 
@@ -84,5 +84,6 @@ def _kernel(routine: Routine, value_types: Any) -> Any:
     signature = types.int64, value_types
     # There is nothing to link, and link-time optimisation would compile everything twice.
     with suppress(OSError, RuntimeError):  # The cache cannot be written.
+        delete_damaged_cache_files(cuda.jit(cache=True)(function))
         return cuda.jit(signature, lto=False, cache=True)(function)
     return cuda.jit(signature, lto=False)(function)

@@ -11,6 +11,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from fractions import Fraction
 from functools import cached_property, lru_cache
+from types import FunctionType
 from typing import Annotated, Any, NamedTuple, Protocol
 
 import numpy as np
@@ -102,6 +103,14 @@ def {name}({batch}, {arguments}):
 """
 
 
+_loop: Any = None  # Each routine's host kernel is a copy of `_on_host` that has its _EVERY_INSTANCE here.
+
+
+def _on_host(*arguments: Any) -> None:
+    """Numba caches only functions that stand in a real file, so generated code is called through this one."""
+    _loop(*arguments)
+
+
 class Routine:
     """Call it as `(batch, *arguments)` to run it on every instance, wherever the batch is.
 
@@ -125,9 +134,10 @@ class Routine:
 
     @cached_property
     def on_host(self) -> Function:
-        return kernel(
-            self._write(_EVERY_INSTANCE, "on_host", step(self._write(_ONE_INSTANCE, "in_turn", self.function)))
-        )
+        loop = self._write(_EVERY_INSTANCE, "loop", step(self._write(_ONE_INSTANCE, "in_turn", self.function)))
+        function = FunctionType(_on_host.__code__, globals() | {"_loop": step(loop, allocates=True)})
+        function.__qualname__ = f"{self.function.__name__}_on_host"
+        return kernel(function)
 
     @cached_property
     def in_thread(self) -> Function:
@@ -162,7 +172,7 @@ class Routine:
             work=work,
         )
         scope: dict[str, Any] = globals() | types | {"function": callee, "__name__": self.function.__module__}
-        exec(compile(source, code.co_filename, "exec"), scope)
+        exec(compile(source, f"<{name}>", "exec"), scope)
         scope[name].source = source
         return scope[name]
 

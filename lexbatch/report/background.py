@@ -7,15 +7,17 @@ ends when its input closes.
 """
 
 import gc
+import itertools
 import os
-import pickle
 import signal
 import subprocess
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from typing import TYPE_CHECKING
+
+from lexbatch.children import receive, send, start_child
 
 if TYPE_CHECKING:
     from lexbatch.report.sketch import Picture, Sketch
@@ -41,17 +43,9 @@ def drawing_process() -> Iterator[None]:
 def _start() -> "subprocess.Popen[bytes] | None":
     if not sys.executable or getattr(sys, "frozen", False):
         return None
-    settings = {"PYTHONPATH": os.pathsep.join(map(str, sys.path)), "MPLBACKEND": "agg"}
-    settings |= {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+    environment = {"MPLBACKEND": "agg", "OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
     try:
-        return subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
-            env=os.environ | settings,
-            start_new_session=True,
-        )
+        return start_child(__name__, environment=environment, stderr=subprocess.DEVNULL)
     except OSError:
         return None
 
@@ -71,33 +65,28 @@ def rendering(sketches: Sequence["Sketch"]) -> Iterator[Iterator[tuple["Sketch",
     waiting = sorted(sketches, key=lambda sketch: -len(sketch.panels))  # so that the cores finish together
 
     def pictures() -> Iterator[tuple["Sketch", "Picture"]]:
-        with suppress(EOFError, OSError, ValueError, pickle.UnpicklingError):
-            while waiting and process and process.stdout:
-                picture = pickle.load(process.stdout)
+        if waiting and process:
+            for picture in itertools.islice(receive(process.stdout), len(waiting)):
                 yield waiting.pop(0), picture
         # Whatever stopped the other process, this one can try, and will show the cause if it fails too.
         for sketch in waiting:
-            from lexbatch.report.drawing import render
+            from lexbatch.report.render.drawing import render
 
             yield sketch, render(sketch)
 
     try:
-        if waiting and process and process.stdin:
-            with suppress(OSError, ValueError):
-                pickle.dump(waiting, process.stdin)
-                process.stdin.flush()
+        if waiting and process:
+            send(process.stdin, waiting)
         yield pictures()
     finally:
         if waiting and process:  # Pictures that are still to come must not be taken for the next report's.
             _end(process)
 
 
-def _serve() -> None:
+def main() -> None:
+    """Answer each list of sketches with their pictures. Any failure ends the process, and the caller then draws."""
     gc.disable()  # Collecting takes a fifth of the time, and the forks that make the garbage are short-lived.
-    import multiprocessing
-    from concurrent.futures import ProcessPoolExecutor
-
-    from lexbatch.report.drawing import render
+    from lexbatch.report.render.drawing import render
     from lexbatch.report.sketch import Curve, Look, Panel, Scale, Sketch
 
     # Load the fonts and the writers of both formats, once for all forks.
@@ -111,16 +100,27 @@ def _serve() -> None:
         )
     )
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    while True:
-        sketches = pickle.load(sys.stdin.buffer)
-        fork = multiprocessing.get_context("fork")  # Where there is none this fails, and the caller draws for itself.
-        # The forks close the caller's pipes, or it would not notice if this process were killed.
-        with ProcessPoolExecutor(min(cores, len(sketches)), fork, os.closerange, (0, 2)) as pool:
-            for picture in pool.map(render, sketches):
-                pickle.dump(picture, sys.stdout.buffer)
-                sys.stdout.buffer.flush()
+    signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # The forks need no waiting for.
+    for sketches in receive(sys.stdin.buffer):
+        forks = [_fork(render, sketches[first::cores]) for first in range(min(cores, len(sketches)))]
+        for pictures in itertools.islice(itertools.cycle(forks), len(sketches)):
+            send(sys.stdout.buffer, next(pictures))
 
 
-if __name__ == "__main__":
-    with suppress(EOFError):
-        _serve()
+def _fork(render: Callable[["Sketch"], "Picture"], sketches: Sequence["Sketch"]) -> Iterator["Picture"]:
+    """The pictures, from a fork that ends once it has sent them or finds no reader.
+
+    A pool of processes would wait for ever if its threads could not be started.
+    """
+    reader, writer = os.pipe()
+    if os.fork():
+        os.close(writer)
+        return receive(os.fdopen(reader, "rb"))
+    try:
+        for descriptor in (0, 1, reader):  # The caller would not otherwise notice if this fork's parent were killed.
+            os.close(descriptor)
+        with os.fdopen(writer, "wb") as pipe:
+            for picture in list(map(render, sketches)):
+                send(pipe, picture)
+    finally:
+        os._exit(0)

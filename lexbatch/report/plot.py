@@ -17,9 +17,9 @@ from lexbatch.errors import InputError
 from lexbatch.report import formatting
 from lexbatch.report.by_class import with_session_numbers
 from lexbatch.report.curves import sketch_curves, suits_log
-from lexbatch.report.drawing import StyledFigure, draw
 from lexbatch.report.frame import Frame
 from lexbatch.report.layout import Keys, Layout, merge_equal_solvers
+from lexbatch.report.render.drawing import StyledFigure, draw
 from lexbatch.report.selection import chart_keys, with_derived_columns
 from lexbatch.report.sketch import COLUMN_WIDTH
 from lexbatch.settings.classes import class_fields
@@ -76,7 +76,7 @@ def plot(
     sketch = sketch_curves(frame, y, layout, suits_log(frame, y) if log_y is None else log_y)
     figure = draw(replace(sketch, width=inches))
     if figure.key:
-        log.warning("note: %s", figure.key)
+        log.warning("%s", figure.key)
     return figure
 
 
@@ -108,7 +108,7 @@ def _load(runs: Any, by_class: bool) -> pa.Table:
             lacks = "no results by class" if by_class else "no results yet"
             raise InputError(f"{Folder(location).location} has {lacks}. Leave it out.")
         if not by_class and False in table["complete"].unique().to_pylist():
-            log.warning("note: %s is unfinished, so some points have fewer instances.", Folder(location).location)
+            log.warning("%s is unfinished, so some points have fewer instances.", Folder(location).location)
         tables.append(table.append_column("run", pa.repeat(str(name), len(table))))
     table = _with_class_fields(pa.concat_tables(tables, promote_options="permissive"))
     return with_session_numbers(table) if by_class else with_derived_columns(table)
@@ -193,7 +193,7 @@ def _with_values(frame: Frame, x: str, y: str) -> Frame:
     if not frame[known].choices(x):
         raise InputError(f"None of the chosen points reads the key {x}. Choose another x.")
     if not known.all():
-        log.warning("note: %s is null in %d of the %d chosen rows, which are left out.", y, (~known).sum(), len(known))
+        log.warning("%s is null in %d of the %d chosen rows, which are left out.", y, (~known).sum(), len(known))
     return frame[known]
 
 
@@ -225,4 +225,4 @@ def _check_places(frame: Frame, layout: Layout, keys: list[str]) -> None:
     curves = [*layout.curves, *layout.panels]
     for key in free:
         if key in swept and frame.count([*curves, key]) > frame.count(curves) and not key.endswith("load"):
-            log.warning("note: %s changes along with %s.", key, layout.axis[0])
+            log.warning("%s changes along with %s.", key, layout.axis[0])

@@ -20,7 +20,7 @@ class ExecutorSettings:
     name: str
     workers: int | None = None
     address: str = "auto"
-    wait: float = 300.0
+    wait: float = 600.0
 
     @classmethod
     def read(cls, section: Any) -> "ExecutorSettings":

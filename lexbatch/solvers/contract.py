@@ -34,6 +34,8 @@ class Solver:
     weighted: bool = False  # reads `Batch.weights`
     library: str | None = None
     slowness: int = 1  # a first guess at its time over that of `wlex`, for sizing shards until it is measured
+    check_size: Callable[[int], None] = lambda channels: None  # raises InputError for an instance that is too large
+    copies_edges: bool = False  # is handed a SciPy graph, which has every edge even under full conversion
     needs_wavelengths: bool = False  # cannot run without `Batch.wavelength`
     # An independent check of what it promises beyond its grade: whether each instance's matching keeps that promise.
     # It may assume that the matchings have reached that grade.

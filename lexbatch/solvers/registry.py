@@ -18,7 +18,7 @@ from lexbatch.solvers.flow import OR_TOOLS, min_cost_flow
 from lexbatch.solvers.one_by_one import collect, instances
 from lexbatch.solvers.problem import Problem, exact
 from lexbatch.solvers.published import published
-from lexbatch.solvers.published_flow import NETWORKX, published_flow
+from lexbatch.solvers.published_flow import NETWORKX, check_size, published_flow
 from lexbatch.solvers.schedulers.loading import import_scheduler, scheduler
 from lexbatch.solvers.schedulers.parameters import solver_name
 
@@ -58,6 +58,13 @@ def _wlex_min_conversions(problem: Problem) -> np.ndarray:
     return fewest_conversions(batch, find_ties(batch, exact(problem, by_requests=True)))
 
 
+_FLOW: dict[str, Any] = {"weighted": True, "library": OR_TOOLS, "slowness": 300, "copies_edges": True}
+_PUBLISHED_FLOW: dict[str, Any] = {
+    "copies_edges": True,
+    "library": NETWORKX,
+    "slowness": 10_000,
+    "check_size": check_size,
+}
 SOLVERS = {
     "matching": Solver(Problem.maximum, MAXIMUM, from_matching=True, on_device=True),
     "lex": Solver(partial(exact, by_requests=False), LEX, from_matching=True, weighted=True, on_device=True),
@@ -75,10 +82,10 @@ SOLVERS = {
     "round_robin": Solver(lambda problem: round_robin(problem.batch), WLEX, on_device=True),
     "published_lex": Solver(partial(_published, w_rule=False), MAXIMUM, from_matching=True, slowness=10),
     "published_wlex": Solver(partial(_published, w_rule=True), MAXIMUM, from_matching=True, slowness=10),
-    "flow_lex": Solver(partial(_flow, by_requests=False), LEX, weighted=True, library=OR_TOOLS, slowness=300),
-    "flow_wlex": Solver(partial(_flow, by_requests=True), WLEX, weighted=True, library=OR_TOOLS, slowness=300),
-    "published_flow_lex": Solver(partial(_published_flow, by_requests=False), LEX, library=NETWORKX, slowness=10_000),
-    "published_flow_wlex": Solver(partial(_published_flow, by_requests=True), WLEX, library=NETWORKX, slowness=10_000),
+    "flow_lex": Solver(partial(_flow, by_requests=False), LEX, **_FLOW),
+    "flow_wlex": Solver(partial(_flow, by_requests=True), WLEX, **_FLOW),
+    "published_flow_lex": Solver(partial(_published_flow, by_requests=False), LEX, **_PUBLISHED_FLOW),
+    "published_flow_wlex": Solver(partial(_published_flow, by_requests=True), WLEX, **_PUBLISHED_FLOW),
 }
 
 

@@ -46,7 +46,9 @@ def exact_blocking(
     >>> f"{exact_blocking(wavelengths=64, conversion='circular', k=9, load=0.5):.4e}"
     '4.5088e-06'
     """
-    if not isinstance(conversion, str) or conversion not in EXACT_CONVERSIONS:
+    if not isinstance(conversion, str):
+        raise TypeError(f"conversion must be a name, such as 'circular', not {conversion!r}.")
+    if conversion not in EXACT_CONVERSIONS:
         raise InputError(
             f"There is no exact blocking for conversion {conversion!r}. Choose from {', '.join(EXACT_CONVERSIONS)}."
         )
@@ -69,7 +71,10 @@ def exact_blocking(
 
 
 def _read(key: str, value: Any) -> Any:
-    return SWEEP_KEYS[key].rule.read(key, value.item() if isinstance(value, np.generic) else value)
+    value = value.item() if isinstance(value, np.generic) else value
+    if value is not None and type(value) not in (int, float):
+        raise TypeError(f"{key} must be a number, not {value!r}.")
+    return SWEEP_KEYS[key].rule.read(key, value)
 
 
 def exact_where_quick(switches: Sequence[Switch]) -> np.ndarray:

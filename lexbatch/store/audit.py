@@ -6,7 +6,7 @@ import pyarrow.parquet as pq
 from lexbatch.errors import InputError
 from lexbatch.store.digest import has_digest, is_whole
 from lexbatch.store.folder import Folder
-from lexbatch.store.holdings import describe_fault, lost_instances, survey
+from lexbatch.store.holdings import Holdings, describe_fault, lost_instances, survey
 from lexbatch.store.manifest import CLASS_SUMMARY, MANIFEST, SUMMARY, DamagedManifestError, Manifest
 from lexbatch.store.saved_inputs import load_input
 from lexbatch.store.verifying import Fault, result_names, verify_files
@@ -25,6 +25,7 @@ def audit(folder: Folder) -> tuple[int, list[str]]:
     faults = [describe_fault(folder, name, fault) for name, fault in holdings.faults.items()]
     if lack := lost_instances(folder, manifest, holdings):
         faults.append(lack)
+    is_complete = not faults
     for name in manifest.inputs:
         try:
             load_input(folder, name)
@@ -32,16 +33,26 @@ def audit(folder: Folder) -> tuple[int, list[str]]:
             faults.append(f"inputs/{name}.npz is missing or damaged.")
     if manifest.state != "running":
         names = [SUMMARY, CLASS_SUMMARY] if manifest.format_version > 1 else [SUMMARY] * folder.exists(SUMMARY)
-        faults += [f"{name} is missing or damaged." for name in names if not _is_sound(folder, name, manifest)]
+        for name in names:
+            if (counts := _instances_by_point(folder, name, manifest)) is None:
+                faults.append(f"{name} is missing or damaged.")
+            elif is_complete and _is_stale(counts, holdings, has_every_point=name == SUMMARY):
+                faults.append(f"{name} does not sum up the result files. `lexbatch report` makes it again.")
     return len(holdings.files), faults
 
 
-def _is_sound(folder: Folder, summary: str, manifest: Manifest) -> bool:
-    """A summary of format 1 has no digest, and can only be tried."""
+def _instances_by_point(folder: Folder, summary: str, manifest: Manifest) -> dict[str, int] | None:
+    """None if the summary is damaged. One of format 1 has no digest, and can only be tried."""
     content = folder.read(summary) if folder.exists(summary) else b""
-    if manifest.format_version > 1 or has_digest(content):
-        return is_whole(content)
+    if (manifest.format_version > 1 or has_digest(content)) and not is_whole(content):
+        return None
     try:
-        return pq.ParquetFile(pa.BufferReader(content)).read().num_columns > 0
+        table = pq.ParquetFile(pa.BufferReader(content)).read()
+        return dict(zip(table["point"].to_pylist(), table["instances"].to_pylist(), strict=True))
     except Exception:
-        return False
+        return None
+
+
+def _is_stale(counts: dict[str, int], holdings: Holdings, has_every_point: bool) -> bool:
+    points = counts.keys() | holdings.points.keys() if has_every_point else counts
+    return any(counts.get(point) != holdings.instances(point) for point in points)

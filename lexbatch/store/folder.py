@@ -29,7 +29,10 @@ T = TypeVar("T")
 
 _PATIENCE_SECONDS, _FIRST_PAUSE, _LONGEST_PAUSE = 180.0, 0.5, 10.0
 # Arrow tells an object store's errors apart only in words.
-_OVERLOADED = re.compile(r"SLOW_DOWN|SERVICE_UNAVAILABLE|INTERNAL_FAILURE|THROTTLING|HTTP status (5\d\d|429)")
+# NO_SUCH_UPLOAD answers the repeat of an upload's last step, if the first reply was lost. Writing again does no harm.
+_TRANSIENT = re.compile(
+    r"SLOW_DOWN|SERVICE_UNAVAILABLE|INTERNAL_FAILURE|THROTTLING|NO_SUCH_UPLOAD|HTTP status (5\d\d|408|409|429)"
+)
 _UNREACHABLE = re.compile(r"NETWORK_CONNECTION|REQUEST_TIMEOUT")
 
 
@@ -44,6 +47,7 @@ class Folder:
 
     def __init__(self, location: Location, known: bool = False) -> None:
         """Until a store is `known` to have answered, silence is taken for a wrong address, and not waited out."""
+        self.given = str(location)  # with any credentials, so never to be shown
         self.remote = is_remote(location)
         self.usurped = ""  # once another driver has taken the folder, what to say instead of changing it
         self._known, self._given_up = known, False
@@ -79,7 +83,7 @@ class Folder:
             except OSError as error:
                 cause = os.strerror(error.errno) if error.errno else without_secrets(str(error)).strip().rstrip(".")
                 message = f"Could not {action} {name or 'the folder'} in {self.location}: {cause}."
-                if not (self.remote and (_OVERLOADED.search(cause) or (self._known and _UNREACHABLE.search(cause)))):
+                if not (self.remote and (_TRANSIENT.search(cause) or (self._known and _UNREACHABLE.search(cause)))):
                     raise RunError(message) from error
                 if self._given_up or Folder.hurried or time.monotonic() - began > _PATIENCE_SECONDS:
                     self._given_up = True  # Closing the run must not wait as long again.

@@ -13,6 +13,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import asdict, dataclass, replace
 from typing import IO
 
+from lexbatch.children import close_in_forks
 from lexbatch.errors import InputError, RunError
 from lexbatch.store.folder import Folder
 
@@ -40,7 +41,8 @@ def lock(folder: Folder) -> Iterator[None]:
 
 
 def _open(path: str) -> IO[bytes]:
-    return open(path, "a+b")
+    close_in_forks(file := open(path, "a+b"))  # noqa: SIM115
+    return file
 
 
 def _in_use(folder: Folder, detail: str = "") -> InputError:
@@ -108,9 +110,9 @@ def _wait_out_lease(folder: Folder) -> None:
     """A living driver is known by its renewing. Return when there is none."""
     if (first := _Lease.read(folder)) is None or first.has_died_here:
         return
-    left = min(_EXPIRY_SECONDS, first.renewed + _EXPIRY_SECONDS - time.time())  # Its clock may be ahead.
-    if left > 0:
-        log.info("A driver on %s has held this run. Waiting up to %.0f s to see if it has died.", first.host, left)
+    # Its clock may be ahead or behind, so even a lease that looks old is watched until it has missed two renewals.
+    left = min(_EXPIRY_SECONDS, max(first.renewed + _EXPIRY_SECONDS - time.time(), 2.5 * _RENEW_SECONDS))
+    log.info("A driver on %s has held this run. Waiting up to %.0f s to see if it has died.", first.host, left)
     deadline = time.monotonic() + left
     while time.monotonic() < deadline:
         time.sleep(_RENEW_SECONDS / 10)

@@ -54,7 +54,7 @@ class Manifest:
     inputs: dict[str, dict[str, Any]]  # by digest: the file's `path`, and any `session_labels` or `session_weights`
     backends: list[str] = field(default_factory=list)  # which ones the workers used, and why
     failures: list[str] = field(default_factory=list)
-    schedulers: dict[str, str] = field(default_factory=dict)  # a digest of the source of each, where it can be had
+    schedulers: dict[str, Any] = field(default_factory=dict)  # by name, as `schedulers.changes` records them
     stored: int = 0  # the instances that the files held when the run last ended
     format_version: int = FORMAT_VERSION
 

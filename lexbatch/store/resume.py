@@ -10,6 +10,7 @@ from os.path import abspath
 from pyarrow import fs
 
 from lexbatch.errors import InputError
+from lexbatch.solvers.schedulers import changes
 from lexbatch.store.folder import PARTIAL, RESULTS, Folder
 from lexbatch.store.holdings import Holdings, refuse_foreign_files, survey
 from lexbatch.store.lock import LOCK, lock
@@ -35,7 +36,8 @@ def open_run(folder: Folder, manifest: Manifest, inputs: Inputs) -> Iterator[Hol
         if stored is not None and holdings.files:
             _take_over(stored, manifest)
         elif holdings.files:
-            unsure = " They do not record its precision, so be sure of that." * bool(manifest.settings.precision)
+            unrecorded = [*manifest.schedulers, *(["its precision"] if manifest.settings.precision else [])]
+            unsure = f" They do not record {' or '.join(unrecorded)}, so be sure of that." if unrecorded else ""
             log.warning("%s was lost or damaged. The run is recovered from its result files.%s", MANIFEST, unsure)
         if stored is None and folder.exists(MANIFEST):
             _set_aside(folder, MANIFEST)
@@ -62,10 +64,10 @@ def _take_over(stored: Manifest, manifest: Manifest) -> None:
     manifest.backends = stored.backends
     if stored.versions["lexbatch_source"] != manifest.versions["lexbatch_source"]:
         log.warning("Another build of lexbatch (%s) began this run. Its rows are kept.", stored.versions["lexbatch"])
-    for name, digest in stored.schedulers.items():
-        if manifest.schedulers.get(name, digest) != digest:
-            log.warning("%s has changed since this run began, and its old rows are kept. Use a new output.", name)
-    manifest.schedulers |= stored.schedulers
+    for name, record in manifest.schedulers.items():
+        if doubt := changes.compare(stored.schedulers.get(name), record).doubt:
+            log.warning("Cannot tell whether %s has changed: %s. Its old rows are kept.", name, doubt)
+        manifest.schedulers[name] = changes.continued(stored.schedulers.get(name), record)
 
 
 def _set_aside(folder: Folder, path: str) -> None:
@@ -129,6 +131,9 @@ def _conflict(stored: Manifest, wanted: Manifest, holdings: Holdings) -> str | N
         return f"it has seed={stored.settings.seed}, not {wanted.settings.seed}. Use that seed"
     if sorted(stored.settings.solvers) != sorted(wanted.settings.solvers):
         return f"it has solvers=[{','.join(stored.settings.solvers)}]. Use those solvers"
+    for name, record in wanted.schedulers.items():
+        if changed := changes.compare(stored.schedulers.get(name), record).changed:
+            return f"solver {name} has changed since ({changed}). Restore it"
     if stored.settings.rows != wanted.settings.rows:
         return f"it has rows={str(stored.settings.rows).lower()}. Keep that"
     # Where points stop must be where the new command alone would have stopped them.

@@ -6,7 +6,7 @@ People paste secrets unescaped, with `/`, `+`, `@` and `:` in them, so a URL par
 import os
 import re
 from typing import NamedTuple
-from urllib.parse import quote, unquote, urlsplit
+from urllib.parse import quote, unquote_to_bytes, urlsplit
 
 _HARMLESS = re.compile(r"region|scheme|endpoint_override|anonymous|location|allow_\w+|tls_\w+|\w+_(seconds|timeout)")
 _NEXT_URI = re.compile(r"""(?<=[\s,'"])(?=[A-Za-z]\w*://)""")
@@ -57,10 +57,14 @@ def _shown(text: str) -> str:
 
 
 def for_arrow(uri: str, region: str | None = None) -> str:
-    """With credentials escaped, and the environment's endpoint and region. Arrow would otherwise ask Amazon."""
+    """With its name and credentials escaped, and the environment's endpoint and region.
+
+    Arrow would otherwise cut the name at a `#`, refuse one with a space, and ask Amazon for the region.
+    """
     parts = _split(uri)
+    parts = parts._replace(place=_escaped(parts.place, safe="/:[]"))
     if parts.scheme != "s3":
-        return uri
+        return str(parts)
     if not parts.place:
         raise ValueError("it names no bucket")
     settings = {}
@@ -75,5 +79,5 @@ def for_arrow(uri: str, region: str | None = None) -> str:
     return str(_Parts("s3", credentials, parts.place, {key: _escaped(value) for key, value in settings.items()}))
 
 
-def _escaped(text: str) -> str:
-    return quote(unquote(text), safe="")
+def _escaped(text: str, safe: str = "") -> str:
+    return quote(unquote_to_bytes(text), safe=safe)

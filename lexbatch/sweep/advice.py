@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 
+from lexbatch.kernels.checker import MAXIMUM
 from lexbatch.store.holdings import Holdings
 from lexbatch.store.tally import Tally
 from lexbatch.sweep.sampling import why_not_rare_at
@@ -18,7 +19,10 @@ def _saw_few_losses(tally: Tally) -> bool:
 
 def advice(study: Study, holdings: Holdings) -> Iterable[str]:
     held = [point for point in study.points if point.id in holdings.points and "trace" not in point.values]
-    if not (poor := [point for point in held if _saw_few_losses(holdings.points[point.id].tally)]):
+    poor = [point for point in held if _saw_few_losses(holdings.points[point.id].tally)]
+    if any(solver.promise >= MAXIMUM for solver in study.solvers.values()):
+        poor = [point for point in poor if point.model(study.inputs).can_block]
+    if not poor:
         return
     which = poor[0].id + (f" and {len(poor) - 1:,} more points" if poor[1:] else "")
     models = [point.model(study.inputs) for point in poor[:20]]

@@ -18,9 +18,9 @@ from lexbatch.store.uri import is_remote, without_secrets
 from lexbatch.sweep.arguments import Options, parse_arguments
 from lexbatch.sweep.commands import command_here, with_output
 from lexbatch.sweep.config import Sweep, read_sweeps
-from lexbatch.sweep.driver import Destination, drive
+from lexbatch.sweep.driver import Destination, Listener, drive
 from lexbatch.sweep.keywords import Functions, as_arguments
-from lexbatch.sweep.progress import is_watched, progress_display
+from lexbatch.sweep.progress import is_watched
 from lexbatch.sweep.study import Study, make_study
 
 
@@ -66,6 +66,24 @@ def _subfolder(location: str, name: str) -> str:
     return f"{place.rstrip('/')}/{name}{mark}{settings}"
 
 
+def run_jobs(options: Options, jobs: list[tuple[Study, Destination]], listener: Listener) -> list[Folder]:
+    """Run each job in turn. If some fail, the others still finish, and one RunError then names every failure."""
+    folders, failures = [], []
+    for study, destination in jobs:
+        overrides = " ".join(map(without_secrets, study.sweep.overrides))
+        if options.multirun:
+            listener.job_begins(overrides)
+        try:
+            folders.append(drive(study, destination, listener))
+        except RunError as error:
+            if not options.multirun:
+                raise
+            failures.append(f"{overrides}: {error}")
+    if failures:
+        raise RunError("\n".join([f"{len(failures)} of the {len(jobs)} jobs failed.", *failures]))
+    return folders
+
+
 def run(arguments: Sequence[str] = (), **settings: Any) -> Path | str | list[Path | str]:
     """Run a sweep, and return its location: a Path, or for a URI a string.
 
@@ -81,14 +99,9 @@ def run(arguments: Sequence[str] = (), **settings: Any) -> Path | str | list[Pat
     options = parse_arguments([*arguments, *from_keywords])
     if options.help or options.version or options.cfg:
         raise InputError("--help, --version and --cfg belong to the command line. Leave them out here.")
-    locations: list[Path | str] = []
     with ExitStack() as shown, drawing_process():
         if is_watched() and not logging.getLogger("lexbatch").hasHandlers():
             shown.enter_context(notes_shown())
-        for study, destination in prepare(options, functions=functions):
-            with progress_display() as progress:
-                finished = drive(study, destination, progress if is_watched() else lambda stored, wanted: None)
-            if finished.error:
-                raise finished.error
-            locations.append(destination.location if finished.folder.remote else Path(finished.folder.root))
+        folders = run_jobs(options, prepare(options, functions=functions), Listener())
+    locations = [folder.given if folder.remote else Path(folder.root) for folder in folders]
     return locations if options.multirun else locations[0]

@@ -7,6 +7,7 @@ folders of its own.
 import itertools
 import logging
 import re
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ from typing import Any
 import yaml
 from hydra import compose, initialize_config_dir
 from hydra.core.global_hydra import GlobalHydra
+from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Override, ValueType
 from hydra.errors import HydraException, MissingConfigException
@@ -30,10 +32,13 @@ from lexbatch.settings.run import Settings
 from lexbatch.store.uri import without_secrets
 from lexbatch.sweep.arguments import NO_LAUNCHER, Options
 from lexbatch.sweep.commands import quoted
+from lexbatch.sweep.config_files import SCHEME
 
 log = logging.getLogger(__name__)
 
 _TEXT_KEYS = ("output", "title", "sweep.trace", "sweep.table", "sweep.weights", "encoding", "executor.address")
+
+_hydra_lock = threading.Lock()
 
 OmegaConf.register_new_resolver("lexbatch.example", lambda name: str(CONF / "examples" / name), replace=True)
 
@@ -48,6 +53,20 @@ class Sweep:
     name: str  # of its experiment
 
 
+@contextmanager
+def _hydra() -> Iterator[None]:
+    """Hydra's state is global. Threads take turns with it, and a caller who uses Hydra too gets theirs back."""
+    with _hydra_lock:
+        callers = GlobalHydra.instance().hydra, HydraConfig.instance().cfg
+        GlobalHydra.instance().clear()
+        try:
+            with initialize_config_dir(str(CONF), version_base="1.3"):
+                yield
+        finally:
+            GlobalHydra.instance().hydra, HydraConfig.instance().cfg = callers
+
+
+@_hydra()
 def read_sweeps(options: Options) -> list[Sweep]:
     overrides = [_parse(text, options.multirun) for text in options.overrides]
     keys = [override.key_or_group for override in overrides]
@@ -58,8 +77,7 @@ def read_sweeps(options: Options) -> list[Sweep]:
     for override in overrides:
         choices.append(_choices(override, options))
         check_limit("points", jobs := jobs * len(choices[-1]), "--multirun")
-    with _hydra():
-        return [_compose(list(chosen), options.config_dir, frozenset(keys)) for chosen in itertools.product(*choices)]
+    return [_compose(list(chosen), options.config_dir, frozenset(keys)) for chosen in itertools.product(*choices)]
 
 
 def _parse(text: str, multirun: bool) -> Override:
@@ -110,18 +128,6 @@ def _choices(override: Override, options: Options) -> list[str]:
     return [f"{key}={value}" for value in values]
 
 
-@contextmanager
-def _hydra() -> Iterator[None]:
-    """Hydra is a singleton, which a caller of `lexbatch.run` may be using too."""
-    callers = GlobalHydra.instance().hydra
-    GlobalHydra.instance().clear()
-    try:
-        with initialize_config_dir(str(CONF), version_base="1.3"):
-            yield
-    finally:
-        GlobalHydra.instance().hydra = callers
-
-
 def _replacing_classes(overrides: list[str]) -> Iterator[str]:
     """Hydra would merge given classes into an experiment's, and refuse a field that a class leaves at its default."""
     for override in overrides:
@@ -131,7 +137,7 @@ def _replacing_classes(overrides: list[str]) -> Iterator[str]:
 
 
 def _compose(overrides: list[str], config_dir: Path | None, keys: frozenset[str]) -> Sweep:
-    search = [f"hydra.searchpath=[{quoted(f'file://{config_dir}')}]"] if config_dir else []
+    search = [f"hydra.searchpath=[{quoted(f'{SCHEME}://{config_dir}')}]"] if config_dir else []
     try:
         composed = compose("config", [*search, *_replacing_classes(overrides)], return_hydra_config=True)
         if composed.hydra.sweeper.params:
@@ -140,6 +146,7 @@ def _compose(overrides: list[str], config_dir: Path | None, keys: frozenset[str]
             if composed.hydra.runtime.choices.get(group, "basic") != "basic":
                 log.warning("%s", NO_LAUNCHER.format(group))
         chosen = composed.hydra.runtime.choices.get("experiment")
+        HydraConfig.instance().set_config(composed)  # for ${hydra:runtime.cwd} and the like
         own = OmegaConf.masked_copy(composed, [str(key) for key in composed if key != "hydra"])
         config: Any = OmegaConf.to_container(own, resolve=True, throw_on_missing=True)
     except MissingConfigException as error:

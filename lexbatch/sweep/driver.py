@@ -1,15 +1,12 @@
 """The driver: open a run, have its work done, and close it with its summary and report."""
 
-import inspect
 import logging
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
-import xxhash
-
 from lexbatch.errors import RunError
+from lexbatch.solvers.schedulers import changes
 from lexbatch.statistics.summary import Summaries, write_summaries
 from lexbatch.store.folder import REPORT, RESULTS, Folder
 from lexbatch.store.manifest import Manifest, package_versions
@@ -18,9 +15,10 @@ from lexbatch.store.uri import without_secrets
 from lexbatch.store.verifying import result_names
 from lexbatch.sweep.advice import advice
 from lexbatch.sweep.commands import reproducing_command
-from lexbatch.sweep.dispatch import Progress, dispatch
+from lexbatch.sweep.dispatch import dispatch
 from lexbatch.sweep.interrupts import Interrupts
 from lexbatch.sweep.plan import ATTEMPTS, Plan
+from lexbatch.sweep.progress import progress_display
 from lexbatch.sweep.shard import Job
 from lexbatch.sweep.study import Study
 from lexbatch.workload.recording import Trace
@@ -37,20 +35,23 @@ class Destination:
     onward: str  # the command that continues the run, with the other jobs of its multirun
 
 
-@dataclass(frozen=True)
-class Finished:
-    folder: Folder
-    summaries: Summaries
-    error: RunError | None  # Some points failed, and the others are complete.
+class Listener:
+    """Told how runs are getting on. This one, for `lexbatch.run`, only shows progress where someone is watching."""
+
+    logs_progress = False  # also where standard error is a pipe or a file
+
+    def job_begins(self, overrides: str, /) -> None:
+        """Called before each job of a multirun."""
+
+    def summarised(self, summaries: Summaries) -> None:
+        """Called as soon as the rows are stored, before the report is drawn."""
+
+    def reported(self, folder: Folder) -> None:
+        """Called when the report is written, even if some points have failed."""
 
 
-def drive(
-    study: Study, destination: Destination, progress: Progress, announce: Callable[[Summaries], None] = lambda _: None
-) -> Finished:
-    """Run the study. Whatever stops it, the stored rows stay, and the error says how to go on.
-
-    `announce` is given the summaries as soon as the rows are stored, before the report is drawn.
-    """
+def drive(study: Study, destination: Destination, listener: Listener) -> Folder:
+    """Run the study. Whatever stops it, the stored rows stay, and the error says how to go on."""
     folder, manifest = Folder(destination.location), _manifest(study, destination.location)
     onward = f"To continue: {destination.onward}"
     with Interrupts() as interrupts, open_run(folder, manifest, study.inputs) as holdings:
@@ -60,7 +61,8 @@ def drive(
                 log.info("Continuing the run in %s, which holds %s instances.", folder.location, f"{plan.stored:,}")
             if plan.has_work:
                 folder.delete(REPORT)  # It would pass for that of the rows to come.
-                dispatch(plan, _job(study, folder), folder, manifest, interrupts, progress)
+                with progress_display(listener.logs_progress) as progress:
+                    dispatch(plan, _job(study, folder), folder, manifest, interrupts, progress)
             if folder.remote:  # A worker that was given up for lost may have written all the same.
                 for name in set(result_names(folder)) - holdings.files:
                     folder.delete(f"{RESULTS}/{name}")
@@ -77,7 +79,7 @@ def drive(
             with interrupts.shielded():
                 summaries = _close(folder, manifest, plan, "failed" if plan.failures else "complete")
             interrupts.check()
-            announce(summaries)
+            listener.summarised(summaries)
             for note in advice(study, holdings):
                 log.warning("%s", note)
             _report(folder, manifest, plan, summaries)
@@ -86,27 +88,24 @@ def drive(
             raise KeyboardInterrupt(f"Stopped before the report was written. {onward}") from None
         except RunError as error:
             raise RunError(f"{error}\nStored rows are kept. {onward}") from error
-    return Finished(folder, summaries, _failure(manifest.failures, onward))
+    listener.reported(folder)
+    if manifest.failures:
+        raise _failure(manifest.failures, onward)
+    return folder
 
 
 def _manifest(study: Study, location: str) -> Manifest:
     inputs = {name: {"path": study.paths[name], **_by_session(content)} for name, content in study.inputs.items()}
     settings = replace(study.sweep.settings, output=without_secrets(location))
     command = reproducing_command(settings) if study.has_command else None
-    sources = {name: digest for name, function in study.functions.items() if (digest := _source_digest(function))}
-    return Manifest("running", settings, command, package_versions(), study.points, inputs, schedulers=sources)
+    records: dict[str, Any] = {name: changes.record(function) for name, function in study.functions.items()}
+    return Manifest("running", settings, command, package_versions(), study.points, inputs, schedulers=records)
 
 
 def _by_session(content: Any) -> dict[str, Any]:
     if isinstance(content, Trace):
         return {"session_labels": content.labels}
     return {"session_weights": list(map(float, content))} if isinstance(content, tuple) else {}
-
-
-def _source_digest(function: Any) -> str | None:
-    with suppress(OSError, TypeError):
-        return xxhash.xxh3_64_hexdigest(inspect.getsource(function).encode(errors="replace"))
-    return None
 
 
 def _job(study: Study, folder: Folder) -> Job:
@@ -124,6 +123,8 @@ def _job(study: Study, folder: Folder) -> Job:
 
 def _close(folder: Folder, manifest: Manifest, plan: Plan, state: str) -> Summaries:
     manifest.state, manifest.failures, manifest.stored = state, list(plan.failures.values()), plan.stored
+    for name, function in plan.functions.items():
+        manifest.schedulers[name] = changes.without_own_changes(manifest.schedulers[name], changes.record(function))
     manifest.write(folder)
     return write_summaries(folder, manifest, plan.holdings)
 
@@ -144,9 +145,7 @@ def _report(folder: Folder, manifest: Manifest, plan: Plan, summaries: Summaries
     write_report(folder, manifest, plan.holdings, summaries.points)
 
 
-def _failure(failures: list[str], onward: str) -> RunError | None:
-    if not failures:
-        return None
+def _failure(failures: list[str], onward: str) -> RunError:
     lines = [f"  {failure}" for failure in failures[:_FAILURES_SHOWN]]
     if len(failures) > _FAILURES_SHOWN:
         lines.append(f"  and {len(failures) - _FAILURES_SHOWN} more, listed in manifest.json")

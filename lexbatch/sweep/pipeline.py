@@ -53,17 +53,17 @@ WARM_UPS = _compile_solvers, _compile_checker
 class Pipeline:
     def __init__(self, job: Job, gpu_share: float | None, between_batches: Callable[[], None]) -> None:
         self.job = job
-        self._stages = Stages(job, between_batches)
+        self.stages = Stages(job, between_batches)
         self._batch_size, self._batches_measured = NUMPY.batch_size, max(1, _MEASURED_ELEMENTS // NUMPY.batch_size)
         # No shard's timings should hold compiling, or Arrow's import of pandas on first use.
-        for solver in self._stages.solvers:
+        for solver in self.stages.solvers:
             solver.prepare()
         for warm_up in WARM_UPS:
             warm_up(job)
         pa.array([0])
         # Having freed a block this large, glibc keeps the batches' memory instead of faulting it in every time.
         np.empty(30 << 20, np.uint8)
-        self._gpu = Gpu(self._stages, gpu_share)
+        self._gpu = Gpu(self.stages, gpu_share)
 
     @property
     def backend(self) -> Backend:
@@ -97,7 +97,7 @@ class Pipeline:
             fitting = _MEASURED_ALLOCATIONS // (per_batch * model.sessions * len(self.job.solvers))
             count = min(per_batch * max(1, min(self._batches_measured, fitting)), segment.stop - start)
             try:
-                return self._stages.on_host(segment.part(start, start + count), per_batch)
+                return self.stages.on_host(segment.part(start, start + count), per_batch)
             except MemoryError:
                 if count == 1:
                     raise

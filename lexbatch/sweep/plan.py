@@ -60,14 +60,14 @@ class Plan:
         functions: Mapping[str, Callable[..., Any]] | None = None,
     ) -> None:
         """`functions` are the users' schedulers, by solver name."""
-        self.holdings = holdings
+        self.holdings, self.functions = holdings, functions or {}
         self.failures: dict[str, str] = {}  # by point
         self.stored = self.wanted = 0  # instances; with a precision, `wanted` falls as points stop early
         settings = manifest.settings
         self._inputs = inputs
         self._precision = settings.precision
         self._rows_each = len(settings.solvers) * settings.rows
-        solvers = (SOLVERS.get(name) or find_solver((functions or {}).get(name, name)) for name in settings.solvers)
+        solvers = (SOLVERS.get(name) or find_solver(self.functions.get(name, name)) for name in settings.solvers)
         self._slowness = sum(solver.slowness for solver in solvers)
         self._most_groups = _MOST_GROUPS if is_remote(settings.output) else _MOST_GROUPS_FOR_DRIVER
         self._goals: dict[str, int] = {}

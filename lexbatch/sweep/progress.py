@@ -42,12 +42,14 @@ class _Pace:
 
 
 @contextmanager
-def progress_display() -> Iterator[Callable[[int, int], None]]:
+def progress_display(even_unwatched: bool = True) -> Iterator[Callable[[int, int], None]]:
     pace, watched = _Pace(), is_watched()
     last_time, last_stored = time.monotonic() - watched * _BAR_SECONDS, 0
 
     def show(stored: int, wanted: int) -> None:
         nonlocal last_time, last_stored
+        if not watched and not even_unwatched:
+            return
         text, waited = pace.describe(stored, wanted), time.monotonic() - last_time
         is_due = waited >= _BAR_SECONDS if watched else stored and waited >= _LINE_SECONDS
         if not (stored != last_stored if stored == wanted else is_due):

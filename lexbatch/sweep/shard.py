@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from lexbatch.store.result_file import Span
 from lexbatch.workload.model import Model
 from lexbatch.workload.point import Point
@@ -59,6 +61,13 @@ class Segment:
 Shard = tuple[Segment, ...]
 
 
+class FirstAnswers(NamedTuple):
+    """What users' schedulers gave for the first few instances that a worker solved."""
+
+    segment: Segment
+    matchings: dict[str, np.ndarray]
+
+
 @dataclass
 class Outcome:
     spans: list[Span] = field(default_factory=list)  # what succeeded of each segment
@@ -67,6 +76,7 @@ class Outcome:
     fatal: Exception | None = None  # the whole run must stop
     unwritten: str = ""  # why the worker could not write the file, although it kept trying
     backend_note: str = ""  # which backend the worker uses now, and why
+    first_answers: FirstAnswers | None = None
 
     @property
     def on_gpu(self) -> bool:

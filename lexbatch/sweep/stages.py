@@ -20,9 +20,10 @@ from lexbatch.solvers.registry import InvalidMatchingError, SchedulerError, find
 from lexbatch.store.columns import Measured
 from lexbatch.store.summing import exact_solver, sum_instances
 from lexbatch.store.tally import Tally
-from lexbatch.sweep.shard import Job, Segment
+from lexbatch.sweep.shard import FirstAnswers, Job, Segment
 from lexbatch.workload.draw import draw, load_loops
 
+_FIRST_INSTANCES = 8  # of a worker, which the driver repeats if there are users' schedulers
 _SHORTFALL = {
     INVALID: "it is not a valid matching",
     VALID: "it is not maximum",
@@ -59,6 +60,7 @@ class Stages:
         self.solvers = [
             scheduler(job.functions[name]) if name in job.functions else find_solver(name) for name in job.solvers
         ]
+        self.first_answers: FirstAnswers | None = None
         self._between_batches = between_batches
         # The checker surveys the edges only until it meets a W-LEX matching, so the best promise goes first.
         self._check_order = np.argsort([-solver.promise for solver in self.solvers], kind="stable")
@@ -133,6 +135,10 @@ class Stages:
                     f"on instance {batch.first_instance + error.position}, {self.job.solvers[which]} {error}"
                 ) from None
             seconds[which] += clock() - started + solver.from_matching * shared
+        if self.job.functions and not self.first_answers:
+            start, count = batch.first_instance, min(len(batch), _FIRST_INSTANCES)
+            by_name = dict(zip(self.job.solvers, matchings[self._name_order, : batch.offsets[count]], strict=True))
+            self.first_answers = FirstAnswers(segment.part(start, start + count), by_name)
         return matchings
 
     def _check(self, batch: Batch, matchings: Array, segment: Segment, backend: Backend) -> Judgement:

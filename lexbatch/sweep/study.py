@@ -4,7 +4,6 @@ import itertools
 import logging
 import math
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from typing import Any
@@ -17,12 +16,12 @@ from lexbatch.limits import check_limit
 from lexbatch.settings.classes import classes_of
 from lexbatch.settings.keys import FILE_KEYS, SWEEP_KEYS, keys_read
 from lexbatch.settings.run import Grid, Settings
-from lexbatch.solvers import published_flow
 from lexbatch.solvers.flow import flow_library
 from lexbatch.solvers.registry import SOLVERS, Solver, find_solver, import_scheduler
+from lexbatch.solvers.schedulers.loading import is_importable
 from lexbatch.sweep.config import Sweep
 from lexbatch.sweep.sampling import choose_sampling
-from lexbatch.sweep.user_files import MODEL_OF, UserFiles, surprises
+from lexbatch.sweep.user_files import MODEL_OF, UserFiles, note_surprises
 from lexbatch.workload.model import Model
 from lexbatch.workload.point import Inputs, Point, point_id
 
@@ -46,10 +45,7 @@ class Study:
     @property
     def has_command(self) -> bool:
         """Whether a command could find every scheduler by its name."""
-        with suppress(InputError):
-            named = self.functions.items()
-            return all(not name.startswith("__main__:") and import_scheduler(name) is own for name, own in named)
-        return False
+        return all(is_importable(name, function) for name, function in self.functions.items())
 
 
 def make_study(sweep: Sweep, given: Mapping[str, Callable[..., Any]]) -> Study:
@@ -70,8 +66,7 @@ def make_study(sweep: Sweep, given: Mapping[str, Callable[..., Any]]) -> Study:
     points: dict[str, Point] = {}
     for point in (_point(values, settings, files, solvers) for values in combinations):
         points.setdefault(point.id, point)
-    for note in sorted({note for point in points.values() for note in surprises(point, files.contents)}):
-        log.warning("%s", note)
+    note_surprises(points.values(), files.contents)
     for solver in solvers.values():
         if solver.library:
             flow_library(solver.library)
@@ -176,9 +171,9 @@ def _check_solvers(point: Point, model: Model, inputs: Inputs, solvers: dict[str
         check_limit("edges", channels * model.degree, f"sweep.trace with sweep.k at {point.id}")
     else:
         channels = _most_channels(model)
-    if any(name.startswith("published_flow") for name in solvers):
-        published_flow.check_size(channels)
-    if model.conversion == "full" and any(":" in name or "flow" in name for name in solvers):
+    for solver in solvers.values():
+        solver.check_size(channels)
+    if model.conversion == "full" and any(solver.copies_edges for solver in solvers.values()):
         check_limit("edges", channels * model.wavelengths, f"solvers that are handed every edge of {point.id}")
 
 

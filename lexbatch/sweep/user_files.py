@@ -1,11 +1,9 @@
 """Read the traces, converters and weights that a sweep names, and say what is done with them that may not be meant."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Any
-
-import numpy as np
 
 from lexbatch.errors import InputError
 from lexbatch.inputs.options import ReadOptions
@@ -79,15 +77,17 @@ def _say_what_is_replayed(settings: Settings, path: str, recorded: int) -> None:
         log.warning("With a precision, only the first part of %s may be replayed.", path)
 
 
-def surprises(point: Point, inputs: Inputs) -> Iterator[str]:
-    """What a point does to a user's file that is by the book, but may not be meant."""
-    values = point.values
-    if "trace" in values and values["conversion"] == "fanin":
-        yield f"Under fanin, a request of {values['trace']} that no output draws is left out of the counts."
-    if "table" in values:
-        listed = np.count_nonzero(np.diff(inputs[point.digests["table"]].indptr))
-        if listed < values["wavelengths"]:
-            yield (
-                f"{values['table']} has rows from {listed} of the {values['wavelengths']} wavelengths. "
-                "Channels on the others are always blocked; check sweep.wavelengths."
-            )
+def note_surprises(points: Collection[Point], inputs: Inputs) -> None:
+    """What the points do to a user's file that may not be meant."""
+    traces, tables = set(), set()
+    for point in points:
+        if "trace" in point.digests and point.values["conversion"] == "fanin":
+            traces.add(point.values["trace"])
+        if "table" in point.digests:
+            tables.add((point.values["table"], point.digests["table"], point.values["wavelengths"]))
+    for path in sorted(traces):
+        log.warning("Under fanin, a request of %s that no output draws is left out of the counts.", path)
+    for path, name, count in sorted(tables):
+        from lexbatch.inputs.converter import note_unlisted
+
+        note_unlisted(path, inputs[name], count, "sweep.wavelengths")

@@ -42,6 +42,7 @@ class Worker:
         self.job = job
         self.pipeline = Pipeline(job, gpu_share, between_batches)
         self._output: Folder | None = None
+        self._has_answered = False
 
     def run(self, shard: Shard) -> Outcome:
         return self.solve(shard)()
@@ -58,6 +59,8 @@ class Worker:
                     outcome.errors[place] = cause
             except WrongResultError as error:
                 return partial(Outcome, fatal=error)
+        if outcome.spans and not self._has_answered:
+            outcome.first_answers, self._has_answered = self.pipeline.stages.first_answers, True
         outcome.backend_note = self.pipeline.backend_note
         return partial(self._finish, outcome, file)
 

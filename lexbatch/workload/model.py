@@ -68,6 +68,13 @@ class Model:
         return self.conversion == "full" or (self.conversion, self.k) == ("circular", self.wavelengths)
 
     @property
+    def can_block(self) -> bool:
+        """False where a maximum matching is sure to serve every channel."""
+        if self.reads("fibers"):  # The channels of a single input fibre can all keep their wavelengths.
+            return self.fibers > 1 or self.conversion in ("fanin", "fanout", "table")
+        return self.traffic == "trace" or not self.is_complete or self.fixed_channels > self.wavelengths
+
+    @property
     def degree(self) -> float:
         """The edges per channel that have to be held or walked, at most (for `table`, on average)."""
         if self.converter is not None:

@@ -92,7 +92,7 @@ def test_fibres_are_numbers_only_if_all_are_whole(saved, typed, labels):
     ("rows", "message"),
     [
         ("0,A,0,1\n0,A,4,1", r"row 3: wavelength 4 is outside 0 to 3.*sweep.wavelengths and sweep.first_wave"),
-        ("12:30,A,0,1", "row 2: slot '12:30' is not a whole number"),
+        ("noon,A,0,1", "row 2: slot 'noon' is not a whole number"),
         ("0,A,0,1\n0,A,0,-2", "row 3: count -2 is negative"),
         ("0,A,0,0", "every count is 0"),
         (f"0,A,0,{2**62}\n1,A,0,{2**62}", "row 2: .* trace requests is over the limit"),

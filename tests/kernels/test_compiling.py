@@ -48,6 +48,17 @@ def test_the_cache_serves_nothing_stale(import_kernel):
         assert apply.dispatcher.stats.cache_hits.total() == hits
 
 
+@pytest.mark.parametrize("ending", ["nbi", "nbc"])
+@pytest.mark.parametrize("kept", [0, 0.02, 0.5, 0.99])
+def test_a_cut_cache_file_is_compiled_again_once(import_kernel, ending, kept):
+    import_kernel()(10)
+    (file,) = Path("cache").rglob(f"*.{ending}")
+    os.truncate(file, int(file.stat().st_size * kept))
+    for hits in (0, 1):
+        apply = import_kernel()
+        assert (apply(10), apply.dispatcher.stats.cache_hits.total()) == (20, hits)
+
+
 @pytest.mark.parametrize("action", ["save", "load"])
 def test_a_failing_cache_costs_only_a_note(import_kernel, monkeypatch, caplog, action):
     def fail(*arguments):

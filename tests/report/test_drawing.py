@@ -10,9 +10,10 @@ import matplotlib
 import psutil
 import pytest
 
-from lexbatch.report import background, drawing, fonts
+from lexbatch.report import background
 from lexbatch.report.background import drawing_process, rendering
-from lexbatch.report.margins import fit_margins
+from lexbatch.report.render import drawing, fonts
+from lexbatch.report.render.margins import fit_margins
 from lexbatch.report.sketch import Bars, Look, Panel, Scale, Sketch
 
 

@@ -164,3 +164,10 @@ def test_help_imports_nothing_slow():
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     assert "--where" in done.stdout
     assert not re.search("numpy|pyarrow|matplotlib", done.stderr)
+
+
+def test_a_note_of_the_command_says_note_once(tmp_path, capsys, no_report):
+    run = inline("sweep.cases=[{k:1,skew:0},{k:3,skew:1}] instances=2", tmp_path / "run")
+    capsys.readouterr()
+    assert main(["plot", str(run), "--x", "k", "--out", str(tmp_path / "figure.png")]) == 0
+    assert capsys.readouterr().err == "note: skew changes along with k.\n"

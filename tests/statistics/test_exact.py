@@ -99,7 +99,6 @@ def test_the_defaults_are_the_sweeps_and_numpy_scalars_are_numbers():
         ({"k": 65}, "more than the 64"),
         ({"k": 0}, "k=0"),
         ({"k": None}, "k=null"),
-        ({"k": True}, "k=True"),
         ({"load": 17}, "more than fibers=16"),
         ({"load": float("nan")}, "load=nan"),
         ({"load": 0}, "load=0"),
@@ -128,3 +127,9 @@ def test_what_has_no_formula_or_is_slow_gets_nan_and_the_cheapest_go_first(monke
     missing = np.isnan(exact_where_quick([(64, "circular", k, 1.0, 16) for k in range(64, 1, -1)])).tolist()
     assert missing == sorted(missing, reverse=True)
     assert set(missing) == {True, False}
+
+
+@pytest.mark.parametrize("arguments", [("64",), (64, 3), (64, "circular", "3"), (64, "full", None, [1]), (True,)])
+def test_an_argument_of_the_wrong_type(arguments):
+    with pytest.raises(TypeError):
+        exact_blocking(*arguments)

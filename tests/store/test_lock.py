@@ -3,6 +3,7 @@
 import errno
 import fcntl
 import json
+import multiprocessing
 import os
 import socket
 import subprocess
@@ -46,7 +47,7 @@ def test_a_second_driver_is_refused_until_the_first_has_left(folder, monkeypatch
 
 
 @pytest.mark.parametrize("has_flock", [False, True])
-@pytest.mark.parametrize("age", [0, -10_000], ids=["same clock", "clock ahead"])
+@pytest.mark.parametrize("age", [0, -10_000, 10_000], ids=["same clock", "clock ahead", "clock behind"])
 def test_a_dead_drivers_lease_is_waited_out(folder, monkeypatch, age, has_flock):
     if not has_flock:
         break_flock(monkeypatch)
@@ -54,16 +55,15 @@ def test_a_dead_drivers_lease_is_waited_out(folder, monkeypatch, age, has_flock)
     began = time.monotonic()
     leave_lease(folder, age=age)
     with lock(folder):
-        assert time.monotonic() - began > 0.29
+        assert time.monotonic() - began > (0.24 if age > 0 else 0.29)
         assert b"theirs" not in folder.read(LOCK)
 
 
-def test_a_lease_that_is_old_garbled_or_of_a_dead_process_here_is_not_waited_for(folder, monkeypatch, caplog):
+def test_a_lease_that_is_garbled_or_of_a_dead_process_here_is_not_waited_for(folder, monkeypatch, caplog):
     break_flock(monkeypatch)
     caplog.set_level("INFO", "lexbatch")
     (dead := subprocess.Popen(["true"])).wait()
     for leave in (
-        lambda: leave_lease(folder, age=61),
         lambda: leave_lease(folder, socket.gethostname(), dead.pid),
         lambda: folder.write(LOCK, b'{"host": 3}'),
         lambda: folder.write(LOCK, b"\xff"),
@@ -82,3 +82,26 @@ def test_a_driver_whose_lease_was_taken_changes_nothing_more(folder, monkeypatch
             with pytest.raises(RunError, match="on elsewhere, has taken over"):
                 change()
     assert b"theirs" in Path(folder.path(LOCK)).read_bytes()
+
+
+def test_a_live_lease_holds_although_its_clock_is_behind(folder, monkeypatch):
+    break_flock(monkeypatch)
+    leave_lease(folder, age=90)
+    monkeypatch.setattr(time, "sleep", lambda seconds: leave_lease(folder, age=90))
+    with pytest.raises(InputError, match="Another driver is running"), lock(folder):
+        pass
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_fork_does_not_keep_the_folder_locked(folder):
+    context = multiprocessing.get_context("fork")
+    started = context.Event()
+    with lock(folder):
+        fork = context.Process(target=lambda: (started.set(), time.sleep(60)))
+        fork.start()
+        started.wait()
+    try:
+        with lock(folder):
+            assert fork.is_alive()
+    finally:
+        fork.kill()

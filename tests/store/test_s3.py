@@ -127,3 +127,24 @@ def test_a_missing_bucket_and_a_wrong_endpoint_are_not_waited_for(store, capsys,
     assert "s3://absent/run" in printed
     assert "NETWORK_CONNECTION" in printed
     assert "Trying again" not in printed
+
+
+def test_each_name_is_a_folder_of_its_own(store, tmp_path):
+    names = ["run#1", "run#2", "a b", "\N{LATIN SMALL LETTER A WITH DIAERESIS}", "50%", "a+b", "why?"]
+    for name in names:
+        Folder(Folder(store.uri(name)).uri).write("file", name.encode())
+        Folder(f"file://{tmp_path}/{name}").write("file", b"")
+        assert Folder(store.uri(name)).read("file") == name.encode()
+    assert store.contents() == {f"{name}/file": name.encode() for name in names}
+    assert {path.parent.name for path in tmp_path.glob("*/file")} == set(names)
+
+
+@pytest.mark.parametrize("status", [404, 408, 409])
+def test_an_upload_whose_last_step_fails_is_made_again(store, monkeypatch, status):
+    """404 is the answer to that step's repeat, after its first reply was lost."""
+    monkeypatch.setattr(folder, "_FIRST_PAUSE", 0.01)
+    posts = []
+    store.status, store.loses_reply = status, status == 404
+    store.fails = lambda method, path: method == "POST" and not posts.append(path) and len(posts) == 2
+    Folder(store.uri()).write("file", b"whole")
+    assert (store.failed, store.contents()) == (1, {"run/file": b"whole"})

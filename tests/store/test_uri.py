@@ -54,7 +54,6 @@ def test_arrow_opens_the_right_place():
         "s3:/id:SEC/RET@bucket/run",
         "ss3://id:SEC/RET@bucket/run",
         "ss3://id:SEC'+RET@bucket/run",
-        "s3://id:SEC/RET@bucket/a b",
         "s3://bucket/run?password=SEC/RET",
     ],
 )

@@ -12,10 +12,12 @@ from runs import inline, manifest_of, rows_of, summary_of
 
 import lexbatch
 from lexbatch.cli.main import main
+from lexbatch.errors import InputError
 from lexbatch.settings.defaults import experiments
 from lexbatch.sweep import dispatch
 from lexbatch.sweep.api import prepare
 from lexbatch.sweep.arguments import parse_arguments
+from lexbatch.sweep.config import read_sweeps
 
 pytestmark = pytest.mark.usefixtures("in_tmp", "no_report")
 
@@ -240,3 +242,26 @@ def test_help_and_a_mistyped_key_load_no_slow_library(argument):
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stderr.split()
     assert "lexbatch.sweep.arguments" in loaded
     assert not {"numpy", "hydra", "pyarrow", "numba"} & set(loaded)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_an_experiment_may_be_any_unicode_and_ask_hydra_for_the_folder(tmp_path, encoding):
+    (tmp_path / "experiment").mkdir()
+    text = "# @package _global_\r\ntitle: ${hydra:runtime.cwd} at 12:30\r\nseed: 007\r\n"
+    (tmp_path / "experiment/mine.yaml").write_bytes(text.encode(encoding))
+    (sweep,) = read_sweeps(parse_arguments(["-cd", str(tmp_path), "+experiment=mine"]))
+    assert (sweep.settings.title, sweep.settings.seed) == (f"{Path.cwd()} at 12:30", 7)
+
+
+@pytest.mark.parametrize(("value", "base"), [("1:5", 60), ("[3, 064]", 8), ("1:30.5", 60)])
+def test_numbers_that_yaml_would_misread_are_refused_in_any_file(tmp_path, value, base):
+    (tmp_path / "experiment").mkdir()
+    (tmp_path / "experiment/base.yaml").write_text(f"# @package _global_\nsweep:\n  k: {value}\n")
+    (tmp_path / "experiment/mine.yaml").write_text("# @package _global_\ndefaults: [base]\n")
+    with pytest.raises(InputError, match=f"base.yaml, line 3: .* in base {base}"):
+        read_sweeps(parse_arguments(["-cd", str(tmp_path), "+experiment=mine"]))
+
+
+def test_every_executor_waits_as_long_as_the_manual_says():
+    sweeps = read_sweeps(parse_arguments(["-m", "executor=auto,local,cluster"]))
+    assert [sweep.settings.executor.wait for sweep in sweeps] == [600] * 3

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import pytest
+from runs import inline, summary_of
 
 from lexbatch.cli.main import main
 from lexbatch.report import page
@@ -32,3 +33,22 @@ def test_the_table_is_printed_before_the_report_is_drawn(monkeypatch, capsys):
     monkeypatch.setattr(page, "write_report", lambda *arguments: printed.append(capsys.readouterr().out))
     assert main(ARGUMENTS) == 0
     assert ["\n  wlex " in text for text in printed] == [True]
+
+
+@pytest.mark.parametrize(
+    ("settings", "is_noted"),
+    [
+        ("sweep.fibers=1", False),
+        ("sweep.traffic=uniform sweep.conversion=full", False),
+        ("sweep.fibers=2 sweep.load=0.01", True),
+    ],
+)
+def test_more_instances_are_advised_only_where_a_loss_can_happen(caplog, no_report, settings, is_noted):
+    inline(f"{settings} instances=100")
+    assert ("Too few losses" in caplog.text) == is_noted
+
+
+def test_a_schedulers_name_brings_it_no_limit(no_report):
+    Path("published_flow_mine.py").write_text("from schedulers import last_fit")
+    run = inline("solvers=[published_flow_mine:last_fit] sweep.wavelengths=200 instances=1")
+    assert summary_of(run)[0]["requests"] > 128

@@ -63,21 +63,6 @@ def test_functions_that_no_command_could_name():
     assert summary_of(run(solvers=solvers, output=ours, instances=6))[0]["instances"] == 6
 
 
-def test_a_scheduler_that_has_changed_is_pointed_out(caplog):
-    def mine(graph, sessions):
-        return schedulers.fair(graph, sessions)
-
-    run(solvers=mine, output="run")
-    run(solvers=mine, output="run")
-    assert "has changed" not in caplog.text
-
-    def mine(graph, sessions):
-        return schedulers.last_fit(graph, sessions)
-
-    run(solvers=mine, output="run")
-    assert "mine has changed since this run began" in caplog.text
-
-
 @pytest.mark.parametrize(
     ("settings", "error", "message"),
     [

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from lexbatch.cli.solve.flags import DEFAULT_CONVERSION, DEFAULT_K
 from lexbatch.errors import InputError
 from lexbatch.inputs.adjacency import matrix_instance
-from lexbatch.inputs.columns.grid import CHANNEL_PREFIX, Grid, titled
+from lexbatch.inputs.columns.grid import CHANNEL_PREFIX, Grid, half_channel_fix, titled
 from lexbatch.inputs.columns.itu import ItuGrid, likely_unit
-from lexbatch.inputs.converter import read_converter
+from lexbatch.inputs.converter import note_unlisted, read_converter
 from lexbatch.inputs.edge_list import EDGE_LIST, edge_list_instance
 from lexbatch.inputs.formats.matrix_market import is_matrix_market
 from lexbatch.inputs.formats.recognise import read_table
@@ -42,6 +42,8 @@ def read_instance(flags: argparse.Namespace) -> Instance:
     if grid is None:
         raise source.error(f"a request table needs --wavelengths. {_WAVELENGTH_FORMS}")
     converter = None if flags.table is None else read_converter(flags.table, grid.count, grid.first, flags.reading)
+    if converter is not None:
+        note_unlisted(flags.table, converter, grid.count, grid.setting)
     k = flags.k or min(DEFAULT_K, grid.count)
     return request_table_instance(table, grid, conversion, k, converter)
 
@@ -60,6 +62,8 @@ def parse_wavelengths(text: str, options: ReadOptions) -> Grid:
     else:
         unit = next((unit for unit in UNITS if units == {unit}), None)
         fix = f"For a range in {unit}, use --unit {unit}." if unit else _WAVELENGTH_FORMS
+        if not unit and any(end.endswith(".5") for end in ends):
+            fix = half_channel_fix(options)
         raise InputError(f"--wavelengths {quoted(text)} is not understood. {fix}")
     if last < first:
         raise InputError(f"--wavelengths {first}-{last} runs backwards. Write {last}-{first}.")

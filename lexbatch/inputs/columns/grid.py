@@ -6,7 +6,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from lexbatch.errors import InputError
-from lexbatch.inputs.columns.itu import ItuGrid, likely_unit
+from lexbatch.inputs.caveats import note
+from lexbatch.inputs.columns.itu import FEWER_CHANNELS, ItuGrid, likely_unit
 from lexbatch.inputs.columns.numeric import read_whole_numbers
 from lexbatch.inputs.formats.header import Layout
 from lexbatch.inputs.formats.table import Table, first_use
@@ -73,16 +74,39 @@ class Grid:
                 # Whole numbers near 193 are more often channels of a larger grid than frequencies.
                 fix = f"{fix} {self._fix_for_unit(unit)}" if unit == "THz" else f"{self._fix_for_unit(unit)} {fix}"
             raise table.error(index, f"{name} {shown} is outside {self}. {fix}")
+        if column != "to":  # A converter's two columns need one note.
+            self._note_too_many_outputs(table, numbers)
         return (numbers - self.first).astype(np.int32)
 
+    def _note_too_many_outputs(self, table: Table, numbers: np.ndarray) -> None:
+        """Each step of the grid is an output, so one that is finer than the user's plan blocks too little."""
+        outputs = f"from {self} counts as an output, {self.count:,} in all"
+        if self.itu and self.itu.spacing < 100:
+            gaps = np.diff(np.flatnonzero(np.bincount(numbers - self.first)))
+            if (gaps.min() > 1) if len(gaps) else (self.itu.spacing < 50 and self.count > 1):
+                note(table.name, f"each step of the grid {outputs}. {FEWER_CHANNELS}")
+        elif not self.itu and (unit := likely_unit(str(self.first))) and unit == likely_unit(str(self.last)):
+            looks = f"these look like {unit}, but are read as channel numbers, so each whole number {outputs}."
+            note(table.name, f"{looks} {self._fix_for_unit(unit)} {FEWER_CHANNELS}")
+
     def _fix_for_text(self, text: str) -> str:
-        unit = likely_unit(text)
-        return self._fix_for_unit(unit) if unit else f"Give its channel number, from {self.first} to {self.last}."
+        if unit := likely_unit(text):
+            return self._fix_for_unit(unit)
+        if re.fullmatch(r"\d+[.,]50*|H\d+", CHANNEL_PREFIX.sub("", text, count=1), re.IGNORECASE):
+            return half_channel_fix(self.options)
+        return f"Give its channel number, from {self.first} to {self.last}."
 
     def _fix_for_unit(self, unit: str) -> str:
         if unit in UNITS:
             return f"If it is in {unit}, add {self.options.spelt('unit', unit)} to read it on the ITU grid."
         return f"If it is in {unit}, give it in THz and add {self.options.spelt('unit', 'THz')}."
+
+
+def half_channel_fix(options: ReadOptions) -> str:
+    return (
+        "For a plan with half channels, 50 GHz apart, give frequencies (channel 21.5 is 192.15) with "
+        f"{options.spelt('unit', 'THz')} {options.spelt('spacing', '50')}, or number its channels one by one."
+    )
 
 
 def titled(layout: Layout, options: ReadOptions) -> Layout:

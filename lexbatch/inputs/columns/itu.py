@@ -20,6 +20,7 @@ _LIGHT = 299_792_458  # nm times GHz
 _BANDS = {"nm": (800, 1700), "THz": (175, 240), "GHz": (175_000, 240_000)}
 # Tables give wavelengths to 0.01 nm, which is 1.25 GHz, and some cut the last digit instead of rounding it.
 _TOLERANCE = {"nm": 0.0101, "THz": 0.0007}
+FEWER_CHANNELS = "If your plan has fewer channels, number them one by one instead."
 
 
 def likely_unit(text: str) -> str | None:
@@ -75,7 +76,8 @@ class ItuGrid:
         spacing = self.options.spelt("spacing", f"{finer:g}" if finer else "GHZ")
         raise InputError(
             f"is off the ITU grid of {self.spacing:g} GHz, between {self.values(below)} and {self.shown(below + 1)}. "
-            f"Correct it, or give the grid's spacing with {spacing}."
+            f"Correct it, or give the grid's spacing with {spacing}. Each step of that grid then counts as an output. "
+            + FEWER_CHANNELS
         )
 
     def _in_unit(self, gigahertz: Any) -> Any:

@@ -16,8 +16,15 @@ from lexbatch.inputs.printable import quoted
 _POINT_ZERO = r"^(-?\d+)[.,]0+$"
 _EXPONENT_OR_NOISE = r"^-?(\d([.,]\d{1,30})?[eE][+-]\d\d|\d+[.,]\d{9,})$"
 _INTEGER = r"^-?\d{1,18}$"
-# What a spreadsheet leaves among labels.
-_LEFTOVER = r"^((grand |sub)?totals?:?|sum:?|#N/A|#(REF|VALUE|DIV/0|NUM|NULL|SPILL)!|#NAME\?|#{3,})$"
+_DECIMAL = r"^([+-]?)0*(\d+?)(?:[.,](\d*?)0*)?$"
+# Labels that may not be meant as labels, and what to do if they are not.
+_SUSPECT = {
+    r"^((grand |sub)?totals?:?|sum:?|#N/A|#(REF|VALUE|DIV/0|NUM|NULL|SPILL)!|#NAME\?|#{3,})$": (
+        "a spreadsheet's total or error, delete or mend the row"
+    ),
+    r"^(n/?a|<na>|nan|null|none|\\N|-+|\?)$": "a missing value, delete or mend the row",
+    r"^(\d+(\.\d+)?(\s*[,;|]\s*|\s+))+\d+(\.\d+)?$|^[\[({].*,.*[\])}]$": "a list, give each item a row",
+}
 
 
 class Labels(NamedTuple):
@@ -28,35 +35,24 @@ class Labels(NamedTuple):
         return self.names.take(self.codes)
 
 
-def read_labels(table: Table, column: str) -> Labels:
-    """Labels as typed, in order of first use. Only what cannot be seen is ignored.
+def read_labels(table: Table, column: str, numbered: bool = False) -> Labels:
+    """Labels as typed, in order of first use, with a note on any that may not mean what they are taken to.
 
-    That is padding, the way an accent is stored, and whether a space is a no-break one.
+    Only what cannot be seen is ignored: padding, the way an accent is stored, and whether a space is a no-break one.
+    For things that are often `numbered`, 3.0 is also the same as 3, provided that all are whole numbers.
     """
     codes, texts = table.distinct(column)
-    _note_leftover(table, column, codes, texts)
     accented = pc.invert(pc.string_is_ascii(texts))
     if accented.true_count:
         spaced = pc.replace_substring(texts.filter(accented), "\N{NO-BREAK SPACE}", " ")
         composed = [unicodedata.normalize("NFC", text) for text in spaced.to_pylist()]
         texts = pc.replace_with_mask(texts, accented, pa.array(composed, pa.string()))
-    return _merged(codes, texts)
+    labels = _as_whole_numbers(_merged(codes, texts)) if numbered else _merged(codes, texts)
+    _note_suspects(table, column, labels)
+    return labels
 
 
-def _note_leftover(table: Table, column: str, codes: np.ndarray, texts: pa.Array) -> None:
-    found = pc.match_substring_regex(texts, _LEFTOVER, ignore_case=True)
-    if found.true_count:
-        code = pc.index(found, True).as_py()
-        note(
-            f"{table.name}, row {table.row(first_use(codes, code))}",
-            f"{column} {quoted(texts[code].as_py())} is read as a label like any other. "
-            "If it is a spreadsheet's total or error, delete or mend the row.",
-        )
-
-
-def read_identifiers(table: Table, column: str) -> Labels:
-    """Labels of things that are often numbered: if all are whole numbers, 3.0 is the same as 3."""
-    labels = read_labels(table, column)
+def _as_whole_numbers(labels: Labels) -> Labels:
     if _all_integers(labels.names):
         return labels
     texts = pc.replace_substring_regex(labels.names, _POINT_ZERO, r"\1")
@@ -67,21 +63,24 @@ def read_identifiers(table: Table, column: str) -> Labels:
     return _merged(labels.codes, texts) if _all_integers(texts) else labels
 
 
-def read_sessions(table: Table) -> Labels:
-    labels = read_labels(table, "session")
-    if alike := _lookalikes(labels):
+def _note_suspects(table: Table, column: str, labels: Labels) -> None:
+    for pattern, fix in _SUSPECT.items():
+        if (code := pc.index(pc.match_substring_regex(labels.names, pattern, ignore_case=True), True).as_py()) >= 0:
+            label = quoted(labels.names[code].as_py())
+            where = f"{table.name}, row {table.row(first_use(labels.codes, code))}"
+            note(where, f"{column} {label} is read as a label like any other. If it is {fix}.")
+    if alike := _lookalikes(labels.names):
         pair = " and ".join(map(quoted, sorted(alike)[:2]))
-        note(table.name, f"{pair} are two sessions. If they are one, spell them alike.")
-    return labels
+        note(table.name, f"{pair} are two {column}s. If they are one, spell them alike.")
 
 
-def _lookalikes(labels: Labels) -> list[str]:
-    """The first labels found that differ only in case, spacing, character width or a final full stop."""
-    folded = pc.utf8_lower(pc.utf8_normalize(labels.names, "NFKD"))
-    codes, forms = encode(pc.utf8_rtrim(pc.replace_substring(folded, " ", ""), "."))
+def _lookalikes(names: pa.Array) -> list[str]:
+    """The first labels that differ only in case, spacing, character width, a final full stop or a number's zeros."""
+    folded = pc.replace_substring(pc.utf8_lower(pc.utf8_normalize(names, "NFKD")), " ", "")
+    codes, forms = encode(pc.utf8_rtrim(pc.replace_substring_regex(folded, _DECIMAL, r"\1\2.\3"), "."))
     if len(forms) == len(codes):
         return []
-    return labels.names.filter(codes == np.argmax(np.bincount(codes) > 1)).to_pylist()
+    return names.filter(codes == np.argmax(np.bincount(codes) > 1)).to_pylist()
 
 
 def sorted_as_text(labels: Labels) -> Labels:

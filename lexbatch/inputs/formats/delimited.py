@@ -7,6 +7,7 @@ cells in each. The csv module, which is slower but more forgiving, takes the oth
 import csv
 import itertools
 import re
+import threading
 from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -41,16 +42,18 @@ _EXCEL_HINT = re.compile(r'"?sep=([,;\t|])"?[,;\t ]*\n', re.IGNORECASE)
 # The line that Markdown and database shells draw below a header.
 _RULE = re.compile(rb"^[ \t|+:]*[-=]{2}[-= \t|+:]*$", re.MULTILINE)
 _QUOTED_OR_GAP = re.compile(rb'("[^"\n]*")|[ \t]+')
+_limit_lock = threading.Lock()
 
 
 @contextmanager
 def _long_cells() -> Iterator[None]:
     """Let a cell be as long as a line. The csv module has one limit for the whole process."""
-    before = csv.field_size_limit(decoding.LONGEST_LINE_BYTES)
-    try:
-        yield
-    finally:
-        csv.field_size_limit(before)
+    with _limit_lock:
+        before = csv.field_size_limit(decoding.LONGEST_LINE_BYTES)
+        try:
+            yield
+        finally:
+            csv.field_size_limit(before)
 
 
 @_long_cells()
@@ -90,7 +93,7 @@ def _find_header(source: Source, lines: list[str], layouts: Sequence[Layout]) ->
                 if header.width > MOST_COLUMNS:
                     raise source.error(f"over the limit of {MOST_COLUMNS:,} columns. Delete unused ones.")
                 if header.width > 1:
-                    return header, delimiter, below
+                    return _with_row_names(header, lines[start], lines[below:], delimiter), delimiter, below
                 if not any(mark in lines[start] for mark in _DELIMITERS):
                     return header, _common_delimiter(lines[below:]), below
             # Any sentence has spaces, so only a line without another delimiter is cited as split by them.
@@ -99,6 +102,26 @@ def _find_header(source: Source, lines: list[str], layouts: Sequence[Layout]) ->
     if (header := assume_header(layouts)) and any(map(str.strip, lines)):
         return header, _common_delimiter(lines[first:]), first
     raise missing_header(source, tried, layouts)
+
+
+def _with_row_names(header: Header, line: str, below: list[str], delimiter: str) -> Header:
+    """R's write.table begins each row with its name, and gives that column no title."""
+    rows = [cells for row in below if (cells := _cells([row], delimiter)[0])]
+    if not rows or any(len(cells) != header.width + 1 or not cells[-1].strip() for cells in rows):
+        return header
+    names, is_quoted = [cells[0] for cells in rows], line.startswith('"') and below[0].startswith('"')
+    if is_quoted:
+        is_like_r = delimiter == " " or all(map(str.isdecimal, names))
+    else:  # Any other surplus cell is more likely a column that lacks its title.
+        is_like_r = delimiter in " \t" and _counts(names)
+    if not is_like_r or len(set(names)) < len(names):
+        return header
+    return Header(header.layout, {name: place + 1 for name, place in header.positions.items()}, ["", *header.titles])
+
+
+def _counts(cells: list[str]) -> bool:
+    """Whether the cells number their rows, from 0 or from 1."""
+    return any(cells == [str(first + row) for row in range(len(cells))] for first in (0, 1))
 
 
 def _is_plausible(header: Header, below: list[str], delimiter: str) -> bool:
@@ -138,9 +161,16 @@ def _first_record(lines: list[str], delimiter: str) -> tuple[list[str], int]:
 
 
 def _common_delimiter(lines: list[str]) -> str:
-    """For a list of labels: a comma in some lines is part of a label, but one in all starts a column."""
-    filled = [line for line in lines if line.strip()]
-    return next((mark for mark in _DELIMITERS if all(mark in line for line in filled)), _NO_DELIMITER)
+    """For a list of labels: a comma in some lines is part of a label, but one in all starts a column.
+
+    So does a space or a bar that follows the number of each row.
+    """
+    filled = [line.strip(" \n") for line in lines if line.strip()]
+    for mark in _DELIMITERS + _RARE_DELIMITERS:
+        firsts = [line.split(mark)[0].strip() for line in filled if mark in line]
+        if len(firsts) == len(filled) and (mark in _DELIMITERS or _counts(firsts)):
+            return mark
+    return _NO_DELIMITER
 
 
 class _Body:

@@ -1,7 +1,9 @@
 """Tables in Parquet."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -18,14 +20,17 @@ def read_parquet(source: Source, layouts: Sequence[Layout]) -> Table:
     try:
         with source.seekable() as stream:
             described = pq.ParquetFile(stream)
-            header = _find_header(source, described.schema_arrow, layouts)
+            schema = stored = described.schema_arrow
+            if index := _range_index(stored):
+                schema = stored.append(pa.field(index["name"], pa.int64()))
+            header = _find_header(source, schema, layouts)
             metadata = described.metadata
             groups = [metadata.row_group(group) for group in range(metadata.num_row_groups)]
             check_limit(header.layout.limit, sum(group.num_rows for group in groups), source.name)
             source.check_expansion(
                 sum(group.total_byte_size for group in groups), "If it is sound, save it uncompressed."
             )
-            wanted = [described.schema_arrow.names[position] for position in header.positions.values()]
+            wanted = [schema.names[position] for position in header.positions.values()]
             # As dictionaries, labels take their space once, however many rows repeat them.
             leaves = range(metadata.num_columns)
             file = pq.ParquetFile(stream, metadata=metadata, read_dictionary=leaves, pre_buffer=False)
@@ -33,11 +38,21 @@ def read_parquet(source: Source, layouts: Sequence[Layout]) -> Table:
             unread = {
                 position + 1: title
                 for position, title in enumerate(header.titles)
-                if position not in header.positions.values()
+                if position not in header.positions.values() and position < len(stored)
             }
-            return replace(collect(source.name, kept, _chunks(file, wanted)), unread=unread)
+            return replace(collect(source.name, kept, _chunks(file, wanted, index)), unread=unread)
     except (pa.ArrowException, OSError, UnicodeDecodeError):
         raise source.error("the Parquet file is damaged or cut short. Export it again.") from None
+
+
+def _range_index(schema: pa.Schema) -> dict[str, Any]:
+    """The name, start and step of an index that pandas has stored as a range, in place of a column; or nothing."""
+    with suppress(ValueError, LookupError, TypeError):
+        (index,) = schema.pandas_metadata["index_columns"]
+        is_sound = all(type(index[key]) is int and abs(index[key]) < 2**62 for key in ("start", "step", "stop"))
+        if is_sound and isinstance(index["name"], str) and index["name"] not in schema.names:
+            return index
+    return {}
 
 
 def _find_header(source: Source, schema: pa.Schema, layouts: Sequence[Layout]) -> Header:
@@ -57,11 +72,14 @@ def _find_header(source: Source, schema: pa.Schema, layouts: Sequence[Layout]) -
     return header
 
 
-def _chunks(file: pq.ParquetFile, wanted: list[str]) -> Iterator[Chunk]:
+def _chunks(file: pq.ParquetFile, wanted: list[str], index: dict[str, Any]) -> Iterator[Chunk]:
     others = [name for name in file.schema_arrow.names if name not in wanted]
-    row = 1
+    stored, row = [name for name in wanted if name != index.get("name")], 1
     for group in range(file.num_row_groups):
-        cells = [_plain(column) for column in _read_group(file, group, wanted)]
+        cells = [_plain(column) for column in _read_group(file, group, stored)]
+        if index.get("name") in wanted:
+            rows = np.arange(file.metadata.row_group(group).num_rows) + row - 1
+            cells.insert(wanted.index(index["name"]), pa.array(index["start"] + index["step"] * rows))
         if np.logical_and.reduce([is_blank(column) for column in cells]).any():
             # Only the other columns can tell a blank row from one whose wanted cells are missing.
             cells += _read_group(file, group, others)

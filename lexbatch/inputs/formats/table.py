@@ -16,6 +16,7 @@ from lexbatch.inputs.printable import quoted
 
 # White space, and the invisible characters that fixed-width exports and joined files leave behind.
 _PADDING = " \t\n\r\v\f\x00\xa0\u2007\u2009\u200b\u202f\u3000\ufeff"
+_SPREADSHEET_ERROR = r"^#(N/A|[A-Z/0]+[!?]|#+)$"
 
 # Some rows of a table: their numbers, and their cells column by column.
 Chunk = tuple[Sequence[int] | np.ndarray, Sequence[pa.Array]]
@@ -121,6 +122,7 @@ def collect(name: str, header: Header, chunks: Iterable[Chunk], delimiter: str |
     others = [position for position in range(header.width) if position not in header.positions.values()]
     # A column without a title is worth a word only if it holds something.
     unread = {position for position in others if header.titles[position]}
+    comments: list[np.ndarray] = []
     for numbers, cells in chunks:
         skipped = np.ones(len(numbers), bool)
         for column_cells in cells:
@@ -130,6 +132,9 @@ def collect(name: str, header: Header, chunks: Iterable[Chunk], delimiter: str |
         skipped[_repeated_headers(name, header, numbers, cells)] = True
         if skipped.all():
             continue
+        if pa.types.is_string(cells[0].type) and (marked := pc.starts_with(cells[0], "#")).true_count:
+            marked = pc.and_not(marked, pc.match_substring_regex(cells[0], _SPREADSHEET_ERROR)).fill_null(False)
+            comments.append(_select(numbers, np.flatnonzero(marked.to_numpy(zero_copy_only=False) & ~skipped)))
         unread |= {place for place in others if place not in unread and not (is_blank(cells[place]) | skipped).all()}
         filled = np.flatnonzero(~skipped) if skipped.any() else None
         row_numbers.append(numbers if filled is None else _select(numbers, filled))
@@ -137,6 +142,9 @@ def collect(name: str, header: Header, chunks: Iterable[Chunk], delimiter: str |
             pieces[column].append(cells[position] if filled is None else cells[position].take(filled))
     if not row_numbers:
         raise InputError(f"{name}: the table is empty, with no rows below its header. Add at least one.")
+    if 0 < sum(map(len, comments)) < sum(map(len, row_numbers)):  # If all begin so, those are labels.
+        where = f"{name}, row {np.concatenate(comments)[0]}"
+        note(where, "this row begins with #, and is read like any other. If it is a comment, delete it.")
     columns = {column: pa.chunked_array(parts) for column, parts in pieces.items()}
     titles = {position + 1: header.titles[position] for position in sorted(unread)}
     return Table(name, header.layout, columns, row_numbers, titles, delimiter)

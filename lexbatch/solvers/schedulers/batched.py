@@ -18,9 +18,11 @@ from lexbatch.errors import InputError
 from lexbatch.graph import Batch, Rows
 from lexbatch.solvers.contract import SchedulerError
 from lexbatch.solvers.one_by_one import no_such_output, wrong_shape
+from lexbatch.solvers.schedulers.fingerprint import Fingerprint
 from lexbatch.solvers.schedulers.generators import open_generator, restart, seed_words
 from lexbatch.solvers.schedulers.interpreted import answers
 from lexbatch.solvers.schedulers.parameters import Scheduler, innermost
+from lexbatch.solvers.schedulers.recompiling import recompile_helpers
 
 _DONE, _NO_SUCH_OUTPUT = -1, -2  # Otherwise the loop returns the length of an answer that has the wrong one.
 _NO_CHANNELS = np.empty(0, Index)
@@ -70,22 +72,14 @@ def _loop_arguments(scheduler: Scheduler, batch: Batch, matches: np.ndarray, at:
 
 
 def compiled_loop(scheduler: Scheduler) -> Loop:
-    source = innermost(scheduler.function).py_func
-    # Numba freezes the variables that a function reads. One that a notebook has changed since must not stay stale.
-    read = [source.__globals__.get(name) for name in _names(source.__code__)]
-    frozen = tuple(value.tobytes() if isinstance(value, np.ndarray) else repr(value) for value in read)
-    return _compile(scheduler, frozen)
-
-
-def _names(code: CodeType) -> list[str]:
-    return [
-        *code.co_names,
-        *(name for inner in code.co_consts if isinstance(inner, CodeType) for name in _names(inner)),
-    ]
+    """Numba fixes the values of the variables that a function reads, so other values need another loop."""
+    fingerprint = Fingerprint(scheduler.function)
+    recompile_helpers(scheduler, fingerprint)
+    return _compile(scheduler, fingerprint.digest)
 
 
 @lru_cache(maxsize=32)
-def _compile(scheduler: Scheduler, frozen: tuple[Any, ...]) -> Loop:
+def _compile(scheduler: Scheduler, digest: str) -> Loop:
     call = _caller(scheduler)
 
     @numba.njit(nogil=True)

@@ -1,22 +1,29 @@
 """From a user's function, or its name, to a solver."""
 
 import logging
+import sys
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache, reduce
 from importlib import import_module
+from importlib.util import module_from_spec, spec_from_file_location
+from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from lexbatch.errors import InputError
 from lexbatch.kernels.checker import VALID
 from lexbatch.solvers.contract import Solver
+from lexbatch.solvers.schedulers.fingerprint import Fingerprint
 from lexbatch.solvers.schedulers.interpreted import run_interpreted
 from lexbatch.solvers.schedulers.parameters import describe, is_compiled
+from lexbatch.solvers.schedulers.recompiling import recompile_helpers
 
 
 def import_scheduler(name: str) -> Callable[..., Any]:
     module, _, attribute = name.partition(":")
     try:
-        function: Any = reduce(getattr, attribute.split("."), import_module(module))
+        function: Any = reduce(getattr, attribute.split("."), _import(module))
     except Exception as error:
         raise InputError(
             f"Solver {name} cannot be loaded ({type(error).__name__}: {error}). Name it as module:function, "
@@ -25,6 +32,29 @@ def import_scheduler(name: str) -> Callable[..., Any]:
     if not callable(function):
         raise InputError(f"Solver {name} is not a function. Name one that takes a graph and its sessions.")
     return function
+
+
+def _import(name: str) -> ModuleType:
+    """A file in the current folder that has the name of a module of Python's, such as `sched.py`, gets another."""
+    file, alias = Path(f"{name}.py").absolute(), f"{name}_of_user"
+    if name not in sys.stdlib_module_names or not file.is_file():
+        return import_module(name)
+    if alias not in sys.modules:
+        spec: Any = spec_from_file_location(alias, file)
+        sys.modules[alias] = module_from_spec(spec)
+        try:
+            spec.loader.exec_module(sys.modules[alias])
+        except BaseException:
+            del sys.modules[alias]
+            raise
+    return sys.modules[alias]
+
+
+def is_importable(name: str, function: Callable[..., Any]) -> bool:
+    """Whether another process could find the function by this name."""
+    with suppress(InputError):
+        return not name.startswith("__main__:") and import_scheduler(name) is function
+    return False
 
 
 def scheduler(function: Callable[..., Any], notes: bool = False) -> Solver:
@@ -39,7 +69,9 @@ def scheduler(function: Callable[..., Any], notes: bool = False) -> Solver:
             lambda problem: run_interpreted(described, problem.batch),
             VALID,
             slowness=30_000,
+            prepare=lambda: recompile_helpers(described, Fingerprint(function)),
             needs_processes=True,
+            copies_edges=not described.on_arrays,
             **needs,
         )
     from lexbatch.solvers.schedulers.batched import compiled_loop, run_batched  # It imports Numba, which is slow.

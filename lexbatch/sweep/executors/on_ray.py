@@ -6,12 +6,12 @@ import os
 import pickle
 import sys
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 
-from lexbatch.errors import InputError
 from lexbatch.settings.executor import ExecutorSettings
+from lexbatch.solvers.schedulers.shipping import ship
 from lexbatch.sweep.executors.ray_start import PROXIES, Link, Report, Terms, connect
+from lexbatch.sweep.executors.repeating import Repeater
 from lexbatch.sweep.shard import Ended, Job, Lost, Outcome, Shard, Staff
 
 log = logging.getLogger(__name__)
@@ -30,7 +30,9 @@ class OnRay:
         own = settings.name != "cluster" and not joined
         # Workers get the caller's proxy back, for an object store or a user's scheduler.
         setup = pickle.dumps((replace(job, functions={}), {name: os.environ.get(name) for name in PROXIES if own}))
-        terms = Terms((setup, _by_value(job)), job.backend, settings.workers, settings.wait, own, settings.address)
+        shipped = pickle.dumps([ship(name, function) for name, function in job.functions.items()])
+        terms = Terms((setup, shipped), job.backend, settings.workers, settings.wait, own, settings.address)
+        self._repeater = Repeater(job)
         self._keys = itertools.count()
         self._held: tuple[dict[int, Shard], dict[int, Shard]] = {}, {}  # for cores and for GPUs, as in a Staff
         self._room = self.staff = Staff(0)
@@ -70,39 +72,8 @@ class OnRay:
     def _take(self, key: int, answer: bytes | tuple[str, bool]) -> Ended:
         for_gpu = key in self._held[True]
         outcome = pickle.loads(answer) if isinstance(answer, bytes) else Lost(*answer)
+        if isinstance(outcome, Outcome) and outcome.first_answers:
+            outcome.fatal = self._repeater.find_difference(outcome.first_answers)
         if for_gpu and isinstance(outcome, Outcome) and outcome.spans and not outcome.on_gpu:
             self._gpus_sound = False
         return self._held[for_gpu].pop(key), outcome
-
-
-def _by_value(job: Job) -> dict[str, bytes]:
-    """Users' schedulers, each with its module's code and settings. Workers import any that cannot be pickled so."""
-    import cloudpickle
-
-    pickled = {}
-    for name, function in job.functions.items():
-        module_name = name.partition(":")[0]
-        module = sys.modules.get(module_name) if module_name != "__main__" else None
-        if module:
-            cloudpickle.register_pickle_by_value(module)
-        try:
-            pickle.loads(content := cloudpickle.dumps(function))
-            pickled[name] = content
-        except Exception as error:
-            if not _importable(name, function):
-                raise InputError(
-                    f"Solver {name} cannot be sent to Ray's workers ({type(error).__name__}: {error}). "
-                    "executor=inline runs it as it is."
-                ) from None
-        finally:
-            if module:
-                cloudpickle.unregister_pickle_by_value(module)
-    return pickled
-
-
-def _importable(name: str, function: object) -> bool:
-    from lexbatch.solvers.registry import import_scheduler
-
-    with suppress(InputError):
-        return not name.startswith("__main__:") and import_scheduler(name) is function
-    return False

@@ -13,9 +13,10 @@ from typing import Any
 
 import psutil
 
+from lexbatch.children import receive, send
 from lexbatch.errors import InputError, RunError
 from lexbatch.sweep.executors.cores import usable_cores
-from lexbatch.sweep.executors.ray_start import WITHOUT_RAY, Terms, clear_away, receive, send
+from lexbatch.sweep.executors.ray_start import WITHOUT_RAY, Terms, clear_away
 
 _OBJECT_STORE_BYTES = 256 << 20
 _WAIT_SECONDS = 0.02  # for which an order may lie unread
@@ -33,7 +34,8 @@ def main() -> None:
             send(reports, message)
 
     def listen() -> None:
-        receive(sys.stdin.buffer, orders)
+        for order in receive(sys.stdin.buffer):
+            orders.put(order)
         clear_away(os.getpid(), sys.argv[1])  # The driver has been killed.
         os._exit(1)
 

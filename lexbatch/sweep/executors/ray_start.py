@@ -5,11 +5,8 @@ none of that touches the driver or its caller. Only a Ray that the caller has jo
 """
 
 import os
-import pickle
 import secrets
 import shutil
-import subprocess
-import sys
 import tempfile
 import threading
 import time
@@ -17,8 +14,9 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from queue import Empty, Queue
-from typing import IO, Any, Protocol
+from typing import Protocol
 
+from lexbatch.children import receive, send, start_child
 from lexbatch.errors import RunError
 
 _QUIET = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0"}
@@ -34,8 +32,6 @@ PROXIES = {
 }
 LOOPBACK_ENVIRONMENT = {**_QUIET, **PROXIES, "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
 WITHOUT_RAY = "executor=inline runs without it."
-# With -m, Ray would put this package's folder on the path of every worker.
-_PROGRAM = "from lexbatch.sweep.executors.ray_child import main; main()"
 _LONGEST_TEMP_PATH = 34  # Ray's folders and socket names take up the rest of the 107 bytes that a socket's path has.
 
 
@@ -77,19 +73,6 @@ def connect(terms: Terms, joined: bool) -> Link:
     return Pool(terms)
 
 
-def send(pipe: IO[bytes], message: object) -> None:
-    with suppress(OSError):  # The other side has gone, which the reader of its pipe finds out.
-        pickle.dump(message, pipe, pickle.HIGHEST_PROTOCOL)
-        pipe.flush()
-
-
-def receive(pipe: IO[bytes], messages: "Queue[Any]") -> None:
-    """Return when the other side has gone."""
-    with suppress(EOFError, OSError, pickle.UnpicklingError):
-        while True:
-            messages.put(pickle.load(pipe))
-
-
 def clear_away(leader: int, folder: str) -> None:
     """End every other process of the child's session, which is all of a local Ray, and remove their folder."""
     import psutil
@@ -118,21 +101,15 @@ class Child:
             raise RunError(f"lexbatch does not start Ray on this operating system. {WITHOUT_RAY}")
         self._own = terms.own
         short = len(os.fsencode(tempfile.gettempdir())) + len("/ray-12345678") <= _LONGEST_TEMP_PATH
-        environment = os.environ | _QUIET | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
+        environment = dict(_QUIET)
         try:
             self._folder = tempfile.mkdtemp(prefix="ray-", dir=None if short else "/tmp")
             if terms.own:
                 token = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
                 environment |= LOOPBACK_ENVIRONMENT | token | {"RAY_TMPDIR": self._folder}
             with open(f"{self._folder}/errors", "wb") as errors:
-                self._process = subprocess.Popen(
-                    [sys.executable, "-c", _PROGRAM, self._folder],
-                    stdin=subprocess.PIPE,
-                    stdout=subprocess.PIPE,
-                    stderr=errors,
-                    env=environment,
-                    start_new_session=True,  # Ctrl-C is for the driver alone.
-                    pipesize=1 << 20,
+                self._process = start_child(
+                    "lexbatch.sweep.executors.ray_child", self._folder, environment=environment, stderr=errors
                 )
         except OSError as error:
             raise RunError(f"Ray did not start ({error}). {WITHOUT_RAY}") from error
@@ -147,7 +124,8 @@ class Child:
     def _read(self) -> None:
         assert self._process.stdout
         with self._process.stdout as pipe:
-            receive(pipe, self._reports)
+            for report in receive(pipe):
+                self._reports.put(report)
         self._reports.put(None)
 
     def submit(self, key: int, for_gpu: bool, shard: bytes) -> None:

@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -31,6 +32,10 @@ def portable() -> tuple[Callable[[], str], Callable[..., Iterator[Any]], type]:
             return f"no version that loads ({error})"
 
     def work(build: str, *arguments: Any) -> Iterator[Any]:
+        with suppress(ImportError):  # The driver is told of that next.
+            from lexbatch.children import standard_library_first
+
+            sys.path[:] = standard_library_first()  # Ray has put the driver's current folder first.
         yield ray.get_runtime_context().get_node_id(), find_build()
         if find_build() == build:
             from lexbatch.sweep.executors.ray_task import serve
@@ -56,8 +61,9 @@ def serve(setup: list[Any], shard: bytes | None, has_gpu: bool) -> Iterator[byte
     yield pickle.dumps(Outcome(fatal=worker) if isinstance(worker, Exception) else worker.run(segments))
 
 
-def _start(has_gpu: bool, setup: bytes, functions: dict[str, bytes]) -> "Worker | Exception":
+def _start(has_gpu: bool, setup: bytes, schedulers: bytes) -> "Worker | Exception":
     """The worker, or the error that must stop the run."""
+    from lexbatch.solvers.schedulers.shipping import unship
     from lexbatch.sweep.worker import Worker
 
     job, environment = pickle.loads(setup)
@@ -65,18 +71,11 @@ def _start(has_gpu: bool, setup: bytes, functions: dict[str, bytes]) -> "Worker 
         os.environ.pop(name, None)
         os.environ.update({} if value is None else {name: value})
     try:
-        job = replace(job, functions={name: _unpickle(name, content) for name, content in functions.items()})
+        job = replace(job, functions={shipped.name: unship(shipped) for shipped in pickle.loads(schedulers)})
         _warm_up(job)
         return Worker(job, int(has_gpu))
     except (InputError, RunError) as error:
         return error
-
-
-def _unpickle(name: str, content: bytes) -> Any:
-    try:
-        return pickle.loads(content)
-    except ImportError as error:
-        raise InputError(f"Solver {name} cannot be loaded by a worker ({error}). Install that on every node.") from None
 
 
 def _warm_up(job: "Job") -> None:

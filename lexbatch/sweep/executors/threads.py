@@ -6,6 +6,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from queue import Empty, SimpleQueue
 
+from lexbatch.errors import RunError
 from lexbatch.sweep.shard import Ended, Job, Outcome, Shard, Staff
 from lexbatch.sweep.worker import Worker
 
@@ -44,8 +45,12 @@ class Threads:
         place = self._free.pop()
         self._inboxes[place].put(cut(place == 0 and self._on_gpu))
         if place not in self._threads:
-            self._threads[place] = threading.Thread(target=self._work, args=[place], name="lexbatch", daemon=True)
-            self._threads[place].start()
+            thread = threading.Thread(target=self._work, args=[place], name="lexbatch", daemon=True)
+            try:
+                thread.start()
+            except RuntimeError:
+                raise RunError("No thread can be started. Raise `ulimit -v` or `ulimit -u`.") from None
+            self._threads[place] = thread
         return True
 
     def collect(self) -> list[Ended]:

@@ -3,12 +3,14 @@
 import json
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 from lexbatch.cli.main import main as command
 from lexbatch.cli.solve import main
 from lexbatch.errors import InputError
 from lexbatch.inputs.trace import read_trace
+from lexbatch.inputs.weights import read_weights
 
 FULL = "--wavelengths 8 --conversion full"
 
@@ -36,6 +38,15 @@ def samples(monkeypatch):
         (f"merged-cells.xlsx {FULL}", {"A": 2}, []),
         ("float-noise.xlsx --wavelengths 21-21", {"A": 1}, []),
         ("itu-names.csv --wavelengths C21-C21", {"A": 1}, []),
+        ("output-case.csv", {"A": 1, "B": 1}, ["'Red' and 'red' are two outputs"]),
+        ("output-decimals.csv", {"A": 1, "B": 1}, ["'193.1' and '193.10' are two outputs"]),
+        ("output-na.csv", {"A": 1, "B": 1}, ["row 3: output 'NA'", "missing value"]),
+        ("output-list.csv", {"A": 1, "B": 0}, ["row 2: output '1,2'", "a list"]),
+        (f"commented-row.csv {FULL}", {"A": 1, "#B": 1}, ["row 3", "comment"]),
+        ("nm-without-unit.csv --wavelengths 1470-1610", dict.fromkeys("ABC", 1), ["like nm", "141", "--unit nm"]),
+        ("mixed-grid.csv --unit THz --spacing 12.5 --wavelengths 193.1-193.1625", {"A": 2, "B": 2}, ["each step"]),
+        ("converter-gap-requests.csv --wavelengths 2 --table converter-gap.csv", {"A": 0}, ["always blocked"]),
+        (f"r-write-table.txt {FULL}", {"A": 1, "B": 1}, ["number 1 (unnamed) is not read"]),
     ],
 )
 def test_the_answer_and_the_notes(capsys, caplog, arguments, allocations, words):
@@ -55,6 +66,10 @@ def test_the_answer_and_the_notes(capsys, caplog, arguments, allocations, words)
         (f"requests.json {FULL}", "is JSON.*CSV.*session, wavelength"),
         ("four-rows.mtx --sessions requests.json", "is JSON"),
         ("four-rows.mtx --sessions four-rows.mtx", "is a Matrix Market file, where a table is needed"),
+        ("four-rows.mtx --sessions numbered-sessions.txt", "row 1: 'A' lies beyond the last column"),
+        ("mixed-grid.csv --unit THz --wavelengths 193.1-193.2", "--spacing 12.5. Each step .* counts as an output"),
+        ("half-channels.csv --wavelengths 21-60", "--unit THz --spacing 50"),
+        ("half-channels.csv --wavelengths 21-60.5", "--unit THz --spacing 50"),
         (f"cp932.csv {FULL} --encoding utf8", "row 2: the text is not UTF-8, as --encoding utf8 says"),
         (f"cp932.csv {FULL} --encoding japanese", "--encoding 'japanese' is no known encoding"),
     ],
@@ -82,3 +97,18 @@ def test_traces(caplog):
     assert "named 'fiber'" in caplog.text
     with pytest.raises(InputError, match="has lost digits"):
         read_trace("rounded-slots.csv", 8)
+    assert read_trace("fiber-case.csv", 8).fiber_labels == ("East", "east")
+    assert "'East' and 'east' are two fibers" in caplog.text
+    assert read_trace("time-slots.csv", 8).slot.tolist() == [0, 1]
+    assert read_trace("slot-index.parquet", 8).slot.tolist() == pd.read_parquet("slot-index.parquet").index.tolist()
+
+
+def test_weights_in_per_cent():
+    assert read_weights("percent-weights.csv", ["Birchline", "Alder Net"]) == [0.25, 0.5]
+
+
+@pytest.mark.parametrize("text", ['"session","wavelength"\n"A",1,3\n"B",2,2\n', "session,wavelength\n1,1,3\n2,2,2\n"])
+def test_a_column_without_a_title_is_not_taken_for_names_of_rows(tmp_path, text):
+    (tmp_path / "requests.csv").write_text(text)
+    with pytest.raises(InputError, match="beyond the last column"):
+        main([str(tmp_path / "requests.csv"), *FULL.split()])

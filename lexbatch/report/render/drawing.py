@@ -3,6 +3,9 @@
 import io
 import math
 import textwrap
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import matplotlib
@@ -16,8 +19,8 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
 
-from lexbatch.report.fonts import FAMILY, Lettering, quick_family
-from lexbatch.report.margins import fit_margins
+from lexbatch.report.render.fonts import FAMILY, Lettering, quick_family
+from lexbatch.report.render.margins import fit_margins
 from lexbatch.report.sketch import (
     PAGE_WIDTH,
     SINGLE_WIDTH,
@@ -56,11 +59,24 @@ _STYLE = {
 }
 # What a user's own settings must not change, since sizes and colours are chosen to go together.
 _RESET = ("axes.", "figure.", "font.", "grid.", "legend.", "lines.", "patch.", "text.", "xtick.", "ytick.")
+_settings_lock = threading.RLock()
 _SCREEN_DPI = 150
 _MOST_MARKERS = 20
 _NARROW = 5.5  # inches; a narrower figure has smaller type, and no room for a legend at its side
 _LETTER = 0.58 / 72  # the usual width of a letter, in inches for each point of the font's size
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+@contextmanager
+def _styled(style: dict[Any, Any]) -> Iterator[None]:
+    """matplotlib's settings are global, so threads take turns, and only what was changed is put back."""
+    with _settings_lock:
+        before = {name: matplotlib.rcParams[name] for name in style}
+        try:
+            matplotlib.rcParams.update(style)
+            yield
+        finally:
+            matplotlib.rcParams.update(before)
 
 
 class StyledFigure(Figure):
@@ -70,11 +86,11 @@ class StyledFigure(Figure):
     key: str
 
     def draw(self, renderer: Any) -> None:
-        with matplotlib.rc_context(self.style):
+        with _styled(self.style):
             super().draw(renderer)
 
     def savefig(self, *arguments: Any, **options: Any) -> None:
-        with matplotlib.rc_context(self.style):
+        with _styled(self.style):
             super().savefig(*arguments, **options)
 
     def content(self, ending: str, **options: Any) -> bytes:
@@ -93,7 +109,7 @@ def render(sketch: Sketch) -> Picture:
     figure = draw(sketch, quick_family())
     figure.style["savefig.bbox"] = None
     figure.set_dpi(_SCREEN_DPI)
-    with matplotlib.rc_context(figure.style):
+    with _styled(figure.style):
         figure.set_layout_engine(None)
         fit_margins(figure)
     png = figure.content("png", dpi=_SCREEN_DPI, pil_kwargs={"compress_level": 3})
@@ -106,7 +122,7 @@ def draw(sketch: Sketch, family: str = FAMILY) -> StyledFigure:
     size, lettering = 8 if width < _NARROW else 9, Lettering(sketch.texts(), family)
     style: dict[Any, Any] = _STYLE | {"font.family": lettering.families, "font.size": size}
     defaults = {name: value for name, value in dict.items(matplotlib.rcParamsDefault) if name.startswith(_RESET)}
-    with matplotlib.rc_context(defaults | style):
+    with _styled(defaults | style):
         figure = StyledFigure(layout=ConstrainedLayoutEngine(w_pad=0.05, h_pad=0.05))
         FigureCanvasAgg(figure)
         figure.style, figure.key = style, lettering.key
