@@ -12,8 +12,8 @@ import numpy as np
 from workloads import PAPER, print_table
 
 from lexbatch.backend import MOST_ELEMENTS, NUMPY, Backend
-from lexbatch.sweep import device, routes
-from lexbatch.sweep.samples import sample_segment
+from lexbatch.sweep.gpu import device, routes
+from lexbatch.sweep.gpu.samples import sample_segment
 from lexbatch.sweep.shard import Job
 from lexbatch.sweep.worker import Worker
 from lexbatch.workload.model import Model

@@ -8,7 +8,7 @@ import numpy as np
 import pylmcf
 from workloads import print_table, uniform, waveband
 
-from lexbatch.kernels.checker import WLEX, judge
+from lexbatch.checker.grading import WLEX, judge
 from lexbatch.solvers.problem import Problem
 from lexbatch.solvers.registry import SOLVERS
 from lexbatch.workload.draw import draw

@@ -47,7 +47,8 @@ def child():
     """The process that holds the connection to Ray, with stand-ins for its tasks."""
     import ray
 
-    from lexbatch.sweep.executors import ray_child, ray_pool
+    from lexbatch.sweep.executors.ray import child as ray_child
+    from lexbatch.sweep.executors.ray import pool as ray_pool
 
     def work(build, setup, shard, has_gpu):
         from driver import stand_in
@@ -57,7 +58,7 @@ def child():
         yield stand_in(shard)
 
     def report(pool, timeout):
-        return replace(real_report(pool, timeout), staff=(WORKERS, 0), room=room)
+        return replace(real_report(pool, timeout), worker_counts=(WORKERS, 0), room=room)
 
     (find_build, _, actor), real_report, room = ray_pool.portable(), ray_pool.Pool.report, int(os.environ["IN_FLIGHT"])
     ray_pool.portable, ray_pool.Pool.report = lambda: (find_build, work, actor), report
@@ -67,7 +68,8 @@ def child():
 def run(arguments, store):
     """Drive a run with `store` in the place of dispatch.store, until that raises StopIteration."""
     import lexbatch
-    from lexbatch.sweep import dispatch, driver
+    from lexbatch.sweep.driver import dispatch
+    from lexbatch.sweep.driver import drive as driver
 
     def until_enough(*arguments):
         with suppress(StopIteration):
@@ -97,8 +99,8 @@ def real_outcome(rows):
 
 
 def project(name, outcome, rows, through_driver):
-    from lexbatch.sweep import dispatch, plan
-    from lexbatch.sweep.executors import ray_start
+    from lexbatch.sweep.driver import dispatch, plan
+    from lexbatch.sweep.executors.ray import connection as ray_start
 
     # Stand-ins would bury Ray's object store in files that real workers take a second each to make.
     in_flight, measured = (8, 100) if rows and through_driver else (WORKERS * 5 // 4, 400)

@@ -6,7 +6,7 @@ from ortools.graph.python import min_cost_flow
 from scipy.sparse.csgraph import maximum_bipartite_matching
 from workloads import timed
 
-from lexbatch.solvers.flow import flow_network
+from lexbatch.solvers.builtin.flow import flow_network
 
 
 def _allocations(network, flows, graph, sessions):

@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 import regressions
 from workloads import print_table, timed
 
-from lexbatch.store.tally import STAGES
+from lexbatch.store.sums import STAGES
 
 RELEASE = "4ae4e40"
 ROOT = Path(__file__).parents[1]

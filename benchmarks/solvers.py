@@ -9,7 +9,7 @@ from peers import lemon, or_tools, scipy_matching
 from workloads import FAMILIES, WORKLOADS, print_table, timed, uniform
 
 import lexbatch
-from lexbatch.kernels.checker import WLEX, judge
+from lexbatch.checker.grading import WLEX, judge
 from lexbatch.solvers.registry import SOLVERS, Problem
 from lexbatch.workload.draw import draw
 

@@ -14,10 +14,10 @@ import psutil
 import script
 from workloads import PAPER, print_table, timed
 
-from lexbatch.store.tally import STAGES
-from lexbatch.sweep import driver
+from lexbatch.store.sums import STAGES
 from lexbatch.sweep.api import prepare
-from lexbatch.sweep.arguments import parse_arguments
+from lexbatch.sweep.config.arguments import parse_arguments
+from lexbatch.sweep.driver import drive as driver
 
 CORES = 2
 PASSES = 2  # of each contender in turn; the fastest counts

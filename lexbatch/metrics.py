@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lexbatch.backend import Array
-from lexbatch.kernels.checker import LEX, MAXIMUM, WLEX
-from lexbatch.kernels.launch import Identical
+from lexbatch.checker.grading import LEX, MAXIMUM, WLEX
+from lexbatch.launch.routine import Identical
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,7 +115,7 @@ def _scales(weights: Identical) -> np.ndarray | None:
 Formula = Callable[[Judged], Array | None]
 
 
-class Scale(NamedTuple):
+class Magnitudes(NamedTuple):
     """What the size of a metric's steps depends on, for each of some points."""
 
     requests: np.ndarray  # in an average instance, and at least 1
@@ -128,11 +128,11 @@ class Scale(NamedTuple):
         return effect * np.exp(-self.least_requests)
 
 
-def _step_of_lowest(scale: Scale) -> np.ndarray:
+def _step_of_lowest(scale: Magnitudes) -> np.ndarray:
     return np.maximum(scale.newcomer(scale.requests / scale.sessions), 1)
 
 
-def _step_of_evenness(scale: Scale) -> np.ndarray:
+def _step_of_evenness(scale: Magnitudes) -> np.ndarray:
     return np.maximum(scale.newcomer(1 / scale.sessions), 1 / scale.requests)
 
 
@@ -144,7 +144,7 @@ class Metric:
     in_rows: bool = True
     in_summary: bool = True
     # About how far one channel can move it. Intervals allow for such steps that were not seen.
-    step: Callable[[Scale], Any] = lambda scale: 1.0
+    step: Callable[[Magnitudes], Any] = lambda scale: 1.0
 
 
 METRICS: dict[str, Metric] = {}

@@ -11,13 +11,13 @@ from lexbatch.solvers.registry import SOLVERS
 from lexbatch.solvers.solve import solve
 from lexbatch.solvers.verify import verify
 from lexbatch.store.manifest import package_versions
-from lexbatch.store.tally import Tally
-from lexbatch.sweep import routes
-from lexbatch.sweep.device import batch_instances, failure
-from lexbatch.sweep.executors.cores import usable_cores
+from lexbatch.store.sums import PointSums
+from lexbatch.sweep.cores import usable_cores
+from lexbatch.sweep.gpu import routes
+from lexbatch.sweep.gpu.device import batch_instances, failure
+from lexbatch.sweep.gpu.routes import DrawingRoute, Route, WholeRoute, compare_checkers
+from lexbatch.sweep.gpu.samples import sample_segment, sample_segments
 from lexbatch.sweep.pipeline import Pipeline
-from lexbatch.sweep.routes import DrawingRoute, Route, WholeRoute, compare_checkers
-from lexbatch.sweep.samples import sample_segment, sample_segments
 from lexbatch.sweep.shard import Job, Segment
 from lexbatch.sweep.stages import Stages
 from lexbatch.workload.draw import draw
@@ -82,16 +82,16 @@ def _agrees(gpu: Backend) -> bool:
     return not any(causes)
 
 
-def _on_one_core(segment: Segment) -> Tally:
+def _on_one_core(segment: Segment) -> PointSums:
     return Pipeline(_job(_TIMED_SOLVERS), 0, lambda: None).run(segment)[1]
 
 
-def _on_gpu(route: Route, gpu: Backend, segment: Segment) -> Tally:
+def _on_gpu(route: Route, gpu: Backend, segment: Segment) -> PointSums:
     started, made = perf_counter(), route.make(segment, gpu)
     return route.finish(made, segment, gpu, perf_counter() - started).tally
 
 
-def _timed(run: Callable[[Segment], Tally], model: Model, most: int) -> Tally:
+def _timed(run: Callable[[Segment], PointSums], model: Model, most: int) -> PointSums:
     """The tally of up to `most` instances. Each number of them is run twice, since the first time may compile."""
     tally = None
     while tally is None or (tally.instances < most and tally.stage_seconds.total() < _TIMED_SECONDS):
@@ -109,7 +109,7 @@ def _timed(run: Callable[[Segment], Tally], model: Model, most: int) -> Tally:
 def _print_rates(gpu: Backend | None) -> None:
     print(f"\nInstances per second, with the solvers {', '.join(_TIMED_SOLVERS)} and without rows")
     for title, model in _TIMED.items():
-        paths: dict[str, tuple[Callable[[Segment], Tally], int]] = {"one core": (_on_one_core, sys.maxsize)}
+        paths: dict[str, tuple[Callable[[Segment], PointSums], int]] = {"one core": (_on_one_core, sys.maxsize)}
         if gpu:
             for name, route in _routes(_TIMED_SOLVERS):
                 paths[name] = partial(_on_gpu, route, gpu), batch_instances(route, model, gpu)

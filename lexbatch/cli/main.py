@@ -5,8 +5,8 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
-from lexbatch.cli.forgiving import forgiving_streams
 from lexbatch.cli.resource_limits import fit_address_space, limit_behind
+from lexbatch.cli.safe_streams import forgiving_streams
 from lexbatch.errors import InputError, RunError
 from lexbatch.notes import notes_shown
 

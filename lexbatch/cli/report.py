@@ -24,22 +24,22 @@ def _report(location: str) -> None:
     from lexbatch.report.page import write_report
     from lexbatch.statistics.summary import write_summaries
     from lexbatch.store.folder import Folder
-    from lexbatch.store.holdings import MEND, describe_fault, lost_instances, refuse_foreign_files, survey
     from lexbatch.store.manifest import Manifest
+    from lexbatch.store.stored_results import MEND, describe_fault, lost_instances, refuse_foreign_files, survey
 
     folder = Folder(location)
     while True:
         manifest = Manifest.read(folder)
-        holdings = survey(folder, manifest)
-        refuse_foreign_files(folder, holdings)
-        summaries = write_summaries(folder, manifest, holdings)
-        write_report(folder, manifest, holdings, summaries.points)
+        stored_results = survey(folder, manifest)
+        refuse_foreign_files(folder, stored_results)
+        summaries = write_summaries(folder, manifest, stored_results)
+        write_report(folder, manifest, stored_results, summaries.points)
         # If a driver has ended meanwhile, these may have replaced its summaries. It writes its manifest first.
         if Manifest.read(folder) == manifest:
             break
-    for name, fault in holdings.faults.items():
+    for name, fault in stored_results.faults.items():
         log.warning("%s It is left out.", describe_fault(folder, name, fault))
-    if lack := lost_instances(folder, manifest, holdings):
+    if lack := lost_instances(folder, manifest, stored_results):
         log.warning("%s", lack)
     finished = sum(summaries.points["complete"].to_pylist()) // len(manifest.settings.solvers)
     if finished < len(manifest.points):

@@ -11,11 +11,11 @@ from lexbatch.notes import NOTES
 from lexbatch.report.background import drawing_process
 from lexbatch.settings.defaults import CONF, experiments
 from lexbatch.store.uri import without_secrets
-from lexbatch.sweep.arguments import Options, parse_arguments
+from lexbatch.sweep.config.arguments import Options, parse_arguments
 from lexbatch.version import __version__
 
 if TYPE_CHECKING:
-    from lexbatch.sweep.config import Sweep
+    from lexbatch.sweep.config.compose import Sweep
 
 _USAGE = """\
 Study fair wavelength allocation in optical cross-connects.
@@ -63,7 +63,7 @@ def main(arguments: list[str]) -> int:
         print(_usage(options.config_dir) if options.help else f"lexbatch {__version__}")
         return 0
     # What follows is slow to import, so it waits until the settings are known to be sound.
-    from lexbatch.sweep.config import read_sweeps
+    from lexbatch.sweep.config.compose import read_sweeps
 
     sweeps = read_sweeps(options)
     if options.cfg:
@@ -82,7 +82,7 @@ def _run(options: Options, sweeps: "list[Sweep]") -> int:
     keep_pandas_unloaded()
     from lexbatch.cli.summary_table import print_location, print_summary
     from lexbatch.sweep.api import prepare, run_jobs
-    from lexbatch.sweep.driver import Listener
+    from lexbatch.sweep.driver.drive import Listener
 
     class Terminal(Listener):
         logs_progress = True

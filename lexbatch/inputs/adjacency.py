@@ -4,7 +4,6 @@ import numpy as np
 import pyarrow as pa
 
 from lexbatch.errors import InputError
-from lexbatch.inputs.caveats import note
 from lexbatch.inputs.columns.labels import Labels, read_labels, sorted_naturally
 from lexbatch.inputs.columns.numeric import read_whole_numbers
 from lexbatch.inputs.columns.unread import note_unread
@@ -14,6 +13,7 @@ from lexbatch.inputs.formats.recognise import read_table
 from lexbatch.inputs.formats.source import FilePath, Source
 from lexbatch.inputs.formats.table import Table
 from lexbatch.inputs.instance import Instance, numbered
+from lexbatch.inputs.notes import note
 
 SESSION_LIST = Layout("a list of sessions", ("session",), ("channel",), header_optional=True)
 _INSTEAD = {

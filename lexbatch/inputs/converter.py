@@ -3,13 +3,13 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from lexbatch.inputs.caveats import note
 from lexbatch.inputs.columns.grid import Grid, titled
 from lexbatch.inputs.columns.unread import note_unread
 from lexbatch.inputs.formats.header import Layout
 from lexbatch.inputs.formats.recognise import read_table
 from lexbatch.inputs.formats.source import FilePath, Source
 from lexbatch.inputs.instance import graph_of
+from lexbatch.inputs.notes import note
 from lexbatch.inputs.options import ReadOptions
 from lexbatch.inputs.printable import printable
 

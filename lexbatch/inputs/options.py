@@ -27,14 +27,14 @@ class ReadOptions:
                 "\n".encode(self.encoding)
             except (LookupError, ValueError):
                 raise InputError(
-                    f"{self.spelt('encoding', quoted(self.encoding))} is no known encoding. "
+                    f"{self.to_override('encoding', quoted(self.encoding))} is no known encoding. "
                     "Name one such as utf-8, cp1250, cp1251 or cp932."
                 ) from None
         if self.unit is not None:
             unit = next((unit for unit in UNITS if unit.lower() == str(self.unit).lower()), None)
             if unit is None:
                 raise InputError(
-                    f"{self.spelt('unit', quoted(str(self.unit)))} is no unit of wavelength. Choose THz or nm, "
+                    f"{self.to_override('unit', quoted(str(self.unit)))} is no unit of wavelength. Choose THz or nm, "
                     "or leave it out for channel numbers."
                 )
             object.__setattr__(self, "unit", unit)
@@ -45,15 +45,15 @@ class ReadOptions:
         spacing = self.spacing if isinstance(self.spacing, numbers.Real) else math.nan
         if not _LEAST_SPACING <= float(spacing) <= _MOST_SPACING:
             raise InputError(
-                f"{self.spelt('spacing', quoted(str(self.spacing)))} is no grid spacing. "
+                f"{self.to_override('spacing', quoted(str(self.spacing)))} is no grid spacing. "
                 "Give it in GHz, such as 100, 50 or 12.5."
             )
         if self.unit is None:
             raise InputError(
-                f"{self.spelt('spacing', f'{self.spacing:g}')} is for wavelengths in THz or nm. "
-                f"Add {self.spelt('unit', 'THz')} or {self.spelt('unit', 'nm')}, or drop it."
+                f"{self.to_override('spacing', f'{self.spacing:g}')} is for wavelengths in THz or nm. "
+                f"Add {self.to_override('unit', 'THz')} or {self.to_override('unit', 'nm')}, or drop it."
             )
 
-    def spelt(self, option: str, value: str) -> str:
+    def to_override(self, option: str, value: str) -> str:
         """An option as this user would type it."""
         return f"--{option} {value}" if self.as_flags else f"{option}={value}"

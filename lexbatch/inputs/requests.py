@@ -6,7 +6,6 @@ import pyarrow.compute as pc
 from scipy.sparse import csr_array
 
 from lexbatch.errors import InputError
-from lexbatch.inputs.caveats import note
 from lexbatch.inputs.columns.grid import Grid
 from lexbatch.inputs.columns.labels import Labels, read_labels, sorted_naturally
 from lexbatch.inputs.columns.numeric import read_counts
@@ -14,6 +13,7 @@ from lexbatch.inputs.columns.unread import note_unread
 from lexbatch.inputs.formats.header import Layout
 from lexbatch.inputs.formats.table import Table
 from lexbatch.inputs.instance import Instance, numbered
+from lexbatch.inputs.notes import note
 from lexbatch.workload.request_graph import request_graph
 
 # The slot and fibre are read only to notice a trace that is being taken for one instance.

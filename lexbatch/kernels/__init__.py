@@ -1,1 +1,1 @@
-"""Compiled code that works on one instance and its scratch, and allocates nothing while it does."""
+"""The compiled solvers. They allocate nothing, so the same source runs on the host and on a GPU."""

@@ -27,8 +27,8 @@ import numpy as np
 
 from lexbatch.compiled import NONE, Index, step
 from lexbatch.graph import Batch, Rows
-from lexbatch.kernels.launch import Arrays, PerChannel, Routine, Size, instance_of
 from lexbatch.kernels.ties import Ties
+from lexbatch.launch.routine import Arrays, PerChannel, Routine, Size, instance_of
 
 _FAILED = NONE  # Marks count searches upward, and this one outranks them all.
 # Pools end up full, so any first price from 1 is right. At this one, a channel tries nearby outputs before it takes a
@@ -41,7 +41,7 @@ PerSeeker = Annotated[np.ndarray, Size(channels=1, sessions=1)]
 PerPlace = Annotated[np.ndarray, Size(outputs=1, sessions=2)]
 
 
-class Instance(NamedTuple):
+class Assignment(NamedTuple):
     rows: Rows
     session: np.ndarray
     wavelength: np.ndarray
@@ -96,7 +96,7 @@ def _move_up(seating: Seating, came_from: np.ndarray, place: int) -> None:
 
 
 @step
-def _search(instance: Instance, work: Workspace, source: int, level: int, mark: int, failed: int) -> int:
+def _search(instance: Assignment, work: Workspace, source: int, level: int, mark: int, failed: int) -> int:
     """Find a place for a channel. If there is none, add what it reached to the `failed` entries of `reached`.
 
     Returns the new number of those. A pool in the queue stands for its next occupant, so a large one delays nothing.
@@ -171,7 +171,7 @@ def _lay_out_seats(
 
 
 @step
-def _start(instance: Instance, work: Workspace, allocations: np.ndarray) -> int:
+def _start(instance: Assignment, work: Workspace, allocations: np.ndarray) -> int:
     """Seat the tokens as the given matching does, and one channel on each wavelength. Returns how many wait."""
     rows, seating, channels, waiting = instance.rows, work.seating, len(instance.session), 0
     for place in range(len(work.first_seat)):
@@ -229,7 +229,9 @@ def _assign(
     matches: np.ndarray,
 ) -> None:
     begin, end, rows = instance_of(batch, number)
-    instance = Instance(rows, batch.session[begin:end], wavelength[begin:end], leader[number], complete, batch.outputs)
+    instance = Assignment(
+        rows, batch.session[begin:end], wavelength[begin:end], leader[number], complete, batch.outputs
+    )
     _lay_out_seats(work.first_seat, batch.outputs, requests[number], allocations[number], instance.leader)
     waiting, place, match = _start(instance, work, allocations[number]), work.seating.place, matches[begin:end]
     # Typed from the start, or Numba would compile the search a second time for the constants.

@@ -6,7 +6,7 @@ import numpy as np
 
 from lexbatch.compiled import NONE, Index
 from lexbatch.graph import Batch
-from lexbatch.kernels.launch import Arrays, PerOutput, Routine, library
+from lexbatch.launch.routine import Arrays, PerOutput, Routine, library
 
 
 class Outputs(NamedTuple):

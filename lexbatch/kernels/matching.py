@@ -23,7 +23,7 @@ import numpy as np
 
 from lexbatch.compiled import NONE, Index, Signed, step
 from lexbatch.graph import Batch, Rows
-from lexbatch.kernels.launch import Arrays, PerChannel, PerEdge, PerOutput, Routine, Size, instance_of, library
+from lexbatch.launch.routine import Arrays, PerChannel, PerEdge, PerOutput, Routine, Size, instance_of, library
 
 # An output's demand holds the count of its waiting channels in the low half, and their sum in the high half.
 _HALF = np.uint64(32)

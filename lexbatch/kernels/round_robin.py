@@ -11,8 +11,8 @@ import numpy as np
 from lexbatch.compiled import NONE, Index
 from lexbatch.errors import InputError
 from lexbatch.graph import Batch
-from lexbatch.kernels.launch import Arrays, PerChannel, PerSession, Routine, library
 from lexbatch.kernels.rounds import Rounds, end_round, line_up, next_round, tiers_of
+from lexbatch.launch.routine import Arrays, PerChannel, PerSession, Routine, library
 
 
 class Queues(NamedTuple):

@@ -2,7 +2,7 @@
 
 Sessions of one weight form a *tier*. In a tier's *round* each of its sessions claims one more output: for W-LEX by
 requests, largest first, and otherwise in the order of their first channels. Round j (from 0) of a tier comes at
-the time j / weight, and of two rounds at one time the smaller weight's is first. A knockout bracket of the tiers gives
+the time j / weight, and of two rounds at one time the smaller weight's is first. A knockout tournament of the tiers gives
 the next. Without weights there is one tier.
 
 Times are compared exactly. Two that differ do so by at least 1 / (the largest numerator of a weight) ** 2. So each
@@ -16,7 +16,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from lexbatch.compiled import Index, Signed, step
-from lexbatch.kernels.launch import PerSession, Size, per_weights
+from lexbatch.launch.routine import PerSession, Size, per_weights
 
 _DIGIT_BITS = 32
 # No tier has this many rounds, as `limits` allows fewer channels. So it bounds what the digits not yet read can add.
@@ -29,14 +29,14 @@ class Rounds(NamedTuple):
     requests: PerSession
     order: PerSession  # the sessions that still claim, tier by tier
     unsorted: PerSession
-    tally: Annotated[np.ndarray, Size(channels=1, sessions=1)]  # per value of a sort key
+    histogram: Annotated[np.ndarray, Size(channels=1, sessions=1)]  # per value of a sort key
     # per tier, of which there are no more than sessions
     first: PerSession  # The tier's sessions are order[first:stop].
     stop: PerSession
     completed: PerSession
     due: Annotated[np.ndarray, Size(sessions=1, dtype=np.int64)]  # `completed` times the period's first digit
     # Node n holds the sooner of the tiers at 2n and 2n + 1. The last half are the tiers themselves, so node 1 is next.
-    bracket: Annotated[np.ndarray, Size(sessions=2, extra=2)]
+    tournament: Annotated[np.ndarray, Size(sessions=2, extra=2)]
 
 
 def make_tiers(weights: Sequence[Fraction]) -> tuple[np.ndarray, np.ndarray]:
@@ -64,23 +64,23 @@ tiers_of = per_weights(make_tiers)
 @step
 def _sort_by(keys: np.ndarray, rounds: Rounds, present: int) -> None:
     """A stable counting sort of `order`, largest key first."""
-    order, unsorted, tally = rounds.order, rounds.unsorted, rounds.tally
+    order, unsorted, histogram = rounds.order, rounds.unsorted, rounds.histogram
     most = 0
     for position in range(present):
         unsorted[position] = order[position]
         most = max(most, Signed(keys[order[position]]))
     for key in range(most + 1):
-        tally[key] = 0
+        histogram[key] = 0
     for position in range(present):
-        tally[keys[unsorted[position]]] += 1
+        histogram[keys[unsorted[position]]] += 1
     before = 0
     for lower in range(most + 1):
         key = Index(most - lower)
-        tally[key], before = before, before + tally[key]
+        histogram[key], before = before, before + histogram[key]
     for position in range(present):
         session = unsorted[position]
-        order[tally[keys[session]]] = session
-        tally[keys[session]] += 1
+        order[histogram[keys[session]]] = session
+        histogram[keys[session]] += 1
 
 
 @step
@@ -102,12 +102,12 @@ def line_up(rounds: Rounds, present: int, by_requests: bool, tier_of: np.ndarray
     if by_requests:
         _sort_by(rounds.requests, rounds, present)
     if len(periods) == 0:
-        rounds.bracket[1] = rounds.first[0] = 0
+        rounds.tournament[1] = rounds.first[0] = 0
         rounds.stop[0] = present
         return min(present, 1)
     _sort_by(tier_of, rounds, present)
     for tier in range(len(periods)):
-        rounds.bracket[len(periods) + tier], rounds.completed[tier] = tier, 0
+        rounds.tournament[len(periods) + tier], rounds.completed[tier] = tier, 0
         rounds.due[tier] = _NEVER + _APART * tier
     tiers = 0
     for position in range(present):
@@ -117,20 +117,20 @@ def line_up(rounds: Rounds, present: int, by_requests: bool, tier_of: np.ndarray
             tiers += 1
         rounds.stop[tier] = position + 1
     for node in range(len(periods) - 1, 0, -1):
-        rounds.bracket[node] = _sooner(rounds, periods, rounds.bracket[2 * node], rounds.bracket[2 * node + 1])
+        rounds.tournament[node] = _sooner(rounds, periods, rounds.tournament[2 * node], rounds.tournament[2 * node + 1])
     return tiers
 
 
 @step
 def next_round(rounds: Rounds) -> tuple[int, int]:
     """Where in `order` the sessions of the next round begin and end."""
-    return Signed(rounds.first[rounds.bracket[1]]), Signed(rounds.stop[rounds.bracket[1]])
+    return Signed(rounds.first[rounds.tournament[1]]), Signed(rounds.stop[rounds.tournament[1]])
 
 
 @step
 def end_round(rounds: Rounds, tiers: int, stop: int, periods: np.ndarray) -> int:
     """That round is over, and its sessions now end at `stop`. Returns how many tiers are left."""
-    tier = rounds.bracket[1]
+    tier = rounds.tournament[1]
     rounds.stop[tier], finished = stop, stop == rounds.first[tier]
     if tiers > 1:
         rounds.completed[tier] += 1
@@ -138,7 +138,7 @@ def end_round(rounds: Rounds, tiers: int, stop: int, periods: np.ndarray) -> int
         rounds.due[tier] = _NEVER + _APART * Signed(tier) if finished else due
         node = len(periods) + Signed(tier)
         while node > 1:
-            tier = _sooner(rounds, periods, tier, rounds.bracket[Index(node ^ 1)])
+            tier = _sooner(rounds, periods, tier, rounds.tournament[Index(node ^ 1)])
             node >>= 1
-            rounds.bracket[Index(node)] = tier
+            rounds.tournament[Index(node)] = tier
     return tiers - finished

@@ -18,8 +18,8 @@ import numpy as np
 
 from lexbatch.compiled import NONE, Index, step
 from lexbatch.graph import Batch, Rows
-from lexbatch.kernels.launch import Arrays, PerChannel, PerOutput, PerSession, Routine, Size, instance_of
 from lexbatch.kernels.rounds import tiers_of
+from lexbatch.launch.routine import Arrays, PerChannel, PerOutput, PerSession, Routine, Size, instance_of
 
 
 class Ties(NamedTuple):

@@ -27,8 +27,8 @@ import numpy as np
 
 from lexbatch.compiled import NONE, Index, Signed, step
 from lexbatch.graph import Batch, Rows
-from lexbatch.kernels.launch import Arrays, PerChannel, PerOutput, PerSession, Routine, Single, Size, instance_of
 from lexbatch.kernels.rounds import Rounds, end_round, line_up, next_round, tiers_of
+from lexbatch.launch.routine import Arrays, PerChannel, PerOutput, PerSession, Routine, Single, Size, instance_of
 
 # Marks count searches upward, so that no array is ever cleared between them. These two outrank any search.
 _CLOSED = _FINAL = NONE

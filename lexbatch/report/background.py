@@ -20,7 +20,7 @@ from typing import TYPE_CHECKING
 from lexbatch.children import receive, send, start_child
 
 if TYPE_CHECKING:
-    from lexbatch.report.sketch import Picture, Sketch
+    from lexbatch.report.charts.spec import FigureSpec, Picture
 
 _current: ContextVar["subprocess.Popen[bytes] | None"] = ContextVar("drawing process", default=None)
 
@@ -59,12 +59,12 @@ def _end(process: "subprocess.Popen[bytes]") -> None:
 
 
 @contextmanager
-def rendering(sketches: Sequence["Sketch"]) -> Iterator[Iterator[tuple["Sketch", "Picture"]]]:
+def rendering(sketches: Sequence["FigureSpec"]) -> Iterator[Iterator[tuple["FigureSpec", "Picture"]]]:
     """Start on the sketches, and give their pictures as they come. The caller can do other work meanwhile."""
     process = _current.get()
     waiting = sorted(sketches, key=lambda sketch: -len(sketch.panels))  # so that the cores finish together
 
-    def pictures() -> Iterator[tuple["Sketch", "Picture"]]:
+    def pictures() -> Iterator[tuple["FigureSpec", "Picture"]]:
         if waiting and process:
             for picture in itertools.islice(receive(process.stdout), len(waiting)):
                 yield waiting.pop(0), picture
@@ -86,16 +86,16 @@ def rendering(sketches: Sequence["Sketch"]) -> Iterator[Iterator[tuple["Sketch",
 def main() -> None:
     """Answer each list of sketches with their pictures. Any failure ends the process, and the caller then draws."""
     gc.disable()  # Collecting takes a fifth of the time, and the forks that make the garbage are short-lived.
+    from lexbatch.report.charts.spec import Curve, FigureSpec, Panel, Scale, Style
     from lexbatch.report.render.drawing import render
-    from lexbatch.report.sketch import Curve, Look, Panel, Scale, Sketch
 
     # Load the fonts and the writers of both formats, once for all forks.
     render(
-        Sketch(
+        FigureSpec(
             "",
             "",
             "",
-            [Panel("", [Curve(Look("black"), [0], [0])], Scale(ticks={0: "0"}), Scale(ticks={0: ""}))],
+            [Panel("", [Curve(Style("black"), [0], [0])], Scale(ticks={0: "0"}), Scale(ticks={0: ""}))],
             width=1,
         )
     )
@@ -107,7 +107,7 @@ def main() -> None:
             send(sys.stdout.buffer, next(pictures))
 
 
-def _fork(render: Callable[["Sketch"], "Picture"], sketches: Sequence["Sketch"]) -> Iterator["Picture"]:
+def _fork(render: Callable[["FigureSpec"], "Picture"], sketches: Sequence["FigureSpec"]) -> Iterator["Picture"]:
     """The pictures, from a fork that ends once it has sent them or finds no reader.
 
     A pool of processes would wait for ever if its threads could not be started.

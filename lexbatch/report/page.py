@@ -8,17 +8,18 @@ from typing import Any
 import jinja2
 import pyarrow as pa
 
-from lexbatch.report import by_class, formatting, paper
+from lexbatch.report import formatting
 from lexbatch.report.background import drawing_process, rendering
-from lexbatch.report.by_class import SESSION_TOTALS, ByClass
-from lexbatch.report.selection import CHARTS, WITH_CLASSES, sketch_charts
-from lexbatch.report.sketch import Picture, Sketch
+from lexbatch.report.charts import by_class, paper
+from lexbatch.report.charts.by_class import SESSION_TOTALS, ByClass
+from lexbatch.report.charts.selection import CHARTS, WITH_CLASSES, sketch_charts
+from lexbatch.report.charts.spec import FigureSpec, Picture
 from lexbatch.report.tables import PageTable, class_table, session_totals_table, summary_table
 from lexbatch.settings.keys import SWEEP_KEYS
 from lexbatch.store.folder import REPORT, Folder
-from lexbatch.store.holdings import Holdings
 from lexbatch.store.manifest import Manifest
 from lexbatch.store.reading import results_dataset
+from lexbatch.store.stored_results import StoredResults
 
 FIGURES = "figures"
 _OUR_FIGURES = {
@@ -32,11 +33,11 @@ _NO_ROWS = (
 )
 
 
-def write_report(folder: Folder, manifest: Manifest, holdings: Holdings, summary: pa.Table) -> None:
+def write_report(folder: Folder, manifest: Manifest, stored_results: StoredResults, summary: pa.Table) -> None:
     solvers, swept = manifest.settings.solvers, formatting.swept_keys(summary)
     with drawing_process():
-        sketches, tables, notes = _of_the_paper(folder, manifest, holdings)
-        shares = ByClass.of(manifest, holdings)
+        sketches, tables, notes = _of_the_paper(folder, manifest, stored_results)
+        shares = ByClass.of(manifest, stored_results)
         charts = list(sketch_charts(summary, solvers))
         sketches += [*shares.class_sketches(), *shares.trace_sketches(), *charts, *shares.skew_sketches()]
         with rendering(sketches) as pictures:
@@ -52,7 +53,7 @@ def write_report(folder: Folder, manifest: Manifest, holdings: Holdings, summary
     page = template.render(
         title=manifest.settings.title or "A lexbatch sweep",
         manifest=manifest,
-        instances=sum(held.tally.instances for held in holdings.points.values()),
+        instances=sum(held.tally.instances for held in stored_results.points.values()),
         finished=sum(summary["complete"].to_pylist()) // len(solvers),
         fixed=_fixed_settings(summary),
         swept=swept,
@@ -64,18 +65,22 @@ def write_report(folder: Folder, manifest: Manifest, holdings: Holdings, summary
 
 
 def _of_the_paper(
-    folder: Folder, manifest: Manifest, holdings: Holdings
-) -> tuple[list[Sketch], list[PageTable], list[str]]:
-    points, solvers = paper.paper_points(manifest.points, holdings), manifest.settings.solvers
+    folder: Folder, manifest: Manifest, stored_results: StoredResults
+) -> tuple[list[FigureSpec], list[PageTable], list[str]]:
+    points, solvers = paper.paper_points(manifest.points, stored_results), manifest.settings.solvers
     if not points or not manifest.settings.rows:
         return [], [], [_NO_ROWS] * bool(points)
-    results = results_dataset(folder, sorted(holdings.files))
+    results = results_dataset(folder, sorted(stored_results.files))
     if not (counts := paper.histograms(results, points, solvers)):
         return [], [], []
     note = "The paper shows one instance. Ours are the mean ± the standard deviation over instances."
     header = ["configuration", "quantity", "paper", *paper.READINGS]
     table = PageTable("The paper's numbers", note, header, paper.comparison(counts), 2)
-    return [paper.sketch_numbers(counts), *paper.sketch_instances(results, points, holdings, solvers)], [table], []
+    return (
+        [paper.sketch_numbers(counts), *paper.sketch_instances(results, points, stored_results, solvers)],
+        [table],
+        [],
+    )
 
 
 def _tables(shares: ByClass, summary: pa.Table, solvers: tuple[str, ...], swept: list[str]) -> Iterator[PageTable]:
@@ -90,7 +95,7 @@ def _tables(shares: ByClass, summary: pa.Table, solvers: tuple[str, ...], swept:
             yield class_table(title, rows)
 
 
-def _store(folder: Folder, sketch: Sketch, picture: Picture) -> dict[str, Any]:
+def _store(folder: Folder, sketch: FigureSpec, picture: Picture) -> dict[str, Any]:
     for ending, content in picture.files.items():
         folder.write(f"{FIGURES}/{sketch.name}.{ending}", content)
     return {

@@ -15,13 +15,13 @@ import pyarrow as pa
 
 from lexbatch.errors import InputError
 from lexbatch.report import formatting
-from lexbatch.report.by_class import with_session_numbers
-from lexbatch.report.curves import sketch_curves, suits_log
-from lexbatch.report.frame import Frame
-from lexbatch.report.layout import Keys, Layout, merge_equal_solvers
+from lexbatch.report.charts.by_class import with_session_numbers
+from lexbatch.report.charts.curves import sketch_curves, suits_log
+from lexbatch.report.charts.frame import Frame
+from lexbatch.report.charts.layout import Keys, Layout, merge_equal_solvers
+from lexbatch.report.charts.selection import chart_keys, with_derived_columns
+from lexbatch.report.charts.spec import COLUMN_WIDTH
 from lexbatch.report.render.drawing import StyledFigure, draw
-from lexbatch.report.selection import chart_keys, with_derived_columns
-from lexbatch.report.sketch import COLUMN_WIDTH
 from lexbatch.settings.classes import class_fields
 from lexbatch.statistics.summary import load_summary
 from lexbatch.store.folder import Folder, Location

@@ -7,11 +7,11 @@ import numpy as np
 import pyarrow as pa
 
 from lexbatch.report import formatting
+from lexbatch.report.charts.frame import Frame
+from lexbatch.report.charts.labels import describe
+from lexbatch.report.charts.selection import DISCREPANCY
 from lexbatch.report.formatting import Row
-from lexbatch.report.frame import Frame
-from lexbatch.report.selection import DISCREPANCY
-from lexbatch.report.wording import describe
-from lexbatch.store.tally import BASELINE
+from lexbatch.store.sums import BASELINE
 
 _MOST_ROWS, _MOST_SESSIONS = 3000, 200
 

@@ -15,10 +15,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from lexbatch.checker.grading import MAXIMUM, judge
 from lexbatch.compiled import Index, without_waiting
 from lexbatch.errors import InputError
 from lexbatch.graph import Batch
-from lexbatch.kernels.checker import MAXIMUM, judge
 
 _SHOWN = 8
 

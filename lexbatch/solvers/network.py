@@ -16,10 +16,10 @@ from scipy import sparse
 
 from lexbatch.compiled import NONE, Index, kernel, step, without_waiting
 from lexbatch.errors import InputError
-from lexbatch.solvers.canonical import canonical_rows
-from lexbatch.solvers.numbering import number_labels
+from lexbatch.solvers.builtin.claims import claim_order, exact_weights
 from lexbatch.solvers.shares import Shares, abridged
-from lexbatch.solvers.turns import claim_order, exact_weights
+from lexbatch.solvers.validation.graphs import canonical_rows
+from lexbatch.solvers.validation.labels import number_labels
 
 logger = logging.getLogger(__name__)
 

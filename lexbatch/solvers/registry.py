@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 
+from lexbatch.checker.conversions import converts_fewest
+from lexbatch.checker.grading import LEX, MAXIMUM, VALID, WLEX
 from lexbatch.errors import InputError
-from lexbatch.kernels.checker import LEX, MAXIMUM, VALID, WLEX
-from lexbatch.kernels.conversion_check import converts_fewest
 from lexbatch.kernels.fewest_conversions import fewest_conversions
 from lexbatch.kernels.first_fit import first_fit
 from lexbatch.kernels.round_robin import round_robin
 from lexbatch.kernels.ties import find_ties
+from lexbatch.solvers.builtin.flow import OR_TOOLS, min_cost_flow
+from lexbatch.solvers.builtin.published import published
+from lexbatch.solvers.builtin.published_flow import NETWORKX, check_size, published_flow
 from lexbatch.solvers.contract import InstanceError, InvalidMatchingError, SchedulerError, Solver
-from lexbatch.solvers.flow import OR_TOOLS, min_cost_flow
-from lexbatch.solvers.one_by_one import collect, instances
+from lexbatch.solvers.per_instance import collect_matchings, instances
 from lexbatch.solvers.problem import Problem, exact
-from lexbatch.solvers.published import published
-from lexbatch.solvers.published_flow import NETWORKX, check_size, published_flow
 from lexbatch.solvers.schedulers.loading import import_scheduler, scheduler
 from lexbatch.solvers.schedulers.parameters import solver_name
 
@@ -37,11 +37,15 @@ __all__ = [
 
 def _flow(problem: Problem, by_requests: bool) -> np.ndarray:
     batch = problem.batch
-    return collect(batch, (min_cost_flow(*instance, by_requests, batch.weights) for instance in instances(batch)))
+    return collect_matchings(
+        batch, (min_cost_flow(*instance, by_requests, batch.weights) for instance in instances(batch))
+    )
 
 
 def _published_flow(problem: Problem, by_requests: bool) -> np.ndarray:
-    return collect(problem.batch, (published_flow(*instance, by_requests) for instance in instances(problem.batch)))
+    return collect_matchings(
+        problem.batch, (published_flow(*instance, by_requests) for instance in instances(problem.batch))
+    )
 
 
 def _published(problem: Problem, w_rule: bool) -> np.ndarray:

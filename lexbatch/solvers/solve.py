@@ -10,11 +10,11 @@ from lexbatch.compiled import Index, without_waiting
 from lexbatch.errors import InputError, RunError
 from lexbatch.graph import Batch
 from lexbatch.solvers.bottleneck import Bottlenecks
-from lexbatch.solvers.numbering import labelled_instance
-from lexbatch.solvers.one_call import in_one_call
+from lexbatch.solvers.builtin.one_call import in_one_call
 from lexbatch.solvers.problem import Problem
 from lexbatch.solvers.registry import SOLVERS, InvalidMatchingError, SchedulerError, find_solver, solver_name
 from lexbatch.solvers.shares import Shares
+from lexbatch.solvers.validation.labels import labelled_instance
 from lexbatch.solvers.verify import fault
 
 

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from lexbatch.checker import grading as checker
 from lexbatch.compiled import Index, without_waiting
 from lexbatch.errors import InputError
 from lexbatch.graph import Batch
-from lexbatch.kernels import checker
-from lexbatch.solvers.numbering import labelled_instance
 from lexbatch.solvers.shares import abridged
+from lexbatch.solvers.validation.labels import labelled_instance
 
 
 @dataclass(frozen=True, repr=False)

@@ -6,10 +6,10 @@ import numpy as np
 
 from lexbatch.statistics import intervals
 from lexbatch.statistics.intervals import Estimate, Ratio
-from lexbatch.store.tally import SUMS, Tally
+from lexbatch.store.sums import SUMS, PointSums
 
 
-def ratio_of(name: str, tallies: Sequence[Tally], order: Sequence[int]) -> Ratio:
+def ratio_of(name: str, tallies: Sequence[PointSums], order: Sequence[int]) -> Ratio:
     """An entry for each tally, each solver in the given order of places, and each class if the sums have classes."""
     absent = np.zeros((len(SUMS), len(order)))
     parts = [tally.sums.get(name, absent) for tally in tallies]
@@ -32,11 +32,11 @@ def _serial_variance(stretches: np.ndarray, order: Sequence[int]) -> np.ndarray:
 
 
 @np.errstate(all="ignore")
-def rare_losses(tallies: Sequence[Tally], order: Sequence[int]) -> np.ndarray:
+def rare_losses(tallies: Sequence[PointSums], order: Sequence[int]) -> np.ndarray:
     """By tally and solver, the mean by size of what an instance adds to the blocked sum. NaN if sampled plainly."""
     overall = ratio_of("blocking", tallies, order)
     return np.where(np.repeat([tally.is_rare for tally in tallies], len(order)), overall.xx / overall.x, np.nan)
 
 
-def blocking_of(tallies: Sequence[Tally], order: Sequence[int]) -> Estimate:
+def blocking_of(tallies: Sequence[PointSums], order: Sequence[int]) -> Estimate:
     return intervals.blocking(ratio_of("blocking", tallies, order), rare_losses(tallies, order))

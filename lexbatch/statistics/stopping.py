@@ -7,14 +7,14 @@ stored. Where a point stops therefore depends on its rows alone.
 import numpy as np
 
 from lexbatch.statistics.ratios import blocking_of
-from lexbatch.store.holdings import Holdings
-from lexbatch.store.tally import Tally
+from lexbatch.store.stored_results import StoredResults
+from lexbatch.store.sums import PointSums
 from lexbatch.workload.point import Point
 
 _FIRST_RUNG = 200
 
 
-def is_precise(tally: Tally, precision: float) -> bool:
+def is_precise(tally: PointSums, precision: float) -> bool:
     """Whether half the width of every solver's interval on blocking is at most `precision` times its blocking."""
     value, low, high = blocking_of([tally], range(tally.sums["blocking"].shape[1]))
     return bool(np.all((high - low) / 2 <= precision * value))
@@ -27,11 +27,11 @@ def _rung_from(count: int) -> int:
     return rung
 
 
-def goal(point: Point, holdings: Holdings, precision: float | None) -> int:
+def goal(point: Point, stored_results: StoredResults, precision: float | None) -> int:
     """How many instances the point must hold next. It is finished when it holds that many."""
     if precision is None:
         return point.instances
-    rung = min(_rung_from(holdings.frontier(point.id)), point.instances)
-    if holdings.instances(point.id) < rung or is_precise(holdings.points[point.id].tally, precision):
+    rung = min(_rung_from(stored_results.frontier(point.id)), point.instances)
+    if stored_results.instances(point.id) < rung or is_precise(stored_results.points[point.id].tally, precision):
         return rung
     return min(_rung_from(rung + 1), point.instances)

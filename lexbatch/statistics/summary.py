@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from lexbatch.kernels.checker import LEX, MAXIMUM, VALID
-from lexbatch.metrics import METRICS, Scale
+from lexbatch.checker.grading import LEX, MAXIMUM, VALID
+from lexbatch.metrics import METRICS, Magnitudes
 from lexbatch.settings.classes import class_fields
 from lexbatch.solvers.registry import SOLVERS
 from lexbatch.statistics import intervals
@@ -15,12 +15,12 @@ from lexbatch.statistics.exact import exact_where_quick
 from lexbatch.statistics.intervals import Estimate, Ratio
 from lexbatch.statistics.ratios import blocking_of, rare_losses, ratio_of
 from lexbatch.statistics.stopping import goal, is_precise
-from lexbatch.store.columns import point_columns
-from lexbatch.store.digest import sealed_table
+from lexbatch.store.files.columns import point_columns
+from lexbatch.store.files.digest import sealed_table
 from lexbatch.store.folder import Folder, Location
-from lexbatch.store.holdings import Holdings, open_whole
 from lexbatch.store.manifest import CLASS_SUMMARY, SUMMARY, Manifest
-from lexbatch.store.tally import BASELINE, STAGES
+from lexbatch.store.stored_results import StoredResults, open_whole
+from lexbatch.store.sums import BASELINE, STAGES
 from lexbatch.workload.point import Point
 
 _CONVERTERS_LEVEL = 0.999
@@ -34,8 +34,8 @@ class Summaries(NamedTuple):
 class _Rows:
     """The points that have instances, each with every solver, in the config's order."""
 
-    def __init__(self, manifest: Manifest, holdings: Holdings, with_sums: str = "blocking") -> None:
-        held = holdings.points
+    def __init__(self, manifest: Manifest, stored_results: StoredResults, with_sums: str = "blocking") -> None:
+        held = stored_results.points
         self.manifest, self.solvers = manifest, manifest.settings.solvers
         self.points = [own for own in manifest.points if own.id in held and with_sums in held[own.id].tally.sums]
         self.tallies = [held[point.id].tally for point in self.points]
@@ -84,14 +84,14 @@ def _with_intervals(estimates: dict[str, Estimate]) -> dict[str, pa.Array]:
     }
 
 
-def summarise(manifest: Manifest, holdings: Holdings) -> pa.Table:
-    rows, precision = _Rows(manifest, holdings), manifest.settings.precision
+def summarise(manifest: Manifest, stored_results: StoredResults) -> pa.Table:
+    rows, precision = _Rows(manifest, stored_results), manifest.settings.precision
     points, tallies = rows.points, rows.tallies
     capped = [
         precision is not None and tally.instances == point.instances and not is_precise(tally, precision)
         for point, tally in zip(points, tallies, strict=True)
     ]
-    complete = [holdings.instances(point.id) == goal(point, holdings, precision) for point in points]
+    complete = [stored_results.instances(point.id) == goal(point, stored_results, precision) for point in points]
     promise = rows.per_solver([SOLVERS[name].promise if name in SOLVERS else VALID for name in rows.solvers])
     columns = rows.keys() | {
         "complete": rows.per_point(complete, bool),
@@ -113,7 +113,9 @@ def _estimates(rows: _Rows, promise: np.ndarray) -> dict[str, Estimate]:
         "blocking": blocking_of(rows.tallies, rows.order),
         "blocking_diff": intervals.symmetric(difference, difference.instances, np.where(promise >= MAXIMUM, 0, 1)),
     }
-    scale = Scale(*np.repeat(np.reshape(list(_scales(rows)), (-1, len(Scale._fields))).T, len(rows.solvers), axis=1))
+    scale = Magnitudes(
+        *np.repeat(np.reshape(list(_scales(rows)), (-1, len(Magnitudes._fields))).T, len(rows.solvers), axis=1)
+    )
     is_baseline = rows.per_solver([name == BASELINE for name in rows.solvers])
     for name, metric in METRICS.items():
         step = metric.step(scale)
@@ -128,7 +130,7 @@ def _estimates(rows: _Rows, promise: np.ndarray) -> dict[str, Estimate]:
 
 
 def _scales(rows: _Rows) -> Iterator[tuple[float, ...]]:
-    """The fields of each point's Scale."""
+    """The fields of each point's Magnitudes."""
     for point, tally in zip(rows.points, rows.tallies, strict=True):
         requests, weights = tally.sums["blocking"][0, 0] / tally.instances, [own.weight for own in point.classes]
         sessions = point.values.get("sessions") or len(_class_names(point, rows.manifest))
@@ -180,9 +182,9 @@ def _class_names(point: Point, manifest: Manifest) -> list[str]:
 
 
 @np.errstate(all="ignore")
-def summarise_classes(manifest: Manifest, holdings: Holdings) -> pa.Table:
+def summarise_classes(manifest: Manifest, stored_results: StoredResults) -> pa.Table:
     """A class's allocation is that of all its sessions together, in an average instance."""
-    rows = _Rows(manifest, holdings, with_sums="class_blocking")
+    rows = _Rows(manifest, stored_results, with_sums="class_blocking")
     names = [_class_names(point, manifest) for point in rows.points]
     classes = rows.per_point(list(map(len, names)), int)
     lost, rare_loss = rows.ratio("class_blocking"), np.repeat(rare_losses(rows.tallies, rows.order), classes)
@@ -202,8 +204,8 @@ def summarise_classes(manifest: Manifest, holdings: Holdings) -> pa.Table:
     )
 
 
-def write_summaries(folder: Folder, manifest: Manifest, holdings: Holdings) -> Summaries:
-    summaries = Summaries(summarise(manifest, holdings), summarise_classes(manifest, holdings))
+def write_summaries(folder: Folder, manifest: Manifest, stored_results: StoredResults) -> Summaries:
+    summaries = Summaries(summarise(manifest, stored_results), summarise_classes(manifest, stored_results))
     for name, table in zip((SUMMARY, CLASS_SUMMARY), summaries, strict=True):
         folder.write(name, sealed_table(table))
     return summaries

@@ -4,12 +4,12 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from lexbatch.errors import InputError
-from lexbatch.store.digest import has_digest, is_whole
+from lexbatch.store.files.digest import digest_matches, has_digest
+from lexbatch.store.files.verifying import Fault, result_names, verify_files
 from lexbatch.store.folder import Folder
-from lexbatch.store.holdings import Holdings, describe_fault, lost_instances, survey
 from lexbatch.store.manifest import CLASS_SUMMARY, MANIFEST, SUMMARY, DamagedManifestError, Manifest
 from lexbatch.store.saved_inputs import load_input
-from lexbatch.store.verifying import Fault, result_names, verify_files
+from lexbatch.store.stored_results import StoredResults, describe_fault, lost_instances, survey
 
 
 def audit(folder: Folder) -> tuple[int, list[str]]:
@@ -21,9 +21,9 @@ def audit(folder: Folder) -> tuple[int, list[str]]:
             raise
         faults = [describe_fault(folder, name, file) for name, file in verify_files(folder) if isinstance(file, Fault)]
         return len(result_names(folder)) - len(faults), [f"{MANIFEST} is missing or damaged.", *faults]
-    holdings = survey(folder, manifest)
-    faults = [describe_fault(folder, name, fault) for name, fault in holdings.faults.items()]
-    if lack := lost_instances(folder, manifest, holdings):
+    stored_results = survey(folder, manifest)
+    faults = [describe_fault(folder, name, fault) for name, fault in stored_results.faults.items()]
+    if lack := lost_instances(folder, manifest, stored_results):
         faults.append(lack)
     is_complete = not faults
     for name in manifest.inputs:
@@ -36,15 +36,15 @@ def audit(folder: Folder) -> tuple[int, list[str]]:
         for name in names:
             if (counts := _instances_by_point(folder, name, manifest)) is None:
                 faults.append(f"{name} is missing or damaged.")
-            elif is_complete and _is_stale(counts, holdings, has_every_point=name == SUMMARY):
+            elif is_complete and _is_stale(counts, stored_results, has_every_point=name == SUMMARY):
                 faults.append(f"{name} does not sum up the result files. `lexbatch report` makes it again.")
-    return len(holdings.files), faults
+    return len(stored_results.files), faults
 
 
 def _instances_by_point(folder: Folder, summary: str, manifest: Manifest) -> dict[str, int] | None:
     """None if the summary is damaged. One of format 1 has no digest, and can only be tried."""
     content = folder.read(summary) if folder.exists(summary) else b""
-    if (manifest.format_version > 1 or has_digest(content)) and not is_whole(content):
+    if (manifest.format_version > 1 or has_digest(content)) and not digest_matches(content):
         return None
     try:
         table = pq.ParquetFile(pa.BufferReader(content)).read()
@@ -53,6 +53,6 @@ def _instances_by_point(folder: Folder, summary: str, manifest: Manifest) -> dic
         return None
 
 
-def _is_stale(counts: dict[str, int], holdings: Holdings, has_every_point: bool) -> bool:
-    points = counts.keys() | holdings.points.keys() if has_every_point else counts
-    return any(counts.get(point) != holdings.instances(point) for point in points)
+def _is_stale(counts: dict[str, int], stored_results: StoredResults, has_every_point: bool) -> bool:
+    points = counts.keys() | stored_results.points.keys() if has_every_point else counts
+    return any(counts.get(point) != stored_results.instances(point) for point in points)

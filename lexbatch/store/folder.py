@@ -43,13 +43,13 @@ class OutageError(RunError):
 class Folder:
     """Names are relative to the folder and use `/`."""
 
-    hurried = False  # The process has been asked to stop, so no folder waits for an outage to end.
+    stop_requested = False  # The process has been asked to stop, so no folder waits for an outage to end.
 
     def __init__(self, location: Location, known: bool = False) -> None:
         """Until a store is `known` to have answered, silence is taken for a wrong address, and not waited out."""
         self.given = str(location)  # with any credentials, so never to be shown
         self.remote = is_remote(location)
-        self.usurped = ""  # once another driver has taken the folder, what to say instead of changing it
+        self.lease_lost = ""  # once another driver has taken the folder, what to say instead of changing it
         self._known, self._given_up = known, False
         if re.match("s3:(?!//)", str(location)):
             raise InputError("The URI lacks a slash after s3:. Write s3://bucket/name.")
@@ -85,7 +85,7 @@ class Folder:
                 message = f"Could not {action} {name or 'the folder'} in {self.location}: {cause}."
                 if not (self.remote and (_TRANSIENT.search(cause) or (self._known and _UNREACHABLE.search(cause)))):
                     raise RunError(message) from error
-                if self._given_up or Folder.hurried or time.monotonic() - began > _PATIENCE_SECONDS:
+                if self._given_up or Folder.stop_requested or time.monotonic() - began > _PATIENCE_SECONDS:
                     self._given_up = True  # Closing the run must not wait as long again.
                     raise OutageError(message) from error
             else:
@@ -94,13 +94,13 @@ class Folder:
             if pause == _FIRST_PAUSE:
                 log.warning("%s Trying again for up to %.0f s.", message, _PATIENCE_SECONDS)
             until = time.monotonic() + pause * random.SystemRandom().uniform(0.5, 1)  # Workers must not come at once.
-            while time.monotonic() < until and not Folder.hurried:
+            while time.monotonic() < until and not Folder.stop_requested:
                 time.sleep(0.05)
             pause = min(2 * pause, _LONGEST_PAUSE)
 
     def check_held(self) -> None:
-        if self.usurped:
-            raise RunError(self.usurped)
+        if self.lease_lost:
+            raise RunError(self.lease_lost)
 
     def kind(self, name: str = "") -> fs.FileType:
         return self.attempt("look for", name, self.filesystem.get_file_info).type

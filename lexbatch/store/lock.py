@@ -135,7 +135,7 @@ def _leased(folder: Folder) -> Iterator[None]:
         while not finished.wait(_RENEW_SECONDS):
             with suppress(RunError):
                 if host := rival():  # This driver was paused or cut off for longer than a lease lasts.
-                    folder.usurped = f"Another driver, on {host}, has taken over the run in {folder.location}."
+                    folder.lease_lost = f"Another driver, on {host}, has taken over the run in {folder.location}."
                     return
                 mine.renew(folder)
 

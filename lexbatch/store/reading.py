@@ -9,22 +9,22 @@ import pyarrow as pa
 import pyarrow.dataset as ds
 
 from lexbatch.errors import InputError, RunError
-from lexbatch.store.columns import RESULT_SCHEMA
+from lexbatch.store.files.columns import RESULT_SCHEMA
 from lexbatch.store.folder import RESULTS, Folder, Location
-from lexbatch.store.holdings import open_whole
 from lexbatch.store.manifest import Manifest
 from lexbatch.store.saved_inputs import load_input
+from lexbatch.store.stored_results import open_whole
 from lexbatch.workload.draw import draw
 
 
 def load_results(run: Location) -> ds.Dataset:
     """The rows of a run, finished or not, as a dataset that reads them on demand. Every file is verified first."""
-    manifest, holdings = open_whole(folder := Folder(run))
+    manifest, stored_results = open_whole(folder := Folder(run))
     if not manifest.settings.rows:
         raise InputError(
             f"The run in {folder.location} has no rows, since it was made with rows=false. Use load_summary."
         )
-    return results_dataset(folder, sorted(holdings.files))
+    return results_dataset(folder, sorted(stored_results.files))
 
 
 def results_dataset(folder: Folder, names: list[str]) -> ds.Dataset:

@@ -11,12 +11,12 @@ from pyarrow import fs
 
 from lexbatch.errors import InputError
 from lexbatch.solvers.schedulers import changes
+from lexbatch.store.files.verifying import Fault, bring_up_to_date, result_names
 from lexbatch.store.folder import PARTIAL, RESULTS, Folder
-from lexbatch.store.holdings import Holdings, refuse_foreign_files, survey
 from lexbatch.store.lock import LOCK, lock
 from lexbatch.store.manifest import FORMAT_VERSION, MANIFEST, DamagedManifestError, Manifest
 from lexbatch.store.saved_inputs import save_input
-from lexbatch.store.verifying import Fault, bring_up_to_date, result_names
+from lexbatch.store.stored_results import StoredResults, refuse_foreign_files, survey
 from lexbatch.workload.point import Inputs
 
 log = logging.getLogger(__name__)
@@ -26,16 +26,16 @@ _NO_CONTENT = {LOCK, PARTIAL, ".DS_Store", "Thumbs.db", "lost+found"}
 
 
 @contextmanager
-def open_run(folder: Folder, manifest: Manifest, inputs: Inputs) -> Iterator[Holdings]:
+def open_run(folder: Folder, manifest: Manifest, inputs: Inputs) -> Iterator[StoredResults]:
     """Hold the folder for `manifest`, which is written, and yield what the folder has already."""
     before = _contents(folder)
-    stored, holdings = _inspect(folder, manifest)
+    stored, stored_results = _inspect(folder, manifest)
     with lock(folder):
         if _contents(folder) != before:  # Another driver was at work until just now.
-            stored, holdings = _inspect(folder, manifest)
-        if stored is not None and holdings.files:
+            stored, stored_results = _inspect(folder, manifest)
+        if stored is not None and stored_results.files:
             _take_over(stored, manifest)
-        elif holdings.files:
+        elif stored_results.files:
             unrecorded = [*manifest.schedulers, *(["its precision"] if manifest.settings.precision else [])]
             unsure = f" They do not record {' or '.join(unrecorded)}, so be sure of that." if unrecorded else ""
             log.warning("%s was lost or damaged. The run is recovered from its result files.%s", MANIFEST, unsure)
@@ -48,13 +48,13 @@ def open_run(folder: Folder, manifest: Manifest, inputs: Inputs) -> Iterator[Hol
         folder.make(RESULTS)
         for name, content in inputs.items():
             save_input(folder, name, content)
-        for name, fault in holdings.faults.items():
+        for name, fault in stored_results.faults.items():
             _set_aside(folder, f"{RESULTS}/{name}")
             log.warning("%s/%s %s. It is now in %s/.", RESULTS, name, fault.value, SET_ASIDE)
-        if holdings.outdated:
-            log.info("Bringing %d result files up to format %d.", len(holdings.outdated), FORMAT_VERSION)
-            bring_up_to_date(folder, holdings.outdated)
-        yield holdings
+        if stored_results.outdated:
+            log.info("Bringing %d result files up to format %d.", len(stored_results.outdated), FORMAT_VERSION)
+            bring_up_to_date(folder, stored_results.outdated)
+        yield stored_results
 
 
 def _take_over(stored: Manifest, manifest: Manifest) -> None:
@@ -83,32 +83,32 @@ def _contents(folder: Folder) -> tuple[bytes, list[str]]:
     return folder.read(MANIFEST) if folder.exists(MANIFEST) else b"", result_names(folder)
 
 
-def _inspect(folder: Folder, manifest: Manifest) -> tuple[Manifest | None, Holdings]:
+def _inspect(folder: Folder, manifest: Manifest) -> tuple[Manifest | None, StoredResults]:
     try:
         stored = Manifest.read(folder)
     except DamagedManifestError:
         return None, _recover(folder, manifest)
-    holdings = survey(folder, stored)
-    if holdings.faults and not holdings.files:
+    stored_results = survey(folder, stored)
+    if stored_results.faults and not stored_results.files:
         # In format 1, a manifest can be garbled and still look sound. Its files then seem to be another run's.
         with suppress(InputError):
             if (recovered := _recover(folder, manifest)).files:
                 return None, recovered
-    refuse_foreign_files(folder, holdings)
-    _refuse_conflict(folder, stored, manifest, holdings)
-    return stored, holdings
+    refuse_foreign_files(folder, stored_results)
+    _refuse_conflict(folder, stored, manifest, stored_results)
+    return stored, stored_results
 
 
-def _recover(folder: Folder, manifest: Manifest) -> Holdings:
+def _recover(folder: Folder, manifest: Manifest) -> StoredResults:
     """What a folder without a sound manifest holds of the wanted run."""
-    holdings = survey(folder, manifest)
-    for name, fault in holdings.faults.items():
+    stored_results = survey(folder, manifest)
+    for name, fault in stored_results.faults.items():
         if fault is Fault.FOREIGN:
             raise InputError(
                 f"{folder.location} has no sound {MANIFEST}, and {RESULTS}/{name} is not of this sweep. To recover the "
                 "run, give the command that made it, with its seed, solvers and points. Or choose another output."
             )
-    if not holdings.files and (others := sorted(set(folder.names()) - _NO_CONTENT)):
+    if not stored_results.files and (others := sorted(set(folder.names()) - _NO_CONTENT)):
         if MANIFEST not in others:
             raise InputError(
                 f"{folder.location} holds something else ({others[0]}) and no {MANIFEST}. "
@@ -116,16 +116,16 @@ def _recover(folder: Folder, manifest: Manifest) -> Holdings:
             )
         if LOCK not in folder.names() or RESULTS not in others:
             raise InputError(f"{folder.location}/{MANIFEST} is damaged, or is not lexbatch's. Use another folder.")
-    _refuse_conflict(folder, manifest, manifest, holdings)
-    return holdings
+    _refuse_conflict(folder, manifest, manifest, stored_results)
+    return stored_results
 
 
-def _refuse_conflict(folder: Folder, stored: Manifest, wanted: Manifest, holdings: Holdings) -> None:
-    if holdings.files and (conflict := _conflict(stored, wanted, holdings)):
+def _refuse_conflict(folder: Folder, stored: Manifest, wanted: Manifest, stored_results: StoredResults) -> None:
+    if stored_results.files and (conflict := _conflict(stored, wanted, stored_results)):
         raise InputError(f"The run in {folder.location} cannot be continued: {conflict}, or choose another output.")
 
 
-def _conflict(stored: Manifest, wanted: Manifest, holdings: Holdings) -> str | None:
+def _conflict(stored: Manifest, wanted: Manifest, stored_results: StoredResults) -> str | None:
     """Why the stored rows cannot be part of the wanted run, with the fix."""
     if stored.settings.seed != wanted.settings.seed:
         return f"it has seed={stored.settings.seed}, not {wanted.settings.seed}. Use that seed"
@@ -142,7 +142,7 @@ def _conflict(stored: Manifest, wanted: Manifest, holdings: Holdings) -> str | N
     caps = {point.id: point.instances for point in wanted.points}
     wanted_paths = {abspath(entry["path"]) for entry in wanted.inputs.values()}
     for point in stored.points:
-        if (frontier := holdings.frontier(point.id)) <= caps.get(point.id, 0):
+        if (frontier := stored_results.frontier(point.id)) <= caps.get(point.id, 0):
             continue
         if point.id in caps:
             return f"it holds instances up to {frontier:,} of {point.id}. Ask for at least instances={frontier}"

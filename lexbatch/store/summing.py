@@ -1,4 +1,4 @@
-"""From the values of consecutive instances to their Tally, in array code: only the sums cross to the host."""
+"""From the values of consecutive instances to their PointSums, in array code: only the sums cross to the host."""
 
 from collections.abc import Sequence
 from itertools import accumulate
@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from lexbatch.backend import Array, Backend
-from lexbatch.kernels.checker import LEX
+from lexbatch.checker.grading import LEX
 from lexbatch.metrics import METRICS, Judged
 from lexbatch.solvers.registry import Solver
-from lexbatch.store.tally import BASELINE, STRETCHES, SUMS, Tally, stretch_length
+from lexbatch.store.sums import BASELINE, STRETCHES, SUMS, PointSums, stretch_length
 from lexbatch.workload.model import Model
 from lexbatch.workload.point import Point
 
@@ -32,7 +32,7 @@ def sum_instances(
     point: Point,
     model: Model,
     start: int,
-) -> Tally:
+) -> PointSums:
     """`values` is what `measure` gave for the instances from `start` on, and `solvers` are in the order of `judged`."""
     xp, count, rare = backend.xp, len(judged.requests), judged.likelihood is not None
     baseline = solvers.index(BASELINE) if BASELINE in solvers else None
@@ -60,7 +60,7 @@ def sum_instances(
     if "class_blocking" in sums:
         sums["class_allocation"] = _allocation(sums["class_blocking"], count)
     histogram = _histogram(backend, values["conversions"]) if "conversions" in means else {}
-    return Tally(count, sums, stretches, length, histogram)
+    return PointSums(count, sums, stretches, length, histogram)
 
 
 def _means(values: dict[str, Array], baseline: int | None, rare: bool) -> dict[str, Array]:

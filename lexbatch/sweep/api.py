@@ -15,13 +15,13 @@ from lexbatch.notes import notes_shown
 from lexbatch.report.background import drawing_process
 from lexbatch.store.folder import Folder
 from lexbatch.store.uri import is_remote, without_secrets
-from lexbatch.sweep.arguments import Options, parse_arguments
-from lexbatch.sweep.commands import command_here, with_output
-from lexbatch.sweep.config import Sweep, read_sweeps
-from lexbatch.sweep.driver import Destination, Listener, drive
-from lexbatch.sweep.keywords import Functions, as_arguments
-from lexbatch.sweep.progress import is_watched
-from lexbatch.sweep.study import Study, make_study
+from lexbatch.sweep.config.arguments import Options, parse_arguments
+from lexbatch.sweep.config.commands import command_here, with_output
+from lexbatch.sweep.config.compose import Sweep, read_sweeps
+from lexbatch.sweep.config.keywords import Functions, as_arguments
+from lexbatch.sweep.config.study import Study, make_study
+from lexbatch.sweep.driver.drive import Destination, Listener, drive
+from lexbatch.sweep.driver.progress import is_watched
 
 
 def prepare(
@@ -41,8 +41,8 @@ def prepare(
         locations = [_subfolder(root, str(job)) for job in range(len(studies))] if options.multirun else [root]
         arguments = with_output(arguments, Folder(root).location)
     has_command = all(study.has_command for study in studies)
-    onward = command_here(arguments) if has_command else f"the same call of lexbatch.run, with {arguments[-1]}"
-    return [(study, Destination(location, onward)) for study, location in zip(studies, locations, strict=True)]
+    resume_command = command_here(arguments) if has_command else f"the same call of lexbatch.run, with {arguments[-1]}"
+    return [(study, Destination(location, resume_command)) for study, location in zip(studies, locations, strict=True)]
 
 
 def _fresh_folder(name: str) -> str:

@@ -7,16 +7,16 @@ import numpy as np
 import pyarrow as pa
 
 from lexbatch.backend import NUMPY, Backend
+from lexbatch.checker.grading import judge
 from lexbatch.graph import Batch
-from lexbatch.kernels.checker import judge
-from lexbatch.solvers.flow import flow_library
+from lexbatch.solvers.builtin.flow import flow_library
 from lexbatch.solvers.problem import Problem
 from lexbatch.solvers.registry import SOLVERS
-from lexbatch.store.columns import Measured
-from lexbatch.store.tally import Tally
-from lexbatch.sweep.device import DroppedError, Gpu
+from lexbatch.store.files.columns import Measured
+from lexbatch.store.sums import PointSums
+from lexbatch.sweep.gpu.device import DroppedError, Gpu
 from lexbatch.sweep.shard import Job, Segment
-from lexbatch.sweep.stages import Part, Stages, WrongResultError
+from lexbatch.sweep.stages import BatchResult, Stages, WrongResultError
 from lexbatch.workload.draw import draw
 from lexbatch.workload.model import Model
 
@@ -73,7 +73,7 @@ class Pipeline:
     def backend_note(self) -> str:
         return self._gpu.note
 
-    def run(self, segment: Segment) -> tuple[list[Measured], Tally]:
+    def run(self, segment: Segment) -> tuple[list[Measured], PointSums]:
         """The segment's rows, unless the job keeps none, and its sums."""
         parts: list[Measured] = []
         total, start = None, segment.start
@@ -90,7 +90,7 @@ class Pipeline:
         assert total is not None
         return parts, total
 
-    def _begin_on_host(self, segment: Segment, start: int) -> Part:
+    def _begin_on_host(self, segment: Segment, start: int) -> BatchResult:
         model = segment.model
         while True:
             per_batch = max(1, self._batch_size // model.size)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lexbatch.store.result_file import Span
+from lexbatch.store.files.result_file import Span
 from lexbatch.workload.model import Model
 from lexbatch.workload.point import Point
 from lexbatch.workload.recording import Trace
@@ -88,13 +88,13 @@ class Lost:
     """The shard came back without an outcome."""
 
     cause: str
-    blameless: bool  # as when a whole node has gone; otherwise the shard may be what killed its worker
+    free_retry: bool  # as when a whole node has gone; otherwise the shard may be what killed its worker
 
 
 Ended = tuple[Shard, Outcome | Lost]
 
 
-class Staff(NamedTuple):
+class WorkerCounts(NamedTuple):
     """How many workers a run has."""
 
     cpus: int

@@ -9,17 +9,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lexbatch.backend import NUMPY, Array, Backend
+from lexbatch.checker.grading import INVALID, LEX, MAXIMUM, VALID, Judgement, judge
 from lexbatch.compiled import Index
 from lexbatch.errors import RunError
 from lexbatch.graph import Batch
-from lexbatch.kernels.checker import INVALID, LEX, MAXIMUM, VALID, Judgement, judge
-from lexbatch.kernels.launch import library
+from lexbatch.launch.routine import library
 from lexbatch.metrics import Judged, measure
 from lexbatch.solvers.problem import Problem
 from lexbatch.solvers.registry import InvalidMatchingError, SchedulerError, find_solver, scheduler
-from lexbatch.store.columns import Measured
+from lexbatch.store.files.columns import Measured
 from lexbatch.store.summing import exact_solver, sum_instances
-from lexbatch.store.tally import Tally
+from lexbatch.store.sums import PointSums
 from lexbatch.sweep.shard import FirstAnswers, Job, Segment
 from lexbatch.workload.draw import draw, load_loops
 
@@ -36,11 +36,11 @@ class WrongResultError(RunError):
     """A result failed the checker, or a GPU that was asked for has failed, so the run must not go on."""
 
 
-class Part(NamedTuple):
+class BatchResult(NamedTuple):
     """What came of consecutive instances."""
 
     measured: Measured  # in the arrays of the backend that solved them
-    tally: Tally
+    tally: PointSums
 
 
 class _Stopwatch:
@@ -67,7 +67,7 @@ class Stages:
         self._name_order = np.argsort(self._check_order)
         self._promises = np.array([[self.solvers[which].promise] for which in self._check_order])
 
-    def on_host(self, segment: Segment, per_batch: int) -> Part:
+    def on_host(self, segment: Segment, per_batch: int) -> BatchResult:
         """Batches are small enough for the cache, and all of them are measured together."""
         load_loops(segment.model, min(per_batch, len(segment)))  # No shard's timings should hold compiling.
         starts = range(segment.start, segment.stop, per_batch)
@@ -75,7 +75,7 @@ class Stages:
         batches = (draw(own.model, self.job.seed, own.start, own.stop, NUMPY, own.trace) for own in windows)
         return self.run(segment, batches)
 
-    def run(self, segment: Segment, batches: Iterable[Batch], backend: Backend = NUMPY) -> Part:
+    def run(self, segment: Segment, batches: Iterable[Batch], backend: Backend = NUMPY) -> BatchResult:
         """`batches` make up the segment, in the backend's arrays. The time taken to get them counts as drawing."""
         xp, watch, solver_seconds = backend.xp, _Stopwatch(), np.zeros(len(self.solvers))
         judgements, likelihoods = [], []
@@ -106,7 +106,7 @@ class Stages:
         values, point = measure(judged), segment.point
         tally = sum_instances(backend, judged, values, self.job.solvers, point, segment.model, segment.start)
         watch.lap("measure")
-        return Part(
+        return BatchResult(
             Measured(point, segment.start, values, judged.requests, judged.allocations, segment.trace),
             replace(
                 tally, solver_seconds=solver_seconds, stage_seconds=watch.seconds, backends=frozenset([backend.name])

@@ -5,9 +5,9 @@ from dataclasses import replace
 from functools import partial
 
 from lexbatch.errors import RunError
-from lexbatch.store.columns import Measured
+from lexbatch.store.files.columns import Measured
+from lexbatch.store.files.result_file import Encoder, Span, file_name
 from lexbatch.store.folder import RESULTS, Folder, OutageError
-from lexbatch.store.result_file import Encoder, Span, file_name
 from lexbatch.sweep.pipeline import Pipeline, WrongResultError
 from lexbatch.sweep.shard import MOST_VALUES, Job, Outcome, Segment, Shard
 

@@ -33,7 +33,7 @@ from lexbatch.workload import loops
 from lexbatch.workload.caching import kept_for_next_batch
 from lexbatch.workload.model import Model
 from lexbatch.workload.portable_math import binomial_mass
-from lexbatch.workload.streams import Stream, Streams, below, instance_of
+from lexbatch.workload.streams import Stream, Streams, below, instance_numbers
 from lexbatch.workload.traffic import Channels, on_inputs
 
 _CONVERSIONS = ("none", "full", "interval", "circular")
@@ -173,7 +173,7 @@ def _refill(streams: Streams, shape: tuple[int, int], lit: tuple[Array, Array], 
         loops.refill_windows(streams.origin(Stream.TRY), windows, shape, lit, marks, refilled)
         return refilled[0], refilled[1][: refilled[0][-1]]
     bases = xp.arange(len(streams) + 1, dtype=xp.int64) * (fibers * count)
-    owner = instance_of(xp, offsets)
+    owner = instance_numbers(xp, offsets)
     kept = (bases[owner] + inputs)[(inputs - first[owner]) % count >= length[owner]]
     tries = int(needed.max()) + 8
     while True:
@@ -200,7 +200,7 @@ def _count_below(streams: Streams, offsets: Array, values: Array, bound: int) ->
         counts = np.zeros((len(streams), bound + 1), np.int64)
         loops.count_below(offsets, values, counts)
         return counts
-    keys = xp.sort(instance_of(xp, offsets) * (bound + 1) + values)
+    keys = xp.sort(instance_numbers(xp, offsets) * (bound + 1) + values)
     places = xp.searchsorted(keys, xp.arange(len(streams) * (bound + 1), dtype=xp.int64))
     return places.reshape(len(streams), -1) - offsets[:-1, None]
 

@@ -12,7 +12,7 @@ from lexbatch.errors import InputError
 from lexbatch.graph import Rows
 from lexbatch.limits import check_limit
 from lexbatch.settings.keys import CONVERSIONS
-from lexbatch.solvers.canonical import canonical_rows
+from lexbatch.solvers.validation.graphs import canonical_rows
 from lexbatch.workload.conversion import RANDOM, wavelength_table
 from lexbatch.workload.model import Model
 from lexbatch.workload.streams import Streams

@@ -129,7 +129,7 @@ def remainder(values: Array, divisor: int) -> Array:
     return values - values // divisor * divisor
 
 
-def instance_of(xp: Array, offsets: Array) -> Array:
+def instance_numbers(xp: Array, offsets: Array) -> Array:
     """The instance, within its batch, of each channel."""
     return xp.repeat(xp.arange(len(offsets) - 1, dtype=xp.int64), offsets[1:] - offsets[:-1])
 

@@ -15,7 +15,7 @@ pytestmark = [
 ]
 
 WITHOUT_REPORT = (
-    "import sys, lexbatch.sweep.driver as driver; from lexbatch.cli.main import main; "
+    "import sys, lexbatch.sweep.driver.drive as driver; from lexbatch.cli.main import main; "
     "driver._report = lambda *arguments: None; sys.exit(main())"
 )
 

@@ -6,7 +6,7 @@ import numba.cuda
 import numpy as np
 from numba.cuda import simulator
 
-from lexbatch.kernels import cuda
+from lexbatch.launch import cuda
 
 
 class RaceError(Exception):

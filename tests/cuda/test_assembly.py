@@ -16,10 +16,10 @@ from simulator import forget_kernels
 from stand_in import cupy as stand_in
 
 from lexbatch.backend import Backend
-from lexbatch.kernels import cuda
-from lexbatch.kernels.checker import judge
+from lexbatch.checker.grading import judge
+from lexbatch.launch import cuda
 from lexbatch.solvers.registry import SOLVERS, Problem
-from lexbatch.sweep.samples import sample_segment, sample_segments
+from lexbatch.sweep.gpu.samples import sample_segment, sample_segments
 from lexbatch.workload.draw import draw_on
 from lexbatch.workload.model import Model
 

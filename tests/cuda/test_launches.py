@@ -11,14 +11,16 @@ from runs import inline, manifest_of, rows_of
 from simulator import RaceError, forget_kernels, use_simulator
 
 from lexbatch.backend import open_cupy
+from lexbatch.checker import grading as checker
 from lexbatch.cli import doctor
 from lexbatch.cli.main import main
 from lexbatch.compiled import NONE
 from lexbatch.errors import RunError
-from lexbatch.kernels import checker, cuda, first_fit, water_filling
-from lexbatch.kernels.launch import Arrays, Routine, Single
-from lexbatch.sweep import device
-from lexbatch.sweep.samples import sample_segments
+from lexbatch.kernels import first_fit, water_filling
+from lexbatch.launch import cuda
+from lexbatch.launch.routine import Arrays, Routine, Single
+from lexbatch.sweep.gpu import device
+from lexbatch.sweep.gpu.samples import sample_segments
 from lexbatch.workload.draw import draw_on
 from lexbatch.workload.model import Model
 

@@ -9,10 +9,10 @@ from oracles import Optimum, all_matchings, allocations_of, graph_of, small_inst
 from ortools.graph.python import min_cost_flow
 
 import lexbatch
+from lexbatch.checker.grading import WLEX, judge
 from lexbatch.compiled import Kernel
 from lexbatch.errors import InputError
 from lexbatch.graph import Batch, Rows
-from lexbatch.kernels.checker import WLEX, judge
 from lexbatch.solvers.problem import Problem
 from lexbatch.solvers.registry import SOLVERS
 from lexbatch.workload.draw import draw

@@ -4,7 +4,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from lexbatch.kernels import checker
+from lexbatch.checker import grading as checker
 from lexbatch.solvers.registry import SOLVERS, Problem
 from lexbatch.workload.draw import draw
 from lexbatch.workload.model import Model

@@ -12,7 +12,7 @@ from runs import inline, result_files, rows_of, summary_of
 
 from lexbatch.cli.main import main
 from lexbatch.report import background, page
-from lexbatch.report.sketch import Bars, Curve, Picture
+from lexbatch.report.charts.spec import Bars, Curve, Picture
 from lexbatch.settings.defaults import experiments
 from lexbatch.statistics.exact import exact_blocking
 

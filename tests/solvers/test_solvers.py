@@ -15,13 +15,13 @@ from scipy import io, sparse
 from scipy.sparse.csgraph import maximum_bipartite_matching
 
 import lexbatch
+from lexbatch.checker.grading import judge
 from lexbatch.compiled import Index
-from lexbatch.kernels.checker import judge
-from lexbatch.solvers.numbering import labelled_instance
-from lexbatch.solvers.one_call import in_one_call
-from lexbatch.solvers.published import published
-from lexbatch.solvers.published_flow import MOST_CHANNELS
+from lexbatch.solvers.builtin.one_call import in_one_call
+from lexbatch.solvers.builtin.published import published
+from lexbatch.solvers.builtin.published_flow import MOST_CHANNELS
 from lexbatch.solvers.registry import SOLVERS, Problem
+from lexbatch.solvers.validation.labels import labelled_instance
 from lexbatch.workload.draw import draw
 from lexbatch.workload.model import Model
 

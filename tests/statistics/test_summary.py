@@ -14,10 +14,11 @@ from lexbatch.kernels.matching import maximum_matching
 from lexbatch.report import formatting
 from lexbatch.statistics import intervals
 from lexbatch.statistics.summary import summarise, summarise_classes
-from lexbatch.store.holdings import Held, Holdings
-from lexbatch.sweep import driver, plan
+from lexbatch.store.stored_results import StoredPoint, StoredResults
 from lexbatch.sweep.api import prepare
-from lexbatch.sweep.arguments import parse_arguments
+from lexbatch.sweep.config.arguments import parse_arguments
+from lexbatch.sweep.driver import drive as driver
+from lexbatch.sweep.driver import plan
 from lexbatch.sweep.pipeline import Pipeline
 from lexbatch.sweep.shard import Job, Segment
 from lexbatch.workload.draw import draw
@@ -266,10 +267,10 @@ def test_intervals_cover_under_tiny_classes_and_tiny_weights(settings, name, by_
     ]
     points = [replace(point, id=str(number)) for number in range(51)]
     held = {
-        own.id: Held(tally, [(0, 1)])
+        own.id: StoredPoint(tally, [(0, 1)])
         for own, tally in zip(points, [*tallies, sum(tallies[1:], tallies[0])], strict=True)
     }
-    table = (summarise_classes if by_class else summarise)(replace(manifest, points=points), Holdings(held))
+    table = (summarise_classes if by_class else summarise)(replace(manifest, points=points), StoredResults(held))
     *trials, whole = table.to_pylist()[:: len(table) // 51]
     seen = [row for row in trials if row[name] is not None]
     assert np.mean([row[f"{name}_low"] <= whole[name] <= row[f"{name}_high"] for row in seen]) >= 0.9

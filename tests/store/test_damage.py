@@ -16,7 +16,7 @@ from runs import ROOT, inline, manifest_of, result_files, rows_of, snapshot, sum
 import lexbatch
 from lexbatch.cli.main import main
 from lexbatch.store.folder import Folder
-from lexbatch.sweep import plan
+from lexbatch.sweep.driver import plan
 
 pytestmark = pytest.mark.usefixtures("in_tmp", "no_report")
 

@@ -77,7 +77,7 @@ def test_a_lease_that_is_garbled_or_of_a_dead_process_here_is_not_waited_for(fol
 def test_a_driver_whose_lease_was_taken_changes_nothing_more(folder, monkeypatch):
     break_flock(monkeypatch)
     with lock(folder):
-        wait_until(lambda: leave_lease(Folder(folder.root)) or folder.usurped, "the driver to notice")
+        wait_until(lambda: leave_lease(Folder(folder.root)) or folder.lease_lost, "the driver to notice")
         for change in (lambda: folder.write("file", b""), lambda: folder.delete(LOCK)):
             with pytest.raises(RunError, match="on elsewhere, has taken over"):
                 change()

@@ -9,7 +9,7 @@ from runs import ROOT, inline, manifest_of, result_files, rows_of, snapshot, sum
 
 import lexbatch
 from lexbatch.errors import InputError
-from lexbatch.sweep import plan
+from lexbatch.sweep.driver import plan
 
 pytestmark = pytest.mark.usefixtures("in_tmp", "no_report")
 

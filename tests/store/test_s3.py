@@ -14,7 +14,7 @@ from lexbatch.cli.main import main
 from lexbatch.errors import InputError, RunError
 from lexbatch.store import folder, lock
 from lexbatch.store.folder import Folder
-from lexbatch.sweep import dispatch
+from lexbatch.sweep.driver import dispatch
 
 pytestmark = [pytest.mark.processes, pytest.mark.usefixtures("in_tmp")]
 

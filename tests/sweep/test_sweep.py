@@ -19,10 +19,12 @@ from lexbatch.backend import NUMPY
 from lexbatch.cli.main import main
 from lexbatch.errors import InputError, RunError
 from lexbatch.solvers.registry import SOLVERS, Problem
-from lexbatch.store.holdings import Holdings
-from lexbatch.sweep import device, driver, plan
+from lexbatch.store.stored_results import StoredResults
 from lexbatch.sweep.api import prepare
-from lexbatch.sweep.arguments import parse_arguments
+from lexbatch.sweep.config.arguments import parse_arguments
+from lexbatch.sweep.driver import drive as driver
+from lexbatch.sweep.driver import plan
+from lexbatch.sweep.gpu import device
 
 pytestmark = pytest.mark.usefixtures("in_tmp", "no_report")
 
@@ -152,7 +154,7 @@ def test_planning_takes_no_memory_for_instances():
     ((study, destination),) = prepare(parse_arguments(["+experiment=paper", "instances=1e12"]))
     manifest = driver._manifest(study, destination.location)
     tracemalloc.start()
-    planned = plan.Plan(manifest, {}, Holdings())
+    planned = plan.Plan(manifest, {}, StoredResults())
     (segment,) = planned.next_shard(workers=1000)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()

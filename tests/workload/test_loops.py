@@ -9,7 +9,7 @@ from stand_in import cupy as stand_in
 
 from lexbatch.backend import NUMPY, Backend
 from lexbatch.compiled import Kernel
-from lexbatch.sweep.samples import sample_models
+from lexbatch.sweep.gpu.samples import sample_models
 from lexbatch.workload import loops, streams
 from lexbatch.workload.draw import _draw_small_example, draw, draw_on, load_loops
 from lexbatch.workload.model import Model

@@ -12,7 +12,7 @@ import pytest
 from scipy import stats
 
 from lexbatch.backend import NUMPY
-from lexbatch.kernels.checker import judge
+from lexbatch.checker.grading import judge
 from lexbatch.solvers.problem import Problem
 from lexbatch.solvers.registry import SOLVERS
 from lexbatch.statistics.exact import exact_blocking

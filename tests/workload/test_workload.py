@@ -10,10 +10,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from lexbatch.checker.grading import judge
 from lexbatch.errors import InputError
-from lexbatch.kernels.checker import judge
 from lexbatch.solvers.registry import SOLVERS, Problem
-from lexbatch.sweep.samples import sample_models
+from lexbatch.sweep.gpu.samples import sample_models
 from lexbatch.workload.draw import draw
 from lexbatch.workload.model import Model
 from lexbatch.workload.recording import Trace

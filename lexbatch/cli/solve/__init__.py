@@ -55,7 +55,7 @@ def _load_arrow_without_pandas() -> None:
 @contextmanager
 def _notes_on_files() -> Iterator[list[str]]:
     """A copy of the readers' notes, which go to standard error as usual."""
-    from lexbatch.inputs.caveats import logger
+    from lexbatch.inputs.notes import logger
 
     notes = []
 

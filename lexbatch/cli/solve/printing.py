@@ -20,7 +20,7 @@ logger = logging.getLogger(__name__)
 
 # A longer label is shown whole, and pushes only its own row out of line.
 _WIDEST_PADDING = 48
-# Bottlenecks overlap. Each is spelt out whole only while that takes no more names than this.
+# Bottlenecks overlap. Each is to_override out whole only while that takes no more names than this.
 _MOST_REPEATED = 1_000_000
 
 

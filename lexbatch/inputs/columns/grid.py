@@ -6,11 +6,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from lexbatch.errors import InputError
-from lexbatch.inputs.caveats import note
 from lexbatch.inputs.columns.itu import FEWER_CHANNELS, ItuGrid, likely_unit
 from lexbatch.inputs.columns.numeric import read_whole_numbers
 from lexbatch.inputs.formats.header import Layout
 from lexbatch.inputs.formats.table import Table, first_use
+from lexbatch.inputs.notes import note
 from lexbatch.inputs.options import UNITS, ReadOptions
 from lexbatch.inputs.printable import quoted
 from lexbatch.limits import check_limit
@@ -98,14 +98,14 @@ class Grid:
 
     def _fix_for_unit(self, unit: str) -> str:
         if unit in UNITS:
-            return f"If it is in {unit}, add {self.options.spelt('unit', unit)} to read it on the ITU grid."
-        return f"If it is in {unit}, give it in THz and add {self.options.spelt('unit', 'THz')}."
+            return f"If it is in {unit}, add {self.options.to_override('unit', unit)} to read it on the ITU grid."
+        return f"If it is in {unit}, give it in THz and add {self.options.to_override('unit', 'THz')}."
 
 
 def half_channel_fix(options: ReadOptions) -> str:
     return (
         "For a plan with half channels, 50 GHz apart, give frequencies (channel 21.5 is 192.15) with "
-        f"{options.spelt('unit', 'THz')} {options.spelt('spacing', '50')}, or number its channels one by one."
+        f"{options.to_override('unit', 'THz')} {options.to_override('spacing', '50')}, or number its channels one by one."
     )
 
 

@@ -63,8 +63,8 @@ class ItuGrid:
         value = _value(text, self.unit)
         if value is None:
             other = likely_unit(text)
-            given = self.options.spelt("unit", self.unit)
-            fix = f"Use {self.options.spelt('unit', other)}" if other in UNITS else f"Correct it, or drop {given}"
+            given = self.options.to_override("unit", self.unit)
+            fix = f"Use {self.options.to_override('unit', other)}" if other in UNITS else f"Correct it, or drop {given}"
             low, high = _BANDS[self.unit]
             raise InputError(f"is not a value from {low} to {high} {self.unit}, as {given} says. {fix}.")
         steps = self._steps(value, self.spacing)
@@ -73,7 +73,7 @@ class ItuGrid:
         below = _ANCHOR_CHANNEL + int(np.floor(steps))
         # The finest grids come so close to any value that a fit there says little.
         finer = next((spacing for spacing in _SPACINGS[:4] if self._fits(value, spacing)), None)
-        spacing = self.options.spelt("spacing", f"{finer:g}" if finer else "GHZ")
+        spacing = self.options.to_override("spacing", f"{finer:g}" if finer else "GHZ")
         raise InputError(
             f"is off the ITU grid of {self.spacing:g} GHz, between {self.values(below)} and {self.shown(below + 1)}. "
             f"Correct it, or give the grid's spacing with {spacing}. Each step of that grid then counts as an output. "

@@ -7,9 +7,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from lexbatch.inputs.caveats import note
 from lexbatch.inputs.columns.numeric import parse_whole
 from lexbatch.inputs.formats.table import Table, encode, first_use
+from lexbatch.inputs.notes import note
 from lexbatch.inputs.printable import quoted
 
 # The spellings that programs give a whole number once they have held it as a float.

@@ -7,9 +7,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from lexbatch.inputs.caveats import note
 from lexbatch.inputs.columns.numeric import read_whole_numbers
 from lexbatch.inputs.formats.table import Table, as_text, first_use
+from lexbatch.inputs.notes import note
 from lexbatch.inputs.printable import quoted
 
 # Python's own parser stops at microseconds, and an optical slot may be shorter.

@@ -4,8 +4,8 @@ import difflib
 import re
 from collections.abc import Mapping
 
-from lexbatch.inputs.caveats import note
 from lexbatch.inputs.formats.table import Table
+from lexbatch.inputs.notes import note
 from lexbatch.inputs.printable import listed, quoted
 
 # What a column may stand for: its description, and the words that its name then tends to hold.

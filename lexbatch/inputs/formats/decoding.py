@@ -7,8 +7,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from lexbatch.inputs.caveats import note
 from lexbatch.inputs.formats.source import Source
+from lexbatch.inputs.notes import note
 from lexbatch.inputs.printable import quoted
 
 LONGEST_LINE_BYTES = 1 << 22
@@ -71,7 +71,7 @@ def find_encoding(source: Source) -> str:
 
 
 def _guess_windows_1252(source: Source) -> str:
-    option = f"{source.options.spelt('encoding', 'NAME')}, such as cp1250, cp1251 or cp932"
+    option = f"{source.options.to_override('encoding', 'NAME')}, such as cp1250, cp1251 or cp932"
     row, example = 1, ""
     for block in _whole_lines(source, source.chunks()):
         if not block.isascii() and _NOT_WINDOWS_1252.search(_non_ascii_runs(block)):
@@ -120,7 +120,7 @@ def _as_utf8(source: Source, encoding: str, errors: str) -> Iterator[bytes]:
         name = encoding.removesuffix("-sig").upper()
         problem = f"the file begins as {name}, but this row is not. Save the file as UTF-8."
         if source.options.encoding and not marked_encoding(source):
-            given = source.options.spelt("encoding", source.options.encoding)
+            given = source.options.to_override("encoding", source.options.encoding)
             problem = f"the text is not {name}, as {given} says. Name another encoding, or save the file as UTF-8."
         raise source.error(problem, _first_undecodable_row(source, encoding)) from None
 

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from lexbatch.errors import InputError
-from lexbatch.inputs.caveats import note
 from lexbatch.inputs.formats.source import Source
+from lexbatch.inputs.notes import note
 from lexbatch.inputs.printable import quoted
 
 # How far down a header may be, below titles and export details.
@@ -106,5 +106,5 @@ def missing_header(
     fix = f"Add or rename it in the header: {needs}."
     if (physical := re.search(r"(freq|thz)|(?<![a-z])nm\b", " ".join(names))) and not source.options.unit:
         unit = "THz" if physical[1] else "nm"
-        fix += f" For wavelengths in {unit}, add {source.options.spelt('unit', unit)}."
+        fix += f" For wavelengths in {unit}, add {source.options.to_override('unit', unit)}."
     return InputError(f"{where}: no column {missing} among {found}. {fix}")

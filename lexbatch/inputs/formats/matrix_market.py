@@ -190,8 +190,8 @@ def _read_reals(source: Source, lines: _Lines, words: pa.Array) -> np.ndarray:
     except pa.ArrowInvalid:
         # Fortran writes 1D3, and some locales 0,5.
         words_or_nan = pc.if_else(pc.match_substring_regex(words, _REAL), words, "nan")
-        spelt = pc.replace_substring(pc.replace_substring(pc.ascii_lower(words_or_nan), "d", "e"), ",", ".")
-        numbers = spelt.cast(pa.float64()).to_numpy()
+        to_override = pc.replace_substring(pc.replace_substring(pc.ascii_lower(words_or_nan), "d", "e"), ",", ".")
+        numbers = to_override.cast(pa.float64()).to_numpy()
     if np.isnan(numbers).any():
         wrong = int(np.isnan(numbers).argmax())
         raise source.error(

@@ -9,9 +9,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from lexbatch.errors import InputError
-from lexbatch.inputs.caveats import note
 from lexbatch.inputs.formats.digits import LOST_DIGITS, find_rounded
 from lexbatch.inputs.formats.header import Header, Layout, column_name
+from lexbatch.inputs.notes import note
 from lexbatch.inputs.printable import quoted
 
 # White space, and the invisible characters that fixed-width exports and joined files leave behind.

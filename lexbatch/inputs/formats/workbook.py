@@ -12,7 +12,6 @@ import pyarrow.compute as pc
 from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from lexbatch.errors import InputError
-from lexbatch.inputs.caveats import note
 from lexbatch.inputs.formats.header import (
     HEADER_ROWS,
     Header,
@@ -25,6 +24,7 @@ from lexbatch.inputs.formats.header import (
 from lexbatch.inputs.formats.sheet_xml import SheetFacts, scan_workbook
 from lexbatch.inputs.formats.source import Source
 from lexbatch.inputs.formats.table import Chunk, Table, chunk_of, collect
+from lexbatch.inputs.notes import note
 from lexbatch.inputs.printable import listed, quoted
 
 _CHUNK_CELLS = 1_000_000

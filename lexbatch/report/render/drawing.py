@@ -19,21 +19,21 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
 
-from lexbatch.report.render.fonts import FAMILY, Lettering, quick_family
-from lexbatch.report.render.margins import fit_margins
-from lexbatch.report.sketch import (
+from lexbatch.report.charts.spec import (
     PAGE_WIDTH,
     SINGLE_WIDTH,
     Bars,
     Curve,
+    FigureSpec,
     Histogram,
-    Look,
     Mark,
     Picture,
     Rule,
     Scale,
-    Sketch,
+    Style,
 )
+from lexbatch.report.render.fonts import FAMILY, Lettering, quick_family
+from lexbatch.report.render.margins import fit_margins
 
 _STYLE = {
     "axes.titlesize": "medium",
@@ -104,7 +104,7 @@ class StyledFigure(Figure):
         return self.content("png", dpi=_SCREEN_DPI)
 
 
-def render(sketch: Sketch) -> Picture:
+def render(sketch: FigureSpec) -> Picture:
     """The files of a report's figure, from one layout."""
     figure = draw(sketch, quick_family())
     figure.style["savefig.bbox"] = None
@@ -116,7 +116,7 @@ def render(sketch: Sketch) -> Picture:
     return Picture({"png": png, "pdf": figure.content("pdf")}, figure.get_figwidth(), figure.key)
 
 
-def draw(sketch: Sketch, family: str = FAMILY) -> StyledFigure:
+def draw(sketch: FigureSpec, family: str = FAMILY) -> StyledFigure:
     count = len(sketch.panels)
     width = sketch.width or (SINGLE_WIDTH if count == 1 else PAGE_WIDTH)
     size, lettering = 8 if width < _NARROW else 9, Lettering(sketch.texts(), family)
@@ -136,7 +136,7 @@ def draw(sketch: Sketch, family: str = FAMILY) -> StyledFigure:
     return figure
 
 
-def _add_panels(figure: Figure, sketch: Sketch, lettering: Lettering, columns: int, letters: int) -> None:
+def _add_panels(figure: Figure, sketch: FigureSpec, lettering: Lettering, columns: int, letters: int) -> None:
     """`letters` is how many fit across a panel."""
     count, same_x = len(sketch.panels), all(panel.x == sketch.panels[0].x for panel in sketch.panels)
     grid = figure.add_gridspec(math.ceil(count / columns), columns)
@@ -165,7 +165,7 @@ def _wrap(text: str, letters: float) -> str:
     return "\n".join(textwrap.fill(line, max(int(letters), 12)) for line in text.splitlines())
 
 
-def _add_labels(figure: Figure, sketch: Sketch, lettering: Lettering, columns: int, size: int) -> None:
+def _add_labels(figure: Figure, sketch: FigureSpec, lettering: Lettering, columns: int, size: int) -> None:
     """A label that all panels have is written once."""
     across, up = ([lettering(getattr(panel, side).label) for panel in sketch.panels] for side in "xy")
     width, height = figure.get_size_inches() / (_LETTER * size)
@@ -181,7 +181,9 @@ def _add_labels(figure: Figure, sketch: Sketch, lettering: Lettering, columns: i
             axes.set_ylabel(_wrap(label, 0.8 * height))
 
 
-def _add_legend(figure: Figure, sketch: Sketch, lettering: Lettering, width: float, size: int) -> tuple[float, float]:
+def _add_legend(
+    figure: Figure, sketch: FigureSpec, lettering: Lettering, width: float, size: int
+) -> tuple[float, float]:
     """Returns about how many inches it takes beside the panels, and above them."""
     if not sketch.legend:
         return 0, 0
@@ -200,7 +202,7 @@ def _add_legend(figure: Figure, sketch: Sketch, lettering: Lettering, width: flo
     return 0, (rows + sum(label.count("\n") for label in labels)) * 1.5 * size / 72
 
 
-def _line_style(look: Look) -> dict[str, Any]:
+def _line_style(look: Style) -> dict[str, Any]:
     colour = look.colour if isinstance(look.colour, str) else matplotlib.colormaps["viridis"](0.1 + 0.7 * look.colour)
     return {
         "color": colour,

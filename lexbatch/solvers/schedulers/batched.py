@@ -17,7 +17,7 @@ from lexbatch.compiled import Index
 from lexbatch.errors import InputError
 from lexbatch.graph import Batch, Rows
 from lexbatch.solvers.contract import SchedulerError
-from lexbatch.solvers.one_by_one import no_such_output, wrong_shape
+from lexbatch.solvers.per_instance import no_such_output, wrong_shape
 from lexbatch.solvers.schedulers.fingerprint import Fingerprint
 from lexbatch.solvers.schedulers.generators import open_generator, restart, seed_words
 from lexbatch.solvers.schedulers.interpreted import answers

@@ -9,13 +9,13 @@ import numpy as np
 
 from lexbatch.graph import Batch
 from lexbatch.solvers.contract import SchedulerError
-from lexbatch.solvers.one_by_one import collect, instances
+from lexbatch.solvers.per_instance import collect_matchings, instances
 from lexbatch.solvers.schedulers.generators import instance_generator
 from lexbatch.solvers.schedulers.parameters import Scheduler
 
 
 def run_interpreted(scheduler: Scheduler, batch: Batch) -> np.ndarray:
-    return collect(batch, answers(scheduler, batch))
+    return collect_matchings(batch, answers(scheduler, batch))
 
 
 def answers(scheduler: Scheduler, batch: Batch) -> Iterator[Any]:

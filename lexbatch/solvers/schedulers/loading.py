@@ -11,12 +11,12 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+from lexbatch.checker.grading import VALID
 from lexbatch.errors import InputError
-from lexbatch.kernels.checker import VALID
 from lexbatch.solvers.contract import Solver
 from lexbatch.solvers.schedulers.fingerprint import Fingerprint
 from lexbatch.solvers.schedulers.interpreted import run_interpreted
-from lexbatch.solvers.schedulers.parameters import describe, is_compiled
+from lexbatch.solvers.schedulers.parameters import inspect_scheduler, is_compiled
 from lexbatch.solvers.schedulers.recompiling import recompile_helpers
 
 
@@ -59,7 +59,7 @@ def is_importable(name: str, function: Callable[..., Any]) -> bool:
 
 def scheduler(function: Callable[..., Any], notes: bool = False) -> Solver:
     """A user's function as a solver. `notes` is for the process that the user watches."""
-    described = describe(function)
+    described = inspect_scheduler(function)
     for parameter in described.defaulted if notes else ():
         _note_default(described.name, parameter)
     needs: dict[str, Any] = {"weighted": "weights" in described.asks, "needs_wavelengths": described.needs_wavelengths}

@@ -99,7 +99,7 @@ def _required(parameters: list[inspect.Parameter]) -> list[str]:
     return [each.name for each in parameters if each.default is each.empty and each.kind not in _VARIADIC]
 
 
-def describe(function: Callable[..., Any]) -> Scheduler:
+def inspect_scheduler(function: Callable[..., Any]) -> Scheduler:
     name, (parameters, certain) = solver_name(function), _parameters(function)
     on_arrays = is_compiled(function) or {"start", "stop", "reach"} <= set(_required(parameters))
     if on_arrays:

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Protocol
 
 if TYPE_CHECKING:
     from lexbatch.settings.executor import ExecutorSettings
-    from lexbatch.sweep.shard import Ended, Job, Shard, Staff
+    from lexbatch.sweep.shard import Ended, Job, Shard, WorkerCounts
 
 
 class Executor(Protocol):
     @property
-    def staff(self) -> Staff: ...
+    def worker_counts(self) -> WorkerCounts: ...
 
     def offer(self, cut: Callable[[bool], Shard]) -> bool:
         """Take one shard from `cut`, which is told whether it is for a GPU, or return False if there is no room."""
@@ -26,7 +26,7 @@ class Executor(Protocol):
     def close(self) -> None: ...
 
 
-def open_executor(settings: ExecutorSettings, job: Job, seconds_left: Callable[[Staff], float]) -> Executor:
+def open_executor(settings: ExecutorSettings, job: Job, seconds_left: Callable[[WorkerCounts], float]) -> Executor:
     """`seconds_left` says how long some workers would take over the shards that are not yet handed out."""
     if settings.name == "inline":
         from lexbatch.sweep.executors.threads import Threads
@@ -36,6 +36,6 @@ def open_executor(settings: ExecutorSettings, job: Job, seconds_left: Callable[[
         from lexbatch.sweep.executors.auto import Auto
 
         return Auto(settings, job, seconds_left)
-    from lexbatch.sweep.executors.on_ray import OnRay
+    from lexbatch.sweep.executors.ray.executor import OnRay
 
     return OnRay(settings, job)

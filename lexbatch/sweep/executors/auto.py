@@ -8,10 +8,10 @@ from collections.abc import Callable
 from lexbatch.errors import InputError, RunError
 from lexbatch.settings.executor import ExecutorSettings
 from lexbatch.solvers.registry import find_solver
-from lexbatch.sweep.executors.cores import idle_seconds, usable_cores
-from lexbatch.sweep.executors.on_ray import OnRay, joined_ray
+from lexbatch.sweep.cores import idle_seconds, usable_cores
+from lexbatch.sweep.executors.ray.executor import OnRay, joined_ray
 from lexbatch.sweep.executors.threads import Threads
-from lexbatch.sweep.shard import Ended, Job, Shard, Staff
+from lexbatch.sweep.shard import Ended, Job, Shard, WorkerCounts
 
 log = logging.getLogger(__name__)
 
@@ -49,7 +49,7 @@ def _count(number: int, thing: str) -> str:
 class Auto:
     """Threads work on while Ray starts, and take over again if it fails."""
 
-    def __init__(self, settings: ExecutorSettings, job: Job, seconds_left: Callable[[Staff], float]) -> None:
+    def __init__(self, settings: ExecutorSettings, job: Job, seconds_left: Callable[[WorkerCounts], float]) -> None:
         self._settings, self._job, self._seconds_left = settings, job, seconds_left
         self._cores = settings.workers or usable_cores()
         in_python = any(find_solver(function).needs_processes for function in job.functions.values())
@@ -76,8 +76,8 @@ class Auto:
         return self._threads
 
     @property
-    def staff(self) -> Staff:
-        return self._current.staff
+    def worker_counts(self) -> WorkerCounts:
+        return self._current.worker_counts
 
     def offer(self, cut: Callable[[bool], Shard]) -> bool:
         return self._current.offer(cut)
@@ -112,7 +112,7 @@ class Auto:
             self._window, self._backend_note = None, backend_note
         elif time.monotonic() < self._next_look:
             return
-        left = self._seconds_left(self.staff)
+        left = self._seconds_left(self.worker_counts)
         if left < _LEAST_SAVING_SECONDS:
             self._window = None
             return
@@ -120,7 +120,7 @@ class Auto:
         self._next_look = time.monotonic() + _WINDOW_SECONDS
         if before is None:
             return
-        if self.staff.gpus:
+        if self.worker_counts.gpus:
             gain: float = min(_visible_gpus(), self._cores)
             reason = f"only one of {gain} GPUs is at work"
         else:

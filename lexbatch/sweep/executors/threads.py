@@ -7,7 +7,7 @@ from contextlib import suppress
 from queue import Empty, SimpleQueue
 
 from lexbatch.errors import RunError
-from lexbatch.sweep.shard import Ended, Job, Outcome, Shard, Staff
+from lexbatch.sweep.shard import Ended, Job, Outcome, Shard, WorkerCounts
 from lexbatch.sweep.worker import Worker
 
 _WAIT_SECONDS = 0.2
@@ -32,8 +32,8 @@ class Threads:
         self.first_said = ""  # the backend note of the first thread, if the shard collected last was its
 
     @property
-    def staff(self) -> Staff:
-        return Staff(self._count - self._on_gpu, int(self._on_gpu))
+    def worker_counts(self) -> WorkerCounts:
+        return WorkerCounts(self._count - self._on_gpu, int(self._on_gpu))
 
     @property
     def busy(self) -> bool:

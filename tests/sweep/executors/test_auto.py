@@ -14,9 +14,11 @@ from runs import inline, manifest_of, rows_of
 import lexbatch
 from lexbatch.errors import InputError, RunError
 from lexbatch.solvers.registry import SOLVERS
-from lexbatch.sweep import plan
-from lexbatch.sweep.executors import auto, cores, ray_child, threads
-from lexbatch.sweep.shard import Lost, Staff
+from lexbatch.sweep import cores
+from lexbatch.sweep.driver import plan
+from lexbatch.sweep.executors import auto, threads
+from lexbatch.sweep.executors.ray import child as ray_child
+from lexbatch.sweep.shard import Lost, WorkerCounts
 from lexbatch.sweep.worker import Worker
 
 pytestmark = pytest.mark.usefixtures("in_tmp", "no_report")
@@ -34,7 +36,7 @@ def ray(monkeypatch):
     state = SimpleNamespace(shards=0, lasts=10**9, starts=0)
 
     class StandIn:
-        staff, started = Staff(1), False
+        worker_counts, started = WorkerCounts(1), False
 
         def __init__(self, settings, job):
             state.starts += 1
@@ -51,7 +53,7 @@ def ray(monkeypatch):
             return [(shard, self.worker.run(shard)) for shard in [self.held.pop() for _ in list(self.held)]]
 
         def abandon(self):
-            return [(shard, Lost("", blameless=True)) for shard in self.held]
+            return [(shard, Lost("", free_retry=True)) for shard in self.held]
 
         def close(self):
             pass

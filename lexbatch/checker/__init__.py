@@ -1,0 +1,1 @@
+"""Independent checks of the solvers' results. This package and `kernels` never import each other."""

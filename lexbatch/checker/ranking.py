@@ -1,0 +1,117 @@
+"""How the checker ranks outputs. Like the checker, it shares nothing with the solvers.
+
+A session's output number j (from 0) has the *place* j / weight, and of two equal places the smaller weight's is
+lower. Places are compared by cross-multiplying, in long arithmetic, so that any positive fractions are exact.
+"""
+
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from lexbatch.compiled import Index, Signed, step
+from lexbatch.launch.routine import per_weights
+
+# Digits this short let a column of products, or a digit times a count, add up within 64 bits.
+_BITS = 16
+_MASK = (1 << _BITS) - 1
+
+
+class WeightTable(NamedTuple):
+    """Both arrays are empty if all weights are equal."""
+
+    rank: np.ndarray  # per session, the place of its weight among the distinct ones, smallest first
+    digits: np.ndarray  # per distinct weight, its numerator and its denominator, lowest digit first
+
+
+@per_weights
+def weight_table(weights: Sequence[Fraction]) -> WeightTable:
+    terms = [(weight.numerator, weight.denominator) for weight in weights]
+    distinct = sorted(set(terms), key=lambda pair: Fraction(*pair))
+    if len(distinct) < 2:
+        return WeightTable(np.empty(0, Index), np.empty((0, 2, 1), Index))
+    shifts = range(0, max(map(max, distinct)).bit_length(), _BITS)
+    digits = [[[term >> shift & _MASK for shift in shifts] for term in pair] for pair in distinct]
+    rank = {pair: place for place, pair in enumerate(distinct)}
+    return WeightTable(np.array([rank[pair] for pair in terms], Index), np.array(digits, Index))
+
+
+@step
+def compare_places(weights: WeightTable, count: int, session: int, other_count: int, other: int) -> int:
+    """Positive, zero or negative as the first place is above, at or below the second."""
+    if len(weights.rank) == 0 or weights.rank[session] == weights.rank[other]:
+        return count - other_count
+    mine, theirs, digits, width = weights.rank[session], weights.rank[other], weights.digits, weights.digits.shape[2]
+    left = right = carry = remainder = 0
+    for column in range(2 * width):
+        for low in range(max(0, column - width + 1), min(column + 1, width)):
+            left += Signed(digits[mine, 1, low]) * Signed(digits[theirs, 0, column - low])
+            right += Signed(digits[theirs, 1, low]) * Signed(digits[mine, 0, column - low])
+        carry += count * (left & _MASK) - other_count * (right & _MASK)
+        remainder |= carry & _MASK
+        left, right, carry = left >> _BITS, right >> _BITS, carry >> _BITS
+    if carry != 0:
+        return carry
+    return remainder if remainder != 0 else Signed(mine) - Signed(theirs)
+
+
+@step
+def _count_sort(
+    keys: np.ndarray, descending: bool, count: int, source: np.ndarray, target: np.ndarray, histogram: np.ndarray
+) -> None:
+    """A stable sort of the sessions in `source`."""
+    low, top = len(histogram), 0
+    for position in range(count):
+        key = Signed(keys[source[position]])
+        low, top = min(low, key), max(top, key)
+    for key in range(low, top + 1):
+        histogram[Index(key)] = 0
+    for position in range(count):
+        histogram[keys[source[position]]] += 1
+    before = 0
+    for rise in range(top + 1 - low):
+        key = top - rise if descending else low + rise
+        histogram[Index(key)], before = before, before + histogram[Index(key)]
+    for position in range(count):
+        session = source[position]
+        target[histogram[keys[session]]] = session
+        histogram[keys[session]] += 1
+
+
+@step
+def _merge_pass(
+    weights: WeightTable, granted: np.ndarray, run: int, count: int, source: np.ndarray, target: np.ndarray
+) -> None:
+    """Merge neighbouring sorted runs of `source`."""
+    for first in range(0, count, 2 * run):
+        middle, stop = min(first + run, count), min(first + 2 * run, count)
+        left, right = first, middle
+        for position in range(first, stop):
+            from_left = right == stop
+            if left < middle and not from_left:
+                one, other = source[left], source[right]
+                from_left = compare_places(weights, Signed(granted[one]), one, Signed(granted[other]), other) <= 0
+            target[position] = source[left if from_left else right]
+            left, right = left + from_left, right + (not from_left)
+
+
+@step
+def order_by_place(
+    weights: WeightTable,
+    granted: np.ndarray,
+    requests: np.ndarray,
+    count: int,
+    order: np.ndarray,
+    spare: np.ndarray,
+    histogram: np.ndarray,
+) -> None:
+    """Sort the first `count` of `order` by the place of their next outputs, and then by requests, largest first."""
+    _count_sort(requests, True, count, order, spare, histogram)
+    _count_sort(granted, False, count, spare, order, histogram)
+    run = 1
+    while len(weights.rank) > 0 and run < count:
+        _merge_pass(weights, granted, run, count, order, spare)
+        for position in range(count):
+            order[position] = spare[position]
+        run *= 2

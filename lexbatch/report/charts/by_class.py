@@ -1,0 +1,163 @@
+"""Who gets what: the figures of named classes, of a trace's sessions, and of the sessions of a skewed switch."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from lexbatch.report.charts.frame import Frame
+from lexbatch.report.charts.labels import describe
+from lexbatch.report.charts.layout import Layout, spread
+from lexbatch.report.charts.selection import Chart, chart_keys
+from lexbatch.report.charts.spec import Bars, Curve, FigureSpec, Mark, Panel, Scale, Style
+from lexbatch.report.charts.style import GREY, shorten, solver_looks
+from lexbatch.report.formatting import setting
+from lexbatch.settings.classes import classes_of
+from lexbatch.statistics.summary import summarise_classes
+from lexbatch.store.manifest import Manifest
+from lexbatch.store.stored_results import StoredResults
+from lexbatch.workload.point import Point
+
+SESSION_TOTALS = "session_totals"
+_MOST_PANELS, _MOST_SESSIONS = 6, 20
+_OF_CLASSES = (
+    Chart("blocking", "Blocking by class", "The share of each class's own channels that is lost.", prefix="class_"),
+    Chart("allocation", "Allocation by class", "To all sessions of a class together, per instance.", prefix="class_"),
+)
+_OF_SESSIONS = (
+    Chart(
+        "blocking", "Blocking by session", "The share of each session's own channels that is lost.", prefix="session_"
+    ),
+    Chart("allocation", "Allocation by session", "Mean per instance.", prefix="session_"),
+)
+FIGURE_NAMES = (SESSION_TOTALS, *(chart.name for chart in (*_OF_CLASSES, *_OF_SESSIONS)))
+
+
+@dataclass(frozen=True)
+class ByClass:
+    """Rows of the class summary, for the points at which sessions differ. Elsewhere all sessions fare alike."""
+
+    classes: pa.Table | None
+    traces: pa.Table | None
+    skewed: pa.Table | None  # a few of the points
+
+    @classmethod
+    def of(cls, manifest: Manifest, stored_results: StoredResults) -> "ByClass":
+        def rows(points: list[Point]) -> pa.Table | None:
+            table = summarise_classes(replace(manifest, points=points), stored_results) if points else None
+            return table if table else None
+
+        stored = [point for point in manifest.points if point.id in stored_results.points]
+        skewed = [
+            point
+            for point in stored
+            if point.values.get("skew") and "class_blocking" in stored_results.points[point.id].tally.sums
+        ]
+        return cls(
+            rows([point for point in stored if point.values.get("classes")]),
+            rows([point for point in stored if "trace" in point.digests]),
+            rows([skewed[place] for place in spread(len(skewed), _MOST_PANELS)]),
+        )
+
+    def class_sketches(self) -> Iterator[FigureSpec]:
+        if self.classes:
+            keys = ["solver", "class", *chart_keys(self.classes, whole_load=False)]
+            frame = Frame.of(self.classes)
+            for chart in _OF_CLASSES:
+                yield from chart.sketch(frame.renamed("class", _class_labels(frame.choices("classes"))), keys)
+
+    def trace_sketches(self) -> Iterator[FigureSpec]:
+        if self.traces:
+            keys = tuple(chart_keys(self.traces, whole_load=False))
+            frame, note = _largest_sessions(self.traces)
+            yield _sketch_totals(frame, keys, note)
+            for sketch in _by_session(_OF_SESSIONS[0], frame, keys):
+                yield replace(sketch, caption=sketch.caption + note)
+
+    def skew_sketches(self) -> Iterator[FigureSpec]:
+        if self.skewed and not self.traces:  # whose figure has the same name
+            keys = tuple(dict.fromkeys([*chart_keys(self.skewed, whole_load=False), "skew"]))
+            note = f" Session 0 has the largest share. At most {_MOST_PANELS} of the points with skew are shown."
+            for chart in _OF_SESSIONS:
+                for sketch in _by_session(chart, Frame.of(with_session_numbers(self.skewed)), keys):
+                    yield replace(sketch, caption=sketch.caption + note)
+
+
+def with_session_numbers(table: pa.Table) -> pa.Table:
+    """Where every class is one numbered session, the classes can go along an axis of numbers."""
+    if table["classes"].null_count == table["trace"].null_count == len(table):
+        return table.set_column(table.column_names.index("class"), "class", table["class"].cast(pa.int64()))
+    return table
+
+
+def totals_table(traces: pa.Table) -> pa.Table:
+    """session_totals.parquet"""
+    columns = traces.select(["point", "solver", "class", "total_requests", "total_allocation"])
+    return columns.rename_columns(["point", "solver", "session", "requests", "allocation"])
+
+
+def _class_labels(texts: list[str]) -> dict[str, str]:
+    """Each class's name, with its sessions and its weight where no point changes them."""
+    found: dict[str, set[tuple[int, float]]] = {}
+    for text in texts:
+        for own in classes_of(text):
+            found.setdefault(own.name, set()).add((own.sessions, own.weight))
+    several, weighted = (any(pair[field] != 1 for pairs in found.values() for pair in pairs) for field in (0, 1))
+    return {
+        name: f"{name} ({sessions:,} sessions{f', weight {weight:g}' * weighted})".replace("(1 sessions", "(1 session")
+        for name, ((sessions, weight), *others) in found.items()
+        if not others and (weighted or several)
+    }
+
+
+def _by_session(chart: Chart, frame: Frame, keys: tuple[str, ...]) -> Iterator[FigureSpec]:
+    for sketch in chart.sketch(frame, ["solver", "class", *keys], Layout(("class",), ("solver",), keys)):
+        yield replace(sketch, panels=[replace(panel, x=_session_scale(panel)) for panel in sketch.panels])
+
+
+def _session_scale(panel: Panel) -> Scale:
+    """Panels can differ in their number of sessions, so each gets numbers of its own."""
+    if panel.x.names:
+        return replace(panel.x, label="Session")
+    last = max(np.max(mark.x, initial=0) for mark in panel.marks if isinstance(mark, Curve))
+    return Scale("Session", limits=(-0.5, last + 0.5), whole=True)
+
+
+def _largest_sessions(traces: pa.Table) -> tuple[Frame, str]:
+    """A few points, and the sessions that asked for most at any of them, largest first."""
+    points = Frame.of(traces).choices("point")
+    chosen = pa.array([points[place] for place in spread(len(points), _MOST_PANELS)])
+    shown = traces.filter(pc.is_in(traces["point"], chosen))
+    frame = Frame.of(shown)
+    largest = np.zeros(frame.codes("class").max() + 1)
+    np.maximum.at(largest, frame.codes("class"), frame.numbers("total_requests"))
+    rank = np.argsort(np.argsort(-largest[1:], kind="stable"))[frame.codes("class") - 1]
+    order = np.lexsort((rank, frame.codes("solver"), frame.codes("point")))
+    cut = len(points) > _MOST_PANELS or rank.max() >= _MOST_SESSIONS
+    note = f" At most {_MOST_PANELS} points and the {_MOST_SESSIONS} largest sessions are shown." * bool(cut)
+    return Frame.of(shown.take(order[rank[order] < _MOST_SESSIONS])), note
+
+
+def _sketch_totals(frame: Frame, keys: tuple[str, ...], note: str) -> FigureSpec:
+    solvers, sessions, keys = frame.choices("solver"), frame.choices("class"), keys or ("conversion", "k")
+    looks = {name: look._replace(line="") for name, look in solver_looks(solvers).items()}
+    requests = Style(GREY, "s", "")
+    names = {float(place): shorten(setting(label), 18) for place, label in enumerate(sessions)}
+    down = Scale("Session", limits=(len(sessions) - 0.4, -0.6), ticks=names, names=True)
+    panels = []
+    for point in frame.choices("point"):
+        rows = frame[frame.having("point", [point])]
+        marks: list[Mark] = []
+        for number, solver in enumerate(solvers):
+            own = rows[rows.having("solver", [solver])]
+            places, aside = own.codes("class") - 1, (number - (len(solvers) - 1) / 2) * 0.7 / len(solvers)
+            marks += [Bars(requests, places, own.numbers("total_requests"), 0.8, upright=False)] * (number == 0)
+            marks.append(Curve(looks[solver], own.numbers("total_allocation"), places + aside))
+        panels.append(Panel(describe(keys, rows.values(keys)), marks, Scale("Channels, over all instances"), down))
+    legend = {"requests": requests} | {describe(["solver"], (name,)): looks[name] for name in solvers}
+    caption = f"Bars are requests, and marks are what each solver allocated.{note}"
+    return FigureSpec(
+        SESSION_TOTALS, "Each session's totals", caption, panels, legend, panel_height=1.2 + len(sessions) / 4
+    )

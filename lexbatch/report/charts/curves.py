@@ -1,0 +1,182 @@
+"""FigureSpec one summary column against a key, with its 95% intervals. The report and `lexbatch.plot` both come here."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from lexbatch.report.charts.exact_curves import exact_curve
+from lexbatch.report.charts.frame import Frame, Values
+from lexbatch.report.charts.labels import axis_label, describe, quantity_label
+from lexbatch.report.charts.layout import Layout, leading_solver, split_into_panels
+from lexbatch.report.charts.spec import Curve, FigureSpec, Mark, Panel, Rule, Scale, Style
+from lexbatch.report.charts.style import BLACK, series_looks, solver_looks, variant
+
+_LOG_RANGE = 30  # Values that span more than this factor get a logarithmic scale.
+_SHARED_RANGE = 1e9
+_LEAST_EXACT = 1e-30
+_FROM_ZERO = ("blocking", "blocking_exact", "allocation", "conversions", "converters")
+_LOG_COLUMNS = ("blocking", "blocking_exact", "microseconds")
+_FLOOR = Style(BLACK, line=":", width=1.1)
+_NONE_SEEN = Style(BLACK, "v", "", hollow=True)
+
+
+def suits_log(frame: Frame, column: str) -> bool:
+    values = frame.numbers(column)
+    positive = np.concatenate([values[values > 0], _exact_values(frame, column)])
+    if column not in _LOG_COLUMNS or not len(positive):
+        return False
+    # A class that loses next to nothing should not hide how much the others lose.
+    if "class" in frame.table.column_names and np.median(values) > 1 / _LOG_RANGE:
+        return False
+    return bool(positive.max() > _LOG_RANGE * positive.min())
+
+
+def _exact_values(frame: Frame, column: str) -> np.ndarray:
+    """They belong on the scale even where the samples saw no loss."""
+    exact = frame.numbers("blocking_exact")
+    return exact[(exact > _LEAST_EXACT) & (column == "blocking")]
+
+
+def sketch_curves(frame: Frame, column: str, layout: Layout, log: bool) -> FigureSpec:
+    """Each row must have a value in the column, and a place of its own under the layout. Titles are left empty."""
+    looks = _looks(frame, layout.curves)
+    whole, parts = _y_scale(frame, column, log), split_into_panels(frame, layout.panels)
+    # On one scale over many decades, the curves of each panel would be squeezed together.
+    share_y = whole.limits[1] < _SHARED_RANGE * whole.limits[0] if whole.limits else len(parts) <= 6
+    chart, panels = _Chart(column, layout, *_x_scale(frame, layout), whole, looks), []
+    for values, part in parts.items():
+        chart.y = whole if share_y or not (part.estimates(column) > 0).any() else _y_scale(part, column, log)
+        panels.append(Panel(describe(layout.panels, values), chart.marks(part), chart.x, chart.y))
+    legend = {}
+    for curve, look in looks.items():
+        label = describe(layout.curves, curve) or f"no {' or '.join(layout.curves)}"
+        label += " (sampled only)" * (bool(chart.exact) and curve not in chart.exact and chart.numeric)
+        while label in legend:  # Long names can be shortened to the same text.
+            label += "'"
+        legend[label] = chart.levels.get(curve, look) if chart.numeric else look._replace(line="")
+    legend = (legend if layout.curves else {}) | dict(sorted(chart.explained.items()))
+    return FigureSpec(column, "", "", panels, legend, share_y=share_y)
+
+
+def _looks(frame: Frame, keys: tuple[str, ...]) -> dict[Values, Style]:
+    """Colour and marker show the solver, or else the first key. The other keys change the line."""
+    solvers = frame.choices("solver")
+    by_leader = solver_looks([leading_solver(name) for name in solvers])
+    by_solver = {(name,): by_leader[leading_solver(name)] for name in solvers}
+    if not keys:
+        return {(): by_solver[(solvers[0],)] if len(solvers) == 1 else series_looks(1, False)[0]}
+    if "solver" in keys:
+        main, base = ["solver"], by_solver
+    else:
+        main = [key for key in keys if key != "run"] or ["run"]
+        found = frame.distinct(main)
+        base = dict(zip(found, series_looks(len(found), any(map(frame.is_numeric, main))), strict=True))
+    others = [key for key in keys if key not in main]
+    firsts, variants = frame.one_of_each(keys), frame.distinct(others)
+    return {
+        firsts.values(keys, row): variant(base[firsts.values(main, row)], variants.index(firsts.values(others, row)))
+        for row in range(len(firsts))
+    }
+
+
+def _x_scale(frame: Frame, layout: Layout) -> tuple[Scale, list[Values] | tuple[float, float]]:
+    """With the names along it, or the ends of its numbers."""
+    label = axis_label(layout.axis, layout.is_numeric(frame))
+    if not layout.is_numeric(frame):
+        places = frame.distinct(layout.axis)
+        names = {float(at): describe(layout.axis, place, "\n") for at, place in enumerate(places)}
+        return Scale(label, limits=(-0.6, len(places) - 0.4), ticks=names, names=True), places
+    values = frame.choices(layout.axis[0])
+    steps, ends = np.diff(values), (values[0], values[-1])
+    log = bool(values[0] > 0 and values[-1] >= _LOG_RANGE * values[0] and steps.max() > 4 * steps.min())
+    steps = np.diff(np.log(values)) if log else steps
+    few = len(values) <= 8 and (steps > steps.sum() / 20).all()
+    ticks = {value: np.format_float_positional(value, 7, fractional=False, trim="-") for value in values[:8]}
+    return Scale(label, log, ticks=ticks if few else None, whole=isinstance(values[0], int)), ends
+
+
+def _y_scale(frame: Frame, column: str, log: bool) -> Scale:
+    if not log:
+        return Scale(quantity_label(column), from_zero=column in _FROM_ZERO, whole=column == "converters")
+    value, _, high = frame.estimates(column)
+    shown = np.concatenate([value[value > 0], high[high > 0], _exact_values(frame, column)])
+    margin = max(1.5, (shown.max() / shown.min()) ** 0.05)
+    return Scale(quantity_label(column), True, (shown.min() / margin / 1.5, shown.max() * margin))
+
+
+@dataclass
+class _Chart:
+    column: str
+    layout: Layout
+    x: Scale
+    places: list[Values] | tuple[float, float]
+    y: Scale  # of the panel in hand
+    looks: dict[Values, Style]
+    # What has been drawn so far: the curves that are exact or level, and other marks that the legend must explain.
+    exact: set[Values] = field(default_factory=set)
+    levels: dict[Values, Style] = field(default_factory=dict)
+    explained: dict[str, Style] = field(default_factory=dict)
+
+    @property
+    def numeric(self) -> bool:
+        return not self.x.names
+
+    def marks(self, panel: Frame) -> list[Mark]:
+        marks: list[Mark] = [Rule(Style(BLACK, width=0.8), 0)] if self.column.endswith("_diff") else []
+        floors: dict[bytes, Curve] = {}
+        groups = panel.groups(self.layout.curves)
+        for group, name in enumerate(panel.distinct(self.layout.curves)):
+            curve, look = panel[groups == group], self.looks[name]
+            for part, x, is_level in self._placed(curve, list(self.looks).index(name)):
+                key = self.layout.axis[0] if self.numeric and not is_level else None
+                exact = exact_curve(part, x, key) if self.column == "blocking" else None
+                if exact:
+                    self.exact.add(name)
+                    line = look._replace(marker="") if self.numeric and len(x) > 1 else Style(BLACK, "_", "")
+                    marks.append(Curve(line, exact.x, self._visible(exact.blocking)))
+                    self.explained["exact"] = line._replace(colour=BLACK, line=line.line and "-")
+                    self.explained["sampled, 95% interval"] = Style(BLACK, "o", "")
+                    if self.numeric and len(x) > 1 and (not self.y.limits or exact.floor.max() > self.y.limits[0]):
+                        ends = exact.floor[[0, -1]].tobytes()
+                        own = _FLOOR if ends in floors or len(self.looks) == 1 else _FLOOR._replace(colour=look.colour)
+                        floors[ends] = Curve(own, exact.x, self._visible(exact.floor))
+                joined = self.numeric and not exact and len(x) > 1
+                if is_level and joined:
+                    look = look._replace(marker="", line="--")
+                    self.levels |= {name: look} if len(curve) == 1 else {}
+                elif is_level:
+                    part, x = part[-1:], x[-1:]
+                marks += self._samples(part, x, look if joined else look._replace(line=""))
+        if floors and "full" not in panel.choices("conversion"):
+            marks += floors.values()
+            self.explained["floor: full conversion"] = _FLOOR
+        return marks
+
+    def _placed(self, curve: Frame, number: int) -> list[tuple[Frame, np.ndarray, bool]]:
+        """Rows in the order of the axis, their places, and whether they are a level: a point that ignores its key."""
+        curve = curve.one_of_each(self.layout.axis)
+        if not self.numeric:
+            aside = (number - (len(self.looks) - 1) / 2) * 0.5 / len(self.looks)
+            return [(curve, np.array([*map(self.places.index, curve.distinct(self.layout.axis))]) + aside, False)]
+        x = curve.numbers(self.layout.axis[0])
+        level = np.isnan(x)
+        parts = [(curve[~level], x[~level], False)] if not level.all() else []
+        return parts + ([(curve[[0, 0]], np.array(self.places, float), True)] if level.any() else [])
+
+    def _visible(self, values: np.ndarray) -> np.ndarray:
+        return np.where(values > 0, values, np.nan) if self.y.log else values
+
+    def _samples(self, rows: Frame, x: np.ndarray, look: Style) -> list[Mark]:
+        value, low, high = rows.estimates(self.column)
+        unseen = (value <= 0) & self.y.log
+        marks: list[Mark] = []
+        if (high[unseen] > 0).any():
+            marks.append(Curve(_NONE_SEEN._replace(colour=look.colour), x[unseen], high[unseen]))
+            self.explained["none seen (upper limit)"] = _NONE_SEEN
+        value[unseen] = low[unseen] = high[unseen] = np.nan
+        if self.y.limits:
+            low = np.maximum(low, self.y.limits[0] / 2)
+        gaps = np.pad(unseen, 1, constant_values=True)
+        if look.line and (alone := ~unseen & gaps[:-2] & gaps[2:]).any():  # A band needs two neighbouring points.
+            marks.append(Curve(look._replace(line=""), x[alone], value[alone], (low[alone], high[alone])))
+        return [*marks, Curve(look, x, value, None if np.isnan(low).all() else (low, high))]

@@ -1,0 +1,72 @@
+"""What figures call the keys and the columns of a summary."""
+
+from collections.abc import Sequence
+
+from lexbatch.report.charts.frame import Values
+from lexbatch.report.charts.style import shorten
+from lexbatch.report.formatting import key_label, setting
+from lexbatch.settings.classes import SessionClass, classes_of
+
+_SHORT_NAMES = {"k": "K", "fibers": "fibres", "class": "session"}  # A class that is a number is one session.
+_QUANTITIES = {
+    "blocking": "Blocked / requested channels",
+    "blocking_exact": "Blocked / requested channels (exact)",
+    "blocking_diff": "Blocking less matching's",
+    "allocation": "Mean allocation (channels)",
+    "requests": "Requested channels",
+    "matched": "Matched channels",
+    "served_sessions": "Sessions served",
+    "min_allocation": "Lowest allocation (channels)",
+    "min_weighted_allocation": "Lowest allocation / weight",
+    "max_discrepancy": "Largest discrepancy (channels)",
+    "min_satisfaction": "Lowest allocation / requests",
+    "jain": "Jain index",
+    "gini": "Gini coefficient",
+    "conversions": "Conversions per slot",
+    "converters": "Converters for 99.9% of slots",
+    "is_maximum": "Share of instances maximum",
+    "is_lex": "Share of instances LEX",
+    "is_wlex": "Share of instances W-LEX",
+    "not_lex": "Share of instances not LEX",
+    "not_wlex": "Share of instances not W-LEX",
+    "misplaced": "Misplaced channels per instance",
+    "microseconds": "Time per instance (µs)",
+}
+
+
+def quantity_label(column: str) -> str:
+    if column.endswith("_diff") and column not in _QUANTITIES:
+        name, bracket, unit = quantity_label(column.removesuffix("_diff")).partition(" (")
+        return f"{name} less matching's{bracket}{unit}"
+    return _QUANTITIES.get(column, column.replace("_", " ").capitalize())
+
+
+def axis_label(keys: Sequence[str], numeric: bool) -> str:
+    if list(keys) == ["class"]:
+        return "Session" if numeric else "Class"
+    if numeric and keys[0] != "seed":
+        return key_label(keys[0])
+    words = " and ".join(map(_short_name, keys))
+    return words[0].upper() + words[1:]
+
+
+def _short_name(key: str) -> str:
+    return _SHORT_NAMES.get(key, key.replace("_", " "))
+
+
+def describe(keys: Sequence[str], values: Values, between: str = ", ") -> str:
+    return between.join(_words(key, value) for key, value in zip(keys, values, strict=True) if value is not None)
+
+
+def _words(key: str, value: object) -> str:
+    if not isinstance(value, str):
+        return f"{_short_name(key)} = {setting(value)}"
+    if key == "classes":
+        return shorten(" + ".join(map(_class_words, classes_of(value))), 80)
+    # That is the module of a function from a notebook or a script, and tells a reader nothing.
+    return shorten(setting(value.replace("__main__:", "") if key == "solver" else value), 60)
+
+
+def _class_words(own: SessionClass) -> str:
+    number, weight = f"{own.sessions} " * (own.sessions > 1), f" (weight {own.weight:g})" * (own.weight != 1)
+    return f"{number}{own.name} at {own.load:g}{weight}"

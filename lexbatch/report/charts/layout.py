@@ -1,0 +1,147 @@
+"""Decide from what was swept which key goes along a chart's axis, which give its curves, and which its panels."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from lexbatch.report.charts.frame import Frame
+from lexbatch.report.charts.style import SOLVER_LOOKS
+
+MOST_CURVES, MOST_PANELS = 10, 12
+_MOST_PLACES, _MOST_NAMES = 400, 24  # along an axis of numbers, and of names
+_FLAT = 0.1  # A key is passed over if the quantity changes along it by less than this share of the largest change.
+EQUALS = " = "
+
+Keys = tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Layout:
+    axis: Keys  # one numeric key, or keys whose values are set side by side by name
+    curves: Keys = ()
+    panels: Keys = ()
+
+    def is_numeric(self, frame: Frame) -> bool:
+        return len(self.axis) == 1 and frame.is_numeric(self.axis[0])
+
+
+def spread(count: int, most: int) -> np.ndarray:
+    """At most `most` of the numbers below `count`, evenly spaced and with both ends."""
+    return np.linspace(0, count - 1, min(count, most)).round().astype(int)
+
+
+def merge_equal_solvers(frame: Frame, column: str, keys: Sequence[str]) -> Frame:
+    """Solvers with the same values and intervals at every point become one, since one would hide the others."""
+    points, estimates = frame.groups([key for key in keys if key != "solver"]), frame.estimates(column)
+    kept: list[tuple[np.ndarray, np.ndarray, list[str]]] = []
+    for solver in frame.choices("solver"):
+        own = frame.having("solver", [solver])
+        for other, values, names in kept:
+            same_points = np.array_equal(points[own], points[other])
+            if same_points and np.allclose(estimates[:, own], values, rtol=1e-9, atol=0, equal_nan=True):
+                names.append(solver)
+                break
+        else:
+            kept.append((own, estimates[:, own], [solver]))
+    merged = frame[np.any([own for own, _, _ in kept], axis=0)]
+    return merged.renamed("solver", {names[0]: EQUALS.join(names) for _, _, names in kept})
+
+
+def leading_solver(merged: str) -> str:
+    """The one whose look a curve of several solvers has."""
+    names = merged.split(EQUALS)
+    return next((name for name in SOLVER_LOOKS if name in names), names[0])
+
+
+def choose_layout(
+    frame: Frame, keys: Sequence[str], column: str, log: bool, preferred: Sequence[str], axis_key: str | None = None
+) -> Layout:
+    """`keys` tell the rows apart. The axis is the numeric key with the most values, of those along which the quantity
+    changes and which most points read. `preferred` breaks ties."""
+    counts = {key: len(frame.choices(key)) for key in keys}
+    swept = [key for key in keys if counts[key] > 1]
+    # Keys that `cases` tie together go together, or they would cut every curve into single points.
+    tied: dict[str, Keys] = {}
+    for key in swept:
+        alike = (first for first in tied if counts[first] == counts[key] == frame.count((first, key)))
+        first = next(alike, key)
+        tied[first] = (*tied.get(first, ()), key)
+    groups = list(tied.values())
+    candidates = [group for group in groups if group[0] not in ("solver", "class")]
+    changes = _changes(frame, swept, candidates, column, log)
+    candidates = [group for group in candidates if changes[group] >= _FLAT * max(changes.values())]
+    ranks = {
+        group: (counts[key], -preferred.index(key) if key in preferred else -len(preferred))
+        for group in candidates
+        for key in group
+        if frame.is_numeric(key) and 2 * np.count_nonzero(frame.codes(key)) > len(frame)
+    }
+    axis = next((group for group in groups if axis_key in group), None) or max(ranks, key=ranks.__getitem__, default=())
+    groups = [group for group in groups if group != axis]
+    if ("conversion",) in groups and ("k",) in groups and frame.count(("conversion", "k")) <= MOST_CURVES:
+        groups[groups.index(("conversion",))] = ("conversion", "k")
+        groups.remove(("k",))
+    if not axis:
+        changing = [group for group in groups if any((key,) in candidates for key in group)]
+        axis = (changing or groups or [("solver",)])[-1]
+        groups = [group for group in groups if group != axis]
+    if groups[:2] == [("solver",), ("class",)]:
+        if len(groups) > 2 and counts["class"] * counts["solver"] <= 6:
+            groups[:2] = [("solver", "class")]
+        elif counts["class"] > 2:
+            groups[:2] = [("class",), ("solver",)]
+    return Layout(axis, groups[0] if groups else (), tuple(key for group in groups[1:] for key in group))
+
+
+def _changes(frame: Frame, keys: list[str], candidates: list[Keys], column: str, log: bool) -> dict[Keys, float]:
+    """By how much the quantity varies along each candidate, on average, while all other keys stay fixed.
+
+    That is the gap between the intervals, so that noise does not count, unless no intervals have a gap.
+    """
+    value, low, high = frame.estimates(column)
+    low, high = np.where(np.isnan(low), value, low), np.where(np.isnan(high), value, high)
+    if column == "blocking":  # The exact value shows a change even where the samples saw no loss.
+        exact = frame.numbers("blocking_exact")
+        value, low, high = np.where(np.isnan(exact), [value, low, high], exact)
+    if log and (value > 0).any():
+        value, low, high = np.log(np.maximum([value, low, high], value[value > 0].min()))
+    lines = {group: frame.groups([key for key in keys if key not in group]) for group in candidates}
+
+    def gap(line: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> float:
+        top, bottom = np.full(line.max() + 1, -np.inf), np.full(line.max() + 1, np.inf)
+        np.maximum.at(top, line, lower)
+        np.minimum.at(bottom, line, upper)
+        return float(np.maximum(top - bottom, 0).mean())
+
+    changes = {group: gap(line, low, high) for group, line in lines.items()}
+    return changes if any(changes.values()) else {group: gap(line, value, value) for group, line in lines.items()}
+
+
+def thin(frame: Frame, layout: Layout) -> tuple[Frame, list[str]]:
+    """As much of the frame as a figure can show, and notes on what is left out."""
+    notes = []
+    for what, keys, most in (
+        ("panels", layout.panels, MOST_PANELS),
+        ("curves", layout.curves, MOST_CURVES),
+        ("places along the axis", layout.axis, _MOST_PLACES if layout.is_numeric(frame) else _MOST_NAMES),
+    ):
+        if (count := frame.count(keys)) > most:
+            frame = frame[np.isin(frame.groups(keys), spread(count, most))]
+            notes.append(f"{most} of {count:,} {what} are shown, evenly spaced.")
+    return frame, notes
+
+
+def split_into_panels(frame: Frame, keys: Keys) -> dict[tuple[object, ...], Frame]:
+    """A point that ignores a key belongs in the panel of each of that key's values, and has no panel of its own."""
+    found = frame.distinct(keys)
+
+    def within(part: tuple[object, ...], whole: tuple[object, ...]) -> bool:
+        return all(value is None or value == other for value, other in zip(part, whole, strict=True))
+
+    group = frame.groups(keys)
+    return {
+        panel: frame[np.array([within(part, panel) for part in found])[group]]
+        for panel in found
+        if not any(other != panel and within(panel, other) for other in found)
+    }

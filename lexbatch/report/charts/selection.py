@@ -1,0 +1,168 @@
+"""Which charts a run gets."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from lexbatch.report.charts.curves import sketch_curves, suits_log
+from lexbatch.report.charts.frame import Frame
+from lexbatch.report.charts.layout import Layout, choose_layout, merge_equal_solvers, thin
+from lexbatch.report.charts.spec import FigureSpec
+from lexbatch.report.formatting import swept_keys
+from lexbatch.settings.keys import SWEEP_KEYS
+from lexbatch.solvers.registry import SOLVERS
+from lexbatch.store.sums import BASELINE
+
+_SWITCH = ("load", "k", "wavelengths")
+_SHARING = ("skew", "sessions", "load", "k")
+_PAIRED = "Each solver less session-blind matching, paired by instance."
+_FRUGAL = "wlex_min_conversions"
+WITH_CLASSES = "_with_classes"  # ends the name of a figure of the points with classes, if the run has others too
+
+IDLE_SESSIONS = (
+    "The lowest allocation can rise with skew although the small sessions are no better off: they are idle in more "
+    "slots, and an idle session does not count."
+)
+DISCREPANCY = (
+    "A session's discrepancy is its requests less its allocation. lex and wlex can have a larger largest discrepancy "
+    "than matching: they block as many channels, but take them from the largest sessions, to spare the small ones."
+)
+
+
+@dataclass(frozen=True)
+class Chart:
+    column: str
+    title: str
+    caption: str
+    preferred: tuple[str, ...] = _SHARING  # keys for the axis
+    axis: str | None = None
+    prefix: str = ""
+
+    @property
+    def name(self) -> str:
+        """That of its files."""
+        return self.prefix + self.column
+
+    def sketch(self, frame: Frame, keys: Sequence[str], layout: Layout | None = None) -> Iterator[FigureSpec]:
+        """None if no row has a value. `keys` tell the rows apart."""
+        known = ~np.isnan(frame.numbers(self.column))
+        notes = [_WITHOUT_RARE] * bool((~known & frame.having("sampling", ["rare"])).any())
+        if not known.any():
+            return
+        frame = merge_equal_solvers(frame[known], self.column, keys)
+        log = suits_log(frame, self.column)
+        layout = layout or choose_layout(frame, keys, self.column, log, self.preferred, self.axis)
+        frame, left_out = thin(frame, layout)
+        if len(solvers := frame.choices("solver")) == 1:
+            notes.append(f"Solver: {solvers[0]}.")
+        if self.column.startswith("min_allocation") and "skew" in keys:
+            notes.append(IDLE_SESSIONS)
+        if self.column.startswith("jain") and frame.choices("weights"):
+            notes.append("Where sessions have weights, the index is of allocation / weight.")
+        sketch = sketch_curves(frame, self.column, layout, suits_log(frame, self.column))
+        yield replace(sketch, name=self.name, title=self.title, caption=" ".join([self.caption, *notes, *left_out]))
+
+
+_WITHOUT_RARE = "Points with rare sampling have no such estimate, and are left out."
+BLOCKING = Chart("blocking", "Blocking", "Summed over all instances.", _SWITCH)
+LOWEST = (
+    Chart("min_weighted_allocation", "Lowest allocation for its weight", "Among the sessions that asked."),
+    Chart("min_allocation", "Lowest allocation", "Among the sessions that asked, mean per instance."),
+)
+JAIN = Chart("jain", "Evenness", "1 means that all sessions that asked got the same.")
+GAINS = (
+    Chart("min_allocation_diff", "Gain in the lowest allocation", _PAIRED),
+    Chart("jain_diff", "Gain in evenness", _PAIRED),
+)
+CONVERTERS = (
+    Chart(
+        "conversions",
+        "Converters in use on average",
+        "A channel is converted if its output is not its own wavelength. Each needs a converter for that slot.",
+        ("k", "load"),
+    ),
+    Chart(
+        "converters",
+        "Converters that a fibre needs",
+        "Enough for all but 0.1% of slots. An interval needs several thousand independent instances.",
+        ("k", "load"),
+    ),
+)
+AUDIT = (
+    Chart("not_lex", "How often the optimum is missed", "By the checker."),
+    Chart("not_wlex", "How often W-LEX is missed", "By the checker."),
+    Chart(
+        "misplaced",
+        "By how much the optimum is missed",
+        "How far the sorted allocations fall short of LEX's, mean over all instances.",
+    ),
+)
+TIME = Chart(
+    "microseconds",
+    "Solver time",
+    "On one core, each as if it ran alone. A single measurement, without an interval.",
+    axis="wavelengths",
+)
+CHARTS = (BLOCKING, *LOWEST, JAIN, *GAINS, *CONVERTERS, *AUDIT, TIME)
+
+
+def with_derived_columns(summary: pa.Table) -> pa.Table:
+    """Quantities that are worth a figure, and follow from the summary's own."""
+    columns = {"microseconds": pc.divide(pc.multiply(summary["solver_seconds"], 1e6), summary["instances"])}
+    for grade in ("lex", "wlex"):
+        for end, opposite in (("", ""), ("_low", "_high"), ("_high", "_low")):
+            columns[f"not_{grade}{end}"] = pc.subtract(1.0, summary[f"is_{grade}{opposite}"])
+    return pa.table(dict(zip(summary.column_names, summary.columns, strict=True)) | columns)
+
+
+def chart_keys(table: pa.Table, whole_load: bool) -> list[str]:
+    """The keys that vary and are needed to tell points apart.
+
+    The total load stands in for the loads of classes that rise together, and with `whole_load` for that of one too.
+    """
+    frame, keys = Frame.of(table), swept_keys(table)
+    fields = [key for key in keys if key not in SWEEP_KEYS]
+    if any(table[key].null_count for key in fields):  # The points have different classes, which share no axis.
+        keys = [*(key for key in keys if key not in (*fields, "classes", "sessions", "load")), "classes"]
+        keys += [key for key in ("sessions", "load") if frame.count([*keys, key]) > frame.count(keys)]
+    for follower in ("sampling", "weights", "classes"):
+        others = [key for key in keys if key != follower]
+        keys = others if follower in keys and frame.count(others) == frame.count(keys) else keys
+    loads = [key for key in keys if key.endswith("_load")]
+    if len(loads) > (not whole_load) and all(
+        frame.count([key]) == frame.count(["load"]) == frame.count([key, "load"]) for key in loads
+    ):
+        keys = list(dict.fromkeys("load" if key in loads else key for key in keys))
+    return keys
+
+
+def sketch_charts(summary: pa.Table, solvers: Sequence[str]) -> Iterator[FigureSpec]:
+    """Points with classes and points without have different keys, so each kind has charts of its own."""
+    summary = with_derived_columns(summary)
+    has_classes = summary["classes"].is_valid()
+    if not 0 < summary["classes"].null_count < len(summary):
+        yield from _sketch_charts(summary, solvers)
+        return
+    yield from _sketch_charts(summary.filter(pc.invert(has_classes)), solvers)
+    for sketch in _sketch_charts(summary.filter(has_classes), solvers):
+        yield replace(sketch, name=sketch.name + WITH_CLASSES, title=f"{sketch.title}, at the points with classes")
+
+
+def _sketch_charts(summary: pa.Table, solvers: Sequence[str]) -> Iterator[FigureSpec]:
+    frame = Frame.of(summary)
+    others = frame[~frame.having("solver", [BASELINE])]
+    # Every solver that aims at fairness without a promise of it: the published ones, and users' own.
+    audited = [name for name in solvers if name not in SOLVERS or name in ("published_lex", "published_wlex")]
+    on_switch = [(chart, frame) for chart in (BLOCKING, *LOWEST)]
+    on_switch += [(chart, others) for chart in GAINS] if BASELINE in solvers and len(others) else [(JAIN, frame)]
+    on_solvers = [(TIME, frame)] if len(frame.choices("wavelengths")) > 2 else []
+    on_solvers += [(chart, frame[frame.having("solver", [*audited, BASELINE])]) for chart in AUDIT if audited]
+    # A run that holds such solvers is about them, not about the switch. Only one solver tries to save converters.
+    chosen = on_solvers + on_switch if audited else on_switch + on_solvers
+    chosen = [(chart, frame) for chart in CONVERTERS if _FRUGAL in solvers] + chosen
+    keys = ["solver", *chart_keys(summary, whole_load=True)]
+    for chart, shown in chosen:
+        yield from chart.sketch(shown, keys)

@@ -1,0 +1,58 @@
+"""The look of each curve: colours that colour-blind readers can tell apart, and markers that do so in print."""
+
+import zlib
+from collections.abc import Sequence
+
+from lexbatch.report.charts.spec import Style
+
+# From Okabe and Ito's palette.
+BLUE, VERMILION, GREEN, PINK, ORANGE, SKY = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"
+BLACK, GREY = "#000000", "#b0b0b0"
+LINES = ("-", "--", "-.", ":")
+
+# Solvers whose results are equal share a curve, which has the look of whichever comes first here.
+SOLVER_LOOKS = {
+    "wlex": Style(BLUE, "o"),
+    "lex": Style(SKY, "D"),
+    "wlex_min_conversions": Style(GREEN, "^"),
+    "matching": Style(VERMILION, "s"),
+    "first_fit": Style(ORANGE, "P"),
+    "round_robin": Style("#666666", "X"),
+    "published_lex": Style(PINK, "<"),
+    "published_wlex": Style("#882255", ">"),
+}
+# From Paul Tol's palettes, for all that is not one of the solvers above.
+_OTHER_COLOURS = ("#332288", "#CC6677", "#999933", "#44AA99", "#AA4499", "#117733", "#663333")
+_OTHER_MARKERS = "*phd8H"
+_MARKERS = "os^DPX*<>ph"
+
+
+def solver_looks(names: Sequence[str]) -> dict[str, Style]:
+    """A solver's look follows from its name alone, unless two of a user's own would get the same."""
+    looks = {name: SOLVER_LOOKS[name] for name in names if name in SOLVER_LOOKS}
+    for name in sorted(set(names) - looks.keys()):
+        first = zlib.crc32(name.encode(errors="replace"))
+        choices = [
+            Style(_OTHER_COLOURS[number % len(_OTHER_COLOURS)], _OTHER_MARKERS[number % len(_OTHER_MARKERS)])
+            for number in range(first, first + len(_OTHER_COLOURS) * len(_OTHER_MARKERS))
+        ]
+        looks[name] = next((look for look in choices if look not in looks.values()), choices[0])
+    return looks
+
+
+def series_looks(count: int, ordered: bool) -> list[Style]:
+    """For curves that are not solvers, and so must not look like any."""
+    on_scale = count > 1 and (ordered or count > len(_OTHER_COLOURS))
+    return [
+        Style(place / (count - 1) if on_scale else _OTHER_COLOURS[place], _MARKERS[place % len(_MARKERS)])
+        for place in range(count)
+    ]
+
+
+def variant(look: Style, number: int) -> Style:
+    """For several curves of one colour and marker, such as one solver's in two runs."""
+    return look._replace(line=LINES[number % len(LINES)], hollow=(number + number // len(LINES)) % 2 == 1)
+
+
+def shorten(text: str, most: int = 36) -> str:
+    return text if len(text) <= most else f"{text[: most // 2 - 1]}…{text[-(most // 2) :]}"

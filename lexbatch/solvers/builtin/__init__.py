@@ -1,0 +1,1 @@
+"""The built-in solvers outside `kernels`: flows, the paper's algorithms, and the fast path of `solve`."""

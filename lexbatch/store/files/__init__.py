@@ -1,0 +1,1 @@
+"""The Parquet files of results: their columns, footers and digests."""

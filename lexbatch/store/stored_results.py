@@ -1,0 +1,144 @@
+"""What a run folder holds, worked out from the result files themselves: there is no index to fall out of step."""
+
+import logging
+from bisect import bisect_left
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from lexbatch.errors import InputError, RunError
+from lexbatch.store.files.result_file import Span
+from lexbatch.store.files.verifying import Fault, verify_files
+from lexbatch.store.folder import RESULTS, Folder
+from lexbatch.store.manifest import SUMMARY, Manifest
+from lexbatch.store.sums import PointSums
+
+log = logging.getLogger(__name__)
+
+MEND = "Run the sweep again with the same output, which makes good what is lost."
+
+
+@dataclass
+class StoredPoint:
+    """The stored instances of one point."""
+
+    tally: PointSums
+    ranges: list[tuple[int, int]]  # ascending, and neither overlapping nor touching
+
+    @property
+    def frontier(self) -> int:
+        return self.ranges[-1][1]
+
+    def overlaps(self, start: int, stop: int) -> bool:
+        before = bisect_left(self.ranges, (stop,))
+        return before > 0 and self.ranges[before - 1][1] > start
+
+    def add(self, span: Span) -> None:
+        self.tally += span.tally
+        start, stop = span.start, span.stop
+        place = bisect_left(self.ranges, (start,))
+        if place < len(self.ranges) and self.ranges[place][0] == stop:
+            stop = self.ranges.pop(place)[1]
+        if place > 0 and self.ranges[place - 1][1] == start:
+            place -= 1
+            start = self.ranges.pop(place)[0]
+        self.ranges.insert(place, (start, stop))
+
+
+@dataclass
+class StoredResults:
+    points: dict[str, StoredPoint] = field(default_factory=dict)
+    files: set[str] = field(default_factory=set)
+    faults: dict[str, Fault] = field(default_factory=dict)  # the files that do not count
+    outdated: list[str] = field(default_factory=list)  # those that count, but are of an earlier format
+
+    def instances(self, point: str) -> int:
+        return self.points[point].tally.instances if point in self.points else 0
+
+    def frontier(self, point: str) -> int:
+        """One more than the last stored instance."""
+        return self.points[point].frontier if point in self.points else 0
+
+    def gaps(self, point: str, stop: int) -> Iterator[tuple[int, int]]:
+        """The ranges below `stop` that are not stored. `stop` is at least the frontier."""
+        position = 0
+        for start, end in [*(self.points[point].ranges if point in self.points else []), (stop, stop)]:
+            if position < start:
+                yield position, start
+            position = end
+
+    def add(self, name: str, spans: Iterable[Span]) -> None:
+        self.files.add(name)
+        for span in spans:
+            if span.point in self.points:
+                self.points[span.point].add(span)
+            else:
+                self.points[span.point] = StoredPoint(span.tally, [(span.start, span.stop)])
+
+
+def survey(folder: Folder, manifest: Manifest) -> StoredResults:
+    """Verify every result file, and add up those that are whole and are this run's. Nothing is changed."""
+    stored_results, known, settings = StoredResults(), {point.id for point in manifest.points}, manifest.settings
+    for name, file in verify_files(folder):
+        if isinstance(file, Fault):
+            stored_results.faults[name] = file
+            continue
+        seed, solvers, spans = file.footer
+        is_alike = (seed, solvers, file.has_rows) == (settings.seed, sorted(settings.solvers), settings.rows)
+        if not is_alike or any(span.point not in known for span in spans):
+            stored_results.faults[name] = Fault.FOREIGN
+        elif any(
+            own.point in stored_results.points and stored_results.points[own.point].overlaps(*own[1:3]) for own in spans
+        ):
+            stored_results.faults[name] = Fault.REPEATED
+        else:
+            stored_results.add(name, spans)
+            stored_results.outdated += [name] * file.is_outdated
+    return stored_results
+
+
+def describe_fault(folder: Folder, name: str, fault: Fault) -> str:
+    return f"{folder.location.partition('?')[0] if folder.remote else folder.location}/{RESULTS}/{name} {fault.value}."
+
+
+def refuse_foreign_files(folder: Folder, stored_results: StoredResults) -> None:
+    for name, fault in stored_results.faults.items():
+        if fault is Fault.FOREIGN:
+            raise InputError(f"{describe_fault(folder, name, fault)} Move it elsewhere.")
+
+
+def open_whole(folder: Folder) -> tuple[Manifest, StoredResults]:
+    """For reading a run, finished or not. A damaged file is an error, and any other that is left out gets a note."""
+    manifest = Manifest.read(folder)
+    stored_results = survey(folder, manifest)
+    for name, fault in stored_results.faults.items():
+        if fault is Fault.DAMAGED:
+            raise RunError(f"{describe_fault(folder, name, fault)} {MEND}")
+        log.warning("%s It is left out.", describe_fault(folder, name, fault))
+    if lack := lost_instances(folder, manifest, stored_results):
+        log.warning("%s", lack)
+    return manifest, stored_results
+
+
+def lost_instances(folder: Folder, manifest: Manifest, stored_results: StoredResults) -> str | None:
+    """A sentence, if the files hold fewer instances than the run had stored when it last ended."""
+    stored = manifest.stored if manifest.format_version > 1 else _stored_in_format_1(folder, manifest, stored_results)
+    if (lost := stored - sum(map(stored_results.instances, stored_results.points))) <= 0:
+        return None
+    return f"{lost:,} of the run's {stored:,} instances are missing: a result file is deleted or damaged. {MEND}"
+
+
+def _stored_in_format_1(folder: Folder, manifest: Manifest, stored_results: StoredResults) -> int:
+    """Its manifest does not say, so this is the most that anything else shows."""
+    settings, counts = manifest.settings, [0]
+    if manifest.state == "complete":
+        counts += [
+            sum(stored_results.frontier(own.id) if settings.precision else own.instances for own in manifest.points)
+        ]
+    with suppress(Exception):
+        summary = pq.ParquetFile(pa.BufferReader(folder.read(SUMMARY))).read(["instances"])
+        counts += [sum(summary["instances"].to_pylist()) // len(settings.solvers)]
+    return max(counts)

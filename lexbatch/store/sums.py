@@ -1,0 +1,94 @@
+"""Sums over the instances of one point. They add up, so a summary never has to read the rows.
+
+Every estimate is a ratio of two sums over instances, of some x over some r: blocked over requested channels, or for a
+mean, its values over the count of those that are not null. Sums go by name, and a name that older files lack simply
+has no instances there.
+"""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+BASELINE = "matching"
+STAGES = ("draw", "solve", "check", "measure", "encode")
+SUMS = ("r", "x", "rr", "xx", "xr", "absolute_x")
+# The slots of a trace are not independent, so it is also summed in up to this many runs of consecutive instances.
+STRETCHES = 20
+
+
+def stretch_length(stop: int) -> int:
+    """The least power of two at which the stretches reach instance `stop` - 1."""
+    return 1 << ((stop - 1) // STRETCHES).bit_length()
+
+
+@dataclass(frozen=True)
+class PointSums:
+    """Solvers stand in the order of their names."""
+
+    instances: int
+    sums: dict[str, np.ndarray]  # SUMS by solvers; those of classes have them as a third axis
+    stretches: dict[str, np.ndarray] = field(default_factory=dict)  # STRETCHES by (r, x) by the same
+    stretch_length: int = 1
+    conversions: dict[int, np.ndarray] = field(default_factory=dict)  # by solver, the instances with that many
+    solver_seconds: np.ndarray = field(default_factory=lambda: np.zeros(1))
+    stage_seconds: Counter[str] = field(default_factory=Counter)
+    backends: frozenset[str] = frozenset()
+
+    @property
+    def is_rare(self) -> bool:
+        """Whether only slots that block were drawn."""
+        return "likelihood" in self.sums
+
+    def __add__(self, other: "PointSums") -> "PointSums":
+        length = max(self.stretch_length, other.stretch_length)
+        return PointSums(
+            self.instances + other.instances,
+            _added(self.sums, other.sums),
+            _added(self._stretches_of(length), other._stretches_of(length)),
+            length,
+            _added(self.conversions, other.conversions),
+            self.solver_seconds + other.solver_seconds,
+            self.stage_seconds + other.stage_seconds,
+            self.backends | other.backends,
+        )
+
+    def _stretches_of(self, length: int) -> dict[str, np.ndarray]:
+        if length == self.stretch_length:
+            return self.stretches
+        merged = {name: np.zeros_like(sums) for name, sums in self.stretches.items()}
+        for name, sums in self.stretches.items():
+            np.add.at(merged[name], np.arange(STRETCHES) * self.stretch_length // length, sums)
+        return merged
+
+    def to_json(self) -> dict[str, Any]:
+        return vars(self) | {
+            **{group: _lists(getattr(self, group)) for group in ("sums", "stretches", "conversions")},
+            "solver_seconds": self.solver_seconds.tolist(),
+            "backends": sorted(self.backends),
+        }
+
+    @classmethod
+    def from_json(cls, fields: dict[str, Any]) -> "PointSums":
+        return cls(
+            fields["instances"],
+            {name: np.array(sums, float) for name, sums in fields["sums"].items()},
+            {name: np.array(sums, float) for name, sums in fields["stretches"].items()},
+            fields["stretch_length"],
+            {int(count): np.array(times) for count, times in fields["conversions"].items()},
+            np.array(fields["solver_seconds"]),
+            Counter(fields["stage_seconds"]),
+            frozenset(fields["backends"]),
+        )
+
+
+def _added(first: dict[Any, np.ndarray], second: dict[Any, np.ndarray]) -> dict[Any, np.ndarray]:
+    return first | {name: first[name] + sums if name in first else sums for name, sums in second.items()}
+
+
+def _lists(arrays: dict[Any, np.ndarray]) -> dict[Any, Any]:
+    """Most sums are whole numbers, which as such are written much faster."""
+    with np.errstate(invalid="ignore"):
+        whole = {name: array.astype(np.int64) for name, array in arrays.items()}
+    return {name: (whole[name] if (whole[name] == array).all() else array).tolist() for name, array in arrays.items()}

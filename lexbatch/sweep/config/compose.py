@@ -1,0 +1,171 @@
+"""From command-line arguments to checked configs, through Hydra.
+
+Hydra composes and lexbatch runs: every job of a multirun is checked before the first starts, and Hydra writes no
+folders of its own.
+"""
+
+import itertools
+import logging
+import re
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import yaml
+from hydra import compose, initialize_config_dir
+from hydra.core.global_hydra import GlobalHydra
+from hydra.core.hydra_config import HydraConfig
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Override, ValueType
+from hydra.errors import HydraException, MissingConfigException
+from omegaconf import OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from lexbatch.errors import InputError
+from lexbatch.limits import LIMITS, check_limit
+from lexbatch.settings.defaults import CONF, experiments
+from lexbatch.settings.executor import EXECUTORS
+from lexbatch.settings.run import Settings
+from lexbatch.store.uri import without_secrets
+from lexbatch.sweep.config.arguments import NO_LAUNCHER, Options
+from lexbatch.sweep.config.commands import in_quotes
+from lexbatch.sweep.config.config_files import SCHEME
+
+log = logging.getLogger(__name__)
+
+_TEXT_KEYS = ("output", "title", "sweep.trace", "sweep.table", "sweep.weights", "encoding", "executor.address")
+
+_hydra_lock = threading.Lock()
+
+OmegaConf.register_new_resolver("lexbatch.example", lambda name: str(CONF / "examples" / name), replace=True)
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """One run to be made."""
+
+    settings: Settings
+    overrides: list[str]  # that ask for this run alone
+    overridden: frozenset[str]  # keys given on the command line
+    name: str  # of its experiment
+
+
+@contextmanager
+def _hydra() -> Iterator[None]:
+    """Hydra's state is global. Threads take turns with it, and a caller who uses Hydra too gets theirs back."""
+    with _hydra_lock:
+        callers = GlobalHydra.instance().hydra, HydraConfig.instance().cfg
+        GlobalHydra.instance().clear()
+        try:
+            with initialize_config_dir(str(CONF), version_base="1.3"):
+                yield
+        finally:
+            GlobalHydra.instance().hydra, HydraConfig.instance().cfg = callers
+
+
+@_hydra()
+def read_sweeps(options: Options) -> list[Sweep]:
+    overrides = [_parse(text, options.multirun) for text in options.overrides]
+    keys = [override.key_or_group for override in overrides]
+    for key in dict.fromkeys(keys):
+        if keys.count(key) > 1 and key != "experiment":
+            log.warning("%s is given more than once, and only its last value counts.", key)
+    choices, jobs = [], 1
+    for override in overrides:
+        choices.append(_choices(override, options))
+        check_limit("points", jobs := jobs * len(choices[-1]), "--multirun")
+    return [_compose(list(chosen), options.config_dir, frozenset(keys)) for chosen in itertools.product(*choices)]
+
+
+def _parse(text: str, multirun: bool) -> Override:
+    key, _, value = text.partition("=")
+    # Titles, paths and URIs hold characters that Hydra's grammar wants in_quotes, which few would think to do.
+    takes_text, takes_list = key.lstrip("+") in _TEXT_KEYS, key.lstrip("+").startswith("sweep.")
+    is_bare = value not in ("", "null") and value[0] not in "'\"" + "[" * takes_list and "${" not in value
+    if takes_text and is_bare and not (multirun and "," in value):
+        text = f"{key}={in_quotes(value)}"
+    if "sort(" in value and not takes_text:
+        text = re.sub(r"\brange\([^()]*\)", _listed_range, text)
+    try:
+        (override,) = OverridesParser.create().parse_overrides([text])
+    except HydraException as error:
+        if takes_text:  # Neither the value nor Hydra's message is shown, since a URI may hold a secret.
+            raise InputError(f"""{key} cannot be read. Quote its text twice, as in '{key}="[draft] x"'.""") from None
+        raise InputError(
+            f"{text} cannot be read ({str(error).splitlines()[0]}). Write key=value, a list as 'key=[1,3]', "
+            """and text as 'key="a b"'; see --help."""
+        ) from None
+    if override.key_or_group.startswith("hydra.") and override.key_or_group != "hydra.searchpath":
+        log.warning("%s has no effect: lexbatch starts its own jobs, and writes to `output` alone.", key)
+    return override
+
+
+def _listed_range(call: re.Match[str]) -> str:
+    """Hydra sorts a range by swapping its ends, which gives other values unless its step divides its length."""
+    values = list(itertools.islice(_parse(f"range={call[0]}", True).sweep_string_iterator(), LIMITS["points"] + 1))
+    check_limit("points", len(values), call[0])
+    return f"choice({','.join(values)})" if values else call[0]
+
+
+def _choices(override: Override, options: Options) -> list[str]:
+    """The override, once for each value that it sweeps."""
+    key, line = override.get_key_element(), override.input_line or ""
+    if override.key_or_group == "experiment" and key == "experiment":
+        key, line = f"+{key}", f"+{line}"
+    if not override.is_sweep_override():
+        return [line]
+    if not options.multirun:
+        raise InputError(
+            f"{without_secrets(line)} asks for several runs. "
+            f"Add --multirun, or for one sweep write a list: '{key}=[1,3]'."
+        )
+    if not override.is_discrete_sweep() or override.value_type is ValueType.GLOB_CHOICE_SWEEP:
+        raise InputError(f"{line} cannot be swept. List the values, or use range(start,stop).")
+    values = list(itertools.islice(override.sweep_string_iterator(), 10**6))
+    return [f"{key}={value}" for value in values]
+
+
+def _replacing_classes(overrides: list[str]) -> Iterator[str]:
+    """Hydra would merge given classes into an experiment's, and refuse a field that a class leaves at its default."""
+    for override in overrides:
+        if re.match(r"\+*sweep\.classes=", override):
+            yield "sweep.classes=null"
+        yield f"++{override.lstrip('+')}" if re.match(r"\+*sweep\.classes[.=]", override) else override
+
+
+def _compose(overrides: list[str], config_dir: Path | None, keys: frozenset[str]) -> Sweep:
+    search = [f"hydra.searchpath=[{in_quotes(f'{SCHEME}://{config_dir}')}]"] if config_dir else []
+    try:
+        composed = compose("config", [*search, *_replacing_classes(overrides)], return_hydra_config=True)
+        if composed.hydra.sweeper.params:
+            raise InputError("hydra.sweeper.params is not supported. Use lists under `sweep`, or --multirun.")
+        for group in ("hydra/launcher", "hydra/sweeper"):
+            if composed.hydra.runtime.choices.get(group, "basic") != "basic":
+                log.warning("%s", NO_LAUNCHER.format(group))
+        chosen = composed.hydra.runtime.choices.get("experiment")
+        HydraConfig.instance().set_config(composed)  # for ${hydra:runtime.cwd} and the like
+        own = OmegaConf.masked_copy(composed, [str(key) for key in composed if key != "hydra"])
+        config: Any = OmegaConf.to_container(own, resolve=True, throw_on_missing=True)
+    except MissingConfigException as error:
+        group, _, name = (error.missing_cfg_file or "").rpartition("/")
+        if group.startswith("hydra/"):
+            raise InputError(NO_LAUNCHER.format(group)) from None
+        known = EXECUTORS if group == "executor" else experiments(config_dir)
+        hint = "" if group == "executor" else " Your own goes in DIR/experiment/, with --config-dir DIR."
+        raise InputError(f"There is no {group or 'config'} {name}. Choose from {', '.join(known)}.{hint}") from None
+    except (HydraException, OmegaConfBaseException, yaml.YAMLError, ValueError, OSError) as error:
+        if isinstance(error, InputError):
+            raise
+        cause = " ".join(str(error).split("\n    full_key")[0].split()) or str(error.__cause__)
+        if match := re.search(r"Could not override '(executor\.\w+)'", cause):
+            takes = "; ".join(f"{name} takes {', '.join(own) or 'none'}" for name, own in EXECUTORS.items())
+            raise InputError(f"This executor has no key {match[1]}. Of the executors, {takes}.") from None
+        raise InputError(f"The config cannot be composed: {cause}") from None
+    name = chosen if isinstance(chosen, str) else "sweep"
+    own_file = config_dir and config_dir / "experiment" / f"{name}.yaml"
+    if own_file and own_file.exists() and experiments(config_dir)[name].read_bytes() != own_file.read_bytes():
+        raise InputError(f"{own_file} has the name of a built-in experiment, which Hydra would use instead. Rename it.")
+    return Sweep(Settings.read(config), overrides, keys, name)

@@ -1,0 +1,185 @@
+"""From checked settings to a run's points and solvers, with every refusal that needs no run folder."""
+
+import itertools
+import logging
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+
+from lexbatch.checker.grading import MAXIMUM
+from lexbatch.errors import InputError
+from lexbatch.limits import check_limit
+from lexbatch.settings.classes import classes_of
+from lexbatch.settings.keys import FILE_KEYS, SWEEP_KEYS, keys_read
+from lexbatch.settings.run import Grid, Settings
+from lexbatch.solvers.builtin.flow import flow_library
+from lexbatch.solvers.registry import SOLVERS, Solver, find_solver, import_scheduler
+from lexbatch.solvers.schedulers.loading import is_importable
+from lexbatch.sweep.config.compose import Sweep
+from lexbatch.sweep.config.sampling import choose_sampling
+from lexbatch.sweep.config.user_files import MODEL_OF, UserFiles, note_surprises
+from lexbatch.workload.model import Model
+from lexbatch.workload.point import Inputs, Point, point_id
+
+log = logging.getLogger(__name__)
+
+DEFAULT_INSTANCES = 1000
+_SET_BY_CLASSES = ("sessions", "load", "skew")
+
+
+@dataclass(frozen=True)
+class Study:
+    """A sweep that has passed every check which needs no run folder."""
+
+    sweep: Sweep
+    points: list[Point]
+    inputs: Inputs
+    paths: dict[str, str]  # of the inputs, by digest
+    solvers: dict[str, Solver]
+    functions: dict[str, Callable[..., Any]]  # the schedulers among the solvers
+
+    @property
+    def has_command(self) -> bool:
+        """Whether a command could find every scheduler by its name."""
+        return all(is_importable(name, function) for name, function in self.functions.items())
+
+
+def make_study(sweep: Sweep, given: Mapping[str, Callable[..., Any]]) -> Study:
+    """`given` has the solvers that came as functions."""
+    settings = sweep.settings
+    try:
+        imported = {name: import_scheduler(name) for name in settings.solvers if ":" in name and name not in given}
+        functions = imported | {name: given[name] for name in settings.solvers if name in given}
+        solvers = {name: find_solver(functions.get(name, name)) for name in settings.solvers}
+    except InputError as error:
+        raise InputError(f"solvers: {error}") from None
+    grids = list(_grids(settings))
+    check_limit("points", sum(math.prod(map(len, grid.values())) for grid in grids), "sweep")
+    _check_classes_stand_alone(sweep, grids)
+    _check_all_is_used(sweep, grids)
+    combinations = [_values(grid, chosen) for grid in grids for chosen in itertools.product(*grid.values())]
+    files = UserFiles.read(settings, combinations)
+    points: dict[str, Point] = {}
+    for point in (_point(values, settings, files, solvers) for values in combinations):
+        points.setdefault(point.id, point)
+    note_surprises(points.values(), files.contents)
+    for solver in solvers.values():
+        if solver.library:
+            flow_library(solver.library)
+        solver.prepare()
+    return Study(sweep, list(points.values()), files.contents, files.paths, solvers, functions)
+
+
+def _grids(settings: Settings) -> Iterator[Grid]:
+    """Lists to be crossed, for each case, conversion and traffic, of just the keys that those two read."""
+    for case in settings.cases or [{}]:
+        lists = {
+            name: tuple(own for value in case.get(name, settings.sweep[name]) for own in key.rule.crossed(value))
+            for name, key in SWEEP_KEYS.items()
+        }
+        for conversion, traffic in itertools.product(lists["conversion"], lists["traffic"]):
+            read = keys_read(conversion, traffic)
+            models = {"conversion": (conversion,), "traffic": (traffic,)}
+            yield {key: values for key, values in (lists | models).items() if key in read}
+
+
+def _values(grid: Grid, chosen: tuple[Any, ...]) -> dict[str, Any]:
+    values = dict(zip(grid, chosen, strict=True))
+    if values.get("classes"):
+        classes = classes_of(values["classes"])
+        # Added as the decimals that they were typed as, 0.2 and 0.6 make 0.8.
+        values["load"] = float(sum(Decimal(str(own.load)) for own in classes))
+        values["sessions"], values["skew"] = sum(own.sessions for own in classes), None
+        check_limit("sessions", values["sessions"], "sweep.classes")
+    return {key: value for key, value in values.items() if value is not None or key in ("trace", "table")}
+
+
+def _is_given(sweep: Sweep, key: str) -> bool:
+    return f"sweep.{key}" in sweep.overridden or f"sweep.{key}" in sweep.settings.changes()
+
+
+def _check_classes_stand_alone(sweep: Sweep, grids: list[Grid]) -> None:
+    settings, classes = sweep.settings, [own for grid in grids for own in grid.get("classes", ())]
+    if not classes and any(any(case.get("classes", ())) for case in (settings.sweep, *settings.cases)):
+        raise InputError(
+            "sweep.classes would be ignored: a trace has sessions of its own. Give it sweep.weights instead."
+        )
+    for key in _SET_BY_CLASSES if any(classes) else ():
+        in_a_case = any(key in case and all(case.get("classes", settings.sweep["classes"])) for case in settings.cases)
+        if in_a_case or (all(classes) and _is_given(sweep, key)):
+            where = "" if in_a_case or f"sweep.{key}" in sweep.overridden else f" (from the experiment {sweep.name})"
+            raise InputError(
+                f"sweep.{key}{where} cannot be set beside sweep.classes, because the classes give each session its "
+                "share, and their sessions and loads add up to the point's. Leave it out, and change the classes."
+            )
+
+
+def _check_all_is_used(sweep: Sweep, grids: list[Grid]) -> None:
+    section = sweep.settings.sweep
+    for key in SWEEP_KEYS:
+        in_cases = [key in case for case in sweep.settings.cases]
+        on_command_line, given = f"sweep.{key}" in sweep.overridden, _is_given(sweep, key)
+        if given and in_cases and all(in_cases):
+            raise InputError(
+                f"sweep.{key} would be ignored, because every entry of sweep.cases sets {key}. "
+                "Change the cases, or drop them with 'sweep.cases=[]'."
+            )
+        if on_command_line and any(in_cases):
+            log.warning("sweep.%s has no effect on the entries of sweep.cases that set it themselves.", key)
+        if (given or any(in_cases)) and not any(key in grid for grid in grids) and section[key] != (None,):
+            if key in FILE_KEYS and on_command_line:
+                raise InputError(f"sweep.{key} would be ignored. Add {MODEL_OF[key]} to use the file.")
+            log.warning("sweep.%s has no effect: no conversion or traffic model of this sweep reads it.", key)
+
+
+def _point(values: dict[str, Any], settings: Settings, files: UserFiles, solvers: dict[str, Solver]) -> Point:
+    digests, instances = files.digests_of(values), settings.instances or DEFAULT_INSTANCES
+    if "trace" in digests:
+        recorded = len(files.contents[digests["trace"]])
+        instances = min(settings.instances or recorded, recorded)
+    plain = values | {"sampling": "plain"}
+    point = Point(point_id(plain, digests), plain, instances, digests)
+    model = point.model(files.contents)
+    model.check()
+    _check_solvers(point, model, files.contents, solvers)
+    if values["sampling"] == "plain":
+        return point
+    sampled = values | {"sampling": choose_sampling(values["sampling"], model, solvers)}
+    return replace(point, id=point_id(sampled, digests), values=sampled)
+
+
+def _check_solvers(point: Point, model: Model, inputs: Inputs, solvers: dict[str, Solver]) -> None:
+    if "round_robin" in solvers and not model.is_complete:
+        raise InputError(
+            f"solvers: round_robin needs full conversion, which {point.id} lacks. Use sweep.conversion=full, or wlex."
+        )
+    for name, solver in solvers.items():
+        if solver.needs_wavelengths and model.conversion in ("fanin", "fanout"):
+            raise InputError(
+                f"solvers: {name} needs the channels' wavelengths, and under {model.conversion} they have none. "
+                "Use another sweep.conversion."
+            )
+        if model.weights and solver.promise > MAXIMUM and not solver.weighted and len(set(model.weights)) > 1:
+            able = ", ".join(name for name, other in SOLVERS.items() if other.weighted)
+            raise InputError(f"solvers: {name} takes no weights. Leave them out, or use one of {able}.")
+    if "trace" in point.digests:
+        channels = int(np.diff(inputs[point.digests["trace"]].offsets).max())
+        check_limit("edges", channels * model.degree, f"sweep.trace with sweep.k at {point.id}")
+    else:
+        channels = _most_channels(model)
+    for solver in solvers.values():
+        solver.check_size(channels)
+    if model.conversion == "full" and any(solver.copies_edges for solver in solvers.values()):
+        check_limit("edges", channels * model.wavelengths, f"solvers that are handed every edge of {point.id}")
+
+
+def _most_channels(model: Model) -> int:
+    """A count that an instance exceeds rarely, if ever."""
+    if not model.reads("fibers"):
+        return model.fixed_channels
+    peak = model.load / model.duty * model.wavelengths
+    return min(model.fibers * model.wavelengths, math.ceil(peak + 6 * math.sqrt(peak)))

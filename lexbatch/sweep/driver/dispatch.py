@@ -1,0 +1,88 @@
+"""Hand a plan's shards to an executor, and store what comes back."""
+
+import logging
+import time
+from collections.abc import Callable
+from dataclasses import replace
+
+from lexbatch.errors import RunError
+from lexbatch.store.files.result_file import file_name
+from lexbatch.store.folder import RESULTS, Folder
+from lexbatch.store.manifest import Manifest
+from lexbatch.sweep.driver.interrupts import Interrupts
+from lexbatch.sweep.driver.plan import ATTEMPTS, Plan
+from lexbatch.sweep.executors import Executor, open_executor
+from lexbatch.sweep.shard import Job, Lost, Outcome, Shard
+
+log = logging.getLogger(__name__)
+
+# Told the instances that are stored and the instances that are wanted, whenever workers are at work.
+Progress = Callable[[int, int], None]
+
+_PROGRESS_SECONDS = 0.1
+
+
+def dispatch(
+    plan: Plan, job: Job, folder: Folder, manifest: Manifest, interrupts: Interrupts, progress: Progress
+) -> None:
+    """Return when the plan has no work left."""
+    job = replace(job, core_seconds=job.core_seconds or plan.core_seconds)
+    executor = open_executor(manifest.settings.executor, job, plan.seconds_left)
+    try:
+        _work(plan, executor, folder, manifest, interrupts, progress)
+    finally:
+        with interrupts.shielded():
+            executor.close()
+
+
+def _work(
+    plan: Plan, executor: Executor, folder: Folder, manifest: Manifest, interrupts: Interrupts, progress: Progress
+) -> None:
+    running, unwritten, shown = 0, 0, 0.0
+    announced = {""}
+
+    def hand_out() -> None:
+        nonlocal running
+        while plan.has_work and executor.offer(lambda for_gpu: plan.next_shard(*executor.worker_counts, for_gpu)):
+            running += 1
+
+    while plan.has_work or running:
+        hand_out()
+        if running and time.monotonic() - shown > _PROGRESS_SECONDS:
+            progress(plan.stored, plan.wanted)
+            shown = time.monotonic()
+        interrupts.check()
+        folder.check_held()
+        ended = executor.collect()
+        running -= len(ended)
+        hand_out()  # Workers get their next shards before their last ones are stored, and never wait for the disk.
+        for shard, outcome in ended:
+            if isinstance(outcome, Outcome):
+                # Each worker has waited for minutes before it says so.
+                unwritten = unwritten + 1 if outcome.unwritten else 0
+                if unwritten >= ATTEMPTS * max(1, sum(executor.worker_counts)):
+                    raise RunError(outcome.unwritten)
+                if outcome.backend_note not in announced:
+                    log.info("Backend: %s.", outcome.backend_note)
+                    announced.add(outcome.backend_note)
+                    manifest.backends = sorted({*manifest.backends, outcome.backend_note})
+            with interrupts.shielded():
+                store(plan, folder, shard, outcome)
+    progress(plan.stored, plan.wanted)
+    interrupts.check()
+
+
+def store(plan: Plan, folder: Folder, shard: Shard, outcome: Outcome | Lost) -> None:
+    if isinstance(outcome, Lost):
+        plan.record_loss(shard, outcome)
+        return
+    if outcome.fatal is not None:
+        raise outcome.fatal
+    if outcome.unwritten:
+        log.warning("%s Its shard will be run again.", outcome.unwritten)
+        plan.record_loss(shard, Lost(outcome.unwritten, free_retry=True))
+        return
+    name = file_name(outcome.spans)
+    if outcome.content is not None:
+        folder.write(f"{RESULTS}/{name}", outcome.content)
+    plan.record(shard, outcome, name)

@@ -1,0 +1,154 @@
+"""The driver: open a run, have its work done, and close it with its summary and report."""
+
+import logging
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+from lexbatch.errors import RunError
+from lexbatch.solvers.schedulers import changes
+from lexbatch.statistics.summary import Summaries, write_summaries
+from lexbatch.store.files.verifying import result_names
+from lexbatch.store.folder import REPORT, RESULTS, Folder
+from lexbatch.store.manifest import Manifest, package_versions
+from lexbatch.store.resume import open_run
+from lexbatch.store.uri import without_secrets
+from lexbatch.sweep.config.commands import reproducing_command
+from lexbatch.sweep.config.study import Study
+from lexbatch.sweep.driver.advice import advice
+from lexbatch.sweep.driver.dispatch import dispatch
+from lexbatch.sweep.driver.interrupts import Interrupts
+from lexbatch.sweep.driver.plan import ATTEMPTS, Plan
+from lexbatch.sweep.driver.progress import progress_display
+from lexbatch.sweep.shard import Job
+from lexbatch.workload.recording import Trace
+
+log = logging.getLogger(__name__)
+
+_FAILURES_SHOWN = 5
+_MOST_POINTS_REPORTED_EARLY = 5000  # A run that stops early gets its report where that takes only seconds.
+
+
+@dataclass(frozen=True)
+class Destination:
+    location: str
+    resume_command: str  # the command that continues the run, with the other jobs of its multirun
+
+
+class Listener:
+    """Told how runs are getting on. This one, for `lexbatch.run`, only shows progress where someone is watching."""
+
+    logs_progress = False  # also where standard error is a pipe or a file
+
+    def job_begins(self, overrides: str, /) -> None:
+        """Called before each job of a multirun."""
+
+    def summarised(self, summaries: Summaries) -> None:
+        """Called as soon as the rows are stored, before the report is drawn."""
+
+    def reported(self, folder: Folder) -> None:
+        """Called when the report is written, even if some points have failed."""
+
+
+def drive(study: Study, destination: Destination, listener: Listener) -> Folder:
+    """Run the study. Whatever stops it, the stored rows stay, and the error says how to go on."""
+    folder, manifest = Folder(destination.location), _manifest(study, destination.location)
+    resume_command = f"To continue: {destination.resume_command}"
+    with Interrupts() as interrupts, open_run(folder, manifest, study.inputs) as stored_results:
+        plan = Plan(manifest, study.inputs, stored_results, study.functions)
+        try:
+            if plan.stored:
+                log.info("Continuing the run in %s, which holds %s instances.", folder.location, f"{plan.stored:,}")
+            if plan.has_work:
+                folder.delete(REPORT)  # It would pass for that of the rows to come.
+                with progress_display(listener.logs_progress) as progress:
+                    dispatch(plan, _job(study, folder), folder, manifest, interrupts, progress)
+            if folder.remote:  # A worker that was given up for lost may have written all the same.
+                for name in set(result_names(folder)) - stored_results.files:
+                    folder.delete(f"{RESULTS}/{name}")
+        except BaseException as error:
+            # Compiled code and libraries can turn an interrupt into some other exception.
+            interrupted = interrupts.requested or isinstance(error, KeyboardInterrupt)
+            _close_early(folder, manifest, plan, interrupts, "interrupted" if interrupted else "failed")
+            if interrupted:
+                raise KeyboardInterrupt(f"Stopped with {plan.stored:,} instances stored. {resume_command}") from None
+            if isinstance(error, RunError):
+                raise RunError(f"{error}\nStored rows are kept. {resume_command}") from error
+            raise
+        try:
+            with interrupts.shielded():
+                summaries = _close(folder, manifest, plan, "failed" if plan.failures else "complete")
+            interrupts.check()
+            listener.summarised(summaries)
+            for note in advice(study, stored_results):
+                log.warning("%s", note)
+            _report(folder, manifest, plan, summaries)
+            interrupts.check()
+        except KeyboardInterrupt:
+            raise KeyboardInterrupt(f"Stopped before the report was written. {resume_command}") from None
+        except RunError as error:
+            raise RunError(f"{error}\nStored rows are kept. {resume_command}") from error
+    listener.reported(folder)
+    if manifest.failures:
+        raise _failure(manifest.failures, resume_command)
+    return folder
+
+
+def _manifest(study: Study, location: str) -> Manifest:
+    inputs = {name: {"path": study.paths[name], **_by_session(content)} for name, content in study.inputs.items()}
+    settings = replace(study.sweep.settings, output=without_secrets(location))
+    command = reproducing_command(settings) if study.has_command else None
+    records: dict[str, Any] = {name: changes.record(function) for name, function in study.functions.items()}
+    return Manifest("running", settings, command, package_versions(), study.points, inputs, schedulers=records)
+
+
+def _by_session(content: Any) -> dict[str, Any]:
+    if isinstance(content, Trace):
+        return {"session_labels": content.labels}
+    return {"session_weights": list(map(float, content))} if isinstance(content, tuple) else {}
+
+
+def _job(study: Study, folder: Folder) -> Job:
+    settings = study.sweep.settings
+    return Job(
+        settings.seed,
+        tuple(sorted(settings.solvers)),
+        settings.backend,
+        frozenset(point.model(study.inputs).is_complete for point in study.points),
+        direct_output=folder.uri if folder.remote else None,
+        functions=study.functions,
+        rows=settings.rows,
+    )
+
+
+def _close(folder: Folder, manifest: Manifest, plan: Plan, state: str) -> Summaries:
+    manifest.state, manifest.failures, manifest.stored = state, list(plan.failures.values()), plan.stored
+    for name, function in plan.functions.items():
+        manifest.schedulers[name] = changes.without_own_changes(manifest.schedulers[name], changes.record(function))
+    manifest.write(folder)
+    return write_summaries(folder, manifest, plan.stored_results)
+
+
+def _close_early(folder: Folder, manifest: Manifest, plan: Plan, interrupts: Interrupts, state: str) -> None:
+    with suppress(RunError, KeyboardInterrupt):
+        with interrupts.shielded():
+            summaries = _close(folder, manifest, plan, state)
+        if 0 < len(plan.stored_results.points) <= _MOST_POINTS_REPORTED_EARLY:
+            log.info("Writing the report of what is stored. Ctrl-C skips it.")
+            interrupts.requested = False
+            _report(folder, manifest, plan, summaries)
+
+
+def _report(folder: Folder, manifest: Manifest, plan: Plan, summaries: Summaries) -> None:
+    from lexbatch.report.page import write_report  # The first shard need not wait for this.
+
+    write_report(folder, manifest, plan.stored_results, summaries.points)
+
+
+def _failure(failures: list[str], resume_command: str) -> RunError:
+    lines = [f"  {failure}" for failure in failures[:_FAILURES_SHOWN]]
+    if len(failures) > _FAILURES_SHOWN:
+        lines.append(f"  and {len(failures) - _FAILURES_SHOWN} more, listed in manifest.json")
+    return RunError(
+        "\n".join([f"These failed {ATTEMPTS} times, and their points are unfinished:", *lines, resume_command])
+    )

@@ -1,0 +1,1 @@
+"""The executor for Ray. No other package imports Ray."""

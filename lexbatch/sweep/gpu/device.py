@@ -1,0 +1,224 @@
+"""A worker's GPU: when it is used, and the guards that let no result of it count on trust.
+
+1. When it is opened, it compiles the job's kernels and must agree with the host on built-in samples.
+2. Before it works on a point, it must agree on that point's first instances.
+3. The host does its first large batch again, all of it, and a sample of every later one.
+"""
+
+import logging
+import math
+import random
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from lexbatch.backend import NUMPY, Backend, NoDeviceError, gist, look_for_cupy, open_cupy
+from lexbatch.errors import InputError
+from lexbatch.sweep.cores import usable_cores
+from lexbatch.sweep.gpu import routes
+from lexbatch.sweep.gpu.routes import DisagreementError, DrawingRoute, Route, WholeRoute, compare_checkers
+from lexbatch.sweep.gpu.samples import sample_segment
+from lexbatch.sweep.shard import Segment
+from lexbatch.sweep.stages import BatchResult, Stages, WrongResultError
+from lexbatch.workload.model import Model
+
+log = logging.getLogger(__name__)
+
+# A run that is shorter than this on the cores does not repay loading CuPy, numba-cuda and their kernels.
+_WORTH_SECONDS = 10.0
+# One slow thread holds up its whole launch, and a GPU that drives a display ends launches that take seconds.
+_MOST_FOR_A_THREAD = 1 << 15  # elements
+_MOST_INSTANCES = 1 << 17  # in a batch: twice the threads of these kernels that the largest GPUs run at once
+_SAMPLE_INSTANCES = 37  # more than a block of threads, and the last block not full
+_CHECKED_SHARE, _LEAST_CHECKED = 1 / 1000, 32
+
+
+class DroppedError(Exception):
+    """The GPU has failed and is no longer used. What it did for the current segment should be done again."""
+
+
+class _DeviceError(Exception):
+    """The message says what the GPU did."""
+
+
+@dataclass
+class _Record:
+    """What is known of one point."""
+
+    most: int  # instances in a batch
+    too_few: int = 0  # Batches of up to this many instances are left to the host.
+    host_seconds: float | None = None  # per instance; None until the GPU has agreed on this point
+    lost_last: bool = False
+
+
+def batch_instances(route: Route, model: Model, backend: Backend) -> int:
+    return max(1, min(min(backend.batch_size, route.most_elements) // model.size, _MOST_INSTANCES))
+
+
+def failure(error: Exception) -> str:
+    """What a GPU did, as a clause."""
+    if isinstance(error, DisagreementError):
+        return f"it differs from the host in {error}"
+    if isinstance(error, WrongResultError):
+        return "a result on it failed the checker"
+    return f"it raised {type(error).__name__}: {gist(error)}"
+
+
+@contextmanager
+def _on_device(segment: Segment) -> Iterator[None]:
+    """Whatever goes wrong inside is the GPU's doing, since even wrong values can raise before they are compared."""
+    try:
+        yield
+    except MemoryError:  # CuPy's OutOfMemoryError is one.
+        raise
+    except Exception as error:
+        raise _DeviceError(f"on {segment}, {failure(error)}") from error
+
+
+def _timed(route: Route, segment: Segment, backend: Backend) -> tuple[Any, float]:
+    started = time.perf_counter()
+    return route.make(segment, backend), time.perf_counter() - started
+
+
+class Gpu:
+    """`backend` is NumPy while there is no GPU to use, and `note` says why. A note starts with the backend's name."""
+
+    def __init__(self, stages: Stages, share: float | None) -> None:
+        """`share` is 0 for no GPU, more for one that Ray gave this worker, and None to take one if that will pay."""
+        self.backend, self.note = NUMPY, "numpy, as asked"
+        self._stages, self._optional = stages, stages.job.backend == "auto"
+        self._records: dict[str, _Record] = {}
+        self._opens_at = math.inf
+        self._has_kernels = self._has_lost = self._checked_in_full = False
+        self._done = self._handed_on = 0  # instances: in all, and in segments that have ended
+        try:
+            if stages.job.backend != "numpy":
+                self._start(share)
+        except NoDeviceError as error:
+            self._do_without(error)
+
+    def _start(self, share: float | None) -> None:
+        if share == 0:
+            raise NoDeviceError("the worker has no GPU")
+        if share is None and self._optional:
+            look_for_cupy()
+            if self._stages.job.core_seconds / usable_cores() < _WORTH_SECONDS:
+                self.note = "numpy, because a short run does not repay starting a GPU"
+                self._opens_at = time.monotonic() + _WORTH_SECONDS  # in case the run is longer than it looked
+                return
+        self._open()
+
+    def _do_without(self, error: NoDeviceError) -> None:
+        if not self._optional:
+            raise InputError(f"backend=cupy cannot be used: {error}. Use backend=auto or backend=numpy.") from None
+        self.note = f"numpy, because {error}"
+
+    def _open(self) -> None:
+        self._opens_at, self.backend = math.inf, open_cupy()
+        names = self._stages.job.solvers
+        on_host = [name for name, solver in zip(names, self._stages.solvers, strict=True) if not solver.on_device]
+        self._has_kernels = not on_host and routes.has_kernels()
+        reason = f"{on_host[0]} runs on the host" if on_host else "numba-cuda is not installed"
+        self.note = "cupy, on a GPU that agrees with the host"
+        self.note += "" if self._has_kernels else f"; it only draws, because {reason}"
+        if self._has_kernels:
+            log.info("Starting the GPU. The first time, that includes compiling its kernels, which later runs load.")
+        try:
+            for complete in sorted(self._stages.job.completeness):
+                model = Model(8, "full" if complete else "fanout", "uniform", k=3, sessions=4, load=1.25, skew=1.0)
+                segment = sample_segment("sample", model, _SAMPLE_INSTANCES)
+                self._try_out(self._route(segment), segment)
+                if self._has_kernels:
+                    with _on_device(segment):
+                        compare_checkers(segment, self.backend)
+        except MemoryError as error:
+            self._drop(failure(error))
+        except _DeviceError as error:
+            self._drop(str(error))
+
+    def _drop(self, cause: str) -> None:
+        self.backend.release_memory()
+        doubt = (
+            f" The {self._handed_on:,} instances that it did before passed every check, but only a sample of them was "
+            "compared with the host: to be certain, run into a new folder with backend=numpy."
+        ) * bool(self._handed_on)
+        advice = f"{doubt} `lexbatch doctor` tests the GPU further"
+        if not self._optional:
+            raise WrongResultError(f"The GPU cannot be used: {cause}.{advice}, and backend=auto does without it.")
+        self.backend, self.note = NUMPY, f"numpy, because the GPU was dropped: {cause}.{advice}"
+
+    def _route(self, segment: Segment) -> Route:
+        # A trace's model knows only its average slot.
+        busiest = np.diff(segment.trace.offsets).max() * segment.model.degree if segment.trace else 0
+        whole = self._has_kernels and max(segment.model.size, busiest) <= _MOST_FOR_A_THREAD
+        return WholeRoute(self._stages) if whole else DrawingRoute(self._stages)
+
+    def begin(self, segment: Segment, start: int) -> BatchResult | None:
+        """The result of some of the segment's instances from `start` on, or None if the host should do them."""
+        if time.monotonic() >= self._opens_at:
+            try:
+                self._open()
+            except NoDeviceError as error:
+                self._do_without(error)
+        if self.backend is NUMPY:
+            return None
+        if start == segment.start:
+            self._handed_on = self._done
+        route, trial = self._route(segment), max(1, NUMPY.batch_size // segment.model.size)
+        if segment.point.id not in self._records:
+            # Where the GPU has lost once, it is not tried on so few instances that the comparison would do them all.
+            most = batch_instances(route, segment.model, self.backend)
+            self._records[segment.point.id] = _Record(most, too_few=min(trial, most - 1) * self._has_lost)
+        record = self._records[segment.point.id]
+        while (count := min(record.most, segment.stop - start)) > record.too_few:
+            try:
+                return self._run(route, segment.part(start, start + count), record, trial)
+            except _DeviceError as error:
+                self._drop(str(error))
+                raise DroppedError from None
+            except MemoryError:
+                if count == 1 and not self._optional:
+                    raise
+                record.most = count // 2
+            self.backend.release_memory()  # Only outside the handler have the failed batch's arrays been let go.
+        return None
+
+    def _run(self, route: Route, segment: Segment, record: _Record, trial: int) -> BatchResult:
+        if record.host_seconds is None:
+            record.host_seconds = self._try_out(
+                route, segment.part(segment.start, min(segment.stop, segment.start + trial))
+            )
+        with _on_device(segment):
+            made, seconds = _timed(route, segment, self.backend)
+        in_full = len(segment) > trial and not self._checked_in_full
+        count = len(segment) if in_full else min(len(segment), max(int(len(segment) * _CHECKED_SHARE), _LEAST_CHECKED))
+        first = random.Random(segment.start).randint(segment.start, segment.stop - count)
+        expected = route.make(segment.part(first, first + count), NUMPY)
+        with _on_device(segment):
+            route.compare(made, expected, self.backend)
+        self._checked_in_full |= in_full
+        part = route.finish(made, segment, self.backend, seconds)
+        if self._optional:
+            self._keep_faster(record, len(segment), lost=seconds > record.host_seconds * len(segment))
+        self._done += len(segment)
+        return part
+
+    def _try_out(self, route: Route, segment: Segment) -> float:
+        """Compare on every instance, and return the host's time for one. Both sides compile here what they need."""
+        route.make(segment, NUMPY)
+        expected, seconds = _timed(route, segment, NUMPY)
+        with _on_device(segment):
+            route.compare(route.make(segment, self.backend), expected, self.backend)
+        return seconds / len(segment)
+
+    def _keep_faster(self, record: _Record, count: int, lost: bool) -> None:
+        """One slow batch may have waited for CuPy's compiler. After two, only a much larger one is tried again."""
+        if lost and record.lost_last:
+            record.too_few = 4 * count
+            self.note = "cupy, except on points where numpy is faster"
+        record.lost_last = lost
+        self._has_lost |= lost

@@ -1,0 +1,159 @@
+"""The two routes that instances can take through a GPU, and how each is compared with the host."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from importlib.util import find_spec
+from typing import Any, Protocol
+
+import numpy as np
+
+from lexbatch.backend import NUMPY, Backend
+from lexbatch.checker.grading import judge
+from lexbatch.graph import Batch, Rows
+from lexbatch.solvers.problem import Problem
+from lexbatch.solvers.registry import SOLVERS
+from lexbatch.store.files.columns import Measured
+from lexbatch.sweep.shard import Segment
+from lexbatch.sweep.stages import BatchResult, Stages
+from lexbatch.workload.draw import draw, draw_on
+
+# Arrays on the host, by name, that must not depend on the backend.
+Facts = dict[str, np.ndarray]
+
+
+class DisagreementError(Exception):
+    """The GPU's results are not the host's."""
+
+
+class Route(Protocol):
+    most_elements: int  # in a batch
+
+    def make(self, segment: Segment, backend: Backend) -> Any:
+        """All that a GPU does on this route. With NumPy as the backend, the host does the same work."""
+
+    def compare(self, made: Any, expected: Any, backend: Backend) -> None:
+        """Raise DisagreementError unless the host's result, which may be for fewer instances, is also the GPU's."""
+
+    def finish(self, made: Any, segment: Segment, backend: Backend, seconds: float) -> BatchResult:
+        """Do the rest on the host. `seconds` is how long `make` took."""
+
+
+def has_kernels() -> bool:
+    return find_spec("numba_cuda") is not None
+
+
+def for_kernels(batch: Batch, backend: Backend) -> Batch:
+    from lexbatch.launch import cuda  # Importing numba-cuda takes a second, and it may not be installed.
+
+    return cuda.on_device(batch, backend)
+
+
+class WholeRoute:
+    """Every stage is on the device. Only sums come back, and rows if the job keeps them."""
+
+    most_elements = 1 << 62
+
+    def __init__(self, stages: Stages) -> None:
+        self._stages = stages
+
+    def make(self, segment: Segment, backend: Backend) -> BatchResult:
+        if backend is NUMPY:
+            return self._stages.on_host(segment, max(1, NUMPY.batch_size // segment.model.size))
+        part = self._stages.run(segment, self._drawn(segment, backend), backend)
+        if not self._stages.job.rows:
+            return part
+        started, rows = time.perf_counter(), _rows_on_host(part.measured, slice(None), backend)
+        part.tally.stage_seconds["measure"] += time.perf_counter() - started  # type: ignore[assignment]
+        return BatchResult(rows, part.tally)
+
+    def _drawn(self, segment: Segment, backend: Backend) -> Iterator[Batch]:
+        seed = self._stages.job.seed
+        yield for_kernels(draw_on(backend, segment.model, seed, segment.start, segment.stop, segment.trace), backend)
+
+    def compare(self, made: BatchResult, expected: BatchResult, backend: Backend) -> None:
+        first, count = expected.measured.start - made.measured.start, len(expected.measured)
+        found = _rows_on_host(made.measured, slice(first, first + count), NUMPY if self._stages.job.rows else backend)
+        _require_equal(_row_facts(found), _row_facts(expected.measured))
+        if count == len(made.measured):
+            _require_equal(_sum_facts(made), _sum_facts(expected), are_sums=True)
+
+    def finish(self, made: BatchResult, segment: Segment, backend: Backend, seconds: float) -> BatchResult:
+        return made
+
+
+class DrawingRoute:
+    """Instances are drawn on the device, and all else is done on the host."""
+
+    most_elements = 1 << 22  # The host has to hold the batch, and attends to Ctrl-C only between batches.
+
+    def __init__(self, stages: Stages) -> None:
+        self._stages = stages
+
+    def make(self, segment: Segment, backend: Backend) -> Batch:
+        return draw(segment.model, self._stages.job.seed, segment.start, segment.stop, backend, segment.trace)
+
+    def compare(self, made: Batch, expected: Batch, backend: Backend) -> None:
+        first = expected.first_instance - made.first_instance
+        _require_equal(_graph_facts(made, first, len(expected)), _graph_facts(expected, 0, len(expected)))
+
+    def finish(self, made: Batch, segment: Segment, backend: Backend, seconds: float) -> BatchResult:
+        measured, tally = self._stages.run(segment, [made])
+        tally.stage_seconds["draw"] += seconds  # type: ignore[assignment]
+        return BatchResult(measured, replace(tally, backends=frozenset([backend.name])))
+
+
+def compare_checkers(segment: Segment, backend: Backend) -> None:
+    """Sound solvers would never show that the device's checker passes everything, so give it results of every grade."""
+    drawing = segment.model, 0, segment.start, segment.stop, segment.trace
+    batch = draw_on(NUMPY, *drawing)
+    problem, invalid = Problem(batch), np.zeros_like(batch.session)
+    matchings = np.stack([invalid, *(SOLVERS[name].run(problem) for name in ("first_fit", "matching", "lex", "wlex"))])
+    found = judge(for_kernels(draw_on(backend, *drawing), backend), backend.xp.asarray(matchings))
+    verdicts = {name: backend.to_host(values) for name, values in found._asdict().items()}
+    _require_equal(verdicts, judge(batch, matchings)._asdict())
+
+
+def _rows_on_host(measured: Measured, instances: slice, backend: Backend) -> Measured:
+    return replace(
+        measured,
+        values={name: backend.to_host(values[:, instances]) for name, values in measured.values.items()},
+        requests=backend.to_host(measured.requests[instances]),
+        allocations=backend.to_host(measured.allocations[:, instances]),
+    )
+
+
+def _row_facts(measured: Measured) -> Facts:
+    return {"session_requests": measured.requests, "session_allocations": measured.allocations, **measured.values}
+
+
+def _sum_facts(part: BatchResult) -> Facts:
+    groups = {group: getattr(part.tally, group) for group in ("sums", "stretches", "conversions")}
+    return {f"the {group} of {name}": sums for group, named in groups.items() for name, sums in named.items()}
+
+
+def _graph_facts(batch: Batch, first: int, count: int) -> Facts:
+    offsets = batch.offsets[first : first + count + 1]
+    channels = slice(offsets[0], offsets[-1])
+    rows = Rows(batch.rows.start[channels], batch.rows.stop[channels], batch.rows.reach)
+    facts = {"requests": np.diff(offsets), "sessions": batch.session[channels]}
+    if batch.likelihood is not None:
+        facts["likelihood"] = batch.likelihood[first : first + count]
+    if batch.wavelength is not None:  # The rows are those of one table, wherever the batch begins.
+        return facts | {"wavelengths": batch.wavelength[channels], "edges": np.concatenate(rows)}
+    graph = rows.to_sparse(batch.outputs)
+    return facts | {"degrees": graph.indptr, "edges": graph.indices}
+
+
+def _require_equal(found: Facts, expected: Facts, are_sums: bool = False) -> None:
+    for name in expected | found:
+        one, other = found.get(name), expected.get(name)
+        if one is None or other is None or one.shape != other.shape:
+            raise DisagreementError(name)
+        if not np.array_equal(one, other, equal_nan=True) and not (are_sums and _same_sums(one, other)):
+            raise DisagreementError(name)
+
+
+def _same_sums(one: np.ndarray, other: np.ndarray) -> bool:
+    """Floats are added in no fixed order. Terms may cancel, so the largest sum in the array sets a margin too."""
+    return np.allclose(one, other, rtol=1e-9, atol=1e-12 * np.abs(other).max())
