@@ -11,12 +11,13 @@ from workloads import print_table, uniform, waveband
 from lexbatch.checker.grading import WLEX, judge
 from lexbatch.solvers.problem import Problem
 from lexbatch.solvers.registry import SOLVERS
+from lexbatch.weights import Weights
 from lexbatch.workload.draw import draw
 
 SOLVER = SOLVERS["wlex_min_conversions"]
 CHANNELS = 20_000  # of each workload, in instances that all differ
 PASSES = 3  # Every contender gets this many, and its fastest counts.
-TIERS = tuple(Fraction(weight) for weight in (1, 2, 4) * 4)
+TIERS = Weights(Fraction(weight) for weight in (1, 2, 4) * 4)
 
 
 def workloads(size):

@@ -19,7 +19,7 @@ from unittest import mock
 import psutil
 
 WORKERS = 1000
-PROGRAM = "import driver; driver.child()"
+RAY = "lexbatch.sweep.executors.ray"
 SETTINGS = ["instances=1e11", "backend=numpy"]  # about a quarter of an hour on that many
 
 
@@ -43,12 +43,11 @@ def stand_in(shard):
     return pickle.dumps(replace(outcome, spans=spans, content=content))
 
 
-def child():
+def main():
     """The process that holds the connection to Ray, with stand-ins for its tasks."""
     import ray
 
-    from lexbatch.sweep.executors.ray import child as ray_child
-    from lexbatch.sweep.executors.ray import pool as ray_pool
+    from lexbatch.sweep.executors.ray import child, pool
 
     def work(build, setup, shard, has_gpu):
         from driver import stand_in
@@ -57,12 +56,12 @@ def child():
         yield None
         yield stand_in(shard)
 
-    def report(pool, timeout):
-        return replace(real_report(pool, timeout), worker_counts=(WORKERS, 0), room=room)
+    def status(self, timeout):
+        return replace(real_status(self, timeout), worker_counts=(WORKERS, 0), capacity=int(os.environ["IN_FLIGHT"]))
 
-    (find_build, _, actor), real_report, room = ray_pool.portable(), ray_pool.Pool.report, int(os.environ["IN_FLIGHT"])
-    ray_pool.portable, ray_pool.Pool.report = lambda: (find_build, work, actor), report
-    ray_child.main()
+    (find_build, _, actor), real_status = pool.version_independent_tasks(), pool.Pool.status
+    pool.version_independent_tasks, pool.Pool.status = lambda: (find_build, work, actor), status
+    child.main()
 
 
 def run(arguments, store):
@@ -99,8 +98,8 @@ def real_outcome(rows):
 
 
 def project(name, outcome, rows, through_driver):
+    from lexbatch.children import start_child
     from lexbatch.sweep.driver import dispatch, plan
-    from lexbatch.sweep.executors.ray import connection as ray_start
 
     # Stand-ins would bury Ray's object store in files that real workers take a second each to make.
     in_flight, measured = (8, 100) if rows and through_driver else (WORKERS * 5 // 4, 400)
@@ -115,7 +114,9 @@ def project(name, outcome, rows, through_driver):
         total["shards"] += 1
         # The first shards are cut before any pace is known, and are short.
         if total["shards"] in (in_flight + 16, in_flight + 16 + measured):
-            (connection,) = (each for each in psutil.Process().children() if PROGRAM in each.cmdline())
+            (connection,) = (
+                each for each in psutil.Process().children() if "from driver import" in " ".join(each.cmdline())
+            )
             marks.append(total + Counter(driver=time.process_time(), ray=sum(connection.cpu_times()[:2])))
         if len(marks) == 2:
             raise StopIteration
@@ -123,7 +124,7 @@ def project(name, outcome, rows, through_driver):
     with (
         tempfile.NamedTemporaryFile() as file,
         mock.patch.dict(os.environ, STORED_OUTCOME=file.name, IN_FLIGHT=str(in_flight), ROWS=str(rows)),
-        mock.patch.object(ray_start, "_PROGRAM", PROGRAM),
+        mock.patch(f"{RAY}.connection.start_child", lambda _, *rest, **named: start_child("driver", *rest, **named)),
         mock.patch.object(plan, "is_remote", return_value=not through_driver),
     ):
         Path(file.name).write_bytes(pickle.dumps(outcome if through_driver else replace(outcome, content=None)))

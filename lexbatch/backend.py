@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from lexbatch.errors import first_line
+
 # An array of whichever library a Backend holds.
 Array = Any
 
@@ -62,7 +64,7 @@ def open_cupy() -> Backend:
     try:
         import cupy
     except ImportError as error:
-        cause = f"CuPy does not load ({gist(error.__cause__ or error)})"
+        cause = f"CuPy does not load ({first_line(error.__cause__ or error)})"
         raise NoDeviceError(_NOT_INSTALLED if error.name == "cupy" else cause) from error
     try:
         # Counting devices proves little: a driver or the runtime compiler can still fail on first use.
@@ -73,10 +75,5 @@ def open_cupy() -> Backend:
         if limit := pool.get_limit():
             room = min(room, limit - pool.total_bytes())
     except Exception as error:
-        raise NoDeviceError(f"CuPy found no working CUDA GPU ({gist(error)})") from error
+        raise NoDeviceError(f"CuPy found no working CUDA GPU ({first_line(error)})") from error
     return Backend("cupy", cupy, batch_size=max(1, min(room // _BYTES_PER_ELEMENT, MOST_ELEMENTS)))
-
-
-def gist(error: BaseException) -> str:
-    """The first line of what may be a page from a compiler."""
-    return (str(error).strip().splitlines() or [type(error).__name__])[0]

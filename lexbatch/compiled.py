@@ -35,9 +35,9 @@ Returned = TypeVar("Returned")
 
 # A kernel may run as Python on at most this many array elements.
 _SMALL = 20_000
-# A process spends about as long on that as it takes to load compiled kernels. Every call is charged a minimum, so
-# that a loop over tiny instances reaches compiled code after a few dozen of them.
-_patience_seconds, _LEAST_CHARGE = 1.0, 0.01
+# A process runs kernels as Python for about as long as loading compiled ones would take. Every call counts for a
+# minimum time, so that a loop over tiny instances reaches compiled code after about a hundred of them.
+_interpreting_seconds_left, _LEAST_CHARGE = 1.0, 0.01
 _may_interpret = ContextVar("may_interpret", default=False)
 _CACHE_ERRORS = OSError, EOFError, pickle.UnpicklingError
 _translating = threading.RLock()
@@ -66,7 +66,7 @@ class Kernel:
 
     def __call__(self, *arguments: Any) -> Any:
         if self.dispatcher is None:
-            if (self.eager or _may_interpret.get()) and _patience_seconds > 0 and _size(arguments) <= _SMALL:
+            if (self.eager or _may_interpret.get()) and _interpreting_seconds_left > 0 and _size(arguments) <= _SMALL:
                 return self.interpret(*arguments)
             self.load()
         try:
@@ -80,11 +80,11 @@ class Kernel:
                 return self.dispatcher(*arguments)
 
     def interpret(self, *arguments: Any) -> Any:
-        global _patience_seconds
+        global _interpreting_seconds_left
         started = time.thread_time()
         with np.errstate(over="ignore"):
             result = _as_python(self.function)(*arguments)
-        _patience_seconds -= max(time.thread_time() - started, _LEAST_CHARGE)
+        _interpreting_seconds_left -= max(time.thread_time() - started, _LEAST_CHARGE)
         return result
 
 
@@ -115,7 +115,7 @@ def _note_cache_failure(cause: str) -> None:
 
 
 def _size(value: Any) -> int:
-    """An integer counts as so many elements, because it may be the length of an array to come."""
+    """The array elements in a kernel's arguments. An integer n counts as n, since it may become an array's length."""
     if isinstance(value, tuple):
         return sum(map(_size, value))
     return abs(value) if isinstance(value, int) else getattr(value, "size", _SMALL + 1)
@@ -125,14 +125,14 @@ def translate(function: Function, compile_step: Callable[[Function], Any]) -> Fu
     """A copy of `function` in which each step or kernel that it names is replaced by `compile_step(that one)`."""
     scope = dict(function.__globals__)
     for name, value in _globals_used(function):
-        if _is_ours(value):
+        if _is_step_or_kernel(value):
             scope[name] = compile_step(value)
-    twin = FunctionType(function.__code__, scope, function.__name__, function.__defaults__, function.__closure__)
-    twin.__qualname__ = function.__qualname__
-    return twin
+    translated = FunctionType(function.__code__, scope, function.__name__, function.__defaults__, function.__closure__)
+    translated.__qualname__ = function.__qualname__
+    return translated
 
 
-def _is_ours(value: Any) -> bool:
+def _is_step_or_kernel(value: Any) -> bool:
     return isinstance(value, Kernel) or (isinstance(value, FunctionType) and hasattr(value, "is_step"))
 
 
@@ -195,12 +195,12 @@ def _step_compiler() -> type:
 
 
 def _for_host(function: Function, cached: bool = True) -> Any:
-    twin = translate(function, partial(_callee_for_host, cached=cached))
+    translated = translate(function, partial(_callee_for_host, cached=cached))
     # Numba names its cache files after the function, and by itself notices changes only in that function's file.
-    twin.__qualname__ += "_" + fingerprint(function)
-    dispatcher = _numba().njit(twin, nogil=True, no_cfunc_wrapper=True)
+    translated.__qualname__ += "_" + fingerprint(function)
+    dispatcher = _numba().njit(translated, nogil=True, no_cfunc_wrapper=True)
     _is_cached[dispatcher] = False
-    if cached and dispatcher is not twin:  # It is, under NUMBA_DISABLE_JIT.
+    if cached and dispatcher is not translated:  # Under NUMBA_DISABLE_JIT, `njit` returns its argument.
         with suppress(RuntimeError):  # With no folder to write to, each process compiles for itself.
             dispatcher.enable_caching()
             _is_cached[dispatcher] = True
@@ -227,25 +227,25 @@ def fingerprint(function: Function) -> str:
     from llvmlite import binding
 
     functions, files = [function], {__file__}
-    facts = [_numba().config.BOUNDSCHECK, binding.get_host_cpu_name(), binding.get_host_cpu_features().flatten()]
+    ingredients = [_numba().config.BOUNDSCHECK, binding.get_host_cpu_name(), binding.get_host_cpu_features().flatten()]
     for reached in functions:
         files.add(reached.__code__.co_filename)
         code = reached.__code__  # Its file may have changed since it was imported.
         constants = [constant for constant in code.co_consts if not isinstance(constant, CodeType)]
-        facts += [code.co_code, code.co_names, constants, getattr(reached, "source", None)]
+        ingredients += [code.co_code, code.co_names, constants, getattr(reached, "source", None)]
         for _, value in _globals_used(reached):
-            if _is_ours(value):
+            if _is_step_or_kernel(value):
                 functions += {getattr(value, "function", value)} - set(functions)
             elif isinstance(value, np.ndarray):
-                facts.append(value.tobytes())
+                ingredients.append(value.tobytes())
             elif isinstance(value, type):
-                facts.append((value.__name__, getattr(value, "_fields", None)))
+                ingredients.append((value.__name__, getattr(value, "_fields", None)))
             elif isinstance(value, int | float | str | tuple | np.generic):
-                facts.append(value)
+                ingredients.append(value)
             elif isinstance(value, ModuleType) and value.__name__.startswith("lexbatch."):
                 files.add(str(value.__file__))
     sources = sorted(Path(file).read_bytes() for file in files if Path(file).is_file())
-    return hashlib.sha256(repr((facts, sources)).encode()).hexdigest()[:16]
+    return hashlib.sha256(repr((ingredients, sources)).encode()).hexdigest()[:16]
 
 
 @cache

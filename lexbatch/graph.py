@@ -1,14 +1,14 @@
 """Request graphs as the kernels take them: many instances laid end to end."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
-from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from lexbatch.limits import check_limit
+from lexbatch.weights import Weights
 
 
 class Rows(NamedTuple):
@@ -41,13 +41,13 @@ class Batch:
     sessions: int
     # Every channel reaches every output. Solvers and the checker then need not walk the edges.
     complete: bool = False
-    weights: Sequence[Fraction] | None = None  # per session
+    weights: Weights | None = None
     wavelength: np.ndarray | None = None  # per channel, where channels have one: the output that needs no conversion
     likelihood: np.ndarray | None = None  # per instance, under rare sampling
     # Where the instances come from, which seeds a random scheduler.
     seed: int = 0
     first_instance: int = 0
-    device: Any = None  # a kernels.launch.Device if the arrays are on one, and None on the host
+    device: Any = None  # a launch.routine.Device if the arrays are on one, and None on the host
 
     def __len__(self) -> int:
         return len(self.offsets) - 1

@@ -5,17 +5,17 @@ are over integers, or else in a fixed order, so no value depends on the backend.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from lexbatch.backend import Array
 from lexbatch.checker.grading import LEX, MAXIMUM, WLEX
-from lexbatch.launch.routine import Identical
+from lexbatch.weights import Weights
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,8 +32,8 @@ class Judged:
     maxmin_exists: Array
     conversions: Array | None = None
     likelihood: Array | None = None  # per instance
-    weights: Sequence[Fraction] | None = None
-    exact_solver: int | None = None  # the place of one that promises LEX
+    weights: Weights | None = None
+    exact_solver: int | None = None  # the index of a solver that promises LEX
 
     @cached_property
     def asked(self) -> Array:
@@ -60,17 +60,19 @@ class Judged:
         return self.count(self.given)
 
     @cached_property
-    def scales(self) -> np.ndarray | None:
+    def inverse_weights(self) -> np.ndarray | None:
         """Numbers in proportion to 1 / weight, or None if the weights are equal."""
-        return None if self.weights is None else _scales(Identical(self.weights))
+        return None if self.weights is None else self.weights.table(_inverse_weights)
 
     @cached_property
     def ranked(self) -> Array:
         """Allocation over weight, up to a common factor, sorted upward. The idle sessions' zeros come first."""
         xp, sessions, most = self.xp, len(self.given), int(self.matched.max())
-        shares = self.allocations if self.scales is None else self.allocations * xp.asarray(self.scales)
+        shares = (
+            self.allocations if self.inverse_weights is None else self.allocations * xp.asarray(self.inverse_weights)
+        )
         # Narrow integers are fastest, where no sum of squares or of ranks can overflow them.
-        kind = xp.int32 if self.scales is None and most * max(most, sessions) < 2**31 else xp.float64
+        kind = xp.int32 if self.inverse_weights is None and most * max(most, sessions) < 2**31 else xp.float64
         return xp.ascontiguousarray(xp.sort(shares, axis=-1).transpose(2, 0, 1), dtype=kind)
 
     @cached_property
@@ -99,16 +101,15 @@ class Judged:
         return above / self.xp.where(self.matched > 0, below, np.nan)
 
 
-@lru_cache(maxsize=8)
-def _scales(weights: Identical) -> np.ndarray | None:
+def _inverse_weights(weights: Weights) -> np.ndarray | None:
     """Whole numbers where small ones will do, which keeps every sum exact and leaves one rounding in a ratio."""
-    if len(distinct := set(weights.value)) == 1:
+    if len(distinct := set(weights)) == 1:
         return None
     factor = Fraction(math.lcm(*(weight.numerator for weight in distinct)))
     if factor * max(weight.denominator for weight in distinct) > 2**20:
         factor = min(distinct)
     scale = {weight: max(float(factor / weight), 1e-150) for weight in distinct}  # so that its square is not zero
-    return np.array([scale[weight] for weight in weights.value])
+    return np.array([scale[weight] for weight in weights])
 
 
 # Values shaped (solvers or 1, instances) with NaN for null, or None where the metric does not apply at all.
@@ -116,24 +117,24 @@ Formula = Callable[[Judged], Array | None]
 
 
 class Magnitudes(NamedTuple):
-    """What the size of a metric's steps depends on, for each of some points."""
+    """For each of some points, the sizes that decide how far one channel can move a metric."""
 
     requests: np.ndarray  # in an average instance, and at least 1
     sessions: np.ndarray
     least_requests: np.ndarray  # of the smallest session, on average
     least_weight: np.ndarray
 
-    def newcomer(self, effect: Any) -> np.ndarray:
-        """The effect of a session's first channel, as far as some session is usually idle."""
+    def first_channel_effect(self, effect: Any) -> np.ndarray:
+        """`effect`, which a session's first channel has, times the chance that the smallest session is idle."""
         return effect * np.exp(-self.least_requests)
 
 
-def _step_of_lowest(scale: Magnitudes) -> np.ndarray:
-    return np.maximum(scale.newcomer(scale.requests / scale.sessions), 1)
+def _step_of_lowest(sizes: Magnitudes) -> np.ndarray:
+    return np.maximum(sizes.first_channel_effect(sizes.requests / sizes.sessions), 1)
 
 
-def _step_of_evenness(scale: Magnitudes) -> np.ndarray:
-    return np.maximum(scale.newcomer(1 / scale.sessions), 1 / scale.requests)
+def _step_of_evenness(sizes: Magnitudes) -> np.ndarray:
+    return np.maximum(sizes.first_channel_effect(1 / sizes.sessions), 1 / sizes.requests)
 
 
 @dataclass(frozen=True)
@@ -144,7 +145,7 @@ class Metric:
     in_rows: bool = True
     in_summary: bool = True
     # About how far one channel can move it. Intervals allow for such steps that were not seen.
-    step: Callable[[Magnitudes], Any] = lambda scale: 1.0
+    step: Callable[[Magnitudes], Any] = lambda sizes: 1.0
 
 
 METRICS: dict[str, Metric] = {}
@@ -183,7 +184,7 @@ def max_discrepancy(judged: Judged) -> Array:
     return judged.if_asked(judged.blocked.max(axis=0))
 
 
-@_metric(float, paired=True, step=lambda scale: 1 / np.maximum(scale.least_requests, 1))
+@_metric(float, paired=True, step=lambda sizes: 1 / np.maximum(sizes.least_requests, 1))
 def min_satisfaction(judged: Judged) -> Array:
     # An idle session counts as having got 1 of 1.
     satisfaction = (judged.given | judged.idle.astype(judged.xp.int32)).astype(judged.xp.float64)
@@ -222,20 +223,17 @@ def is_wlex(judged: Judged) -> Array:
 
 @_metric(bool)
 def maxmin_exists(judged: Judged) -> Array | None:
-    return judged.xp.where(judged.grade >= LEX, judged.maxmin_exists, np.nan) if judged.scales is None else None
+    return (
+        judged.xp.where(judged.grade >= LEX, judged.maxmin_exists, np.nan) if judged.inverse_weights is None else None
+    )
 
 
-@_metric(float, paired=True, step=lambda scale: _step_of_lowest(scale) / scale.least_weight)
+@_metric(float, paired=True, step=lambda sizes: _step_of_lowest(sizes) / sizes.least_weight)
 def min_weighted_allocation(judged: Judged) -> Array | None:
     if judged.weights is None:
         return None
-    weights = judged.xp.asarray(_as_floats(Identical(judged.weights)))[:, None, None]
+    weights = judged.xp.asarray(judged.weights.table(np.array, float))[:, None, None]
     return judged.if_asked(judged.xp.where(judged.idle, np.inf, judged.given / weights).min(axis=0))
-
-
-@lru_cache(maxsize=8)
-def _as_floats(weights: Identical) -> np.ndarray:
-    return np.array(weights.value, float)
 
 
 @_metric(int)
@@ -251,7 +249,7 @@ def likelihood(judged: Judged) -> Array | None:
 @_metric(int, in_rows=False)
 def misplaced(judged: Judged) -> Array | None:
     """The channels by which the sorted allocations fall short of an exact solver's."""
-    if judged.exact_solver is None or judged.scales is not None:
+    if judged.exact_solver is None or judged.inverse_weights is not None:
         return None
     shortfall = judged.ranked[:, judged.exact_solver, None] - judged.ranked
     return judged.add_up(judged.xp.maximum(shortfall, 0, out=shortfall))

@@ -29,7 +29,8 @@ class _Notes(logging.Handler):
 
     def keep_last_line(self) -> None:
         with self._writing:
-            self._write("\n" * bool(self._last_line))
+            if self._last_line:
+                self._write("\n")
             self._last_line = ""
 
     def _write(self, text: str) -> None:

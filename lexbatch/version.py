@@ -9,7 +9,7 @@ __version__ = "0.2.0"
 
 @cache
 def source_digest() -> str:
-    """A short hash of the package's Python source, whatever its line ends."""
+    """A short hash of the package's Python source, the same for any kind of line ending."""
     digest = hashlib.sha256()
     for path in sorted(Path(__file__).parent.rglob("*.py")):
         digest.update(path.read_bytes().replace(b"\r\n", b"\n"))

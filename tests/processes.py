@@ -71,7 +71,7 @@ class Process:
         """The one of the family that has this word in the name of its program or its script."""
         for member in self.family():
             with suppress(psutil.Error):
-                if word in " ".join(member.cmdline()[:3]).partition(" --")[0]:
+                if word in " ".join(member.cmdline()[:4]).partition(" --")[0]:
                     return member
         return None
 

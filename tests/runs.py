@@ -1,11 +1,14 @@
 """Make runs and read them."""
 
 import json
+from functools import partial
 from pathlib import Path
 
 import pyarrow.parquet as pq
 
 import lexbatch
+from lexbatch.sweep.driver import drive
+from lexbatch.sweep.driver.plan import Plan
 
 ROOT = Path(__file__).parents[1]
 
@@ -34,3 +37,16 @@ def result_files(run):
 def snapshot(folder):
     """Every file with its content and its time of change."""
     return {path: (path.read_bytes(), path.stat().st_mtime_ns) for path in Path(folder).rglob("*") if path.is_file()}
+
+
+def limit_shards(monkeypatch, most_values):
+    """Make small runs write many files."""
+    monkeypatch.setattr(drive, "Plan", partial(Plan, most_values=most_values))
+
+
+def sums_of(worker, segment):
+    outcome = worker.run((segment,))
+    if outcome.fatal:
+        raise outcome.fatal
+    assert not outcome.errors
+    return outcome.spans[0].tally

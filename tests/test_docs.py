@@ -1,16 +1,18 @@
 """The manual's examples run, and it covers what there is."""
 
 import doctest
+import inspect
 import re
-from importlib import import_module
 from pathlib import Path
 
 import pytest
 from runs import ROOT, inline, rows_of, summary_of
 
 import lexbatch
+from lexbatch.inputs.trace import read_trace
 from lexbatch.settings.defaults import defaults, experiments
 from lexbatch.solvers.registry import SOLVERS
+from lexbatch.solvers.schedulers.generators import instance_generator
 
 pytestmark = pytest.mark.usefixtures("in_tmp", "no_report")
 
@@ -27,9 +29,21 @@ def test_examples(page):
     assert doctest.testfile(str(PAGES[page]), module_relative=False, encoding="utf-8").failed == 0
 
 
-@pytest.mark.parametrize("module", ["solvers.solve", "solvers.verify", "solvers.network", "workload.request_graph"])
-def test_docstrings(module):
-    failed, attempted = doctest.testmod(import_module(f"lexbatch.{module}"))
+PUBLIC = [*(getattr(lexbatch, name) for name in lexbatch.__all__[1:]), read_trace, instance_generator]
+
+
+@pytest.mark.parametrize("public", PUBLIC, ids=lambda public: public.__name__)
+def test_help_names_every_parameter_and_its_example_runs(public):
+    manual = inspect.getdoc(public)
+    if inspect.isfunction(public):
+        headings = manual.partition("Returns\n")[0]
+        listed = re.findall(r"\w+", " ".join(re.findall(r"^[\w*, ]+(?= :|$)", headings, re.MULTILINE)))
+        assert set(inspect.signature(public).parameters) <= set(listed)
+        assert "Returns\n---" in manual
+    if "outputs/smoke" in manual:
+        inline("+experiment=smoke", "outputs/smoke")
+    example = doctest.DocTestParser().get_doctest(manual, dict(vars(inspect.getmodule(public))), "example", None, None)
+    failed, attempted = doctest.DocTestRunner().run(example)
     assert (failed, attempted > 0) == (0, True)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from lexbatch.metrics import Judged, measure
+from lexbatch.weights import Weights
 
 
 def plain(requests, allocations, weights):
@@ -34,7 +35,7 @@ def plain(requests, allocations, weights):
     ],
 )
 def test_against_definitions(sessions, most, weights, tolerance):
-    rng, weights = np.random.default_rng(sessions), weights and list(map(Fraction, weights.split()))
+    rng, weights = np.random.default_rng(sessions), weights and Weights(map(Fraction, weights.split()))
     requests = rng.integers(0, most, (100, sessions)) * (rng.random((100, sessions)) < 0.7)
     allocations, verdicts = rng.integers(0, requests + 1, (2, *requests.shape)), np.zeros((2, 100))
     values = measure(Judged(np, np.uint32(requests), np.uint32(allocations), verdicts, verdicts, weights=weights))

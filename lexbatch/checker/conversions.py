@@ -1,4 +1,4 @@
-"""Confirm that no W-LEX matching converts fewer channels. This file shares no code with the solvers.
+"""Confirm that no W-LEX matching converts fewer channels.
 
 The checker has shown that the matching is W-LEX. Any other W-LEX matching differs from it by cycles, and by paths to
 a free output, made of these steps:
@@ -30,12 +30,12 @@ PerNode = Annotated[np.ndarray, Size(outputs=1, sessions=2)]
 
 
 class Distances(NamedTuple):
-    saving: PerNode  # minus its distance
+    saving: PerNode  # the node's distance, negated
     queued: PerNode
     ring: Annotated[np.ndarray, Size(outputs=1, sessions=2, extra=2)]  # the queue of nodes, which never fills it
 
 
-class Scratch(NamedTuple):
+class ConversionScratch(NamedTuple):
     distances: Distances
     first: PerNode  # an output's holder, a session's first blocked channel, or a group's first session
     next_blocked: PerChannel
@@ -81,13 +81,15 @@ def _offer(distances: Distances, node: int, saving: int, tail: int) -> int:
 
 @step
 def _offer_outputs(
-    distances: Distances, rows: Rows, complete: bool, channel: int, own: int, saving: int, tail: int
+    distances: Distances, rows: Rows, complete: bool, channel: int, wavelength: int, saving: int, tail: int
 ) -> int:
     if complete:
-        return _offer(distances, Index(len(distances.saving) - 1), saving - 1, _offer(distances, own, saving, tail))
+        return _offer(
+            distances, Index(len(distances.saving) - 1), saving - 1, _offer(distances, wavelength, saving, tail)
+        )
     for edge in range(rows.start[channel], rows.stop[channel]):
         output = rows.reach[Index(edge)]
-        tail = _offer(distances, output, saving - (output != own), tail)
+        tail = _offer(distances, output, saving - (output != wavelength), tail)
     return tail
 
 
@@ -95,7 +97,7 @@ def _offer_outputs(
 def _confirm(
     number: int,
     batch: Arrays,
-    work: Scratch,
+    work: ConversionScratch,
     complete: bool,
     wavelengths: np.ndarray,
     matches: np.ndarray,

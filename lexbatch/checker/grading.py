@@ -1,4 +1,4 @@
-"""Judge matchings. This file shares no code with the solvers, and no tables.
+"""Grade matchings as valid, maximum, LEX or W-LEX.
 
 A session *reaches* what alternating paths from its blocked channels come to. Where such a path meets a matched
 channel of session t, it may also go on from any blocked channel of t. With x for allocations and R for
@@ -8,11 +8,11 @@ requests, a valid matching is
 - LEX exactly when, besides, no s reaches a t with x[t] >= x[s] + 2;
 - W-LEX exactly when, besides, no s reaches a t with x[t] = x[s] + 1 and R[s] > R[t].
 
-These compare the *place* of t's last output, x[t] - 1, with that of the next one of s, x[s]. Under weights w, a
-place is that count over w, and of two equal ones the smaller weight's is lower.
+These compare the *priority* of t's last output, x[t] - 1, with that of the next one of s, x[s]. Under weights w, a
+priority is that count over w, and of two equal ones the smaller weight's is lower.
 
 With equal weights, a max-min fair allocation exists exactly when the LEX allocation is unique: when no s reaches
-any t with x[t] = x[s] + 1. Sessions are surveyed in order of (place, -R), and whatever one of them has seen is no
+any t with x[t] = x[s] + 1. Sessions are surveyed in order of (priority, -R), and whatever one of them has seen is no
 fault for a later one, so the survey is a single pass over the edges.
 
 The sorted allocations and discrepancies of a W-LEX matching are unique. Once one matching of an instance has
@@ -23,7 +23,7 @@ from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
-from lexbatch.checker.ranking import WeightTable, compare_places, order_by_place, weight_table
+from lexbatch.checker.ranking import WeightTable, compare_priorities, order_by_priority, weight_table
 from lexbatch.compiled import NONE, Index, Signed, step
 from lexbatch.graph import Batch, Rows
 from lexbatch.launch.routine import Arrays, PerChannel, PerOutput, PerSession, Routine, Size, instance_of, library
@@ -42,7 +42,7 @@ class Judgement(NamedTuple):
     conversions: np.ndarray  # likewise; the matched channels that leave their wavelengths, or 0 if they have none
 
 
-class Ledger(NamedTuple):
+class LastMatching(NamedTuple):
     """The last valid matching. The next is checked only where it differs."""
 
     output_of: PerChannel
@@ -64,8 +64,8 @@ class Survey(NamedTuple):
     evidence: Annotated[np.ndarray, Size(extra=WLEX + 1)]
 
 
-class Workspace(NamedTuple):
-    ledger: Ledger
+class GradingScratch(NamedTuple):
+    entered: LastMatching
     survey: Survey
 
 
@@ -102,54 +102,60 @@ def _reaches(rows: Rows, channel: int, output: int) -> bool:
 
 
 @step
-def _withdraw(session: np.ndarray, match: np.ndarray, outputs: int, ledger: Ledger) -> int:
-    """Strike from the ledger the channels that `match` treats differently, and list them. Returns their number."""
+def _withdraw(session: np.ndarray, match: np.ndarray, outputs: int, entered: LastMatching) -> int:
+    """Take out of `entered` the channels that `match` treats differently, and list them. Returns their number."""
     changes = 0
     for channel in range(len(match)):
         # Writing first and counting after spares a branch that could not be predicted.
-        ledger.changed[Index(changes)] = channel
-        changes += match[channel] != ledger.output_of[channel]
+        entered.changed[Index(changes)] = channel
+        changes += match[channel] != entered.output_of[channel]
     for change in range(changes):
-        channel = ledger.changed[change]
-        ledger.holder[min(ledger.output_of[channel], Index(outputs))] = NONE
-        ledger.granted[session[channel]] -= ledger.output_of[channel] != NONE
+        channel = entered.changed[change]
+        entered.holder[min(entered.output_of[channel], Index(outputs))] = NONE
+        entered.granted[session[channel]] -= entered.output_of[channel] != NONE
     return changes
 
 
 @step
-def _withdraw_all(channels: int, outputs: int, sessions: int, ledger: Ledger) -> int:
+def _withdraw_all(channels: int, outputs: int, sessions: int, entered: LastMatching) -> int:
     for channel in range(channels):
-        ledger.changed[channel] = channel
+        entered.changed[channel] = channel
     for output in range(outputs):
-        ledger.holder[output] = NONE
+        entered.holder[output] = NONE
     for session in range(sessions):
-        ledger.granted[session] = 0
+        entered.granted[session] = 0
     return channels
 
 
 @step
 def _enter(
-    rows: Rows, session: np.ndarray, match: np.ndarray, outputs: int, complete: bool, changes: int, ledger: Ledger
+    rows: Rows,
+    session: np.ndarray,
+    match: np.ndarray,
+    outputs: int,
+    complete: bool,
+    changes: int,
+    entered: LastMatching,
 ) -> bool:
-    """Enter the listed channels of `match`. Returns whether it is valid: if not, the ledger is spoilt."""
+    """Enter the listed channels in `entered`. Returns whether `match` is valid; if not, `entered` is unusable."""
     faults, doubts = False, 0
     for change in range(changes):
-        channel = ledger.changed[change]
-        output = ledger.output_of[channel] = match[channel]
+        channel = entered.changed[change]
+        output = entered.output_of[channel] = match[channel]
         matched, slot = output != NONE, min(output, Index(outputs))
-        faults |= matched & (ledger.holder[slot] != NONE)
-        ledger.holder[slot] = channel
-        ledger.granted[session[channel]] += matched
+        faults |= matched & (entered.holder[slot] != NONE)
+        entered.holder[slot] = channel
+        entered.granted[session[channel]] += matched
         start, stop = rows.start[channel], rows.stop[channel]
         if complete or start == stop:
             faults |= matched & (start == stop or output >= outputs)
             continue
         # Look first where the output would lie in a row of neighbouring outputs.
         guess = min(Index(Signed(start) + output - rows.reach[start]), Index(stop - 1))
-        ledger.changed[Index(doubts)] = channel
+        entered.changed[Index(doubts)] = channel
         doubts += matched & (rows.reach[max(guess, start)] != output)
     for doubt in range(doubts):
-        faults |= not _reaches(rows, ledger.changed[doubt], match[ledger.changed[doubt]])
+        faults |= not _reaches(rows, entered.changed[doubt], match[entered.changed[doubt]])
     return not faults
 
 
@@ -172,7 +178,7 @@ def _add_blocked(work: Survey, session: int, count: int) -> int:
 
 
 @step
-def _add_holders(rows: Rows, ledger: Ledger, work: Survey, channel: int, count: int) -> int:
+def _add_holders(rows: Rows, entered: LastMatching, work: Survey, channel: int, count: int) -> int:
     """Queue the holders of the channel's outputs that have not been seen yet."""
     edge, last, nowhere = Signed(rows.start[channel]), Signed(rows.stop[channel]) - 1, Index(len(work.seen_from) - 1)
     while edge <= last:
@@ -180,16 +186,16 @@ def _add_holders(rows: Rows, ledger: Ledger, work: Survey, channel: int, count: 
             output = rows.reach[Index(min(edge + ahead, last))]
             is_new = work.seen_from[output] == NONE
             work.seen_from[output if is_new else nowhere] = channel
-            work.pending[Index(count)] = ledger.holder[output]
+            work.pending[Index(count)] = entered.holder[output]
             count += is_new
         edge += 4
     return count
 
 
 @step
-def _free_output_seen(ledger: Ledger, work: Survey) -> int:
+def _free_output_seen(entered: LastMatching, work: Survey) -> int:
     output = 0
-    while work.seen_from[output] == NONE or ledger.holder[output] != NONE:
+    while work.seen_from[output] == NONE or entered.holder[output] != NONE:
         output += 1
     return output
 
@@ -203,8 +209,8 @@ def _list_short_sessions(session: np.ndarray, match: np.ndarray, sessions: int, 
     for channel in range(len(match)):
         work.pending[Index(blocked)] = channel
         blocked += match[channel] == NONE
-    for place in range(blocked):
-        channel = work.pending[place]
+    for index in range(blocked):
+        channel = work.pending[index]
         owner = session[channel]
         work.order[Index(short)] = owner
         short += work.first_blocked[owner] == NONE
@@ -219,19 +225,19 @@ def _survey(
     requests: np.ndarray,
     complete: bool,
     weights: WeightTable,
-    ledger: Ledger,
+    entered: LastMatching,
     work: Survey,
 ) -> int:
-    """The grade of the ledger's matching."""
+    """The grade of the matching that was entered last."""
     for output in range(len(work.seen_from)):
         work.seen_from[output] = NONE
     for grade in range(WLEX + 1):
         work.evidence[grade] = NONE
     granted, short = (
-        ledger.granted,
-        _list_short_sessions(session, ledger.output_of[: len(session)], len(requests), work),
+        entered.granted,
+        _list_short_sessions(session, entered.output_of[: len(session)], len(requests), work),
     )
-    order_by_place(weights, granted, requests, short, work.order, work.unordered, work.histogram)
+    order_by_priority(weights, granted, requests, short, work.order, work.unordered, work.histogram)
     done = count = 0
     for position in range(short):
         origin = work.order[position]
@@ -243,28 +249,28 @@ def _survey(
             channel = work.pending[Index(done)]
             done += 1
             if channel == NONE:
-                work.evidence[VALID] = _free_output_seen(ledger, work)
+                work.evidence[VALID] = _free_output_seen(entered, work)
                 return VALID
             rival = session[channel]
             if work.entered_by[rival] == NONE:
-                output = work.entered_by[rival] = ledger.output_of[channel]
+                output = work.entered_by[rival] = entered.output_of[channel]
                 count = _add_blocked(work, rival, count)
-                lead = compare_places(weights, Signed(granted[rival]) - 1, rival, Signed(granted[origin]), origin)
+                lead = compare_priorities(weights, Signed(granted[rival]) - 1, rival, Signed(granted[origin]), origin)
                 if lead >= 0:
                     work.evidence[MAXIMUM if lead > 0 else WLEX - (requests[origin] > requests[rival])] = output
             if done == 1 or not complete:  # In a complete graph, the first channel shows all that any other could.
-                count = _add_holders(rows, ledger, work, channel, count)
+                count = _add_holders(rows, entered, work, channel, count)
     if work.evidence[MAXIMUM] != NONE:
         return MAXIMUM
     return LEX if work.evidence[LEX] != NONE else WLEX
 
 
 @step
-def _trace(session: np.ndarray, output: int, ledger: Ledger, work: Survey, moves: np.ndarray) -> None:
+def _trace(session: np.ndarray, output: int, entered: LastMatching, work: Survey, moves: np.ndarray) -> None:
     """Write the moves that lead to an output of the survey's evidence, last move first."""
     count = 0
     while output != _START:
-        channel = ledger.holder[output]
+        channel = entered.holder[output]
         if channel != NONE:
             moves[count, 0], moves[count, 1] = channel, NONE
             count += 1
@@ -272,20 +278,20 @@ def _trace(session: np.ndarray, output: int, ledger: Ledger, work: Survey, moves
             channel = work.seen_from[output]
             moves[count, 0], moves[count, 1] = channel, output
             count += 1
-            output = ledger.output_of[channel]
+            output = entered.output_of[channel]
         output = work.entered_by[session[channel]]
 
 
 @step
 def _same_when_sorted(first: np.ndarray, second: np.ndarray, count: int, histogram: np.ndarray) -> bool:
-    for place in range(count):
-        histogram[first[place]] = histogram[second[place]] = 0
-    for place in range(count):
-        histogram[first[place]] += 1
-    for place in range(count):
-        if histogram[second[place]] == 0:
+    for index in range(count):
+        histogram[first[index]] = histogram[second[index]] = 0
+    for index in range(count):
+        histogram[first[index]] += 1
+    for index in range(count):
+        if histogram[second[index]] == 0:
             return False
-        histogram[second[place]] -= 1
+        histogram[second[index]] -= 1
     return True
 
 
@@ -316,7 +322,7 @@ def _compare(given: np.ndarray, best: np.ndarray, requests: np.ndarray, weights:
 def _judge(
     number: int,
     batch: Arrays,
-    work: Workspace,
+    work: GradingScratch,
     complete: bool,
     wavelength: np.ndarray,
     rank: np.ndarray,
@@ -332,7 +338,7 @@ def _judge(
     """`moves` has rows only for `examine`."""
     first, stop, rows = instance_of(batch, number)
     session, asked, weights = batch.session[first:stop], requests[number], WeightTable(rank, digits)
-    ledger, survey = work.ledger, work.survey
+    entered, survey = work.entered, work.survey
     for owner in range(batch.sessions):
         asked[owner] = 0
     for channel in range(len(session)):
@@ -341,22 +347,22 @@ def _judge(
     for which in range(len(matchings)):
         match, given = matchings[which][first:stop], allocations[which, number]
         if valid:
-            changes = _withdraw(session, match, batch.outputs, ledger)
+            changes = _withdraw(session, match, batch.outputs, entered)
         else:
-            changes = _withdraw_all(len(match), batch.outputs, batch.sessions, ledger)
-        valid = _enter(rows, session, match, batch.outputs, complete, changes, ledger)
+            changes = _withdraw_all(len(match), batch.outputs, batch.sessions, entered)
+        valid = _enter(rows, session, match, batch.outputs, complete, changes, entered)
         for owner in range(batch.sessions):
-            given[owner] = ledger.granted[owner] if valid else 0
+            given[owner] = entered.granted[owner] if valid else 0
         conversions[which, number] = _count_conversions(match, wavelength[first:stop])
         grade, unique = INVALID, 0
         if valid and best >= 0:
             grade = _compare(given, allocations[best, number], asked, weights, survey)
             unique = maxmin_exists[best, number]
         if valid and grade == INVALID:
-            grade = _survey(rows, session, asked, complete, weights, ledger, survey)
+            grade = _survey(rows, session, asked, complete, weights, entered, survey)
             if grade == WLEX:
                 best, unique = which, survey.evidence[WLEX] == NONE
             elif len(moves) > 0:
-                _trace(session, survey.evidence[grade], ledger, survey, moves)
+                _trace(session, survey.evidence[grade], entered, survey, moves)
         grades[which, number] = grade
         maxmin_exists[which, number] = unique if grade >= LEX and len(rank) == 0 else UNDECIDED

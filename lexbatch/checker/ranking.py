@@ -1,7 +1,7 @@
-"""How the checker ranks outputs. Like the checker, it shares nothing with the solvers.
+"""How the checker ranks outputs. The solvers do it another way, so that one mistake cannot hide in both.
 
-A session's output number j (from 0) has the *place* j / weight, and of two equal places the smaller weight's is
-lower. Places are compared by cross-multiplying, in long arithmetic, so that any positive fractions are exact.
+A session's output number j (from 0) has the *priority* j / weight, and of two equal priorities the smaller weight's is
+lower. Priorities are compared by cross-multiplying, in long arithmetic, so that any positive fractions are exact.
 """
 
 from collections.abc import Sequence
@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lexbatch.compiled import Index, Signed, step
-from lexbatch.launch.routine import per_weights
+from lexbatch.graph import Batch
+from lexbatch.launch.routine import weight_arrays
 
 # Digits this short let a column of products, or a digit times a count, add up within 64 bits.
 _BITS = 16
@@ -21,25 +22,28 @@ _MASK = (1 << _BITS) - 1
 class WeightTable(NamedTuple):
     """Both arrays are empty if all weights are equal."""
 
-    rank: np.ndarray  # per session, the place of its weight among the distinct ones, smallest first
+    rank: np.ndarray  # per session, the rank of its weight among the distinct ones, smallest first
     digits: np.ndarray  # per distinct weight, its numerator and its denominator, lowest digit first
 
 
-@per_weights
-def weight_table(weights: Sequence[Fraction]) -> WeightTable:
+def weight_table(batch: Batch) -> tuple[np.ndarray, ...]:
+    return weight_arrays(batch, _make_table)
+
+
+def _make_table(weights: Sequence[Fraction]) -> WeightTable:
     terms = [(weight.numerator, weight.denominator) for weight in weights]
     distinct = sorted(set(terms), key=lambda pair: Fraction(*pair))
     if len(distinct) < 2:
         return WeightTable(np.empty(0, Index), np.empty((0, 2, 1), Index))
     shifts = range(0, max(map(max, distinct)).bit_length(), _BITS)
     digits = [[[term >> shift & _MASK for shift in shifts] for term in pair] for pair in distinct]
-    rank = {pair: place for place, pair in enumerate(distinct)}
+    rank = {pair: priority for priority, pair in enumerate(distinct)}
     return WeightTable(np.array([rank[pair] for pair in terms], Index), np.array(digits, Index))
 
 
 @step
-def compare_places(weights: WeightTable, count: int, session: int, other_count: int, other: int) -> int:
-    """Positive, zero or negative as the first place is above, at or below the second."""
+def compare_priorities(weights: WeightTable, count: int, session: int, other_count: int, other: int) -> int:
+    """Positive, zero or negative as the first priority is above, at or below the second."""
     if len(weights.rank) == 0 or weights.rank[session] == weights.rank[other]:
         return count - other_count
     mine, theirs, digits, width = weights.rank[session], weights.rank[other], weights.digits, weights.digits.shape[2]
@@ -91,13 +95,13 @@ def _merge_pass(
             from_left = right == stop
             if left < middle and not from_left:
                 one, other = source[left], source[right]
-                from_left = compare_places(weights, Signed(granted[one]), one, Signed(granted[other]), other) <= 0
+                from_left = compare_priorities(weights, Signed(granted[one]), one, Signed(granted[other]), other) <= 0
             target[position] = source[left if from_left else right]
             left, right = left + from_left, right + (not from_left)
 
 
 @step
-def order_by_place(
+def order_by_priority(
     weights: WeightTable,
     granted: np.ndarray,
     requests: np.ndarray,
@@ -106,7 +110,7 @@ def order_by_place(
     spare: np.ndarray,
     histogram: np.ndarray,
 ) -> None:
-    """Sort the first `count` of `order` by the place of their next outputs, and then by requests, largest first."""
+    """Sort the first `count` of `order` by the priority of their next outputs, and then by requests, largest first."""
     _count_sort(requests, True, count, order, spare, histogram)
     _count_sort(granted, False, count, spare, order, histogram)
     run = 1

@@ -17,9 +17,9 @@ from lexbatch.sweep.gpu import routes
 from lexbatch.sweep.gpu.device import batch_instances, failure
 from lexbatch.sweep.gpu.routes import DrawingRoute, Route, WholeRoute, compare_checkers
 from lexbatch.sweep.gpu.samples import sample_segment, sample_segments
-from lexbatch.sweep.pipeline import Pipeline
 from lexbatch.sweep.shard import Job, Segment
 from lexbatch.sweep.stages import Stages
+from lexbatch.sweep.worker import Worker
 from lexbatch.workload.draw import draw
 from lexbatch.workload.model import Model
 
@@ -83,27 +83,27 @@ def _agrees(gpu: Backend) -> bool:
 
 
 def _on_one_core(segment: Segment) -> PointSums:
-    return Pipeline(_job(_TIMED_SOLVERS), 0, lambda: None).run(segment)[1]
+    return Worker(_job(_TIMED_SOLVERS), 0).run((segment,)).spans[0].tally
 
 
 def _on_gpu(route: Route, gpu: Backend, segment: Segment) -> PointSums:
     started, made = perf_counter(), route.make(segment, gpu)
-    return route.finish(made, segment, gpu, perf_counter() - started).tally
+    return route.finish(made, segment, gpu, perf_counter() - started).sums
 
 
 def _timed(run: Callable[[Segment], PointSums], model: Model, most: int) -> PointSums:
-    """The tally of up to `most` instances. Each number of them is run twice, since the first time may compile."""
-    tally = None
-    while tally is None or (tally.instances < most and tally.stage_seconds.total() < _TIMED_SECONDS):
-        segment = sample_segment("timed", model, min(most, 4 * tally.instances if tally else _INSTANCES))
+    """The sums of up to `most` instances. Each number of them is run twice, since the first time may compile."""
+    sums = None
+    while sums is None or (sums.instances < most and sums.stage_seconds.total() < _TIMED_SECONDS):
+        segment = sample_segment("timed", model, min(most, 4 * sums.instances if sums else _INSTANCES))
         try:
             run(segment)
-            tally = run(segment)
+            sums = run(segment)
         except MemoryError:
-            if tally is None:
+            if sums is None:
                 raise
             break
-    return tally
+    return sums
 
 
 def _print_rates(gpu: Backend | None) -> None:
@@ -115,9 +115,9 @@ def _print_rates(gpu: Backend | None) -> None:
                 paths[name] = partial(_on_gpu, route, gpu), batch_instances(route, model, gpu)
         print(f"\n{title}\n{'':<13}" + "".join(f"{heading:>13}" for heading in (*_STAGES, "all stages", "timed on")))
         for name, (run, most) in paths.items():
-            tally = _timed(run, model, most)
-            seconds = [*(tally.stage_seconds[stage] for stage in _STAGES), tally.stage_seconds.total()]
-            figures = [*(tally.instances / each for each in seconds), tally.instances]
+            sums = _timed(run, model, most)
+            seconds = [*(sums.stage_seconds[stage] for stage in _STAGES), sums.stage_seconds.total()]
+            figures = [*(sums.instances / each for each in seconds), sums.instances]
             print(f"{name:<13}" + "".join(f"{figure:>13,.0f}" for figure in figures), flush=True)
 
 

@@ -2,13 +2,13 @@
 
 Fairness is turned into capacities, which leaves an assignment of *seekers* to *places* at costs of 0 and 1:
 
-- A channel seeks an output, at cost 1 unless that is its own wavelength, or a seat in its session's *pool*, which
-  stands for being blocked. The pool has a seat for each channel that W-LEX blocks.
+- A channel seeks an output, at cost 1 unless that is its own wavelength, or a seat in its session's *bucket*, which
+  stands for being blocked. The bucket has a seat for each channel that W-LEX blocks.
 - A session in a tie (see ties.py) has seats for the smaller of its two allocations, and a *token*, which is a seeker
-  too. The token sits in the session's pool, so that one channel fewer is blocked, or in the tie's pool, which has a
+  too. The token sits in the session's bucket, so that one channel fewer is blocked, or in the tie's bucket, which has a
   seat for each member that must lose.
 
-No matching serves more channels than W-LEX does, so once every seeker has a place, every pool is full. The complete
+No matching serves more channels than W-LEX does, so once every seeker has a place, every bucket is full. The complete
 assignments are therefore exactly the W-LEX matchings.
 
 Each place has a price. The invariant is that every seeker has the place that is cheapest for it, cost and price
@@ -31,12 +31,12 @@ from lexbatch.kernels.ties import Ties
 from lexbatch.launch.routine import Arrays, PerChannel, Routine, Size, instance_of
 
 _FAILED = NONE  # Marks count searches upward, and this one outranks them all.
-# Pools end up full, so any first price from 1 is right. At this one, a channel tries nearby outputs before it takes a
+# Buckets end up full, so any first price from 1 is right. At this one, a channel tries nearby outputs before it takes a
 # seat that another may need, and long searches are rarer.
-_POOL_PRICE = 3
+_BUCKET_PRICE = 3
 
-# Seekers are the channels, then a token for each session. Places are the outputs, then the sessions' pools, then the
-# ties' pools. An output's one seat has the output's number.
+# Seekers are the channels, then a token for each session. Places are the outputs, then the sessions' buckets, then the
+# ties' buckets. An output's one seat has the output's number.
 PerSeeker = Annotated[np.ndarray, Size(channels=1, sessions=1)]
 PerPlace = Annotated[np.ndarray, Size(outputs=1, sessions=2)]
 
@@ -57,16 +57,18 @@ class Seating(NamedTuple):
     next_seat: PerPlace  # its first empty one; the place is full if that is the next place's first
 
 
-class Workspace(NamedTuple):
+class AssignmentScratch(NamedTuple):
     seating: Seating
     first_seat: PerPlace
     price: PerPlace
     mark: PerPlace
     came_from: PerPlace  # the seeker from which the search came
     reached: PerPlace  # a list: the places of this level's failed searches, then those of the present search
-    queue: Annotated[np.ndarray, Size(channels=1, sessions=1, extra=2)]  # of seekers, and of pools, numbered after them
-    untried: PerPlace  # per pool: how many of its occupants the present search has yet to try
-    turn: PerPlace  # per pool: the seat tried last. It goes round, so that searches start in new places.
+    queue: Annotated[
+        np.ndarray, Size(channels=1, sessions=1, extra=2)
+    ]  # of seekers, and of buckets, numbered after them
+    untried: PerPlace  # per bucket: how many of its occupants the present search has yet to try
+    turn: PerPlace  # per bucket: the seat tried last. It goes round, so that searches start in new places.
     waiting: PerChannel  # a list of the channels that have no place
 
 
@@ -96,10 +98,10 @@ def _move_up(seating: Seating, came_from: np.ndarray, place: int) -> None:
 
 
 @step
-def _search(instance: Assignment, work: Workspace, source: int, level: int, mark: int, failed: int) -> int:
+def _search(instance: Assignment, work: AssignmentScratch, source: int, level: int, mark: int, failed: int) -> int:
     """Find a place for a channel. If there is none, add what it reached to the `failed` entries of `reached`.
 
-    Returns the new number of those. A pool in the queue stands for its next occupant, so a large one delays nothing.
+    Returns the new number of those. A bucket in the queue stands for its next occupant, so a large one delays nothing.
     """
     rows, outputs, channels, seating = instance.rows, instance.outputs, len(instance.session), work.seating
     seekers = channels + len(instance.leader)
@@ -108,24 +110,24 @@ def _search(instance: Assignment, work: Workspace, source: int, level: int, mark
         seeker = work.queue[Index(head)]
         head += 1
         if seeker >= seekers:
-            pool = Index(seeker - seekers)
-            work.untried[pool] -= 1
+            bucket = Index(seeker - seekers)
+            work.untried[bucket] -= 1
             work.queue[Index(tail)] = seeker
-            tail += work.untried[pool] > 0
-            seat = Index(work.turn[pool] + 1)
-            work.turn[pool] = seat if seat < seating.next_seat[pool] else work.first_seat[pool]
-            seeker = seating.occupant[work.turn[pool]]
+            tail += work.untried[bucket] > 0
+            seat = Index(work.turn[bucket] + 1)
+            work.turn[bucket] = seat if seat < seating.next_seat[bucket] else work.first_seat[bucket]
+            seeker = seating.occupant[work.turn[bucket]]
         here = seating.place[seeker]
         pays = level if here == NONE else np.int64(work.price[here])
         if seeker < channels:
-            own, pool = instance.wavelength[seeker], Index(outputs + instance.session[seeker])
-            pays += (here < outputs) & (here != own)
+            home, bucket = instance.wavelength[seeker], Index(outputs + instance.session[seeker])
+            pays += (here < outputs) & (here != home)
             first, stop = np.int64(rows.start[seeker]), np.int64(rows.stop[seeker])
             if instance.complete:  # The row lists every output in order, so this is the edge to its own.
-                first, stop = first + own, first + own + 1
+                first, stop = first + home, first + home + 1
             for edge in range(first, stop):
                 output = rows.reach[Index(edge)]
-                if (work.mark[output] >= mark) | (np.int64(work.price[output]) + (output != own) != pays):
+                if (work.mark[output] >= mark) | (np.int64(work.price[output]) + (output != home) != pays):
                     continue
                 work.mark[output], work.came_from[output] = mark, seeker
                 if seating.next_seat[output] == output:
@@ -135,19 +137,22 @@ def _search(instance: Assignment, work: Workspace, source: int, level: int, mark
                 reached += 1
                 tail += 1
         else:
-            pool = Index(outputs + seeker - channels)
-            if pool == here:
-                pool = Index(outputs + len(instance.leader) + instance.leader[Index(seeker - channels)])
-        if work.mark[pool] >= mark or work.price[pool] != pays:
+            bucket = Index(outputs + seeker - channels)
+            if bucket == here:
+                bucket = Index(outputs + len(instance.leader) + instance.leader[Index(seeker - channels)])
+        if work.mark[bucket] >= mark or work.price[bucket] != pays:
             continue
-        work.mark[pool], work.came_from[pool] = mark, seeker
-        if seating.next_seat[pool] < work.first_seat[Index(pool + 1)]:
-            _move_up(seating, work.came_from, pool)
+        work.mark[bucket], work.came_from[bucket] = mark, seeker
+        if seating.next_seat[bucket] < work.first_seat[Index(bucket + 1)]:
+            _move_up(seating, work.came_from, bucket)
             return failed
-        work.reached[Index(reached)] = pool
+        work.reached[Index(reached)] = bucket
         reached += 1
-        work.untried[pool], work.queue[Index(tail)] = seating.next_seat[pool] - work.first_seat[pool], seekers + pool
-        tail += work.untried[pool] > 0
+        work.untried[bucket], work.queue[Index(tail)] = (
+            seating.next_seat[bucket] - work.first_seat[bucket],
+            seekers + bucket,
+        )
+        tail += work.untried[bucket] > 0
     for entry in range(failed, reached):
         work.mark[work.reached[Index(entry)]] = _FAILED
     return reached
@@ -171,29 +176,29 @@ def _lay_out_seats(
 
 
 @step
-def _start(instance: Assignment, work: Workspace, allocations: np.ndarray) -> int:
+def _start(instance: Assignment, work: AssignmentScratch, allocations: np.ndarray) -> int:
     """Seat the tokens as the given matching does, and one channel on each wavelength. Returns how many wait."""
     rows, seating, channels, waiting = instance.rows, work.seating, len(instance.session), 0
     for place in range(len(work.first_seat)):
         seating.next_seat[place] = work.turn[place] = work.first_seat[place]
         work.mark[place] = 0
-        work.price[place] = 0 if place < instance.outputs else 1 if instance.complete else _POOL_PRICE
+        work.price[place] = 0 if place < instance.outputs else 1 if instance.complete else _BUCKET_PRICE
     for seeker in range(channels + len(allocations)):
         seating.place[seeker] = NONE
     for channel in range(channels):
         # Tokens sit down in the order of the channels, so that a session's number decides nothing.
-        owner, own = instance.session[channel], instance.wavelength[channel]
+        owner, home = instance.session[channel], instance.wavelength[channel]
         token, leader = Index(channels + owner), instance.leader[owner]
         if leader != NONE and seating.place[token] == NONE:
-            pool = owner if allocations[owner] > allocations[leader] else Index(len(allocations) + leader)
-            _sit(seating, token, Index(instance.outputs + pool))
+            bucket = owner if allocations[owner] > allocations[leader] else Index(len(allocations) + leader)
+            _sit(seating, token, Index(instance.outputs + bucket))
         can_stay = instance.complete
         if not can_stay:
             for edge in range(rows.start[channel], rows.stop[channel]):
-                can_stay |= rows.reach[Index(edge)] == own
-        if can_stay and work.price[own] == 0:
-            work.price[own] = 1
-            _sit(seating, Index(channel), own)
+                can_stay |= rows.reach[Index(edge)] == home
+        if can_stay and work.price[home] == 0:
+            work.price[home] = 1
+            _sit(seating, Index(channel), home)
         else:
             work.waiting[Index(waiting)] = channel
             waiting += 1
@@ -202,12 +207,12 @@ def _start(instance: Assignment, work: Workspace, allocations: np.ndarray) -> in
 
 @step
 def _convert_the_rest(seating: Seating, first_seat: np.ndarray, session: np.ndarray, outputs: int) -> None:
-    """Under full conversion: fill the pools with channels that stayed, and give those that wait the free outputs."""
+    """Under full conversion: fill the buckets with channels that stayed, and give those that wait the free outputs."""
     for channel in range(len(session)):
-        here, pool = seating.place[channel], Index(outputs + session[channel])
-        if here < outputs and seating.next_seat[pool] < first_seat[Index(pool + 1)]:
+        here, bucket = seating.place[channel], Index(outputs + session[channel])
+        if here < outputs and seating.next_seat[bucket] < first_seat[Index(bucket + 1)]:
             seating.next_seat[here] = here
-            _sit(seating, Index(channel), pool)
+            _sit(seating, Index(channel), bucket)
     output = 0
     for channel in range(len(session)):
         if seating.place[channel] == NONE:
@@ -220,7 +225,7 @@ def _convert_the_rest(seating: Seating, first_seat: np.ndarray, session: np.ndar
 def _assign(
     number: int,
     batch: Arrays,
-    work: Workspace,
+    work: AssignmentScratch,
     complete: bool,
     wavelength: np.ndarray,
     requests: np.ndarray,

@@ -28,7 +28,7 @@ from lexbatch.launch.routine import Arrays, PerChannel, PerEdge, PerOutput, Rout
 # An output's demand holds the count of its waiting channels in the low half, and their sum in the high half.
 _HALF = np.uint64(32)
 _ONE = np.uint64(1)
-# Stages 1 and 2 walk a row this many edges at a time, padded. A loop of unforeseeable length costs more than that.
+# Stages 1 and 2 walk a row this many edges at a time, padded. A loop of unpredictable length would cost more.
 _LANES = 4
 
 
@@ -37,9 +37,9 @@ class Peeling(NamedTuple):
 
     demand: Annotated[np.ndarray, Size(outputs=1, dtype=np.uint64)]
     lone_outputs: PerOutput
-    suitors_start: PerOutput
+    candidates_start: PerOutput
     # The waiting channels of each output. Until they are listed, `_add_demand` shares this, the largest array.
-    suitors: PerEdge
+    candidates: PerEdge
     choices: PerChannel
     lone_channels: PerChannel
 
@@ -63,7 +63,7 @@ class Trees(NamedTuple):
     queue: PerChannel
 
 
-class Workspace(NamedTuple):
+class MatchingScratch(NamedTuple):
     holder: PerOutput
     waiting: PerChannel  # a list of the channels that may yet be matched
     peeling: Peeling
@@ -79,7 +79,7 @@ def maximum_matching(batch: Batch) -> np.ndarray:
 
 
 @step
-def _token(channel: int) -> np.uint64:
+def _demand_of(channel: int) -> np.uint64:
     return (np.uint64(channel) << _HALF) | _ONE
 
 
@@ -91,8 +91,8 @@ def _padded(rows: Rows, edge: int, stop: int) -> tuple[Index, bool]:
 
 @step
 def _withdraw(rows: Rows, work: Peeling, channel: int, lone: int) -> int:
-    """Stop a channel waiting. Outputs left with one channel join the `lone` first of `lone_outputs`."""
-    token, first, stop = _token(channel), Signed(rows.start[channel]), Signed(rows.stop[channel])
+    """Take a channel out of its outputs' demand. Those left with one join `lone_outputs`, whose length is `lone`."""
+    token, first, stop = _demand_of(channel), Signed(rows.start[channel]), Signed(rows.stop[channel])
     while first < stop:
         for lane in range(_LANES):
             output, real = _padded(rows, first + lane, stop)
@@ -118,20 +118,20 @@ def _add_demand(rows: Rows, work: Peeling) -> None:
     """Plain CSR takes one loop over its edges, which is faster than a short loop for each row."""
     if not _are_end_to_end(rows):
         for channel in range(len(rows.start)):
-            token, first, stop = _token(channel), Signed(rows.start[channel]), Signed(rows.stop[channel])
+            token, first, stop = _demand_of(channel), Signed(rows.start[channel]), Signed(rows.stop[channel])
             while first < stop:
                 for lane in range(_LANES):
                     output, real = _padded(rows, first + lane, stop)
                     work.demand[output] += token * np.uint64(real)
                 first += _LANES
         return
-    base, rows_ended = rows.start[0], work.suitors
+    base, rows_ended = rows.start[0], work.candidates
     edges = rows.reach[base : rows.stop[len(rows.stop) - 1]]
     for edge in range(len(edges) + 1):
         rows_ended[edge] = 0
     for channel in range(len(rows.stop)):
         rows_ended[Index(rows.stop[channel] - base)] += 1
-    token = _token(0)
+    token = _demand_of(0)
     for edge in range(len(edges)):
         token += np.uint64(rows_ended[edge]) << _HALF
         work.demand[edges[edge]] += token
@@ -168,11 +168,11 @@ def _list_waiting(rows: Rows, match: np.ndarray, waiting: np.ndarray) -> int:
 
 
 @step
-def _list_suitors(rows: Rows, work: Peeling, waiting: np.ndarray, outputs: int) -> int:
+def _list_candidates(rows: Rows, work: Peeling, waiting: np.ndarray, outputs: int) -> int:
     """Transpose the waiting channels' rows. Returns how many of those channels have a single choice."""
-    total = work.suitors_start[0] = 0
+    total = work.candidates_start[0] = 0
     for output in range(outputs):
-        work.suitors_start[output + 1] = total
+        work.candidates_start[output + 1] = total
         total += Index(work.demand[output])
     lone = 0
     for channel in waiting:
@@ -181,8 +181,8 @@ def _list_suitors(rows: Rows, work: Peeling, waiting: np.ndarray, outputs: int) 
             for lane in range(_LANES):
                 output, real = _padded(rows, first + lane, stop)
                 following = Index(output + 1)
-                end = work.suitors_start[following] = Index(work.suitors_start[following] + real)
-                work.suitors[Index(end - 1)] = channel
+                end = work.candidates_start[following] = Index(work.candidates_start[following] + real)
+                work.candidates[Index(end - 1)] = channel
             first += _LANES
         work.choices[channel] = rows.stop[channel] - rows.start[channel]
         work.lone_channels[Index(lone)] = channel
@@ -211,7 +211,7 @@ def _greedy(
     rows: Rows, work: Peeling, holder: np.ndarray, match: np.ndarray, waiting: np.ndarray, outputs: int
 ) -> None:
     """Stage 2."""
-    lone_channels = _list_suitors(rows, work, waiting, outputs)
+    lone_channels = _list_candidates(rows, work, waiting, outputs)
     lone_outputs = next_output = next_channel = next_waiting = 0
     while True:
         if next_channel < lone_channels:
@@ -238,8 +238,8 @@ def _greedy(
         work.choices[channel] += _DONE
         work.demand[output] += np.uint64(_DONE)
         lone_outputs = _withdraw(rows, work, channel, lone_outputs)
-        for place in range(work.suitors_start[output], work.suitors_start[Index(output + 1)]):
-            rival = work.suitors[Index(place)]
+        for index in range(work.candidates_start[output], work.candidates_start[Index(output + 1)]):
+            rival = work.candidates[Index(index)]
             choices = work.choices[rival] - 1
             work.choices[rival] = choices
             work.lone_channels[Index(lone_channels)] = rival
@@ -251,7 +251,7 @@ def _free_output_is_wanted(work: Peeling, holder: np.ndarray, outputs: int) -> b
     """After stage 2. If not, no path can end anywhere, and the matching is maximum."""
     wanted = False
     for output in range(outputs):
-        wanted |= (holder[output] == NONE) & (work.suitors_start[output] < work.suitors_start[output + 1])
+        wanted |= (holder[output] == NONE) & (work.candidates_start[output] < work.candidates_start[output + 1])
     return wanted
 
 
@@ -290,8 +290,8 @@ def _match_runs(work: Runs, holder: np.ndarray, match: np.ndarray, outputs: int)
         ends[output], before = before, before + ends[output]
     runs = ends[outputs]
     for channel in range(len(match)):
-        place = ends[last[channel]]
-        by_last[place], ends[last[channel]] = channel, place + 1
+        index = ends[last[channel]]
+        by_last[index], ends[last[channel]] = channel, index + 1
     for channel in by_last[:runs]:
         output = next_free[next_free[first[channel]]]  # The second hop is cheaper than a test for it.
         while next_free[output] != output:
@@ -341,8 +341,8 @@ def _augment(rows: Rows, work: Trees, holder: np.ndarray, match: np.ndarray, wai
     count, round_number, grew = len(waiting), 0, True
     while grew:
         blocked = 0
-        for place in range(count):
-            channel = waiting[place]
+        for index in range(count):
+            channel = waiting[index]
             waiting[Index(blocked)] = work.queue[Index(blocked)] = work.root[channel] = channel
             blocked += match[channel] == NONE
         count = blocked
@@ -351,7 +351,7 @@ def _augment(rows: Rows, work: Trees, holder: np.ndarray, match: np.ndarray, wai
 
 
 @Routine
-def _match(number: int, batch: Arrays, work: Workspace, matches: np.ndarray) -> None:
+def _match(number: int, batch: Arrays, work: MatchingScratch, matches: np.ndarray) -> None:
     first, stop, rows = instance_of(batch, number)
     match, holder, outputs = matches[first:stop], work.holder, batch.outputs
     for channel in range(len(match)):

@@ -2,7 +2,7 @@
 
 Sessions of one weight form a *tier*. In a tier's *round* each of its sessions claims one more output: for W-LEX by
 requests, largest first, and otherwise in the order of their first channels. Round j (from 0) of a tier comes at
-the time j / weight, and of two rounds at one time the smaller weight's is first. A knockout tournament of the tiers gives
+the time j / weight, and of two rounds at one time the smaller weight's is first. A tournament tree over the tiers gives
 the next. Without weights there is one tier.
 
 Times are compared exactly. Two that differ do so by at least 1 / (the largest numerator of a weight) ** 2. So each
@@ -16,7 +16,8 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from lexbatch.compiled import Index, Signed, step
-from lexbatch.launch.routine import PerSession, Size, per_weights
+from lexbatch.graph import Batch
+from lexbatch.launch.routine import PerSession, Size, weight_arrays
 
 _DIGIT_BITS = 32
 # No tier has this many rounds, as `limits` allows fewer channels. So it bounds what the digits not yet read can add.
@@ -58,7 +59,8 @@ def make_tiers(weights: Sequence[Fraction]) -> tuple[np.ndarray, np.ndarray]:
     return np.array([tier[ratio] for ratio in ratios], Index), digits.astype(Index).reshape(-1, width)
 
 
-tiers_of = per_weights(make_tiers)
+def tiers_of(batch: Batch) -> tuple[np.ndarray, ...]:
+    return weight_arrays(batch, make_tiers)
 
 
 @step

@@ -32,7 +32,7 @@ class Ties(NamedTuple):
 
 class Search(NamedTuple):
     holder: PerOutput
-    output_mark: PerOutput  # the last weight, counted by where it ends in `order`, whose searches came to it
+    output_mark: PerOutput  # which weight's searches last reached it, named by that weight's end in `order`
     session_mark: PerSession
     first_blocked: PerSession  # the head of a list
     next_blocked: PerChannel

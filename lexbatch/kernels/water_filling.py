@@ -58,7 +58,7 @@ class Searches(NamedTuple):
     unclaimed: Single  # the sum of `spare`
 
 
-class Workspace(NamedTuple):
+class FillingScratch(NamedTuple):
     searches: Searches
     rounds: Rounds
 
@@ -149,8 +149,8 @@ def _search_direct(graph: Graph, work: Searches, blocked: int) -> bool:
                 return True
             queue[Index(tail)] = holder
             tail += 1
-    for place in range(1, tail):
-        work.direct_mark[graph.match[queue[Index(place)]]] = _CLOSED
+    for index in range(1, tail):
+        work.direct_mark[graph.match[queue[Index(index)]]] = _CLOSED
     return False
 
 
@@ -182,8 +182,8 @@ def _relay_round(graph: Graph, work: Searches, first: int, stop: int) -> int:
     """
     rows, queue, roots, mark = graph.rows, work.relay_queue, work.relay_root, _next_search(work)
     channels, head, tail, grew = len(graph.match), 0, 0, False
-    for place in range(first, stop):
-        taker = work.takers[Index(place)]
+    for index in range(first, stop):
+        taker = work.takers[Index(index)]
         work.session_mark[taker], work.stuck_left[taker] = mark, work.stuck_count[taker]
         work.entered_by[taker] = _SEEKING
         queue[Index(tail)], roots[Index(tail)] = channels + taker, taker
@@ -223,8 +223,8 @@ def _relay_round(graph: Graph, work: Searches, first: int, stop: int) -> int:
             queue[Index(tail)], roots[Index(tail)] = channels + session, taker
             tail += 1
     if not grew:
-        for place in range(tail):
-            reached = queue[place]
+        for index in range(tail):
+            reached = queue[index]
             if reached >= channels:
                 work.session_mark[Index(reached - channels)] = _FINAL
             else:
@@ -244,8 +244,8 @@ def _relay(graph: Graph, work: Searches, seeking: int) -> None:
             continue
         # Trees get in each other's way, which pays only once searching alone would cost more than one sweep.
         together |= _relay_round(graph, work, first, stop) * stop > len(graph.match)
-        for place in range(first, stop):
-            taker = work.takers[Index(seeking)] = work.takers[Index(place)]
+        for index in range(first, stop):
+            taker = work.takers[Index(seeking)] = work.takers[Index(index)]
             seeking += (work.entered_by[taker] == _SEEKING) & (work.session_mark[taker] != _FINAL)
 
 
@@ -270,8 +270,8 @@ def _prepare(graph: Graph, work: Searches, rounds: Rounds, outputs: int, session
         present += requests == 0
         blocked += output == NONE
         work.holder[min(output, Index(outputs))] = channel
-    for place in range(blocked):
-        channel = work.direct_queue[place]
+    for index in range(blocked):
+        channel = work.direct_queue[index]
         session = graph.session[channel]
         work.next_untried[channel], work.first_untried[session] = work.first_untried[session], channel
         work.spare[session] += 1
@@ -330,7 +330,7 @@ def _go_round(graph: Graph, work: Searches, rounds: Rounds, tiers: int, by_reque
 def _fill(
     number: int,
     batch: Arrays,
-    work: Workspace,
+    work: FillingScratch,
     by_requests: bool,
     tier_of: np.ndarray,
     periods: np.ndarray,

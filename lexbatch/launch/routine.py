@@ -8,9 +8,8 @@ The host makes one scratch and loops over the instances. A device gives each ins
 """
 
 from collections import Counter
-from collections.abc import Callable, Sequence
-from fractions import Fraction
-from functools import cached_property, lru_cache
+from collections.abc import Callable
+from functools import cached_property
 from types import FunctionType
 from typing import Annotated, Any, NamedTuple, Protocol
 
@@ -18,6 +17,7 @@ import numpy as np
 
 from lexbatch.compiled import Function, Index, Signed, kernel, step
 from lexbatch.graph import Batch, Rows
+from lexbatch.weights import Weights
 
 
 class Size(NamedTuple):
@@ -80,7 +80,7 @@ def _most_channels(offsets: np.ndarray) -> int:
 
 @step
 def _most_edges(start: np.ndarray, stop: np.ndarray, most_channels: int) -> int:
-    """An upper bound, which one flat loop finds."""
+    """An upper bound on the edges of any one instance. The exact number would need a loop for each instance."""
     total = longest = 0
     for channel in range(len(start)):
         degree = Signed(Index(stop[channel] - start[channel]))
@@ -182,31 +182,13 @@ def _allocation(size: Size, rows: int) -> str:
     return f"np.empty(({rows}, {' + '.join([*terms, str(size.extra)])}), np.{size.dtype.__name__})"
 
 
-class Identical:
-    """A cache key that compares by identity, since hashing many fractions takes longer than solving."""
-
-    def __init__(self, value: Any) -> None:
-        self.value = value
-
-    def __hash__(self) -> int:
-        return id(self.value)
-
-    def __eq__(self, other: Any) -> bool:
-        return self.value is other.value
+_EQUAL_WEIGHTS = Weights()
 
 
-def per_weights(prepare: Callable[[Sequence[Fraction]], tuple[np.ndarray, ...]]) -> Callable[[Batch], tuple[Any, ...]]:
-    """Turn a maker of tables into a function of a batch. It makes them once, and keeps them where the batch is."""
-    unweighted = prepare(())
+def weight_arrays(batch: Batch, make: Callable[[Weights], tuple[np.ndarray, ...]]) -> tuple[Any, ...]:
+    """The arrays that `make` works out from the batch's weights, in the batch's own library. They are made once."""
+    return (batch.weights or _EQUAL_WEIGHTS).table(_in_library, make, library(batch))
 
-    @lru_cache(maxsize=8)
-    def kept(weights: Identical, xp: Any) -> tuple[Any, ...]:
-        return tuple(map(xp.asarray, prepare(weights.value)))
 
-    def tables(batch: Batch) -> tuple[Any, ...]:
-        if batch.weights is None and batch.device is None:
-            return unweighted
-        weights = batch.weights or ()
-        return kept(Identical(weights if isinstance(weights, tuple) else tuple(weights)), library(batch))
-
-    return tables
+def _in_library(weights: Weights, make: Callable[[Weights], tuple[np.ndarray, ...]], xp: Any) -> tuple[Any, ...]:
+    return tuple(map(xp.asarray, make(weights)))

@@ -14,11 +14,11 @@ from typing import Any, NamedTuple
 
 from lexbatch.errors import InputError
 from lexbatch.limits import LIMITS, check_limit
-from lexbatch.settings.rules import POSITIVE, Rule, as_list, mapping, whole
+from lexbatch.settings.rules import POSITIVE, Rule, as_list, integer, mapping
 
 EXAMPLE = "{hog:{sessions:1,load:[0.2,2]},small:{sessions:11,load:0.6,weight:2}}"
 FIELDS = {
-    "sessions": whole(1, LIMITS["sessions"]),
+    "sessions": integer(1, LIMITS["sessions"]),
     "load": POSITIVE,
     "weight": Rule("a number from 1e-9 to 1e9", float, lambda value: 1e-9 <= value <= 1e9),
 }
@@ -60,7 +60,9 @@ class ClassesRule(Rule):
         classes = json.loads(value)
         choices = [itertools.product(*map(as_list, fields.values())) for fields in classes.values()]
         for chosen in itertools.product(*choices):
-            yield _text({name: dict(zip(FIELDS, own, strict=True)) for name, own in zip(classes, chosen, strict=True)})
+            yield _text(
+                {name: dict(zip(FIELDS, values, strict=True)) for name, values in zip(classes, chosen, strict=True)}
+            )
 
 
 def _read_class(key: str, name: Any, fields: Any) -> dict[str, Any]:
@@ -91,5 +93,7 @@ def classes_of(text: str) -> tuple[SessionClass, ...]:
 def class_fields(text: str | None) -> dict[str, Any]:
     """A point's classes as columns, such as `hog_load`."""
     return {
-        f"{own.name}_{field}": getattr(own, field) for own in (classes_of(text) if text else ()) for field in FIELDS
+        f"{group.name}_{field}": getattr(group, field)
+        for group in (classes_of(text) if text else ())
+        for field in FIELDS
     }

@@ -13,7 +13,7 @@ CONF = _PACKAGE / "conf" if (_PACKAGE / "conf" / "config.yaml").exists() else _P
 
 @cache
 def defaults() -> dict[str, Any]:
-    """All but the executor, which has a file of its own."""
+    """The default of every key but `executor`, which has a file of its own."""
     config = yaml.safe_load((CONF / "config.yaml").read_text(encoding="utf-8"))
     del config["defaults"]
     return config

@@ -5,7 +5,7 @@ from functools import cache
 
 from lexbatch.limits import LIMITS
 from lexbatch.settings.classes import ClassesRule
-from lexbatch.settings.rules import POSITIVE, Rule, one_of, text, whole
+from lexbatch.settings.rules import POSITIVE, Rule, integer, one_of, text
 
 CONVERSIONS = ("none", "full", "interval", "circular", "fanout", "fanin", "table")
 SYNTHETIC_TRAFFIC = ("uniform", "bernoulli", "bursty", "waveband")
@@ -27,21 +27,21 @@ _FILE = text("a file's path")
 
 # In the order of the columns and of the parts of a point's name, which must never change.
 SWEEP_KEYS = {
-    "wavelengths": Key(whole(1, LIMITS["outputs"]), "Wavelengths", prefix="w"),
+    "wavelengths": Key(integer(1, LIMITS["outputs"]), "Wavelengths", prefix="w"),
     "conversion": Key(one_of(CONVERSIONS), "Conversion", prefix=""),
-    "k": Key(whole(1, LIMITS["outputs"]), "Conversion degree K", ("interval", "circular", "fanout", "fanin")),
+    "k": Key(integer(1, LIMITS["outputs"]), "Conversion degree K", ("interval", "circular", "fanout", "fanin")),
     "traffic": Key(one_of(TRAFFICS), "Traffic", prefix=""),
-    "sessions": Key(whole(1, LIMITS["sessions"]), "Sessions", SYNTHETIC_TRAFFIC, prefix="s"),
+    "sessions": Key(integer(1, LIMITS["sessions"]), "Sessions", SYNTHETIC_TRAFFIC, prefix="s"),
     "load": Key(POSITIVE, "Load (channels offered per output)", SYNTHETIC_TRAFFIC),
     "skew": Key(
         Rule("a number from 0 up", float, lambda value: value >= 0), "Skew of the sessions' shares", SYNTHETIC_TRAFFIC
     ),
-    "fibers": Key(whole(1, LIMITS["input wavelengths"]), "Input fibres", ("bernoulli", "bursty")),
+    "fibers": Key(integer(1, LIMITS["input wavelengths"]), "Input fibres", ("bernoulli", "bursty")),
     "duty": Key(_SHARE, "Duty (chance that a session is on)", ("bursty",)),
     "band": Key(_SHARE, "Band (share of the wavelengths)", ("waveband",)),
     "trace": Key(_FILE, "Trace", ("trace",), is_file=True),
     "table": Key(_FILE, "Converter table", ("table",), is_file=True),
-    "first_wavelength": Key(whole(-(10**9), 10**9), "First wavelength", ("trace", "table"), prefix="from"),
+    "first_wavelength": Key(integer(-(10**9), 10**9), "First wavelength", ("trace", "table"), prefix="from"),
     "classes": Key(ClassesRule(), "Classes", SYNTHETIC_TRAFFIC),
     "weights": Key(_FILE, "Weights", ("trace",), is_file=True),
     "sampling": Key(one_of(("plain", "rare", "auto")), "Sampling", prefix="", unnamed="plain"),

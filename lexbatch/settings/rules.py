@@ -28,7 +28,8 @@ class Rule:
             typed = None
         if type(typed) is not self.kind or not self.holds(typed):
             shown = "null" if value is None else re.sub(r"://.*", "://...", str(value))[:80]  # A URI may hold a secret.
-            raise InputError(f"{key}={shown} is not accepted. {key} takes {self.accepts}{', or null' * self.nullable}.")
+            accepts = f"{self.accepts}, or null" if self.nullable else self.accepts
+            raise InputError(f"{key}={shown} is not accepted. {key} takes {accepts}.")
         return typed
 
     def read_all(self, key: str, value: Any) -> tuple[Any, ...]:
@@ -38,15 +39,15 @@ class Rule:
         return tuple(dict.fromkeys(self.read(key, item) for item in as_list(value)))
 
     def write(self, value: Any) -> Any:
-        """What `read` gave, as a config has it."""
+        """The inverse of `read`: the value as a config holds it."""
         return value
 
     def crossed(self, value: Any) -> Iterator[Any]:
-        """The values of points that what `read` gave stands for."""
+        """The values that points get for one result of `read`. Only classes give more than one."""
         yield value
 
 
-def whole(least: int, most: int, nullable: bool = False) -> Rule:
+def integer(least: int, most: int, nullable: bool = False) -> Rule:
     return Rule(f"a whole number from {least:,} to {most:,}", int, lambda value: least <= value <= most, nullable)
 
 

@@ -9,7 +9,7 @@ from lexbatch.limits import LIMITS
 from lexbatch.settings.defaults import defaults
 from lexbatch.settings.executor import ExecutorSettings
 from lexbatch.settings.keys import SWEEP_KEYS
-from lexbatch.settings.rules import POSITIVE, Rule, as_list, mapping, one_of, text, whole
+from lexbatch.settings.rules import POSITIVE, Rule, as_list, integer, mapping, one_of, text
 
 # For each of some sweep keys, the values that are to be crossed.
 Grid = Mapping[str, tuple[Any, ...]]
@@ -26,8 +26,8 @@ class Settings:
     cases: tuple[Grid, ...]
     solvers: tuple[str, ...]
     executor: ExecutorSettings
-    instances: int | None = _key(whole(1, LIMITS["instances"], nullable=True), shapes_rows=True)
-    seed: int = _key(whole(0, 2**63 - 1), shapes_rows=True)
+    instances: int | None = _key(integer(1, LIMITS["instances"], nullable=True), shapes_rows=True)
+    seed: int = _key(integer(0, 2**63 - 1), shapes_rows=True)
     precision: float | None = _key(
         Rule("a number between 0 and 1", float, lambda value: 0 < value < 1, nullable=True), shapes_rows=True
     )

@@ -9,7 +9,6 @@ every part that this leads to.
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,8 +18,7 @@ from lexbatch.checker.grading import MAXIMUM, judge
 from lexbatch.compiled import Index, without_waiting
 from lexbatch.errors import InputError
 from lexbatch.graph import Batch
-
-_SHOWN = 8
+from lexbatch.text import abridged, counted, listed, plural
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,6 +27,19 @@ class Bottleneck:
 
     All of the outputs are taken, and every blocked channel of these sessions is among the channels. So one of
     the sessions can gain only if another of them loses.
+
+    Attributes
+    ----------
+    sessions : ndarray
+        The labels of the sessions.
+    channels, outputs : ndarray of int
+        Rows and columns of the graph.
+
+    Examples
+    --------
+    >>> import lexbatch
+    >>> lexbatch.solve(np.ones((2, 1)), ["a", "a"]).bottlenecks()["a"]
+    <Bottleneck: 2 channels of session a can reach only output 0>
     """
 
     sessions: np.ndarray
@@ -39,8 +50,8 @@ class Bottleneck:
         if len(self.outputs) == 0:
             return "its blocked channels reach no output"
         return (
-            f"{len(self.channels)} channels of {_listed('session', self.sessions)} "
-            f"can reach only {_listed('output', self.outputs)}"
+            f"{len(self.channels)} channels of {_named_items('session', self.sessions)} "
+            f"can reach only {_named_items('output', self.outputs)}"
         )
 
     def __repr__(self) -> str:
@@ -53,13 +64,21 @@ class Part(NamedTuple):
     includes: list[int]  # by their place in the list of parts
 
 
-def _listed(noun: str, items: np.ndarray) -> str:
-    more = f" and {len(items) - _SHOWN} more" if len(items) > _SHOWN else ""
-    return f"{noun}{'s' * (len(items) > 1)} {', '.join(map(str, items[:_SHOWN].tolist()))}{more}"
+def _named_items(noun: str, items: np.ndarray) -> str:
+    return f"{plural(len(items), noun)} {listed(items)}"
 
 
 class Bottlenecks(Mapping[Any, Bottleneck]):
-    """Bottlenecks by session label. Each is put together from its parts when it is looked up."""
+    """What `Result.bottlenecks` returns: a `Bottleneck` by label, for each session with a blocked channel.
+
+    Each is put together when it is looked up. A session that got all it asked for raises KeyError.
+
+    Examples
+    --------
+    >>> import lexbatch
+    >>> list(lexbatch.solve(np.ones((3, 2)), ["a", "a", "b"]).bottlenecks())
+    ['a']
+    """
 
     @without_waiting
     def __init__(self, instance: Batch, match: np.ndarray, labels: np.ndarray) -> None:
@@ -125,12 +144,9 @@ class Bottlenecks(Mapping[Any, Bottleneck]):
     def __repr__(self) -> str:
         if not self._part:
             return "<Bottlenecks: none, since every request is granted>"
-        lines = [
-            f"  {_listed('session', np.array(short))}: {bottleneck}"
-            for short, bottleneck in islice(self.grouped(), _SHOWN)
-        ]
-        more = [f"  and {len(self._short) - _SHOWN} more"] * (len(self._short) > _SHOWN)
-        return "\n".join([f"<Bottlenecks of {len(self)} short session{'s' * (len(self) > 1)}", *lines, *more]) + ">"
+        lines = (f"{_named_items('session', np.array(short))}: {bottleneck}" for short, bottleneck in self.grouped())
+        heading = f"<Bottlenecks of {counted(len(self), 'short session')}"
+        return "\n  ".join([heading, *abridged(lines, len(self._short))]) + ">"
 
     def __iter__(self) -> Iterator[Any]:
         return iter(self._part)
@@ -162,18 +178,18 @@ def _split(tails: np.ndarray, heads: np.ndarray, nodes: int, starts: np.ndarray)
     from scipy.sparse import csgraph
 
     count, group = csgraph.connected_components(_graph(tails, heads, (nodes, nodes)), connection="strong")
-    onward = _between(group[tails], group[heads], count)
-    bounds, following = onward.indptr.tolist(), onward.indices.tolist()
-    waiting = np.bincount(onward.indices, minlength=count)
+    successors = _between(group[tails], group[heads], count)
+    bounds, following = successors.indptr.tolist(), successors.indices.tolist()
+    waiting = np.bincount(successors.indices, minlength=count)
     ready, waits_for = np.flatnonzero(waiting == 0).tolist(), waiting.tolist()
     begins = {first: number for number, first in enumerate(dict.fromkeys(group[starts].tolist()))}
     part = [-1] * count
     for current in ready:  # The list grows, and a group joins it once all that lead to it are settled.
-        own = part[current] = begins.get(current, part[current])
+        number = part[current] = begins.get(current, part[current])
         for after in following[bounds[current] : bounds[current + 1]]:
             if part[after] < 0:
-                part[after] = own
-            elif own not in (-1, part[after]):
+                part[after] = number
+            elif number not in (-1, part[after]):
                 begins.setdefault(after, len(begins))
             waits_for[after] -= 1
             if waits_for[after] == 0:

@@ -1,4 +1,4 @@
-"""What a solver is to those who run it: what it needs, what it promises, and how it fails."""
+"""A solver as its callers see it: what it needs, what it promises, and how it fails."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ class InstanceError(RunError):
 
 
 class InvalidMatchingError(InstanceError):
-    """A solver gave no matching."""
+    """What a solver returned is not a matching."""
 
 
 class SchedulerError(InstanceError):

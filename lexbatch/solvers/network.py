@@ -16,10 +16,11 @@ from scipy import sparse
 
 from lexbatch.compiled import NONE, Index, kernel, step, without_waiting
 from lexbatch.errors import InputError
-from lexbatch.solvers.builtin.claims import claim_order, exact_weights
-from lexbatch.solvers.shares import Shares, abridged
+from lexbatch.solvers.builtin.claims import claim_order
+from lexbatch.solvers.shares import Shares, short_list
 from lexbatch.solvers.validation.graphs import canonical_rows
 from lexbatch.solvers.validation.labels import number_labels
+from lexbatch.weights import exact_weights
 
 logger = logging.getLogger(__name__)
 
@@ -28,10 +29,27 @@ _CAPACITY = ("capacity", "capacities", "cap")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class NetworkResult(Shares):
-    paths: list[list[Any] | None]  # for each source, the nodes from it to a sink, or None if it is blocked
+    """The paths that `solve_network` found.
+
+    Attributes
+    ----------
+    paths : list
+        For each source, the nodes from it to a sink, or None if it is blocked.
+    sessions : ndarray
+        The distinct session labels, sorted.
+    requests, allocations : ndarray of int
+        How many sources each of those sessions has, and how many of them are routed.
+
+    Examples
+    --------
+    >>> solve_network([("a", "t")], ["a", "a"], ["x", "x"], ["t"])
+    <NetworkResult: 1 of 2 requests granted ['x': 1 of 2], paths [['a', 't'], None]>
+    """
+
+    paths: list[list[Any] | None]
 
     def __repr__(self) -> str:
-        paths = abridged(self.paths, lambda path: "None" if path is None else abridged(path))
+        paths = short_list(self.paths, lambda path: "None" if path is None else short_list(path))
         return f"{super().__repr__().removesuffix('>')}, paths {paths}>"
 
 
@@ -46,11 +64,36 @@ def solve_network(
 ) -> NetworkResult:
     """Route as many sources as possible, as fairly as possible, on paths that share no edge.
 
-    `edges` lists (tail, head) pairs of any hashable nodes, a repeated pair being a parallel edge. It may also be
-    a directed NetworkX graph, or a square SciPy sparse matrix. Each entry of `sources` is a node that asks for
-    one path, and `sessions` labels each entry. A node of `sinks` ends any number of paths. Each edge carries one
-    path: a `capacity` in a graph, or an entry of a matrix, that says otherwise gets a note in the log.
+    Parameters
+    ----------
+    edges : iterable of (tail, head), directed NetworkX graph, or square sparse matrix
+        Nodes are any hashable values, and a repeated pair is a parallel edge. Each edge carries one path: a
+        `capacity` in a graph, or an entry of a matrix, that says otherwise gets a note in the log.
+    sources : iterable of nodes
+        Each entry asks for one path from that node.
+    sessions : sequence of int or of str
+        The label of each source's session.
+    sinks : iterable of nodes
+        Each may end any number of paths.
+    solver : {"wlex", "lex"}
+        The kind of fairness.
+    weights : mapping, optional
+        A positive number for each label. Fairness is then judged on allocation / weight.
 
+    Returns
+    -------
+    NetworkResult
+        The paths, and what each session asked for and got.
+
+    Raises
+    ------
+    InputError
+        If the network is undirected, a source or sink is not in it, or the arguments do not fit together.
+    TypeError
+        If an argument has the wrong type.
+
+    Examples
+    --------
     >>> solve_network([("a", "x"), ("b", "x"), ("x", "t")], ["a", "a", "b"], [1, 1, 2], ["t"]).paths
     [['a', 'x', 't'], None, None]
     """
@@ -59,7 +102,7 @@ def solve_network(
     number, tails, heads = _number_nodes(edges)
     source_nodes, sink_nodes = _look_up(sources, number, "sources"), _look_up(sinks, number, "sinks")
     labels, session, requests = number_labels(sessions, len(source_nodes), "sources")
-    turns = claim_order(session, solver == "wlex", exact_weights(weights, labels))
+    turns = claim_order(session, solver == "wlex", exact_weights(weights, labels.tolist()))
     first_session = len(number)
     is_sink = np.zeros(first_session + len(labels), bool)
     is_sink[sink_nodes] = True
@@ -70,12 +113,12 @@ def solve_network(
     first_arc = np.searchsorted(arc_tail[arcs], np.arange(len(is_sink) + 1)).astype(Index)
     used = _route(first_arc, arcs, arc_tail, is_sink, (first_session + turns).astype(Index))
     routed, carrying = used[: len(session)], len(session) + np.flatnonzero(used[len(session) :])
-    onward: dict[int, list[int]] = {}
+    successors: dict[int, list[int]] = {}
     for tail, head in zip(tails[carrying].tolist(), heads[carrying].tolist(), strict=True):
-        onward.setdefault(tail, []).append(head)
+        successors.setdefault(tail, []).append(head)
     nodes = list(number)
     paths = [
-        [nodes[node] for node in _take_path(source, onward, is_sink)] if is_routed else None
+        [nodes[node] for node in _take_path(source, successors, is_sink)] if is_routed else None
         for source, is_routed in zip(source_nodes.tolist(), routed, strict=True)
     ]
     return NetworkResult(labels, requests, np.bincount(session[routed], minlength=len(labels)), paths)
@@ -127,10 +170,9 @@ def _check_capacities(graph: Any) -> None:
 
 def _note_capacity(first: str, count: int) -> None:
     logger.warning(
-        "%s%s. Capacities are not read, which may change the answer: every edge carries one path, and a node "
+        "%s. Capacities are not read, which may change the answer: every edge carries one path, and a node "
         "any number. For a capacity of n, give the edge n times, in a list or a MultiDiGraph; for 0, leave it out.",
-        first,
-        f", and there are {count - 1:,} more like it" if count > 1 else "",
+        f"{first}, and there are {count - 1:,} more like it" if count > 1 else first,
     )
 
 
@@ -143,11 +185,11 @@ def _look_up(nodes: Iterable[Hashable], number: dict[Any, int], name: str) -> np
         raise InputError(f"{name} names {error.args[0]!r}, which is no node of the network.") from None
 
 
-def _take_path(source: int, onward: dict[int, list[int]], is_sink: np.ndarray) -> list[int]:
+def _take_path(source: int, successors: dict[int, list[int]], is_sink: np.ndarray) -> list[int]:
     """Follow the flow from a source to a sink, using it up, and cut out any loop on the way."""
     path, node = {source: None}, source
     while not is_sink[node]:
-        node = onward[node].pop()
+        node = successors[node].pop()
         while node in path:
             path.popitem()
         path[node] = None
@@ -160,7 +202,7 @@ class _Residual(NamedTuple):
     arc_tail: np.ndarray
     used: np.ndarray  # per edge
     # per node
-    cursor: np.ndarray  # Arcs are tried in a ring, so that no search wades through those that the last ones used up.
+    cursor: np.ndarray  # Arcs are tried in a ring, so that a search does not start with those already used up.
     seen_in: np.ndarray  # a turn, from 1, or NONE for a node that is final
     came_by: np.ndarray
     queue: np.ndarray

@@ -17,7 +17,7 @@ _ARRAYS = "data", "indices", "indptr"
 
 
 def instances(batch: Batch) -> Iterator[tuple[sparse.csr_array, np.ndarray]]:
-    """What `Batch.instance` gives, for every instance. No two share an entry, so a caller may change or keep them."""
+    """The graph and the sessions of each instance. No two share memory, so a caller may change or keep them."""
     edges_before = np.concatenate([[0], np.cumsum(batch.rows.stop - batch.rows.start, dtype=np.int64)])[batch.offsets]
     cuts = np.flatnonzero(np.diff(edges_before[:-1] // _EDGES_AT_ONCE, prepend=-1)).tolist()
     for first, last in pairwise([*cuts, len(batch)]):

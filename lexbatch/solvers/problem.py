@@ -1,6 +1,4 @@
-"""A batch on its way through the solvers, and the exact ones."""
-
-import time
+"""The argument of every solver, and the choice of kernel for `lex` and `wlex`."""
 
 import numpy as np
 
@@ -16,14 +14,11 @@ class Problem:
 
     def __init__(self, batch: Batch) -> None:
         self.batch = batch
-        self.matching_seconds = 0.0
         self._maximum: np.ndarray | None = None
 
     def maximum(self) -> np.ndarray:
         if self._maximum is None:
-            started = time.perf_counter()
             self._maximum = first_fit(self.batch) if self.batch.complete else maximum_matching(self.batch)
-            self.matching_seconds = time.perf_counter() - started
         return self._maximum
 
 

@@ -16,23 +16,10 @@ from lexbatch.kernels.ties import find_ties
 from lexbatch.solvers.builtin.flow import OR_TOOLS, min_cost_flow
 from lexbatch.solvers.builtin.published import published
 from lexbatch.solvers.builtin.published_flow import NETWORKX, check_size, published_flow
-from lexbatch.solvers.contract import InstanceError, InvalidMatchingError, SchedulerError, Solver
+from lexbatch.solvers.contract import Solver
 from lexbatch.solvers.per_instance import collect_matchings, instances
 from lexbatch.solvers.problem import Problem, exact
 from lexbatch.solvers.schedulers.loading import import_scheduler, scheduler
-from lexbatch.solvers.schedulers.parameters import solver_name
-
-__all__ = [
-    "SOLVERS",
-    "InstanceError",
-    "InvalidMatchingError",
-    "SchedulerError",
-    "Solver",
-    "find_solver",
-    "import_scheduler",
-    "scheduler",
-    "solver_name",
-]
 
 
 def _flow(problem: Problem, by_requests: bool) -> np.ndarray:
@@ -62,13 +49,8 @@ def _wlex_min_conversions(problem: Problem) -> np.ndarray:
     return fewest_conversions(batch, find_ties(batch, exact(problem, by_requests=True)))
 
 
-_FLOW: dict[str, Any] = {"weighted": True, "library": OR_TOOLS, "slowness": 300, "copies_edges": True}
-_PUBLISHED_FLOW: dict[str, Any] = {
-    "copies_edges": True,
-    "library": NETWORKX,
-    "slowness": 10_000,
-    "check_size": check_size,
-}
+_OnOrTools = partial(Solver, weighted=True, library=OR_TOOLS, slowness=300, copies_edges=True)
+_OnNetworkX = partial(Solver, library=NETWORKX, slowness=10_000, copies_edges=True, check_size=check_size)
 SOLVERS = {
     "matching": Solver(Problem.maximum, MAXIMUM, from_matching=True, on_device=True),
     "lex": Solver(partial(exact, by_requests=False), LEX, from_matching=True, weighted=True, on_device=True),
@@ -86,10 +68,10 @@ SOLVERS = {
     "round_robin": Solver(lambda problem: round_robin(problem.batch), WLEX, on_device=True),
     "published_lex": Solver(partial(_published, w_rule=False), MAXIMUM, from_matching=True, slowness=10),
     "published_wlex": Solver(partial(_published, w_rule=True), MAXIMUM, from_matching=True, slowness=10),
-    "flow_lex": Solver(partial(_flow, by_requests=False), LEX, **_FLOW),
-    "flow_wlex": Solver(partial(_flow, by_requests=True), WLEX, **_FLOW),
-    "published_flow_lex": Solver(partial(_published_flow, by_requests=False), LEX, **_PUBLISHED_FLOW),
-    "published_flow_wlex": Solver(partial(_published_flow, by_requests=True), WLEX, **_PUBLISHED_FLOW),
+    "flow_lex": _OnOrTools(partial(_flow, by_requests=False), LEX),
+    "flow_wlex": _OnOrTools(partial(_flow, by_requests=True), WLEX),
+    "published_flow_lex": _OnNetworkX(partial(_published_flow, by_requests=False), LEX),
+    "published_flow_wlex": _OnNetworkX(partial(_published_flow, by_requests=True), WLEX),
 }
 
 

@@ -6,17 +6,16 @@ from typing import Any
 
 import numpy as np
 
-_SHOWN = 8
+from lexbatch.text import abridged
 
 
-def abridged(items: list[Any], show: Callable[[Any], str] = repr) -> str:
-    more = f", and {len(items) - _SHOWN:,} more" if len(items) > _SHOWN else ""
-    return f"[{', '.join(map(show, items[:_SHOWN]))}{more}]"
+def short_list(items: list[Any], show: Callable[[Any], str] = repr) -> str:
+    return f"[{', '.join(abridged(map(show, items), len(items)))}]"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Shares:
-    """The arrays are aligned, by sorted session label."""
+    """Each array has an entry for each session, in the order of the sorted labels."""
 
     sessions: np.ndarray
     requests: np.ndarray
@@ -24,13 +23,15 @@ class Shares:
 
     @property
     def matched(self) -> int:
+        """How many requests are granted in all."""
         return int(self.allocations.sum())
 
     @property
     def discrepancies(self) -> np.ndarray:
+        """How many of each session's requests are blocked."""
         return self.requests - self.allocations
 
     def __repr__(self) -> str:
         shares = list(zip(self.sessions.tolist(), self.allocations, self.requests, strict=True))
-        listed = abridged(shares, lambda share: "{!r}: {} of {}".format(*share))
+        listed = short_list(shares, lambda share: "{!r}: {} of {}".format(*share))
         return f"<{type(self).__name__}: {self.matched:,} of {self.requests.sum():,} requests granted {listed}>"

@@ -11,18 +11,38 @@ from lexbatch.errors import InputError, RunError
 from lexbatch.graph import Batch
 from lexbatch.solvers.bottleneck import Bottlenecks
 from lexbatch.solvers.builtin.one_call import in_one_call
+from lexbatch.solvers.contract import InvalidMatchingError, SchedulerError
 from lexbatch.solvers.problem import Problem
-from lexbatch.solvers.registry import SOLVERS, InvalidMatchingError, SchedulerError, find_solver, solver_name
+from lexbatch.solvers.registry import SOLVERS, find_solver
+from lexbatch.solvers.schedulers.parameters import solver_name
 from lexbatch.solvers.shares import Shares
 from lexbatch.solvers.validation.labels import labelled_instance
-from lexbatch.solvers.verify import fault
+from lexbatch.solvers.verify import why_invalid
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
 class Result(Shares):
-    """A matching."""
+    """A matching, as `solve` returns it.
 
-    match: np.ndarray  # the output of each channel, -1 if blocked
+    Attributes
+    ----------
+    match : ndarray of int
+        The output of each channel, or -1 if it is blocked.
+    sessions : ndarray
+        The distinct session labels, sorted.
+    requests, allocations : ndarray of int
+        How many channels each of those sessions has, and how many of them are matched.
+
+    Examples
+    --------
+    >>> result = solve(np.ones((3, 2)), ["a", "a", "b"])
+    >>> result.match.tolist(), result.allocations.tolist(), result.matched
+    ([-1, 1, 0], [1, 1], 2)
+    >>> print(result.explain())
+    Session a has 1 of 2: 3 channels of sessions a, b can reach only outputs 0, 1.
+    """
+
+    match: np.ndarray
     _source: Batch | Callable[[], Batch]  # the instance, or how to build it if it is ever asked for
 
     def __init__(self, sessions: Any, requests: Any, allocations: Any, match: Any, _source: Any) -> None:
@@ -40,11 +60,11 @@ class Result(Shares):
         return None if wavelength is None else int(np.count_nonzero((self.match >= 0) & (self.match != wavelength)))
 
     def bottlenecks(self) -> Bottlenecks:
-        """The bottleneck of each session that is short, by label. Each is worked out when it is looked up."""
+        """The `Bottleneck` of each session with a blocked channel. Raises InputError unless the matching is maximum."""
         return Bottlenecks(self._instance, self.match, self.sessions)
 
     def explain(self) -> str:
-        """Why each session that is short got no more, a line to a session."""
+        """The bottlenecks as text, with a line for each session that has a blocked channel."""
         causes: dict[Any, str] = {}
         for short, bottleneck in self.bottlenecks().grouped():
             causes |= dict.fromkeys(short, str(bottleneck))
@@ -65,14 +85,38 @@ def solve(
 ) -> Result:
     """Match channels to outputs, by default as fairly as possible (W-LEX).
 
-    `graph` is a SciPy sparse matrix or a 2-D NumPy array, channels by outputs. A non-zero entry is an edge,
-    and a stored zero is not. `sessions` has an integer or string label for each channel. `weights` maps
-    labels to positive numbers, and makes the sorted allocation / weight lexicographically greatest. `solver` is a
-    name or a scheduler of your own. `channel_wavelengths` gives, for each channel, the output that needs no conversion.
+    Which of two tied sessions wins depends on the order of the channels, never on the labels. The arguments are
+    never changed.
 
-    Which of two tied sessions wins depends on the order of the channels, never on the labels. Inputs are never
-    changed. Bad input raises ValueError or TypeError.
+    Parameters
+    ----------
+    graph : sparse matrix or 2-D ndarray
+        Channels by outputs. A non-zero entry means that the channel reaches the output; a stored zero does not.
+    sessions : sequence of int or of str
+        The label of each channel's session.
+    solver : str or callable, default "wlex"
+        A built-in solver such as "lex" or "matching", or your own scheduler, as a function or as "module:function".
+    weights : mapping, optional
+        A positive number for each label. Fairness is then judged on allocation / weight.
+    channel_wavelengths : sequence of int, optional
+        For each channel, the output that needs no conversion.
 
+    Returns
+    -------
+    Result
+        The matching, and what each session asked for and got.
+
+    Raises
+    ------
+    InputError
+        If the arguments do not fit together or are too large, or the solver is unknown or cannot take them.
+    TypeError
+        If an argument has the wrong type.
+    RunError
+        If your scheduler raises, or returns no valid matching.
+
+    Examples
+    --------
     >>> solve(np.ones((4, 2)), ["a", "a", "a", "b"])
     <Result: 2 of 4 requests granted ['a': 1 of 3, 'b': 1 of 1]>
     """
@@ -99,7 +143,7 @@ def _step_by_step(
     instance, labels, requests = labelled_instance(graph, sessions, weights, channel_wavelengths)
     try:
         match = method.run(Problem(instance)).view(np.int32)
-        if not (isinstance(solver, str) and solver in SOLVERS) and (cause := fault(instance, match)):
+        if not (isinstance(solver, str) and solver in SOLVERS) and (cause := why_invalid(instance, match)):
             raise InvalidMatchingError(cause)
     except InvalidMatchingError as error:
         raise RunError(f"Solver {solver_name(solver)} gave an invalid matching: {error}.") from None

@@ -6,31 +6,48 @@ from typing import Any
 
 import numpy as np
 
-from lexbatch.checker import grading as checker
+from lexbatch.checker import grading
 from lexbatch.compiled import Index, without_waiting
 from lexbatch.errors import InputError
 from lexbatch.graph import Batch
-from lexbatch.solvers.shares import abridged
+from lexbatch.solvers.shares import short_list
 from lexbatch.solvers.validation.labels import labelled_instance
 
 
 @dataclass(frozen=True, repr=False)
 class Verdict:
-    """Each of the first four holds only if the one before it does."""
+    """What `verify` found. It is neither true nor false: test one of its attributes.
+
+    Attributes
+    ----------
+    valid, maximum, lex, wlex : bool
+        Whether it is a matching, has the most channels, is LEX, and is W-LEX. Each implies the ones before it.
+    maxmin_exists : bool or None
+        Whether the instance has a max-min fair allocation. None unless `lex`, and under unequal weights.
+    reason : str or None
+        Why the first test that failed did so.
+    witness : list of (int, int) or None
+        For a valid matching that is not W-LEX: moves (channel, its new output or -1) that together improve it.
+
+    Examples
+    --------
+    >>> verdict = verify(np.ones((3, 2)), ["a", "a", "b"], [0, 1, -1])
+    >>> verdict.maximum, verdict.lex
+    (True, False)
+    """
 
     valid: bool
     maximum: bool = False
     lex: bool = False
     wlex: bool = False
-    maxmin_exists: bool | None = None  # None unless `lex`, and under unequal weights
-    reason: str | None = None  # why the first test to fail did so
-    # For a valid matching that is not W-LEX: moves (channel, its new output or -1) that together improve it.
+    maxmin_exists: bool | None = None
+    reason: str | None = None
     witness: list[tuple[int, int]] | None = None
 
     def __repr__(self) -> str:
         values = ((field.name, getattr(self, field.name)) for field in fields(self))
         shown = (
-            f"{name}={abridged(value) if name == 'witness' else repr(value)}"
+            f"{name}={short_list(value) if name == 'witness' else repr(value)}"
             for name, value in values
             if value is not None
         )
@@ -42,8 +59,33 @@ class Verdict:
 
 @without_waiting
 def verify(graph: Any, sessions: Any, match: Any, weights: Mapping[Any, Any] | None = None) -> Verdict:
-    """Judge `match`, the output of each channel or -1. The other arguments are as for `solve`.
+    """Check whether a matching is valid, maximum, LEX and W-LEX, with code that no solver shares.
 
+    Parameters
+    ----------
+    graph : sparse matrix or 2-D ndarray
+        Channels by outputs. A non-zero entry means that the channel reaches the output.
+    sessions : sequence of int or of str
+        The label of each channel's session.
+    match : sequence of int
+        The output of each channel, or -1 if it is blocked.
+    weights : mapping, optional
+        A positive number for each label. Fairness is then judged on allocation / weight.
+
+    Returns
+    -------
+    Verdict
+        Which tests it passes, and how it could be improved. An invalid matching gets a verdict, not an error.
+
+    Raises
+    ------
+    InputError
+        If the arguments do not fit together, or are too large.
+    TypeError
+        If an argument has the wrong type.
+
+    Examples
+    --------
     >>> verify(np.ones((3, 2)), ["a", "a", "b"], [0, 1, -1]).witness
     [(2, 0), (0, -1)]
     """
@@ -55,23 +97,23 @@ def verify(graph: Any, sessions: Any, match: Any, weights: Mapping[Any, Any] | N
         )
     if len(match) and match.dtype.kind not in "iu":
         raise TypeError(f"match must hold integers, with -1 for a blocked channel, not {match.dtype}.")
-    if cause := fault(instance, match):
+    if cause := why_invalid(instance, match):
         return Verdict(valid=False, reason=f"The matching is invalid: {cause}.")
-    grade, unique, witness = checker.examine(instance, match.astype(Index))
-    maxmin_exists = None if unique == checker.UNDECIDED else bool(unique)
-    if grade == checker.WLEX:
+    grade, unique, witness = grading.examine(instance, match.astype(Index))
+    maxmin_exists = None if unique == grading.UNDECIDED else bool(unique)
+    if grade == grading.WLEX:
         return Verdict(True, True, True, True, maxmin_exists)
     taker, giver = labels[instance.session[[witness[0][0], witness[-1][0]]]].tolist()
     reason = {
-        checker.VALID: f"Session {taker} could have one more output at no cost to any other.",
-        checker.MAXIMUM: f"Session {taker} could take an output from session {giver}, which is better off.",
-        checker.LEX: f"Session {taker} could change places with session {giver}, which asks for less.",
+        grading.VALID: f"Session {taker} could have one more output at no cost to any other.",
+        grading.MAXIMUM: f"Session {taker} could take an output from session {giver}, which is better off.",
+        grading.LEX: f"Session {taker} could change places with session {giver}, which asks for less.",
     }[grade]
-    return Verdict(True, grade >= checker.MAXIMUM, grade == checker.LEX, False, maxmin_exists, reason, witness)
+    return Verdict(True, grade >= grading.MAXIMUM, grade == grading.LEX, False, maxmin_exists, reason, witness)
 
 
-def fault(instance: Batch, match: np.ndarray) -> str | None:
-    """What makes `match` no matching of a batch of one, if anything does."""
+def why_invalid(instance: Batch, match: np.ndarray) -> str | None:
+    """Why `match` is not a matching of `instance`, a batch of one, or None if it is one."""
     outside = np.flatnonzero((match < -1) | (match >= instance.outputs))
     if len(outside):
         return f"channel {outside[0]} has output {match[outside[0]]}, outside -1 to {instance.outputs - 1}"

@@ -31,7 +31,7 @@ def prepare(
     studies = [make_study(sweep, functions or {}) for sweep in sweeps or read_sweeps(options)]
     outputs = [study.sweep.settings.output or "" for study in studies]
     config_dir = ["--config-dir", str(options.config_dir)] if options.config_dir else []
-    arguments = [*["--multirun"] * options.multirun, *config_dir, *options.overrides]
+    arguments = [*(["--multirun"] if options.multirun else []), *config_dir, *options.overrides]
     if len(set(outputs)) == len(outputs) > 1 and all(outputs):  # `output` is itself what is swept.
         locations, arguments = outputs, list(map(without_secrets, arguments))
     elif len(set(outputs)) > 1:
@@ -85,12 +85,38 @@ def run_jobs(options: Options, jobs: list[tuple[Study, Destination]], listener: 
 
 
 def run(arguments: Sequence[str] = (), **settings: Any) -> Path | str | list[Path | str]:
-    """Run a sweep, and return its location: a Path, or for a URI a string.
+    """Run a sweep, or continue the one at `output`, and return its location.
 
-    Every key is a keyword, the sweep's without their prefix: `run(experiment="blocking", k=[3, 5])`. Values may be
-    Python's or NumPy's, and `solvers` may hold functions. `arguments` are those of the command, and with `--multirun`
-    the result is a list. Notes go to the logger "lexbatch". Bad input raises ValueError or TypeError, and a run that
-    fails raises RuntimeError.
+    Notes go to the logger "lexbatch".
+
+    Parameters
+    ----------
+    arguments : sequence of str, optional
+        Arguments as the command takes them, such as ``["+experiment=smoke", "instances=100"]``.
+    **settings
+        Any key that ``lexbatch --help`` lists, those of `sweep` without their prefix; also `experiment` and
+        `config_dir`. Values may be Python's or NumPy's, lists are crossed, and `solvers` may hold functions.
+
+    Returns
+    -------
+    Path, str or list
+        The run's folder, or a string if `output` is a URI. With ``--multirun``, a list of those.
+
+    Raises
+    ------
+    InputError
+        If a setting or a file is refused, or `output` holds a run with other settings.
+    TypeError
+        If a value has a type that no key takes.
+    RunError
+        If the run cannot be finished. Stored rows are kept, and the same call continues it.
+
+    Examples
+    --------
+    >>> import lexbatch
+    >>> folder = lexbatch.run(k=[1, 3], solvers=["wlex"], instances=20, output="outputs/example")
+    >>> lexbatch.load_summary(folder)["k"].to_pylist()
+    [1, 3]
     """
     arguments = arguments if isinstance(arguments, str) else list(arguments)
     if isinstance(arguments, str) or not all(isinstance(argument, str) for argument in arguments):

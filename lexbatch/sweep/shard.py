@@ -11,7 +11,7 @@ from lexbatch.workload.model import Model
 from lexbatch.workload.point import Point
 from lexbatch.workload.recording import Trace
 
-MOST_VALUES = 1 << 22  # in the rows that a worker holds unencoded, which bounds its memory
+MOST_VALUES = 1 << 22  # A worker holds at most this many numbers in unencoded rows, which bounds its memory.
 _VALUES_PER_ROW = 20
 
 
@@ -39,7 +39,7 @@ class Segment:
     stop: int
     trace: Trace | None = None  # the window of these instances
     failures: int = 0
-    for_gpu: bool = False  # It was cut to a GPU's pace.
+    for_gpu: bool = False  # It was sized for the speed of a GPU.
 
     def __len__(self) -> int:
         return self.stop - self.start
@@ -70,17 +70,14 @@ class FirstAnswers(NamedTuple):
 
 @dataclass
 class Outcome:
-    spans: list[Span] = field(default_factory=list)  # what succeeded of each segment
+    spans: list[Span] = field(default_factory=list)  # the instances of each segment that succeeded
     content: bytes | None = None  # their file, unless the worker has written it
-    errors: dict[int, str] = field(default_factory=dict)  # by place in the shard
+    errors: dict[int, str] = field(default_factory=dict)  # by the segment's index in the shard
     fatal: Exception | None = None  # the whole run must stop
     unwritten: str = ""  # why the worker could not write the file, although it kept trying
-    backend_note: str = ""  # which backend the worker uses now, and why
+    on_gpu: bool = False  # whether the worker was using a GPU when the shard ended
+    backend_note: str = ""  # which backend that was and why, for the user
     first_answers: FirstAnswers | None = None
-
-    @property
-    def on_gpu(self) -> bool:
-        return self.backend_note.startswith("cupy")
 
 
 @dataclass(frozen=True)
@@ -88,14 +85,12 @@ class Lost:
     """The shard came back without an outcome."""
 
     cause: str
-    free_retry: bool  # as when a whole node has gone; otherwise the shard may be what killed its worker
+    free_retry: bool  # The loss does not count as an attempt, since the shard cannot have caused it.
 
 
 Ended = tuple[Shard, Outcome | Lost]
 
 
 class WorkerCounts(NamedTuple):
-    """How many workers a run has."""
-
     cpus: int
     gpus: int = 0

@@ -15,15 +15,19 @@ from lexbatch.errors import RunError
 from lexbatch.graph import Batch
 from lexbatch.launch.routine import library
 from lexbatch.metrics import Judged, measure
+from lexbatch.solvers.builtin.flow import flow_library
+from lexbatch.solvers.contract import InvalidMatchingError, SchedulerError
 from lexbatch.solvers.problem import Problem
-from lexbatch.solvers.registry import InvalidMatchingError, SchedulerError, find_solver, scheduler
+from lexbatch.solvers.registry import SOLVERS, find_solver
+from lexbatch.solvers.schedulers.loading import scheduler
 from lexbatch.store.files.columns import Measured
 from lexbatch.store.summing import exact_solver, sum_instances
 from lexbatch.store.sums import PointSums
 from lexbatch.sweep.shard import FirstAnswers, Job, Segment
 from lexbatch.workload.draw import draw, load_loops
+from lexbatch.workload.model import Model
 
-_FIRST_INSTANCES = 8  # of a worker, which the driver repeats if there are users' schedulers
+_FIRST_INSTANCES = 8  # With users' schedulers, the driver repeats this many of a worker's instances.
 _SHORTFALL = {
     INVALID: "it is not a valid matching",
     VALID: "it is not maximum",
@@ -37,10 +41,34 @@ class WrongResultError(RunError):
 
 
 class BatchResult(NamedTuple):
-    """What came of consecutive instances."""
+    """The rows and the sums of consecutive instances."""
 
     measured: Measured  # in the arrays of the backend that solved them
-    tally: PointSums
+    sums: PointSums
+
+
+def _tiny_batch(complete: bool) -> Batch:
+    return replace(draw(Model(2, "full", "uniform"), 0, 0, 1), complete=complete)
+
+
+def _compile_solvers(job: Job) -> None:
+    for solver in (SOLVERS[name] for name in job.solvers if name in SOLVERS):
+        if solver.library:
+            flow_library(solver.library)
+            continue
+        for batch in map(_tiny_batch, job.completeness):
+            matching = solver.run(Problem(batch))
+            if solver.confirm:
+                solver.confirm(batch, matching)
+
+
+def _compile_checker(job: Job) -> None:
+    batch = _tiny_batch(complete=False)
+    judge(batch, np.stack([batch.session]))
+
+
+# Each compiles, or loads from the cache, kernels that a job will call. They share none, so they can run side by side.
+WARM_UPS = _compile_solvers, _compile_checker
 
 
 class _Stopwatch:
@@ -69,10 +97,10 @@ class Stages:
 
     def on_host(self, segment: Segment, per_batch: int) -> BatchResult:
         """Batches are small enough for the cache, and all of them are measured together."""
-        load_loops(segment.model, min(per_batch, len(segment)))  # No shard's timings should hold compiling.
+        load_loops(segment.model, min(per_batch, len(segment)))  # This keeps compiling out of the timings.
         starts = range(segment.start, segment.stop, per_batch)
         windows = (segment.part(start, min(start + per_batch, segment.stop)) for start in starts)
-        batches = (draw(own.model, self.job.seed, own.start, own.stop, NUMPY, own.trace) for own in windows)
+        batches = (draw(part.model, self.job.seed, part.start, part.stop, NUMPY, part.trace) for part in windows)
         return self.run(segment, batches)
 
     def run(self, segment: Segment, batches: Iterable[Batch], backend: Backend = NUMPY) -> BatchResult:
@@ -85,7 +113,8 @@ class Stages:
             matchings = self._solve(batch, segment, solver_seconds)
             watch.lap("solve")
             judgements.append(self._check(batch, matchings, segment, backend))
-            likelihoods += [] if batch.likelihood is None else [batch.likelihood]
+            if batch.likelihood is not None:
+                likelihoods.append(batch.likelihood)
             watch.lap("check")
         name_order = xp.asarray(self._name_order)
 
@@ -104,12 +133,12 @@ class Stages:
             exact_solver=exact_solver(self.solvers),
         )
         values, point = measure(judged), segment.point
-        tally = sum_instances(backend, judged, values, self.job.solvers, point, segment.model, segment.start)
+        sums = sum_instances(backend, judged, values, self.job.solvers, point, segment.model, segment.start)
         watch.lap("measure")
         return BatchResult(
             Measured(point, segment.start, values, judged.requests, judged.allocations, segment.trace),
             replace(
-                tally, solver_seconds=solver_seconds, stage_seconds=watch.seconds, backends=frozenset([backend.name])
+                sums, solver_seconds=solver_seconds, stage_seconds=watch.seconds, backends=frozenset([backend.name])
             ),
         )
 
@@ -134,7 +163,7 @@ class Stages:
                 raise RunError(
                     f"on instance {batch.first_instance + error.position}, {self.job.solvers[which]} {error}"
                 ) from None
-            seconds[which] += clock() - started + solver.from_matching * shared
+            seconds[which] += clock() - started + (shared if solver.from_matching else 0)
         if self.job.functions and not self.first_answers:
             start, count = batch.first_instance, min(len(batch), _FIRST_INSTANCES)
             by_name = dict(zip(self.job.solvers, matchings[self._name_order, : batch.offsets[count]], strict=True))

@@ -1,37 +1,59 @@
-"""The worker: a shard in, its file out. It knows nothing of Ray."""
+"""The worker turns a shard into a result file, on its GPU where that pays and otherwise on the host."""
 
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+import pyarrow as pa
+
+from lexbatch.backend import NUMPY
 from lexbatch.errors import RunError
 from lexbatch.store.files.columns import Measured
 from lexbatch.store.files.result_file import Encoder, Span, file_name
 from lexbatch.store.folder import RESULTS, Folder, OutageError
-from lexbatch.sweep.pipeline import Pipeline, WrongResultError
+from lexbatch.sweep.gpu.device import DroppedError, Gpu
 from lexbatch.sweep.shard import MOST_VALUES, Job, Outcome, Segment, Shard
+from lexbatch.sweep.stages import WARM_UPS, BatchResult, Stages, WrongResultError
+
+# Measuring has a fixed cost, so the host measures several batches at once: up to this many, in a few megabytes.
+_BATCHES_MEASURED, _ALLOCATIONS_MEASURED = 32, 1 << 19
 
 
 class _File:
-    """Rows are held until they fill a row group, and from then on only encoded, so a long shard takes little memory."""
+    """Rows are encoded as soon as they fill a row group, so a long shard takes little memory."""
 
     def __init__(self, job: Job) -> None:
+        self.spans: list[Span] = []
         self._encoder = Encoder(job.seed, job.solvers)
-        self._parts: list[Measured] = []
+        self._rows_each = len(job.solvers) if job.rows else 0
+        self._unencoded: list[Measured] = []
         self._values = 0
 
-    def make_room(self, values: int) -> None:
-        if self._values + values > MOST_VALUES:
-            self._encoder.add(self._parts)
-            self._parts, self._values = [], 0
-        self._values += values
+    def room_for(self, segment: Segment) -> int:
+        """How many of the segment's instances fit in the present row group. A full one is encoded first."""
+        values_each = self._rows_each * segment.values_each
+        if self._values + values_each > MOST_VALUES:
+            self._encode()
+        return max(1, (MOST_VALUES - self._values) // values_each) if values_each else len(segment)
 
-    def add(self, parts: list[Measured]) -> None:
-        self._parts += parts
+    def add(self, segment: Segment, result: BatchResult) -> int:
+        """Append the segment's next instances, and return the number of the first that is still to do."""
+        start, sums = result.measured.start, result.sums
+        if self._rows_each:
+            self._unencoded.append(result.measured)
+            self._values += sums.instances * self._rows_each * segment.values_each
+        total = sums if start == segment.start else self.spans.pop().tally + sums
+        self.spans.append(Span(segment.point.id, segment.start, start + sums.instances, total))
+        return self.spans[-1].stop
 
-    def finish(self, spans: list[Span]) -> bytes:
-        self.make_room(MOST_VALUES + 1)
-        return self._encoder.finish(spans)
+    def finish(self) -> bytes:
+        self._encode()
+        return self._encoder.finish(self.spans)
+
+    def _encode(self) -> None:
+        self._encoder.add(self._unencoded)
+        self._unencoded, self._values = [], 0
 
 
 class Worker:
@@ -39,66 +61,76 @@ class Worker:
         self, job: Job, gpu_share: float | None = None, between_batches: Callable[[], None] = lambda: None
     ) -> None:
         """`gpu_share` is 1 for a GPU that Ray gave it, 0 for none, or None to take one if there is one."""
-        self.job = job
-        self.pipeline = Pipeline(job, gpu_share, between_batches)
+        self.job, self.stages = job, Stages(job, between_batches)
+        self._batch_size, self._batches_measured = NUMPY.batch_size, _BATCHES_MEASURED
         self._output: Folder | None = None
-        self._has_answered = False
+        self._sent_first_answers = False
+        # Compiling, and Arrow's import of pandas on first use, happen now so that no shard's timings include them.
+        for solver in self.stages.solvers:
+            solver.prepare()
+        for warm_up in WARM_UPS:
+            warm_up(job)
+        pa.array([0])
+        # Having freed a block this large, glibc keeps the batches' memory instead of faulting it in every time.
+        np.empty(30 << 20, np.uint8)
+        self.gpu = Gpu(self.stages, gpu_share)
 
     def run(self, shard: Shard) -> Outcome:
         return self.solve(shard)()
 
     def solve(self, shard: Shard) -> Callable[[], Outcome]:
-        """Do all but finish the file, which is left to the function returned: another thread may call that.
+        """Solve the shard, and return a function that finishes its file. Another thread may call that.
 
-        What raises is left out, with the rest of its segment, and the other segments are kept.
+        An error ends its own segment. What came before it is kept, and the other segments go on.
         """
-        outcome, file = Outcome(), _File(self.job)
-        for place, segment in enumerate(shard):
+        file, errors = _File(self.job), {}
+        self.gpu.begin_shard()
+        for index, segment in enumerate(shard):
             try:
-                if (cause := self._solve_segment(segment, file, outcome.spans)) is not None:
-                    outcome.errors[place] = cause
+                start = segment.start
+                while start < segment.stop:
+                    rest = segment.part(start, min(segment.stop, start + file.room_for(segment)))
+                    start = file.add(segment, self.gpu.run_batch(rest) or self._run_on_host(rest))
+            except DroppedError:  # Nothing that the GPU did for this shard is kept.
+                return self.solve(shard)
             except WrongResultError as error:
                 return partial(Outcome, fatal=error)
-        if outcome.spans and not self._has_answered:
-            outcome.first_answers, self._has_answered = self.pipeline.stages.first_answers, True
-        outcome.backend_note = self.pipeline.backend_note
+            except (Exception, SystemExit) as error:
+                errors[index] = str(error) if isinstance(error, RunError) else f"{type(error).__name__}: {error}"
+        outcome = Outcome(file.spans, errors=errors, on_gpu=self.gpu.backend is not NUMPY, backend_note=self.gpu.note)
+        if file.spans and not self._sent_first_answers:
+            outcome.first_answers, self._sent_first_answers = self.stages.first_answers, True
         return partial(self._finish, outcome, file)
 
     def close(self) -> None:
         """Leave the GPU's memory to whoever uses it next."""
-        self.pipeline.backend.release_memory()
+        self.gpu.backend.release_memory()
 
-    def _solve_segment(self, segment: Segment, file: _File, spans: list[Span]) -> str | None:
-        """In pieces whose rows fit in memory; the segment's span grows with each. Returns why one failed, if so."""
-        values_each = self.job.rows * len(self.job.solvers) * segment.values_each
-        at_once = max(1, MOST_VALUES // values_each) if values_each else len(segment)
-        for start in range(segment.start, segment.stop, at_once):
-            piece = segment.part(start, min(start + at_once, segment.stop))
-            file.make_room(len(piece) * values_each)
-            try:
-                parts, tally = self.pipeline.run(piece)
-            except WrongResultError:
+    def _run_on_host(self, segment: Segment) -> BatchResult:
+        """The result of the segment's first few batches. If memory runs out, all later batches are smaller."""
+        model = segment.model
+        per_batch = max(1, self._batch_size // model.size)
+        fitting = _ALLOCATIONS_MEASURED // (per_batch * model.sessions * len(self.job.solvers))
+        count = min(per_batch * max(1, min(self._batches_measured, fitting)), len(segment))
+        try:
+            return self.stages.on_host(segment.part(segment.start, segment.start + count), per_batch)
+        except MemoryError:
+            if count == 1:
                 raise
-            except (Exception, SystemExit) as error:
-                return str(error) if isinstance(error, RunError) else f"{type(error).__name__}: {error}"
-            file.add(parts)
-            del parts  # They must go when the file has encoded them.
-            if start > segment.start:
-                tally = spans.pop().tally + tally
-            spans.append(Span(segment.point.id, segment.start, piece.stop, tally))
-        return None
+        self._batch_size, self._batches_measured = min(self._batch_size, count * model.size) // 2, 1
+        return self._run_on_host(segment)
 
     def _finish(self, outcome: Outcome, file: _File) -> Outcome:
         if not outcome.spans:
             return outcome
-        content = file.finish(outcome.spans)
+        content = file.finish()
         if self.job.direct_output is None:
             return replace(outcome, content=content)
         try:
             self._output = self._output or Folder(self.job.direct_output, known=True)
             self._output.write(f"{RESULTS}/{file_name(outcome.spans)}", content)
         except OutageError as error:
-            self._output = None  # The next write is to have all the patience again.
+            self._output = None  # A new Folder retries its next write for the full time again.
             return Outcome(unwritten=str(error))
         except RunError as error:
             return Outcome(fatal=RunError(str(error)))

@@ -113,7 +113,7 @@ def _sort_into_rows(streams: Streams, picks: Array) -> Rows:
         rows = Rows(start, np.empty(owners, Index), np.empty(k * owners, Index))
         loops.sort_into_rows(picks, rows.stop, rows.reach)
         return rows
-    for turn in range(k):  # Odd-even transposition on whole rows beats a sort call for each of many short columns.
+    for turn in range(k):  # An odd-even transposition sort, row by row, is faster than sorting many short columns.
         upper, lower = picks[turn % 2 : -1 : 2], picks[turn % 2 + 1 :: 2]
         least = xp.minimum(upper, lower)
         xp.maximum(upper, lower, out=lower)

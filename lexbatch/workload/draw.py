@@ -76,7 +76,7 @@ def to_host(batch: Batch, backend: Backend) -> Batch:
 
 
 def load_loops(model: Model, instances: int) -> None:
-    """Compile, or load from the cache, the loops that so many instances will need, so that no timing holds that."""
+    """Compile, or load from the cache, the loops that so many instances will need, to keep that out of timings."""
     if instances * model.size >= _COMPILED_FROM_ELEMENTS:
         conversion = model.conversion if model.conversion in RANDOM else "none"
         traffic = "bernoulli" if model.reads("fibers") else "uniform"

@@ -51,10 +51,10 @@ def fill_draws(origin: Origin, streams: int, offsets: np.ndarray, bound: int, ou
     """
     for stream in range(streams):
         for instance in range(len(offsets) - 1):
-            state, own = _state(origin, stream, instance), out[stream * offsets[-1] + offsets[instance] :]
+            state, draws = _state(origin, stream, instance), out[stream * offsets[-1] + offsets[instance] :]
             for number in range((offsets[instance + 1] - offsets[instance] + 15) // 16 * 8):
                 word = _word(state, number)
-                own[2 * number], own[2 * number + 1] = Index(word & _LOW_HALF), Index(word >> _HALF)
+                draws[2 * number], draws[2 * number + 1] = Index(word & _LOW_HALF), Index(word >> _HALF)
     if bound:
         for place in range(len(out)):
             out[place] = _below(Word(out[place]), bound)

@@ -1,12 +1,12 @@
 """A model of a switch and its traffic: everything but the seed that decides which instances are drawn."""
 
 from dataclasses import dataclass
-from fractions import Fraction
 from typing import TYPE_CHECKING
 
 from lexbatch.errors import InputError
 from lexbatch.limits import check_limit
 from lexbatch.settings.keys import keys_read
+from lexbatch.weights import Weights
 from lexbatch.workload.streams import DRAW_RANGE, winning_draws
 
 if TYPE_CHECKING:
@@ -30,7 +30,7 @@ class Model:
     band: float = 1.0
     converter: "sparse.csr_array | None" = None  # for conversion "table": the first wavelengths, by outputs
     shares: tuple[float, ...] | None = None  # under classes: each session's own load, which add up to `load`
-    weights: tuple[Fraction, ...] | None = None  # per session
+    weights: Weights | None = None
     sampling: str = "plain"  # or "rare", which draws only slots that block
 
     def reads(self, key: str) -> bool:

@@ -8,13 +8,14 @@ from typing import Any
 
 from lexbatch.settings.classes import SessionClass, classes_of
 from lexbatch.settings.keys import FILE_KEYS, SWEEP_KEYS
+from lexbatch.weights import Weights
 from lexbatch.workload.model import Model
 
 # What users' files held, by the digest of their content: a Trace, a converter as a SciPy array, or weights.
 Inputs = Mapping[str, Any]
 
-_MODEL_KEYS = {own.name for own in fields(Model)} - set(FILE_KEYS)
-# Without classes, each session of a trace is a class of its own, and so is each of a switch with at most this many.
+_MODEL_KEYS = {key.name for key in fields(Model)} - set(FILE_KEYS)
+# Without classes, each session of a trace is a class by itself, and so is each of a switch with at most this many.
 MOST_OWN_CLASSES = 64
 
 
@@ -32,7 +33,7 @@ class Point:
     def class_sizes(self, sessions: int) -> list[int]:
         """The number of sessions in each class that is summed. Sessions are numbered class by class."""
         if self.classes:
-            return [own.sessions for own in self.classes]
+            return [group.sessions for group in self.classes]
         return [1] * sessions if "trace" in self.values or sessions <= MOST_OWN_CLASSES else []
 
     def model(self, inputs: Inputs) -> Model:
@@ -44,11 +45,13 @@ class Point:
             settings["sessions"] = len(trace.labels)
             settings["load"] = len(trace.session) / len(trace) / settings["wavelengths"]
         if "weights" in self.digests:
-            settings["weights"] = inputs[self.digests["weights"]]
+            settings["weights"] = Weights(inputs[self.digests["weights"]])
         if classes := self.classes:
-            settings["shares"] = sum(((own.load / own.sessions,) * own.sessions for own in classes), ())
-        if any(own.weight != 1 for own in classes):
-            settings["weights"] = sum(((Fraction(str(own.weight)),) * own.sessions for own in classes), ())
+            settings["shares"] = sum(((group.load / group.sessions,) * group.sessions for group in classes), ())
+        if any(group.weight != 1 for group in classes):
+            settings["weights"] = Weights(
+                sum(((Fraction(str(group.weight)),) * group.sessions for group in classes), ())
+            )
         return Model(**settings)
 
 

@@ -61,7 +61,7 @@ def why_not_rare(model: Model) -> str | None:
 
 
 def rare_is_better(model: Model) -> bool:
-    """Whether blocking is rare enough to repay the dearer instances, and the loss of every other estimate.
+    """Whether blocking is rare enough to repay the costlier instances, and the loss of every other estimate.
 
     Both limits are from trials, in which rare sampling then had at most about a third of plain sampling's variance.
     An overloaded fibre has few events although most slots block.
@@ -160,17 +160,17 @@ def _happening(model: Model, streams: Streams, offsets: Array, wavelength: Array
     return happening + _count_rises(streams, height, count, shape.longest, model.k)
 
 
-def _refill(streams: Streams, shape: tuple[int, int], lit: tuple[Array, Array], windows: Array) -> tuple[Array, Array]:
-    """Redraw each instance's window, in the grid of fibres by wavelengths, with the number of lit inputs that it needs.
+def _refill(streams: Streams, shape: tuple[int, int], busy: tuple[Array, Array], windows: Array) -> tuple[Array, Array]:
+    """Redraw each instance's window, in the grid of fibres by wavelengths, with as many busy inputs as it needs.
 
-    They are the first distinct ones in a sequence of uniform tries. `lit` and the result are offsets and inputs.
+    They are the first distinct ones in a sequence of uniform tries. `busy` and the result are offsets and inputs.
     """
-    xp, (fibers, count), (offsets, inputs) = streams.backend.xp, shape, lit
+    xp, (fibers, count), (offsets, inputs) = streams.backend.xp, shape, busy
     first, length, needed = windows[0], windows[1], windows[2]
     if streams.compiled:
         refilled = np.zeros_like(offsets), np.empty(len(inputs) + needed.sum(), Index)
         marks = np.zeros((fibers * count + 63) // 64, np.uint64)
-        loops.refill_windows(streams.origin(Stream.TRY), windows, shape, lit, marks, refilled)
+        loops.refill_windows(streams.origin(Stream.TRY), windows, shape, busy, marks, refilled)
         return refilled[0], refilled[1][: refilled[0][-1]]
     bases = xp.arange(len(streams) + 1, dtype=xp.int64) * (fibers * count)
     owner = instance_numbers(xp, offsets)

@@ -27,11 +27,37 @@ def request_graph(
     table: Any = None,
     seed: int = 0,
 ) -> sparse.csr_array:
-    """A row for each channel and a column for each output. Wavelengths are numbered from 0.
+    """The outputs that channels on given wavelengths can reach, as a graph for `solve`.
 
-    `table`, for conversion "table", is a graph of wavelengths by outputs. `seed` draws the edges of "fanout"
-    and "fanin"; a channel that no "fanin" output draws keeps its row, empty.
+    Parameters
+    ----------
+    channel_wavelengths : sequence of int
+        The wavelength on which each channel arrives, numbered from 0.
+    wavelengths : int, default 96
+        The number of wavelengths, and so of outputs.
+    conversion : str, default "circular"
+        The conversion rule: "none", "full", "interval", "circular", "fanout", "fanin" or "table".
+    k : int, default 3
+        The conversion degree.
+    table : sparse matrix or 2-D ndarray, optional
+        For conversion "table": wavelengths by the outputs that they reach.
+    seed : int, default 0
+        Draws the edges of "fanout" and "fanin". A channel that no "fanin" output draws keeps its row, empty.
 
+    Returns
+    -------
+    scipy.sparse.csr_array
+        A row for each channel and a column for each output, with 1 where the channel reaches the output.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range, the rule is unknown, or `table` and `conversion` do not go together.
+    TypeError
+        If an argument has the wrong type.
+
+    Examples
+    --------
     >>> request_graph([0, 2], wavelengths=4, conversion="interval", k=3).toarray().tolist()
     [[1, 1, 0, 0], [0, 1, 1, 1]]
     """
@@ -39,7 +65,7 @@ def request_graph(
         raise InputError(f"There is no conversion {conversion!r}. Choose from {', '.join(CONVERSIONS)}.")
     if (table is not None) != (conversion == "table"):
         raise InputError("table and conversion='table' go together. Give both or neither.")
-    wavelengths, k, seed = _whole("wavelengths", wavelengths, 1), _whole("k", k, 1), _whole("seed", seed, 0)
+    wavelengths, k, seed = _integer("wavelengths", wavelengths, 1), _integer("k", k, 1), _integer("seed", seed, 0)
     check_limit("outputs", wavelengths, "wavelengths")
     channels = _channel_wavelengths(channel_wavelengths, wavelengths)
     if conversion in ("interval", "circular", "fanout") and k > wavelengths:
@@ -53,7 +79,7 @@ def request_graph(
     return Rows(rows.start[channels], rows.stop[channels], rows.reach).to_sparse(wavelengths)
 
 
-def _whole(name: str, value: Any, least: int) -> int:
+def _integer(name: str, value: Any, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise TypeError(f"{name} must be an integer, not {value!r}.")
     if not least <= int(value) < 2**63:

@@ -69,9 +69,9 @@ def _waveband(model: Model, streams: Streams) -> Channels:
     return channels._replace(wavelength=wavelength)
 
 
-def on_inputs(model: Model, streams: Streams, offsets: Array, lit: Array) -> Channels:
-    """A channel on each lit input. Inputs are numbered fibre by fibre, and within a fibre by wavelength."""
-    return Channels(offsets, _sessions(model, streams, offsets), lambda: remainder(lit, model.wavelengths))
+def on_inputs(model: Model, streams: Streams, offsets: Array, busy: Array) -> Channels:
+    """A channel on each busy input. Inputs are numbered fibre by fibre, and within a fibre by wavelength."""
+    return Channels(offsets, _sessions(model, streams, offsets), lambda: remainder(busy, model.wavelengths))
 
 
 def _bernoulli(model: Model, streams: Streams) -> Channels:

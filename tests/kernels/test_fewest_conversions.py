@@ -15,6 +15,7 @@ from lexbatch.errors import InputError
 from lexbatch.graph import Batch, Rows
 from lexbatch.solvers.problem import Problem
 from lexbatch.solvers.registry import SOLVERS
+from lexbatch.weights import Weights
 from lexbatch.workload.draw import draw
 from lexbatch.workload.model import Model
 
@@ -39,7 +40,7 @@ def copies(count, channels, outputs, sessions, wavelengths, weights=None):
     )
     offsets = np.arange(count + 1, dtype=np.uint32) * np.uint32(len(channels))
     rows, complete = Rows(start, stop, graph.indices.astype(np.uint32)), graph.nnz == len(channels) * outputs
-    return Batch(offsets, rows, session, outputs, max(sessions) + 1, complete, weights, wavelength)
+    return Batch(offsets, rows, session, outputs, max(sessions) + 1, complete, weights and Weights(weights), wavelength)
 
 
 @pytest.mark.parametrize("weighted", [False, True])
@@ -103,7 +104,7 @@ def by_flow(graph, sessions, wavelengths, weights):
     ids=lambda model: f"{model.wavelengths}-{model.conversion}-{model.traffic}",
 )
 def test_whole_batches_against_a_flow(model, weighted):
-    weights = [WEIGHTS[session % 6 * weighted] for session in range(model.sessions)]
+    weights = Weights(WEIGHTS[session % 6 * weighted] for session in range(model.sessions))
     batch = replace(draw(model, 5, 0, 2 if model.wavelengths > 100 else 25), weights=weights if weighted else None)
     match, plain = solved(batch), solved(batch, "wlex")
     assert (judge(batch, match[None]).grade == WLEX).all()
@@ -135,7 +136,9 @@ def test_full_conversion_walks_no_edges():
 def test_a_small_instance_is_solved_alike_as_plain_python(monkeypatch):
     """`solve` does not wait for the compiler, and NumPy's scalars wrap where Numba's widen."""
     batches = [
-        replace(draw(Model(8, conversion, "uniform", k=3, sessions=6, load=1.4), 1, 0, 30), weights=WEIGHTS[:6])
+        replace(
+            draw(Model(8, conversion, "uniform", k=3, sessions=6, load=1.4), 1, 0, 30), weights=Weights(WEIGHTS[:6])
+        )
         for conversion in ("circular", "full")
     ]
 
@@ -144,7 +147,7 @@ def test_a_small_instance_is_solved_alike_as_plain_python(monkeypatch):
 
     compiled = outcomes()
     monkeypatch.setattr(Kernel, "__call__", Kernel.interpret)
-    monkeypatch.setattr("lexbatch.compiled._patience_seconds", 0)
+    monkeypatch.setattr("lexbatch.compiled._interpreting_seconds_left", 0)
     assert outcomes() == compiled
 
 
@@ -155,7 +158,9 @@ def test_solve_lets_a_tie_go_to_the_channel_that_needs_no_converter():
 
 
 def test_flow_solvers_honour_the_weights_of_a_whole_batch():
-    batch = replace(draw(Model(12, "circular", "uniform", k=3, sessions=9, load=1.5), 1, 0, 40), weights=WEIGHTS)
+    batch = replace(
+        draw(Model(12, "circular", "uniform", k=3, sessions=9, load=1.5), 1, 0, 40), weights=Weights(WEIGHTS)
+    )
     for name in ("flow_lex", "flow_wlex"):
         assert judge(batch, solved(batch, name)[None]).grade.min() >= SOLVERS[name].promise
         assert judge(batch, solved(replace(batch, weights=None), name)[None]).grade.min() < SOLVERS[name].promise

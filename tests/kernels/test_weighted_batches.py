@@ -6,6 +6,7 @@ import pytest
 
 from lexbatch.checker import grading as checker
 from lexbatch.solvers.registry import SOLVERS, Problem
+from lexbatch.weights import Weights
 from lexbatch.workload.draw import draw
 from lexbatch.workload.model import Model
 
@@ -20,7 +21,7 @@ WEIGHTS = {
 
 def weighted_batch(conversion, weights, instances):
     batch = draw(Model(48, conversion, "uniform", k=3, sessions=20, load=1.5, skew=0.5), 2, 0, instances)
-    return replace(batch, weights=tuple(Fraction(weights[session % len(weights)]) for session in range(20)))
+    return replace(batch, weights=Weights(Fraction(weights[session % len(weights)]) for session in range(20)))
 
 
 def solved(batch, *names):

@@ -86,7 +86,7 @@ def test_threads_compile_a_kernel_once(import_kernel):
 
 @pytest.mark.parametrize(("size", "calls", "is_compiled"), [(10, 3, False), (10, 101, True), (10**6, 1, True)])
 def test_python_runs_only_a_few_small_calls(monkeypatch, size, calls, is_compiled):
-    monkeypatch.setattr(compiled, "_patience_seconds", 1.0)
+    monkeypatch.setattr(compiled, "_interpreting_seconds_left", 1.0)
 
     @kernel
     def length(values):

@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 from lexbatch.checker.grading import judge
-from lexbatch.launch.routine import per_weights
+from lexbatch.launch.routine import weight_arrays
 from lexbatch.solvers.registry import SOLVERS, Problem
+from lexbatch.weights import Weights
 from lexbatch.workload.draw import draw
 from lexbatch.workload.model import Model
 
@@ -42,7 +43,7 @@ def solved_and_judged(batch):
 @pytest.mark.parametrize("conversion", ["fanin", "fanout", "circular", "full"])
 def test_a_thread_to_each_instance_gives_what_the_host_gives(conversion, weights):
     batch = draw(Model(9, conversion, "bursty", k=3, sessions=4, fibers=3, duty=0.4, load=1.1), 0, 0, 40)
-    batch = replace(batch, weights=weights and tuple(map(Fraction, weights)))
+    batch = replace(batch, weights=weights and Weights(map(Fraction, weights)))
     assert 0 in np.diff(batch.offsets)
     on_host, in_threads = solved_and_judged(batch), solved_and_judged(replace(batch, device=Threads()))
     for expected, found in zip(on_host, in_threads, strict=True):
@@ -51,9 +52,13 @@ def test_a_thread_to_each_instance_gives_what_the_host_gives(conversion, weights
 
 def test_tables_are_made_once_for_each_weights():
     made = []
-    tables = per_weights(lambda weights: made.append(weights) or (np.array(weights, float),))
+
+    def make(weights):
+        made.append(weights)
+        return (np.array(weights, float),)
+
     batch = draw(Model(2, "full", "uniform", sessions=2), 0, 0, 1)
-    first, second = (Fraction(1), Fraction(2)), (Fraction(3), Fraction(4))
-    found = [tables(replace(batch, weights=weights))[0].tolist() for weights in (first, second, None, first)]
+    first, second = Weights([1, 2]), Weights([3, 4])
+    found = [weight_arrays(replace(batch, weights=each), make)[0].tolist() for each in (first, second, None, first)]
     assert found == [[1, 2], [3, 4], [], [1, 2]]
-    assert made == [(), first, second]
+    assert made == [first, second, ()]

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from runs import inline, rows_of, summary_of
+from runs import inline, rows_of, summary_of, sums_of
 from scipy import stats
 
 import lexbatch
@@ -13,8 +13,8 @@ from lexbatch.statistics.ratios import blocking_of, rare_losses, ratio_of
 from lexbatch.statistics.stopping import _rung_from, is_precise
 from lexbatch.store.folder import Folder
 from lexbatch.store.manifest import Manifest
-from lexbatch.sweep.pipeline import Pipeline
 from lexbatch.sweep.shard import Job, Segment
+from lexbatch.sweep.worker import Worker
 
 pytestmark = pytest.mark.usefixtures("in_tmp", "no_report")
 
@@ -32,8 +32,8 @@ def sampler(settings):
     """A function that sums so many instances of a run. Runs are far-apart stretches of one point's instances."""
     (point,) = Manifest.read(Folder(inline(f"{RARE} {settings} instances=1"))).points
     job = Job(0, ("wlex",), "numpy", frozenset(), rows=False)
-    pipeline, whole = Pipeline(job, None, lambda: None), Segment(point, point.model({}), 0, 1)
-    return lambda run, start, stop: pipeline.run(replace(whole, start=run * 10**9 + start, stop=run * 10**9 + stop))[1]
+    worker, whole = Worker(job), Segment(point, point.model({}), 0, 1)
+    return lambda run, start, stop: sums_of(worker, replace(whole, start=run * 10**9 + start, stop=run * 10**9 + stop))
 
 
 def coverage(estimate, exact):

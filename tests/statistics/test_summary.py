@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from runs import inline, rows_of, summary_of
+from runs import inline, limit_shards, rows_of, summary_of, sums_of
 from scipy import stats
 
 import lexbatch
@@ -18,9 +18,8 @@ from lexbatch.store.stored_results import StoredPoint, StoredResults
 from lexbatch.sweep.api import prepare
 from lexbatch.sweep.config.arguments import parse_arguments
 from lexbatch.sweep.driver import drive as driver
-from lexbatch.sweep.driver import plan
-from lexbatch.sweep.pipeline import Pipeline
 from lexbatch.sweep.shard import Job, Segment
+from lexbatch.sweep.worker import Worker
 from lexbatch.workload.draw import draw
 from lexbatch.workload.model import Model
 
@@ -43,7 +42,7 @@ def coverage(model, trials, instances, exact):
 
 
 def ratio(x, r):
-    """The sums of trials, from terms shaped trials by instances."""
+    """The sums of trials, from config shaped trials by instances."""
     sums = np.sum([r, x, r * r, x * x, x * r, abs(x)], axis=-1, dtype=float)
     return intervals.Ratio(np.full(len(x), x.shape[1]), *sums, np.zeros(len(x)))
 
@@ -92,7 +91,7 @@ def test_the_upper_end_is_above_zero_when_nothing_was_blocked():
 
 
 def test_the_summary_is_what_the_rows_give(monkeypatch):
-    monkeypatch.setattr(plan, "_MOST_VALUES", 20_000)  # many files
+    limit_shards(monkeypatch, 20_000)  # many files
     run = inline("sweep.traffic=bursty sweep.sessions=4 solvers=[wlex,first_fit,matching] instances=900")
     rows = rows_of(run).to_pandas()
     baseline = rows[rows.solver == "matching"].set_index("instance")
@@ -128,7 +127,7 @@ def test_precision_stops_each_point_wherever_the_shards_are_cut(monkeypatch):
     for row in (moderate, common):
         assert 0.016 < (row["blocking_high"] - row["blocking_low"]) / 2 / row["blocking"] <= 0.02
         assert (row["hit_cap"], row["complete"]) == (False, True)
-    monkeypatch.setattr(plan, "_MOST_VALUES", 7_000)
+    limit_shards(monkeypatch, 7_000)
     assert rows_of(inline(f"{settings} instances=6000", "small shards")) == rows_of("run")
 
 
@@ -198,7 +197,7 @@ def test_intervals_on_an_on_off_trace_cover_the_truth():
 def test_a_traces_intervals_do_not_depend_on_its_shards(monkeypatch):
     settings = "+experiment=trace sweep.k=3 solvers=[matching,wlex]"
     whole = inline(settings, "whole")
-    monkeypatch.setattr(plan, "_MOST_VALUES", 2000)
+    limit_shards(monkeypatch, 2000)
     inline(f"{settings} instances=7")
     for by_class in (False, True):
         ours, theirs = (lexbatch.load_summary(run, by_class).to_pandas() for run in (inline(settings), whole))
@@ -261,9 +260,9 @@ def test_intervals_cover_under_tiny_classes_and_tiny_weights(settings, name, by_
     """Each trial is 1,000 instances of one long run, whose own value is the truth."""
     ((study, _),) = prepare(parse_arguments(["sweep.wavelengths=16", *settings.split()]))
     (point,), manifest = study.points, driver._manifest(study, "run")
-    pipeline = Pipeline(Job(0, tuple(sorted(study.solvers)), "numpy", frozenset([False])), 0, lambda: None)
+    worker = Worker(Job(0, tuple(sorted(study.solvers)), "numpy", frozenset([False]), rows=False), 0)
     tallies = [
-        pipeline.run(Segment(point, point.model({}), start, start + 1000))[1] for start in range(0, 50_000, 1000)
+        sums_of(worker, Segment(point, point.model({}), start, start + 1000)) for start in range(0, 50_000, 1000)
     ]
     points = [replace(point, id=str(number)) for number in range(51)]
     held = {

@@ -11,12 +11,11 @@ import pandas as pd
 import polars as pl
 import pyarrow.parquet as pq
 import pytest
-from runs import ROOT, inline, manifest_of, result_files, rows_of, snapshot, summary_of
+from runs import ROOT, inline, limit_shards, manifest_of, result_files, rows_of, snapshot, summary_of
 
 import lexbatch
 from lexbatch.cli.main import main
 from lexbatch.store.folder import Folder
-from lexbatch.sweep.driver import plan
 
 pytestmark = pytest.mark.usefixtures("in_tmp", "no_report")
 
@@ -25,7 +24,7 @@ SWEEP = "sweep.wavelengths=8 sweep.k=[1,3] instances=100"
 
 @pytest.fixture
 def run(in_tmp, no_report, monkeypatch):
-    monkeypatch.setattr(plan, "_MOST_VALUES", 8000)
+    limit_shards(monkeypatch, 8000)
     return inline(SWEEP)
 
 

@@ -5,11 +5,10 @@ import shutil
 from pathlib import Path
 
 import pytest
-from runs import ROOT, inline, manifest_of, result_files, rows_of, snapshot, summary_of
+from runs import ROOT, inline, limit_shards, manifest_of, result_files, rows_of, snapshot, summary_of
 
 import lexbatch
 from lexbatch.errors import InputError
-from lexbatch.sweep.driver import plan
 
 pytestmark = pytest.mark.usefixtures("in_tmp", "no_report")
 
@@ -18,7 +17,7 @@ SWEEP = "sweep.wavelengths=8 sweep.k=[1,3] instances=100"
 
 @pytest.fixture
 def run(in_tmp, no_report, monkeypatch):
-    monkeypatch.setattr(plan, "_MOST_VALUES", 4000)
+    limit_shards(monkeypatch, 4000)
     return inline(SWEEP)
 
 

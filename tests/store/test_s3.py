@@ -101,7 +101,6 @@ def test_no_part_of_a_secret_is_printed_or_stored(store, capsys):
         ["-m", "instances=2", f"output='s3://id:{SECRET}@absent/a','s3://id:{SECRET}@absent/b'"],
         [f"output={run}?colour=red"],
         [f"output={run}?scheme=gopher&secret_key={SECRET}"],
-        [f"output={run} 1"],
         [f"output=s3:/id:{SECRET}@absent/run"],
         [f"output=ss3://id:{SECRET}@absent/run"],
         [f"output=[{run}"],

@@ -12,7 +12,7 @@ import pandas as pd
 import polars as pl
 import pyarrow.parquet as pq
 import pytest
-from runs import inline, manifest_of, result_files, rows_of, summary_of
+from runs import inline, limit_shards, manifest_of, result_files, rows_of, summary_of
 
 import lexbatch
 from lexbatch.backend import NUMPY
@@ -39,7 +39,7 @@ def test_rows_do_not_depend_on_batches_shards_or_the_rest_of_the_sweep(monkeypat
     assert expected.num_rows == 24 * 25 * 5
     for size in (1, 200):
         monkeypatch.setattr(device, "NUMPY", replace(NUMPY, batch_size=size))
-        monkeypatch.setattr(plan, "_MOST_VALUES", 1500)
+        limit_shards(monkeypatch, 1500)
         assert rows_of(inline(MIXED, f"batches of {size}")) == expected
     part = rows_of(inline(f"{MIXED} sweep.sessions=5 sweep.traffic=bursty solvers=[lex] instances=9", "part"))
     assert {json.dumps(row) for row in part.to_pylist()} < {json.dumps(row) for row in expected.to_pylist()}
@@ -65,7 +65,7 @@ def test_replay_refuses_what_the_run_lacks(point, instance):
 
 
 def test_the_folder_opens_in_four_readers(monkeypatch):
-    monkeypatch.setattr(plan, "_MOST_VALUES", 20_000)
+    limit_shards(monkeypatch, 20_000)
     run = inline(MIXED)
     assert len(result_files(run)) > 2
     columns, results = rows_of(run).column_names, run / "results"

@@ -13,7 +13,8 @@ import numpy as np
 from scipy import sparse
 
 from lexbatch.errors import InputError
-from lexbatch.solvers.builtin.claims import Weights, claim_order, claims, session_order
+from lexbatch.solvers.builtin.claims import claim_order, claims, session_order
+from lexbatch.weights import Weights
 
 OR_TOOLS = "ortools.graph.python.min_cost_flow"
 

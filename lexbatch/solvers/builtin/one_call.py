@@ -1,10 +1,10 @@
-"""The usual `solve` as one call into compiled code: on a small graph, crossing over costs more than solving.
+"""The usual `solve` as one call into compiled code: on a small graph, each call from Python costs more than solving.
 
 This only strings together the kernels that every other `solve` calls one by one. It declines whatever is unusual or
-wrong, and the long way then deals with it.
+wrong, and `solve` then takes its general path.
 """
 
-from functools import lru_cache, partial
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,9 +16,9 @@ from lexbatch.kernels.matching import match_on_host
 from lexbatch.kernels.rounds import make_tiers
 from lexbatch.kernels.water_filling import fill_on_host
 from lexbatch.limits import LIMITS
-from lexbatch.solvers.builtin.claims import exact_weights
 from lexbatch.solvers.validation.graphs import CANONICAL, COMMON_TYPES, all_are_edges, copy_checked
 from lexbatch.solvers.validation.labels import number_labels, number_small_labels
+from lexbatch.weights import Weights, exact_weights
 
 _CSR = sparse.csr_array, sparse.csr_matrix
 _INT32, _INT64 = np.dtype(np.int32), np.dtype(np.int64)
@@ -72,7 +72,7 @@ def in_one_call(graph: Any, sessions: Any, solver: str, weights: Any) -> tuple[A
             labels, numbers, _ = number_labels(sessions, channels, "channels (rows of graph)")
             sessions = numbers.astype(np.int64)
             by_label = (
-                by_label if weights is None else np.array([tiers.by_label[own] for own in labels.tolist()], Index)
+                by_label if weights is None else np.array([tiers.by_label[name] for name in labels.tolist()], Index)
             )
     except (LookupError, TypeError, ValueError):
         return None
@@ -87,13 +87,11 @@ def _tiers_of(weights: Any, channels: int) -> _Tiers:
     """Tiers are made for all of `weights`, so that they serve the next call too, whichever sessions it has."""
     if type(weights) is not dict or not 0 < len(weights) <= 4 * channels + 1024:
         raise TypeError
-    values = tuple(weights.values())
-    return _tiers(tuple(weights), values, tuple(map(type, values)))
+    return (exact_weights(weights) or Weights()).table(_tiers)
 
 
-@lru_cache(maxsize=8)
-def _tiers(labels: tuple[Any, ...], values: tuple[Any, ...], types: tuple[type, ...]) -> _Tiers:
-    tier_of, periods = make_tiers(exact_weights(dict(enumerate(values)), np.arange(len(values))) or ())
+def _tiers(weights: Weights) -> _Tiers:
+    labels, (tier_of, periods) = weights.labels, make_tiers(weights)
     by_label = dict(zip(labels, tier_of.tolist() or [0] * len(labels), strict=True))
     if not all(type(label) is int and 0 <= label < 4 * len(labels) + 1024 for label in labels):
         return _Tiers(by_label, None, periods)
@@ -125,7 +123,7 @@ def _solve(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Labels, requests and allocations as three rows; and the matching and a copy of the instance, end to end.
 
-    Every array returned has its price, hence only two. The second is empty if it declines.
+    Each returned array costs Numba time, so there are only two. The second is empty if it declines.
     """
     channels = len(values)
     kept, offsets = np.empty(3 * channels + 1 + len(indices), Index), np.empty(2, Index)

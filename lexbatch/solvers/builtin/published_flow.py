@@ -41,11 +41,11 @@ def published_flow(graph: sparse.csr_array, session: np.ndarray, by_requests: bo
     network.add_node("source", demand=-len(order) * channels)
     network.add_node("sink", demand=len(order) * channels)
     for owner in order:
-        own_channels = np.flatnonzero(session == owner).tolist()
+        members = np.flatnonzero(session == owner).tolist()
         network.add_edge("source", ("session", owner), capacity=channels, weight=0)
-        network.add_edges_from(((("session", owner), ("channel", c)) for c in own_channels), capacity=1, weight=0)
+        network.add_edges_from(((("session", owner), ("channel", c)) for c in members), capacity=1, weight=0)
         for k in range(1, channels + 1):
-            cost = rejection_cost(k, channels, len(own_channels), by_requests)
+            cost = rejection_cost(k, channels, len(members), by_requests)
             network.add_edge(("session", owner), "sink", capacity=1, weight=cost)
     edges = list(zip(*(ends.tolist() for ends in graph.nonzero()), strict=True))
     network.add_edges_from(((("channel", c), ("output", o)) for c, o in edges), capacity=1, weight=0)

@@ -33,7 +33,7 @@ _restart = numba.njit(restart)
 
 class Loop(NamedTuple):
     run: Callable[..., int]
-    answer_type: Any  # that of the entries of the scheduler's answers
+    answer_type: Any  # the type of the integers that the scheduler returns
 
 
 @numba.njit(**_WITHOUT_ALLOCATOR)
@@ -46,13 +46,13 @@ def _copy(arrays: tuple[np.ndarray, ...], copies: np.ndarray, first: int, last: 
 
 
 def run_batched(scheduler: Scheduler, loop: Loop, batch: Batch) -> np.ndarray:
-    matches, at = np.empty(len(batch.session), Index), np.zeros(1, np.int64)
-    arguments = _loop_arguments(scheduler, batch, matches, at)
+    matches, progress = np.empty(len(batch.session), Index), np.zeros(1, np.int64)
+    arguments = _loop_arguments(scheduler, batch, matches, progress)
     try:
         outcome = loop.run(*arguments)
     except Exception as error:
-        raise _traced(scheduler, batch, int(at[0]), error) from error
-    position = int(at[0])
+        raise _error_with_line(scheduler, batch, int(progress[0]), error) from error
+    position = int(progress[0])
     if outcome == _NO_SUCH_OUTPUT:
         raise no_such_output(batch.outputs, position)
     if outcome != _DONE:
@@ -60,15 +60,25 @@ def run_batched(scheduler: Scheduler, loop: Loop, batch: Batch) -> np.ndarray:
     return matches
 
 
-def _loop_arguments(scheduler: Scheduler, batch: Batch, matches: np.ndarray, at: np.ndarray) -> tuple[Any, ...]:
-    """The generator stands apart, since Numba is slow to find the type of a tuple that holds one."""
+def _loop_arguments(scheduler: Scheduler, batch: Batch, matches: np.ndarray, progress: np.ndarray) -> tuple[Any, ...]:
+    """The generator is an argument by itself, since Numba is slow to find the type of a tuple that holds one."""
     arrays = tuple(np.ascontiguousarray(array, Index) for array in scheduler.per_channel(batch).values())
     copies = np.empty((len(arrays), np.diff(batch.offsets).max(initial=0)), np.int64)
     shared, rng, seeding = tuple(scheduler.shared(batch).values()), None, None
     if "rng" in scheduler.asks:
         opened = open_generator()
         rng, seeding = opened.generator, (opened.memory, seed_words(batch.seed), int(batch.first_instance))
-    return copies, shared, rng, arrays or None, seeding, batch.offsets.astype(np.int64), int(batch.outputs), matches, at
+    return (
+        copies,
+        shared,
+        rng,
+        arrays or None,
+        seeding,
+        batch.offsets.astype(np.int64),
+        int(batch.outputs),
+        matches,
+        progress,
+    )
 
 
 def compiled_loop(scheduler: Scheduler) -> Loop:
@@ -84,20 +94,28 @@ def _compile(scheduler: Scheduler, digest: str) -> Loop:
 
     @numba.njit(nogil=True)
     def loop(
-        copies: Any, shared: Any, rng: Any, arrays: Any, seeding: Any, offsets: Any, outputs: int, matches: Any, at: Any
+        copies: Any,
+        shared: Any,
+        rng: Any,
+        arrays: Any,
+        seeding: Any,
+        offsets: Any,
+        outputs: int,
+        matches: Any,
+        progress: Any,
     ) -> int:
         for position in range(len(offsets) - 1):
-            at[0], first, last = position, offsets[position], offsets[position + 1]
+            progress[0], first, last = position, offsets[position], offsets[position + 1]
             if arrays is not None:
                 _copy(arrays, copies, first, last)
             if seeding is not None:
                 _restart(rng, seeding[0], seeding[1], seeding[2] + position)
-            match, own, outside = call(copies, shared, rng, last - first), matches[first:last], False
-            if len(match) != len(own):
+            match, stored, outside = call(copies, shared, rng, last - first), matches[first:last], False
+            if len(match) != len(stored):
                 return len(match)
-            for channel in range(len(own)):
+            for channel in range(len(stored)):
                 outside |= (match[channel] < -1) | (match[channel] >= outputs)
-                own[channel] = match[channel]
+                stored[channel] = match[channel]
             if outside:
                 return _NO_SUCH_OUTPUT
         return _DONE
@@ -106,7 +124,7 @@ def _compile(scheduler: Scheduler, digest: str) -> Loop:
     try:
         call.compile((*types[:3], numba.int64))
     except Exception as error:  # Not all of Numba's errors share a class.
-        cause = _briefly(error, innermost(scheduler.function).py_func.__code__)
+        cause = _summarise(error, innermost(scheduler.function).py_func.__code__)
         raise InputError(f"Numba cannot compile solver {scheduler.name} {cause}") from None
     answer = call.nopython_signatures[0].return_type
     listed = isinstance(answer, numba.types.List) or (isinstance(answer, numba.types.Array) and answer.ndim == 1)
@@ -137,13 +155,14 @@ def _caller(scheduler: Scheduler) -> Any:
     arguments = [f"bound_{place}" for place in range(len(positional))] + [f"{key}=bound_{key}" for key in named]
     arguments += [f"{name}=copies[{row}, :channels]" for row, name in enumerate(scheduler.per_channel(_NO_INSTANCES))]
     arguments += [f"{name}=shared[{place}]" for place, name in enumerate(scheduler.shared(_NO_INSTANCES))]
-    arguments += ["rng=rng"] * ("rng" in scheduler.asks)
+    if "rng" in scheduler.asks:
+        arguments.append("rng=rng")
     scope["__name__"] = __name__
     scope["scheduler"] = numba.jit(original.py_func, locals=original.locals, **options)
     return numba.njit(eval(f"lambda copies, shared, rng, channels: scheduler({', '.join(arguments)})", scope))
 
 
-def _briefly(error: Exception, code: CodeType) -> str:
+def _summarise(error: Exception, code: CodeType) -> str:
     """The first place and the first cause in Numba's many lines. `code` is the scheduler's."""
     text = re.sub(r"\x1b\[[\d;]*m", "", str(error))
     lines = [line.strip() for line in text.splitlines() if line.strip() and not line.startswith("Failed in ")]
@@ -156,10 +175,10 @@ def _briefly(error: Exception, code: CodeType) -> str:
         uses = (each.positions for each in dis.get_instructions(code) if f"name '{each.argval}'" in cause)
         path, line = code.co_filename, next((use.lineno for use in uses if use and use.lineno), code.co_firstlineno)
     source = linecache.getline(path, line).strip()
-    return f"({path}, line {line}): {cause.rstrip('.')}." + f"\n    {source}" * bool(source)
+    return f"({path}, line {line}): {cause.rstrip('.')}.\n    {source}".rstrip()
 
 
-def _traced(scheduler: Scheduler, batch: Batch, position: int, error: Exception) -> SchedulerError:
+def _error_with_line(scheduler: Scheduler, batch: Batch, position: int, error: Exception) -> SchedulerError:
     """Compiled code leaves no traceback, so the instance is run again as plain Python to find the line."""
     positional, named = _bound(scheduler.function)
     plain = replace(scheduler, function=partial(innermost(scheduler.function).py_func, *positional, **named))

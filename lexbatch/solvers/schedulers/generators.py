@@ -30,7 +30,25 @@ class _Seed(ISeedSequence):
 
 
 def instance_generator(seed: int, instance: int) -> np.random.Generator:
-    """The generator that a scheduler is given for this instance of a run with this seed."""
+    """The generator that a scheduler is given for one instance of a run.
+
+    Parameters
+    ----------
+    seed : int
+        The run's seed.
+    instance : int
+        The instance's number, as in the column `instance`.
+
+    Returns
+    -------
+    numpy.random.Generator
+        In the state in which the scheduler received it.
+
+    Examples
+    --------
+    >>> instance_generator(0, 7).random() == instance_generator(0, 7).random()
+    True
+    """
     words: Any = _Seed(*seed_words(seed), instance)
     return np.random.Generator(np.random.SFC64(words))
 

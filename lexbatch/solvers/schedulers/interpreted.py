@@ -29,12 +29,12 @@ def answers(scheduler: Scheduler, batch: Batch) -> Iterator[Any]:
         try:
             answer = scheduler.function(*positional, **named)
         except (Exception, SystemExit) as error:
-            raise SchedulerError(f"raised {type(error).__name__}: {error}{_place(error)}", position) from error
+            raise SchedulerError(f"raised {type(error).__name__}: {error}{_file_and_line(error)}", position) from error
         yield answer
 
 
-def _place(error: BaseException) -> str:
+def _file_and_line(error: BaseException) -> str:
     """The last line of the scheduler's own file that the error passed through."""
     frames = traceback.extract_tb(error.__traceback__)[1:]
-    own = [frame for frame in frames if frame.filename == frames[0].filename]
-    return f" ({own[-1].filename}, line {own[-1].lineno})" if own else ""
+    inside = [frame for frame in frames if frame.filename == frames[0].filename]
+    return f" ({inside[-1].filename}, line {inside[-1].lineno})" if inside else ""

@@ -35,7 +35,7 @@ def import_scheduler(name: str) -> Callable[..., Any]:
 
 
 def _import(name: str) -> ModuleType:
-    """A file in the current folder that has the name of a module of Python's, such as `sched.py`, gets another."""
+    """Import a module. A user's file that is named like a standard module, such as `sched.py`, gets an alias."""
     file, alias = Path(f"{name}.py").absolute(), f"{name}_of_user"
     if name not in sys.stdlib_module_names or not file.is_file():
         return import_module(name)

@@ -4,8 +4,7 @@ import threading
 from typing import Any
 from weakref import WeakKeyDictionary
 
-from lexbatch.backend import gist
-from lexbatch.errors import InputError
+from lexbatch.errors import InputError, first_line
 from lexbatch.solvers.schedulers.fingerprint import Fingerprint
 from lexbatch.solvers.schedulers.parameters import Scheduler, innermost, is_compiled
 
@@ -30,6 +29,6 @@ def recompile_helpers(scheduler: Scheduler, fingerprint: Fingerprint) -> None:
             except Exception as error:
                 raise InputError(
                     f"Solver {scheduler.name} calls {helper.__name__}, which must be compiled again with the present "
-                    f"values of its variables ({gist(error)}). Define it again, or restart Python."
+                    f"values of its variables ({first_line(error)}). Define it again, or restart Python."
                 ) from None
             _compiled_as[key] = current.digest

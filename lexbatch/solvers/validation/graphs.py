@@ -16,7 +16,6 @@ from lexbatch.limits import check_limit
 CANONICAL, _UNSORTED, _BAD_POINTERS, _BAD_INDEX = range(4)
 COMMON_TYPES = frozenset(map(np.dtype, (bool, np.int8, np.uint8, np.int32, np.int64, np.float32, np.float64)))
 _INT32 = np.dtype(np.int32)
-Entries = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 def canonical_rows(graph: Any) -> tuple[Rows, int]:
@@ -33,10 +32,10 @@ def canonical_rows(graph: Any) -> tuple[Rows, int]:
     if not is_sparse:
         graph = _from_dense(graph)
     if graph.format == "csr":
-        state, indptr, indices = _compressed(graph, channels, outputs)
+        state, indptr, indices = _copy_csr(graph, channels, outputs)
         if state == CANONICAL and graph.data.dtype in COMMON_TYPES and all_are_edges(np.asarray(graph.data)):
             return Rows(indptr[:-1], indptr[1:], indices), outputs
-    clean = _from_entries(*_ENTRIES[graph.format](graph), channels, outputs)
+    clean = _without_zeros(_entries(graph))
     indptr = clean.indptr.astype(Index)
     return Rows(indptr[:-1], indptr[1:], clean.indices.astype(Index)), outputs
 
@@ -67,11 +66,11 @@ def _from_dense(graph: np.ndarray) -> sparse.csr_array:
     return sparse.csr_array(is_edge)
 
 
-def _compressed(graph: Any, major: int, minor: int, axes: int = 1) -> tuple[int, np.ndarray, np.ndarray]:
+def _copy_csr(graph: Any, major: int, minor: int) -> tuple[int, np.ndarray, np.ndarray]:
     indptr, indices = _indices(graph.indptr, "indptr"), _indices(graph.indices, "indices")
     if len(indptr) != major + 1:
         raise _corrupt(f"indptr has {len(indptr)} entries where the shape needs {major + 1}")
-    if not isinstance(graph.data, np.ndarray) or graph.data.ndim != axes or len(graph.data) != len(indices):
+    if not isinstance(graph.data, np.ndarray) or graph.data.ndim != 1 or len(graph.data) != len(indices):
         raise _corrupt("data and indices differ in length")
     check_limit("edges", len(indices), "graph")
     pointers, copy = np.empty(len(indptr), Index), np.empty(len(indices), Index)
@@ -85,7 +84,10 @@ def _compressed(graph: Any, major: int, minor: int, axes: int = 1) -> tuple[int,
 
 @eager_kernel
 def copy_checked(indptr: np.ndarray, indices: np.ndarray, minor: int, pointers: np.ndarray, copy: np.ndarray) -> int:
-    """Fill the last two from the first two. The loops have no branches, so that they become vector instructions."""
+    """Check CSR's two index arrays, and copy them to `pointers` and `copy`.
+
+    The loops have no branches, so that they become vector instructions.
+    """
     following, edges = indptr[1:], Signed(indptr[-1])
     faults = Index(indptr[0] != 0 or edges > len(indices))
     for row in range(len(following)):
@@ -116,71 +118,38 @@ def all_are_edges(values: np.ndarray) -> bool:
     return edges == len(values)
 
 
-def _compressed_entries(graph: Any, major: int, minor: int, axes: int = 1) -> Entries:
-    _, indptr, indices = _compressed(graph, major, minor, axes)
-    return np.repeat(np.arange(major), np.diff(indptr)), indices, graph.data[: len(indices)]
+def _entries(graph: Any) -> sparse.coo_array:
+    """A copy of the graph, built again so that SciPy's constructors check its arrays."""
+    try:
+        if graph.format in ("csr", "csc", "bsr"):
+            arrays = _widened(graph.data), _indices(graph.indices, "indices"), _indices(graph.indptr, "indptr")
+            if (np.diff(arrays[2]) < 0).any():  # SciPy misses this if the last pointer is 0.
+                raise _corrupt("indptr must never fall")
+            graph = type(graph)(arrays, shape=graph.shape, copy=True)
+            graph.check_format(full_check=True)
+        elif graph.format == "dia":
+            graph = sparse.dia_array((graph.data, _indices(graph.offsets, "offsets")), shape=graph.shape)
+        elif graph.format == "lil":  # SciPy has no check for this format.
+            for columns, values in zip(graph.rows, graph.data, strict=True):
+                if len(columns) != len(values) or not all(0 <= column < graph.shape[1] for column in columns):
+                    raise _corrupt("a row differs in length from its data, or lies outside the shape")
+        graph = graph.tocoo()
+        coordinates = _indices(graph.row, "row"), _indices(graph.col, "col")
+        return sparse.coo_array((_widened(graph.data), coordinates), shape=graph.shape)
+    except InputError:
+        raise
+    except (ValueError, ZeroDivisionError) as error:
+        raise _corrupt(str(error).rstrip(".")) from None
 
 
-def _csc_entries(graph: Any) -> Entries:
-    columns, rows, values = _compressed_entries(graph, graph.shape[1], graph.shape[0])
-    return rows, columns, values
+def _widened(values: Any) -> np.ndarray:
+    """As floats, so that many repeats of a small integer cannot wrap round to zero."""
+    values = _numbers(np.asarray(values))
+    return values.astype(np.result_type(values.dtype, np.float64), copy=False)
 
 
-def _bsr_entries(graph: Any) -> Entries:
-    if np.ndim(graph.data) != 3 or 0 in graph.data.shape[1:]:
-        raise _corrupt("data is not an array of blocks")
-    height, width = graph.data.shape[1:]
-    rows, columns, blocks = _compressed_entries(graph, graph.shape[0] // height, graph.shape[1] // width, axes=3)
-    block, row, column = np.nonzero(_numbers(blocks))
-    return (rows[block] * height + row, columns[block].astype(np.int64) * width + column, blocks[block, row, column])
-
-
-def _dia_entries(graph: Any) -> Entries:
-    offsets = _indices(graph.offsets, "offsets")
-    if np.ndim(graph.data) != 2 or len(graph.data) != len(offsets):
-        raise _corrupt("data does not have a row for each offset")
-    diagonal, columns = np.nonzero(graph.data[:, : graph.shape[1]])
-    rows = columns - offsets[diagonal]
-    inside = (rows >= 0) & (rows < graph.shape[0])
-    return rows[inside], columns[inside], graph.data[diagonal, columns][inside]
-
-
-def _lil_entries(graph: Any) -> Entries:
-    lengths = [len(row) for row in graph.rows]
-    if lengths != [len(row) for row in graph.data]:
-        raise _corrupt("rows and data differ in length")
-    columns, values = (np.array([item for row in lists for item in row]) for lists in (graph.rows, graph.data))
-    return np.repeat(np.arange(len(lengths)), lengths), columns, values
-
-
-def _dok_entries(graph: Any) -> Entries:
-    rows, columns = np.array(list(graph.keys())).reshape(-1, 2).T
-    return rows, columns, np.array(list(graph.values()))
-
-
-_ENTRIES = {
-    "csr": lambda graph: _compressed_entries(graph, *graph.shape),
-    "csc": _csc_entries,
-    "coo": lambda graph: (graph.row, graph.col, np.asarray(graph.data)),
-    "bsr": _bsr_entries,
-    "dia": _dia_entries,
-    "lil": _lil_entries,
-    "dok": _dok_entries,
-}
-
-
-def _from_entries(
-    rows: np.ndarray, columns: np.ndarray, values: np.ndarray, channels: int, outputs: int
-) -> sparse.csr_array:
-    rows, columns = _indices(rows, "row"), _indices(columns, "col")
-    if not rows.shape == columns.shape == values.shape:
-        raise _corrupt("its rows, columns and data differ in length")
-    check_limit("edges", len(values), "graph")
-    for indices, size in ((rows, channels), (columns, outputs)):
-        if len(indices) and (indices.min() < 0 or indices.max() >= size):
-            raise _corrupt(f"an index lies outside its shape {(channels, outputs)}")
-    # Widened, so that many repeats of a small integer cannot wrap round to zero.
-    values = _numbers(values).astype(np.result_type(values.dtype, np.float64))
-    clean = sparse.coo_array((values, (rows, columns)), shape=(channels, outputs)).tocsr()
+def _without_zeros(entries: sparse.coo_array) -> sparse.csr_array:
+    check_limit("edges", entries.nnz, "graph")
+    clean = entries.tocsr()
     clean.eliminate_zeros()
     return clean

@@ -8,8 +8,8 @@ import numpy as np
 from lexbatch.compiled import Index, Signed, eager_kernel
 from lexbatch.errors import InputError
 from lexbatch.graph import Batch
-from lexbatch.solvers.builtin.claims import exact_weights
 from lexbatch.solvers.validation.graphs import canonical_rows
+from lexbatch.weights import exact_weights
 
 
 def labelled_instance(
@@ -20,7 +20,7 @@ def labelled_instance(
     channels = len(rows.start)
     labels, session, requests = number_labels(sessions, channels, "channels (rows of graph)")
     wavelength = None if channel_wavelengths is None else _wavelengths(channel_wavelengths, channels, outputs)
-    offsets, exact = np.array([0, channels], Index), exact_weights(weights, labels)
+    offsets, exact = np.array([0, channels], Index), exact_weights(weights, labels.tolist())
     return Batch(offsets, rows, session, outputs, len(labels), False, exact, wavelength), labels, requests
 
 
@@ -45,7 +45,7 @@ def _wavelengths(given: Any, channels: int, outputs: int) -> np.ndarray:
 
 
 def number_labels(sessions: Any, expected: int, of_what: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The distinct labels, each item's place among them, and how many items each has."""
+    """The distinct labels, each item's index among them, and how many items each has."""
     values = sessions if type(sessions) is np.ndarray else _as_array(sessions)
     if values.shape != (expected,):
         found = f"{len(values)} labels" if values.ndim == 1 else f"shape {values.shape}"

@@ -1,4 +1,4 @@
-"""The sweep command's arguments, read as far as is possible without Hydra, so that a slip is answered at once."""
+"""The sweep command's arguments, read as far as is possible without Hydra, so that a typo is answered at once."""
 
 import argparse
 import re

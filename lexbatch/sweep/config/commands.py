@@ -34,12 +34,12 @@ def to_override(value: Any) -> str:
 def reproducing_command(settings: Settings) -> str:
     """A command that gives the same rows on any machine, and needs no experiment file."""
     return shlex.join(
-        ["python", "-m", "lexbatch", *(f"{key}={to_override(own)}" for key, own in settings.changes().items())]
+        ["python", "-m", "lexbatch", *(f"{key}={to_override(value)}" for key, value in settings.changes().items())]
     )
 
 
 def command_here(arguments: Iterable[str]) -> str:
-    """For this shell, where `python` may be another Python, or none."""
+    """A command for this machine. It names the interpreter in full unless `python` finds this one."""
     found = shutil.which("python")
     is_ours = found and Path(found).parent == Path(sys.executable).parent and Path(found).samefile(sys.executable)
     return shlex.join(["python" if is_ours else sys.executable, "-m", "lexbatch", *arguments])

@@ -1,7 +1,7 @@
 """From command-line arguments to checked configs, through Hydra.
 
 Hydra composes and lexbatch runs: every job of a multirun is checked before the first starts, and Hydra writes no
-folders of its own.
+folders of its without_hydra.
 """
 
 import itertools
@@ -48,9 +48,9 @@ class Sweep:
     """One run to be made."""
 
     settings: Settings
-    overrides: list[str]  # that ask for this run alone
+    overrides: list[str]  # the arguments that ask for this run alone
     overridden: frozenset[str]  # keys given on the command line
-    name: str  # of its experiment
+    name: str  # its experiment's name
 
 
 @contextmanager
@@ -84,7 +84,7 @@ def _parse(text: str, multirun: bool) -> Override:
     key, _, value = text.partition("=")
     # Titles, paths and URIs hold characters that Hydra's grammar wants in_quotes, which few would think to do.
     takes_text, takes_list = key.lstrip("+") in _TEXT_KEYS, key.lstrip("+").startswith("sweep.")
-    is_bare = value not in ("", "null") and value[0] not in "'\"" + "[" * takes_list and "${" not in value
+    is_bare = value not in ("", "null") and value[0] not in ("'\"[" if takes_list else "'\"") and "${" not in value
     if takes_text and is_bare and not (multirun and "," in value):
         text = f"{key}={in_quotes(value)}"
     if "sort(" in value and not takes_text:
@@ -99,7 +99,7 @@ def _parse(text: str, multirun: bool) -> Override:
             """and text as 'key="a b"'; see --help."""
         ) from None
     if override.key_or_group.startswith("hydra.") and override.key_or_group != "hydra.searchpath":
-        log.warning("%s has no effect: lexbatch starts its own jobs, and writes to `output` alone.", key)
+        log.warning("%s has no effect: lexbatch starts its without_hydra jobs, and writes to `output` alone.", key)
     return override
 
 
@@ -128,18 +128,18 @@ def _choices(override: Override, options: Options) -> list[str]:
     return [f"{key}={value}" for value in values]
 
 
-def _replacing_classes(overrides: list[str]) -> Iterator[str]:
-    """Hydra would merge given classes into an experiment's, and refuse a field that a class leaves at its default."""
+def _forcing_keys(overrides: list[str]) -> Iterator[str]:
+    """Hydra refuses a key that the config lacks. For classes and executors, `Settings` decides that instead."""
     for override in overrides:
         if re.match(r"\+*sweep\.classes=", override):
-            yield "sweep.classes=null"
-        yield f"++{override.lstrip('+')}" if re.match(r"\+*sweep\.classes[.=]", override) else override
+            yield "sweep.classes=null"  # Hydra would merge the given classes into an experiment's.
+        yield f"++{override.lstrip('+')}" if re.match(r"\+*(sweep\.classes[.=]|executor\.)", override) else override
 
 
 def _compose(overrides: list[str], config_dir: Path | None, keys: frozenset[str]) -> Sweep:
     search = [f"hydra.searchpath=[{in_quotes(f'{SCHEME}://{config_dir}')}]"] if config_dir else []
     try:
-        composed = compose("config", [*search, *_replacing_classes(overrides)], return_hydra_config=True)
+        composed = compose("config", [*search, *_forcing_keys(overrides)], return_hydra_config=True)
         if composed.hydra.sweeper.params:
             raise InputError("hydra.sweeper.params is not supported. Use lists under `sweep`, or --multirun.")
         for group in ("hydra/launcher", "hydra/sweeper"):
@@ -147,25 +147,24 @@ def _compose(overrides: list[str], config_dir: Path | None, keys: frozenset[str]
                 log.warning("%s", NO_LAUNCHER.format(group))
         chosen = composed.hydra.runtime.choices.get("experiment")
         HydraConfig.instance().set_config(composed)  # for ${hydra:runtime.cwd} and the like
-        own = OmegaConf.masked_copy(composed, [str(key) for key in composed if key != "hydra"])
-        config: Any = OmegaConf.to_container(own, resolve=True, throw_on_missing=True)
+        without_hydra = OmegaConf.masked_copy(composed, [str(key) for key in composed if key != "hydra"])
+        config: Any = OmegaConf.to_container(without_hydra, resolve=True, throw_on_missing=True)
     except MissingConfigException as error:
         group, _, name = (error.missing_cfg_file or "").rpartition("/")
         if group.startswith("hydra/"):
             raise InputError(NO_LAUNCHER.format(group)) from None
         known = EXECUTORS if group == "executor" else experiments(config_dir)
-        hint = "" if group == "executor" else " Your own goes in DIR/experiment/, with --config-dir DIR."
+        hint = "" if group == "executor" else " Your without_hydra goes in DIR/experiment/, with --config-dir DIR."
         raise InputError(f"There is no {group or 'config'} {name}. Choose from {', '.join(known)}.{hint}") from None
     except (HydraException, OmegaConfBaseException, yaml.YAMLError, ValueError, OSError) as error:
         if isinstance(error, InputError):
             raise
         cause = " ".join(str(error).split("\n    full_key")[0].split()) or str(error.__cause__)
-        if match := re.search(r"Could not override '(executor\.\w+)'", cause):
-            takes = "; ".join(f"{name} takes {', '.join(own) or 'none'}" for name, own in EXECUTORS.items())
-            raise InputError(f"This executor has no key {match[1]}. Of the executors, {takes}.") from None
         raise InputError(f"The config cannot be composed: {cause}") from None
     name = chosen if isinstance(chosen, str) else "sweep"
-    own_file = config_dir and config_dir / "experiment" / f"{name}.yaml"
-    if own_file and own_file.exists() and experiments(config_dir)[name].read_bytes() != own_file.read_bytes():
-        raise InputError(f"{own_file} has the name of a built-in experiment, which Hydra would use instead. Rename it.")
+    user_file = config_dir and config_dir / "experiment" / f"{name}.yaml"
+    if user_file and user_file.exists() and experiments(config_dir)[name].read_bytes() != user_file.read_bytes():
+        raise InputError(
+            f"{user_file} has the name of a built-in experiment, which Hydra would use instead. Rename it."
+        )
     return Sweep(Settings.read(config), overrides, keys, name)

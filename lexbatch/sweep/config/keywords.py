@@ -11,7 +11,7 @@ from lexbatch.errors import InputError
 from lexbatch.settings.keys import SWEEP_KEYS
 from lexbatch.settings.rules import unknown_key
 from lexbatch.settings.run import TOP_KEYS
-from lexbatch.solvers.registry import solver_name
+from lexbatch.solvers.schedulers.parameters import solver_name
 from lexbatch.sweep.config.commands import to_override
 
 Functions = dict[str, Callable[..., Any]]
@@ -36,7 +36,7 @@ def as_arguments(keywords: Mapping[str, Any]) -> tuple[list[str], Functions]:
             many = isinstance(value, Iterable) and not isinstance(value, str)
             value = [_name(solver, functions) for solver in (value if many else [value])]
         if key in ("sweep", "executor") and isinstance(value, Mapping):
-            sections = {f"{key}.{inner}".removesuffix(".name"): own for inner, own in value.items()}
+            sections = {f"{key}.{inner}".removesuffix(".name"): item for inner, item in value.items()}
             arguments += as_arguments(sections)[0]
         elif key in ("--config-dir", "experiment"):
             arguments += [] if value is None else [f"{key}={_plain(keyword, value)}"]
@@ -46,7 +46,7 @@ def as_arguments(keywords: Mapping[str, Any]) -> tuple[list[str], Functions]:
 
 
 def _name(solver: Any, functions: Functions) -> Any:
-    """Two lambdas, or two partials of one function, are told apart by a number."""
+    """A solver's name. A function is added to `functions`, with a number if another already has its name."""
     if not callable(solver):
         return solver
     name = first = solver_name(solver)
@@ -73,7 +73,7 @@ def _plain(keyword: str, value: Any) -> Any:
         for key in value:
             if not isinstance(key, str) or not re.fullmatch(r"[\w-]+", key, re.ASCII):
                 raise InputError(f"{keyword} cannot have the name {key!r}. Use ASCII letters, digits, - and _.")
-        return {key: _plain(keyword, own) for key, own in value.items()}
+        return {key: _plain(keyword, item) for key, item in value.items()}
     if isinstance(value, Iterable) and not isinstance(value, bytes):
         return [_plain(keyword, item) for item in (sorted(value) if isinstance(value, set | frozenset) else value)]
     raise TypeError(f"{keyword} takes numbers, text, paths, or lists of those, and not {type(value).__name__}.")

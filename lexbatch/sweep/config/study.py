@@ -17,8 +17,8 @@ from lexbatch.settings.classes import classes_of
 from lexbatch.settings.keys import FILE_KEYS, SWEEP_KEYS, keys_read
 from lexbatch.settings.run import Grid, Settings
 from lexbatch.solvers.builtin.flow import flow_library
-from lexbatch.solvers.registry import SOLVERS, Solver, find_solver, import_scheduler
-from lexbatch.solvers.schedulers.loading import is_importable
+from lexbatch.solvers.registry import SOLVERS, Solver, find_solver
+from lexbatch.solvers.schedulers.loading import import_scheduler, is_importable
 from lexbatch.sweep.config.compose import Sweep
 from lexbatch.sweep.config.sampling import choose_sampling
 from lexbatch.sweep.config.user_files import MODEL_OF, UserFiles, note_surprises
@@ -75,10 +75,10 @@ def make_study(sweep: Sweep, given: Mapping[str, Callable[..., Any]]) -> Study:
 
 
 def _grids(settings: Settings) -> Iterator[Grid]:
-    """Lists to be crossed, for each case, conversion and traffic, of just the keys that those two read."""
+    """A grid for each case, conversion rule and traffic model, with only the keys that the rule and model read."""
     for case in settings.cases or [{}]:
         lists = {
-            name: tuple(own for value in case.get(name, settings.sweep[name]) for own in key.rule.crossed(value))
+            name: tuple(group for value in case.get(name, settings.sweep[name]) for group in key.rule.crossed(value))
             for name, key in SWEEP_KEYS.items()
         }
         for conversion, traffic in itertools.product(lists["conversion"], lists["traffic"]):
@@ -92,8 +92,8 @@ def _values(grid: Grid, chosen: tuple[Any, ...]) -> dict[str, Any]:
     if values.get("classes"):
         classes = classes_of(values["classes"])
         # Added as the decimals that they were typed as, 0.2 and 0.6 make 0.8.
-        values["load"] = float(sum(Decimal(str(own.load)) for own in classes))
-        values["sessions"], values["skew"] = sum(own.sessions for own in classes), None
+        values["load"] = float(sum(Decimal(str(group.load)) for group in classes))
+        values["sessions"], values["skew"] = sum(group.sessions for group in classes), None
         check_limit("sessions", values["sessions"], "sweep.classes")
     return {key: value for key, value in values.items() if value is not None or key in ("trace", "table")}
 
@@ -103,10 +103,10 @@ def _is_given(sweep: Sweep, key: str) -> bool:
 
 
 def _check_classes_stand_alone(sweep: Sweep, grids: list[Grid]) -> None:
-    settings, classes = sweep.settings, [own for grid in grids for own in grid.get("classes", ())]
+    settings, classes = sweep.settings, [text for grid in grids for text in grid.get("classes", ())]
     if not classes and any(any(case.get("classes", ())) for case in (settings.sweep, *settings.cases)):
         raise InputError(
-            "sweep.classes would be ignored: a trace has sessions of its own. Give it sweep.weights instead."
+            "sweep.classes would be ignored: a trace has sessions of its group. Give it sweep.weights instead."
         )
     for key in _SET_BY_CLASSES if any(classes) else ():
         in_a_case = any(key in case and all(case.get("classes", settings.sweep["classes"])) for case in settings.cases)

@@ -22,20 +22,20 @@ MODEL_OF = {"trace": "sweep.traffic=trace", "table": "sweep.conversion=table", "
 class UserFiles:
     contents: dict[str, Any] = field(default_factory=dict)  # by digest
     paths: dict[str, str] = field(default_factory=dict)  # by digest
-    _digests: dict[tuple[Any, ...], str] = field(default_factory=dict)  # by use
+    _digests: dict[tuple[Any, ...], str] = field(default_factory=dict)  # by `_reading_key`
 
     def digests_of(self, values: dict[str, Any]) -> dict[str, str]:
-        return {key: self._digests[_use(key, values)] for key in FILE_KEYS if key in values}
+        return {key: self._digests[_reading_key(key, values)] for key in FILE_KEYS if key in values}
 
     @classmethod
     def read(cls, settings: Settings, points: list[dict[str, Any]]) -> "UserFiles":
-        """Each file once, for the fewest wavelengths that it must fit. A trace comes before its weights."""
+        """Read each file once, for the fewest wavelengths that it must fit. A trace is read before its weights."""
         files, options = cls(), ReadOptions(settings.encoding, settings.unit, settings.spacing)
         for key in FILE_KEYS:
-            for values in sorted((own for own in points if key in own), key=lambda own: own["wavelengths"]):
+            for values in sorted((point for point in points if key in point), key=lambda point: point["wavelengths"]):
                 if values[key] is None:
                     raise InputError(f"{MODEL_OF[key]} needs a file. Add sweep.{key}=FILE.")
-                if _use(key, values) not in files._digests:
+                if _reading_key(key, values) not in files._digests:
                     files._read(key, values, options, settings)
         if not files.contents and options != ReadOptions():
             log.warning("encoding, unit and spacing have no effect: this sweep reads no file.")
@@ -49,20 +49,22 @@ class UserFiles:
         path = values[key]
         content: Any
         if key == "weights":
-            content = tuple(read_weights(path, self.contents[self._digests[_use("trace", values)]].labels, options))
+            content = tuple(
+                read_weights(path, self.contents[self._digests[_reading_key("trace", values)]].labels, options)
+            )
             if not all(1e-9 <= weight <= 1e9 for weight in content):
                 raise InputError(f"{path}: a sweep takes weights from 1e-9 to 1e9. Scale them.")
         else:
             reader = read_trace if key == "trace" else read_converter
             content = reader(path, values["wavelengths"], values["first_wavelength"], options)
-        name = self._digests[_use(key, values)] = digest(content)
+        name = self._digests[_reading_key(key, values)] = digest(content)
         self.contents.setdefault(name, content)
         self.paths.setdefault(name, path)
         if key == "trace":
             _say_what_is_replayed(settings, path, len(content))
 
 
-def _use(key: str, values: dict[str, Any]) -> tuple[Any, ...]:
+def _reading_key(key: str, values: dict[str, Any]) -> tuple[Any, ...]:
     """All that a file's content, as read, depends on."""
     return key, values[key], values["first_wavelength"], values["trace"] if key == "weights" else None
 

@@ -7,8 +7,9 @@ from lexbatch.store.stored_results import StoredResults
 from lexbatch.store.sums import PointSums
 from lexbatch.sweep.config.sampling import why_not_rare_at
 from lexbatch.sweep.config.study import Study
+from lexbatch.text import listed
 
-_FEW_LOSSES = 10  # instances that block, of about equal size
+_FEW_LOSSES = 10  # The effective number of instances with a loss: the square of their sum over their sum of squares.
 _FEW_INSTANCES = 100  # Whoever asks for fewer expects no precision.
 
 
@@ -18,14 +19,14 @@ def _saw_few_losses(tally: PointSums) -> bool:
 
 
 def advice(study: Study, stored_results: StoredResults) -> Iterable[str]:
-    held = [point for point in study.points if point.id in stored_results.points and "trace" not in point.values]
-    poor = [point for point in held if _saw_few_losses(stored_results.points[point.id].tally)]
+    stored = [point for point in study.points if point.id in stored_results.points and "trace" not in point.values]
+    imprecise = [point for point in stored if _saw_few_losses(stored_results.points[point.id].tally)]
     if any(solver.promise >= MAXIMUM for solver in study.solvers.values()):
-        poor = [point for point in poor if point.model(study.inputs).can_block]
-    if not poor:
+        imprecise = [point for point in imprecise if point.model(study.inputs).can_block]
+    if not imprecise:
         return
-    which = poor[0].id + (f" and {len(poor) - 1:,} more points" if poor[1:] else "")
-    models = [point.model(study.inputs) for point in poor[:20]]
+    which = listed([point.id for point in imprecise], most=1) + (" points" if imprecise[1:] else "")
+    models = [point.model(study.inputs) for point in imprecise[:20]]
     if any(why_not_rare_at(model, study.solvers) is None for model in models):
         remedy = "blocking_exact has the total, and a new run with sweep.sampling=auto would measure it."
     elif any(why_not_rare_at(model, {}) is None for model in models):

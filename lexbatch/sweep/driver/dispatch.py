@@ -16,7 +16,7 @@ from lexbatch.sweep.shard import Job, Lost, Outcome, Shard
 
 log = logging.getLogger(__name__)
 
-# Told the instances that are stored and the instances that are wanted, whenever workers are at work.
+# Called with the numbers of instances stored and wanted, while workers are running.
 Progress = Callable[[int, int], None]
 
 _PROGRESS_SECONDS = 0.1
@@ -58,7 +58,7 @@ def _work(
         hand_out()  # Workers get their next shards before their last ones are stored, and never wait for the disk.
         for shard, outcome in ended:
             if isinstance(outcome, Outcome):
-                # Each worker has waited for minutes before it says so.
+                # A worker reports an unwritten file only after retrying for minutes, so a few such reports end the run.
                 unwritten = unwritten + 1 if outcome.unwritten else 0
                 if unwritten >= ATTEMPTS * max(1, sum(executor.worker_counts)):
                     raise RunError(outcome.unwritten)

@@ -21,6 +21,7 @@ from lexbatch.sweep.driver.interrupts import Interrupts
 from lexbatch.sweep.driver.plan import ATTEMPTS, Plan
 from lexbatch.sweep.driver.progress import progress_display
 from lexbatch.sweep.shard import Job
+from lexbatch.text import abridged
 from lexbatch.workload.recording import Trace
 
 log = logging.getLogger(__name__)
@@ -53,14 +54,14 @@ class Listener:
 def drive(study: Study, destination: Destination, listener: Listener) -> Folder:
     """Run the study. Whatever stops it, the stored rows stay, and the error says how to go on."""
     folder, manifest = Folder(destination.location), _manifest(study, destination.location)
-    resume_command = f"To continue: {destination.resume_command}"
+    how_to_continue = f"To continue: {destination.resume_command}"
     with Interrupts() as interrupts, open_run(folder, manifest, study.inputs) as stored_results:
         plan = Plan(manifest, study.inputs, stored_results, study.functions)
         try:
             if plan.stored:
                 log.info("Continuing the run in %s, which holds %s instances.", folder.location, f"{plan.stored:,}")
             if plan.has_work:
-                folder.delete(REPORT)  # It would pass for that of the rows to come.
+                folder.delete(REPORT)  # It would not describe the rows that are about to be added.
                 with progress_display(listener.logs_progress) as progress:
                     dispatch(plan, _job(study, folder), folder, manifest, interrupts, progress)
             if folder.remote:  # A worker that was given up for lost may have written all the same.
@@ -71,9 +72,9 @@ def drive(study: Study, destination: Destination, listener: Listener) -> Folder:
             interrupted = interrupts.requested or isinstance(error, KeyboardInterrupt)
             _close_early(folder, manifest, plan, interrupts, "interrupted" if interrupted else "failed")
             if interrupted:
-                raise KeyboardInterrupt(f"Stopped with {plan.stored:,} instances stored. {resume_command}") from None
+                raise KeyboardInterrupt(f"Stopped with {plan.stored:,} instances stored. {how_to_continue}") from None
             if isinstance(error, RunError):
-                raise RunError(f"{error}\nStored rows are kept. {resume_command}") from error
+                raise RunError(f"{error}\nStored rows are kept. {how_to_continue}") from error
             raise
         try:
             with interrupts.shielded():
@@ -85,12 +86,12 @@ def drive(study: Study, destination: Destination, listener: Listener) -> Folder:
             _report(folder, manifest, plan, summaries)
             interrupts.check()
         except KeyboardInterrupt:
-            raise KeyboardInterrupt(f"Stopped before the report was written. {resume_command}") from None
+            raise KeyboardInterrupt(f"Stopped before the report was written. {how_to_continue}") from None
         except RunError as error:
-            raise RunError(f"{error}\nStored rows are kept. {resume_command}") from error
+            raise RunError(f"{error}\nStored rows are kept. {how_to_continue}") from error
     listener.reported(folder)
     if manifest.failures:
-        raise _failure(manifest.failures, resume_command)
+        raise _failure(manifest.failures, how_to_continue)
     return folder
 
 
@@ -145,10 +146,10 @@ def _report(folder: Folder, manifest: Manifest, plan: Plan, summaries: Summaries
     write_report(folder, manifest, plan.stored_results, summaries.points)
 
 
-def _failure(failures: list[str], resume_command: str) -> RunError:
-    lines = [f"  {failure}" for failure in failures[:_FAILURES_SHOWN]]
+def _failure(failures: list[str], how_to_continue: str) -> RunError:
+    lines = [f"  {failure}" for failure in abridged(failures, most=_FAILURES_SHOWN)]
     if len(failures) > _FAILURES_SHOWN:
-        lines.append(f"  and {len(failures) - _FAILURES_SHOWN} more, listed in manifest.json")
+        lines[-1] += ", listed in manifest.json"
     return RunError(
-        "\n".join([f"These failed {ATTEMPTS} times, and their points are unfinished:", *lines, resume_command])
+        "\n".join([f"These failed {ATTEMPTS} times, and their points are unfinished:", *lines, how_to_continue])
     )

@@ -22,15 +22,14 @@ ATTEMPTS = 3
 _SHORTEST_SECONDS, _USUAL_SECONDS, _LONGEST_SECONDS = 0.05, 1.0, 10.0
 _SHARDS_PER_WORKER = 200
 _DRIVER_SECONDS = 0.005  # a generous allowance for handing out one shard and taking it back
-_MOST_VALUES = MOST_VALUES  # in a shard's trace, and in a group of its rows
-# With many workers a file has several groups, though fewer if it must pass through the driver.
+# With many workers a file has several row groups, though fewer if it must pass through the driver.
 _WORKERS_PER_GROUP, _MOST_GROUPS, _MOST_GROUPS_FOR_DRIVER = 8, 32, 4
 # First guesses, until there are measurements.
 _SECONDS_PER_SEGMENT, _SECONDS_PER_ELEMENT = 1e-3, 1.2e-8
 
 
-class _Pace:
-    """How long instances take on one kind of worker."""
+class _CostModel:
+    """How long instances take on one kind of worker: as measured, or else a guess, scaled by how wrong guesses were."""
 
     def __init__(self) -> None:
         self.guessed = self.seconds = 0.0
@@ -40,7 +39,7 @@ class _Pace:
     def correction(self) -> float:
         return self.seconds / self.guessed if self.seconds else 1.0
 
-    def each(self, point: str, guess: float) -> float:
+    def seconds_each(self, point: str, guess: float) -> float:
         instances, seconds = self._points.get(point, (0, 0.0))
         return seconds / instances if seconds else guess * self.correction
 
@@ -58,23 +57,24 @@ class Plan:
         inputs: Inputs,
         stored_results: StoredResults,
         functions: Mapping[str, Callable[..., Any]] | None = None,
+        most_values: int = MOST_VALUES,
     ) -> None:
-        """`functions` are the users' schedulers, by solver name."""
+        """`functions` are users' schedulers, by name. `most_values` bounds a row group and a shard's trace."""
         self.stored_results, self.functions = stored_results, functions or {}
         self.failures: dict[str, str] = {}  # by point
         self.stored = self.wanted = 0  # instances; with a precision, `wanted` falls as points stop early
         settings = manifest.settings
-        self._inputs = inputs
+        self._inputs, self._most_values = inputs, most_values
         self._precision = settings.precision
-        self._rows_each = len(settings.solvers) * settings.rows
+        self._rows_each = len(settings.solvers) if settings.rows else 0
         solvers = (SOLVERS.get(name) or find_solver(self.functions.get(name, name)) for name in settings.solvers)
         self._slowness = sum(solver.slowness for solver in solvers)
         self._most_groups = _MOST_GROUPS if is_remote(settings.output) else _MOST_GROUPS_FOR_DRIVER
         self._goals: dict[str, int] = {}
         self._queue: deque[Segment] = deque()
         self._retries: deque[Shard] = deque()
-        self._queued_guess = 0.0
-        self._paces = _Pace(), _Pace()  # of cores and of GPUs, as in a WorkerCounts
+        self._queued_seconds = 0.0
+        self._costs = _CostModel(), _CostModel()  # of cores, and of GPUs
         for point in manifest.points:
             self.stored += stored_results.instances(point.id)
             self.wanted += point.instances
@@ -86,8 +86,8 @@ class Plan:
 
     def seconds_left(self, worker_counts: WorkerCounts) -> float:
         """How long these workers will take over what is not yet handed out."""
-        speed = sum(count / pace.correction for count, pace in zip(worker_counts, self._paces, strict=True))
-        return max(0.0, self._queued_guess) / (speed or 1.0)
+        speed = sum(count / cost.correction for count, cost in zip(worker_counts, self._costs, strict=True))
+        return max(0.0, self._queued_seconds) / (speed or 1.0)
 
     @property
     def core_seconds(self) -> float:
@@ -102,18 +102,18 @@ class Plan:
         model = point.model(self._inputs)
         for start, stop in self.stored_results.gaps(point.id, target):
             self._queue.append(Segment(point, model, start, stop))
-            self._queued_guess += self._guess(self._queue[-1]) * (stop - start)
+            self._queued_seconds += self._guess_seconds(self._queue[-1]) * (stop - start)
 
-    def _guess(self, segment: Segment) -> float:
+    def _guess_seconds(self, segment: Segment) -> float:
         return segment.model.size * _SECONDS_PER_ELEMENT * (2 + self._slowness)
 
-    def _shard_seconds(self, worker_counts: WorkerCounts, pace: _Pace) -> float:
+    def _shard_seconds(self, worker_counts: WorkerCounts, cost: _CostModel) -> float:
         workers, left = max(1, sum(worker_counts)), self.seconds_left(worker_counts)
-        whole = left + sum(each.seconds for each in self._paces) / workers
+        whole_run = left + sum(each.seconds for each in self._costs) / workers
         # Shards this long keep the driver busy for half of its time, and ten times longer ones for a twentieth.
         affordable = 2 * workers * _DRIVER_SECONDS
-        longest = max(_LONGEST_SECONDS, 10 * affordable) if pace.seconds else _USUAL_SECONDS
-        usual = min(max(whole / _SHARDS_PER_WORKER, _USUAL_SECONDS, 2 * affordable), longest)
+        longest = max(_LONGEST_SECONDS, 10 * affordable) if cost.seconds else _USUAL_SECONDS
+        usual = min(max(whole_run / _SHARDS_PER_WORKER, _USUAL_SECONDS, 2 * affordable), longest)
         # Shards shrink towards the end, so that the workers finish together, until the driver would lose more by it.
         shortest = min(affordable, math.sqrt(left * workers * _DRIVER_SECONDS))
         return max(min(usual, left / 2), shortest, _SHORTEST_SECONDS)
@@ -125,17 +125,17 @@ class Plan:
             if for_gpu or not again[0].for_gpu:
                 return again
             self._queue.extendleft(reversed(again))  # A core would take far too long over it in one piece.
-            self._queued_guess += sum(self._guess(segment) * len(segment) for segment in again)
+            self._queued_seconds += sum(self._guess_seconds(segment) * len(segment) for segment in again)
         shard: list[Segment] = []
-        worker_counts, pace = WorkerCounts(workers, gpus), self._paces[for_gpu]
-        seconds, trace_values = self._shard_seconds(worker_counts, pace), _MOST_VALUES
-        row_values = _MOST_VALUES * min(max(1, sum(worker_counts) // _WORKERS_PER_GROUP), self._most_groups)
+        worker_counts, cost = WorkerCounts(workers, gpus), self._costs[for_gpu]
+        seconds, trace_values = self._shard_seconds(worker_counts, cost), self._most_values
+        row_values = self._most_values * min(max(1, sum(worker_counts) // _WORKERS_PER_GROUP), self._most_groups)
         while self._queue:
             segment = self._queue[0]
-            seconds_each = pace.each(segment.point.id, self._guess(segment))
+            seconds_each = cost.seconds_each(segment.point.id, self._guess_seconds(segment))
             row_each = self._rows_each * segment.values_each
             trace_each = segment.model.fixed_channels if "trace" in segment.point.digests else 0
-            # A little over time is better than a sliver left behind.
+            # A shard may run a little long, so that it does not leave a few instances behind.
             fits = len(segment) if len(segment) * seconds_each < 1.2 * seconds else int(seconds / seconds_each)
             room = [values // each for values, each in ((row_values, row_each), (trace_values, trace_each)) if each]
             count = max(min([fits, *room]), 0 if shard else 1)
@@ -143,7 +143,7 @@ class Plan:
                 break
             self._queue.popleft()
             shard.append(self._with_trace(replace(segment, stop=segment.start + count, for_gpu=for_gpu)))
-            self._queued_guess -= self._guess(segment) * count
+            self._queued_seconds -= self._guess_seconds(segment) * count
             if count < len(segment):
                 self._queue.appendleft(replace(segment, start=segment.start + count))
                 break
@@ -163,14 +163,14 @@ class Plan:
             self.stored_results.add(name, outcome.spans)
         spans = {(span.point, span.start): span for span in outcome.spans}
         advanced, failed = {}, []
-        for place, segment in enumerate(shard):
+        for index, segment in enumerate(shard):
             if span := spans.get((segment.point.id, segment.start)):
                 count, seconds = span.stop - span.start, span.tally.stage_seconds.total()
                 self.stored += count
-                self._paces[outcome.on_gpu].add(span.point, self._guess(segment), count, seconds)
+                self._costs[outcome.on_gpu].add(span.point, self._guess_seconds(segment), count, seconds)
                 advanced[span.point] = segment.point
-            if place in outcome.errors:
-                failed.append((segment.part(span.stop, segment.stop) if span else segment, outcome.errors[place]))
+            if index in outcome.errors:
+                failed.append((segment.part(span.stop, segment.stop) if span else segment, outcome.errors[index]))
         for point in advanced.values():
             if self.stored_results.instances(point.id) == self._goals[point.id]:
                 self._advance(point)
@@ -191,7 +191,7 @@ class Plan:
                 self.failures.setdefault(segment.point.id, f"{segment}: {cause}")
         if len(self.failures) > given_up:
             self._queue = deque(segment for segment in self._queue if segment.point.id not in self.failures)
-            self._queued_guess = sum(self._guess(segment) * len(segment) for segment in self._queue)
+            self._queued_seconds = sum(self._guess_seconds(segment) * len(segment) for segment in self._queue)
         again = [segment for segment, _ in failed if segment.point.id not in self.failures]
         if again:
             self._retries.append(tuple(replace(segment, failures=segment.failures + 1) for segment in again))

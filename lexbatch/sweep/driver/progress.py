@@ -20,7 +20,7 @@ def is_watched() -> bool:
     return sys.stderr is not None and (sys.stderr.isatty() or type(sys.stderr).__module__.startswith("ipykernel"))
 
 
-class _Pace:
+class _Rate:
     """The recent rate, which leaves out start-up and the rows that a continued run already had."""
 
     def __init__(self) -> None:
@@ -43,14 +43,14 @@ class _Pace:
 
 @contextmanager
 def progress_display(even_unwatched: bool = True) -> Iterator[Callable[[int, int], None]]:
-    pace, watched = _Pace(), is_watched()
-    last_time, last_stored = time.monotonic() - watched * _BAR_SECONDS, 0
+    rate_meter, watched = _Rate(), is_watched()
+    last_time, last_stored = time.monotonic() - (_BAR_SECONDS if watched else 0), 0
 
     def show(stored: int, wanted: int) -> None:
         nonlocal last_time, last_stored
         if not watched and not even_unwatched:
             return
-        text, waited = pace.describe(stored, wanted), time.monotonic() - last_time
+        text, waited = rate_meter.describe(stored, wanted), time.monotonic() - last_time
         is_due = waited >= _BAR_SECONDS if watched else stored and waited >= _LINE_SECONDS
         if not (stored != last_stored if stored == wanted else is_due):
             return

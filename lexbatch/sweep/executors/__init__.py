@@ -36,6 +36,6 @@ def open_executor(settings: ExecutorSettings, job: Job, seconds_left: Callable[[
         from lexbatch.sweep.executors.auto import Auto
 
         return Auto(settings, job, seconds_left)
-    from lexbatch.sweep.executors.ray.executor import OnRay
+    from lexbatch.sweep.executors.ray.executor import RayExecutor
 
-    return OnRay(settings, job)
+    return RayExecutor(settings, job)

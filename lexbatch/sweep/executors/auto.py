@@ -9,15 +9,17 @@ from lexbatch.errors import InputError, RunError
 from lexbatch.settings.executor import ExecutorSettings
 from lexbatch.solvers.registry import find_solver
 from lexbatch.sweep.cores import idle_seconds, usable_cores
-from lexbatch.sweep.executors.ray.executor import OnRay, joined_ray
+from lexbatch.sweep.executors.ray.executor import RayExecutor, joined_ray
+from lexbatch.sweep.executors.ray.messages import RayFailedError
 from lexbatch.sweep.executors.threads import Threads
 from lexbatch.sweep.shard import Ended, Job, Shard, WorkerCounts
+from lexbatch.text import counted
 
 log = logging.getLogger(__name__)
 
 # Ray's start costs some five seconds, and its workers take about as long again to load the kernels.
 _LEAST_SAVING_SECONDS = 15.0
-_LEAST_GAIN = 1.15  # Ray's own processes take a part of anything less.
+_LEAST_GAIN = 1.15  # Ray's own processes would use up a smaller gain.
 _WINDOW_SECONDS = 2.0
 
 
@@ -42,10 +44,6 @@ def _visible_gpus() -> int:
         return 1
 
 
-def _count(number: int, thing: str) -> str:
-    return f"{number} {thing}{'s' * (number != 1)}"
-
-
 class Auto:
     """Threads work on while Ray starts, and take over again if it fails."""
 
@@ -56,20 +54,20 @@ class Auto:
         # A user's Python need not be safe in threads, and would gain nothing by them.
         self._thread_count = 1 if in_python or job.backend == "cupy" else self._cores
         self._threads: Threads | None = None
-        self._ray: OnRay | None = None
+        self._ray: RayExecutor | None = None
         self._tried_ray = False
         self._window: tuple[float, float, float] | None = None
-        self._next_look, self._backend_note = 0.0, ""
+        self._next_measurement, self._measured_gpus = 0.0, 0
         if joined_ray():
             self._try_ray("the Ray that this process has joined")
         elif in_python:
             self._try_ray("local Ray, since a Python scheduler needs processes (executor=inline starts sooner)")
         else:
             self._threads = Threads(job, self._thread_count)
-            log.info("Executor: %s in this process.", _count(self._thread_count, "thread"))
+            log.info("Executor: %s in this process.", counted(self._thread_count, "thread"))
 
     @property
-    def _current(self) -> Threads | OnRay:
+    def _current(self) -> Threads | RayExecutor:
         if self._ray and (self._ray.started or not self._threads):
             return self._ray
         assert self._threads
@@ -93,8 +91,8 @@ class Auto:
             except RunError as error:
                 ended += self._ray.abandon()
                 self._do_without_ray(error)
-        elif not self._tried_ray and self._threads and self._threads.first_said:
-            self._weigh_ray(self._threads.first_said)
+        elif not self._tried_ray and self._threads and self._threads.first_thread_reported:
+            self._consider_ray()
         return ended
 
     def close(self) -> None:
@@ -103,21 +101,22 @@ class Auto:
         if self._threads:
             self._threads.close()
 
-    def _weigh_ray(self, backend_note: str) -> None:
-        """A window of measurement lies between two ends of the first thread's shards, under one backend.
+    def _consider_ray(self) -> None:
+        """Start Ray if the threads leave cores or GPUs idle, and enough work is left.
 
-        So neither compiling nor the start of a GPU is taken for the threads' pace.
+        The threads are measured between two shards that the first thread ends on the same backend, so the time
+        includes neither compiling nor the start of a GPU.
         """
-        if backend_note != self._backend_note:
-            self._window, self._backend_note = None, backend_note
-        elif time.monotonic() < self._next_look:
+        if self.worker_counts.gpus != self._measured_gpus:
+            self._window, self._measured_gpus = None, self.worker_counts.gpus
+        elif time.monotonic() < self._next_measurement:
             return
         left = self._seconds_left(self.worker_counts)
         if left < _LEAST_SAVING_SECONDS:
             self._window = None
             return
         before, self._window = self._window, _clocks()
-        self._next_look = time.monotonic() + _WINDOW_SECONDS
+        self._next_measurement = time.monotonic() + _WINDOW_SECONDS
         if before is None:
             return
         if self.worker_counts.gpus:
@@ -133,11 +132,11 @@ class Auto:
         self._tried_ray = True
         log.info("Executor: %s.", choice)
         try:
-            self._ray = OnRay(self._settings, self._job)
+            self._ray = RayExecutor(self._settings, self._job)
         except (InputError, RunError) as error:
             self._do_without_ray(error)
 
     def _do_without_ray(self, error: Exception) -> None:
         self._ray, self._threads = None, self._threads or Threads(self._job, self._thread_count)
-        cause = str(error).partition(" executor=inline")[0]
-        log.warning("%s The run goes on with %s in this process.", cause, _count(self._thread_count, "thread"))
+        cause = error.cause if isinstance(error, RayFailedError) else str(error)
+        log.warning("%s The run goes on with %s in this process.", cause, counted(self._thread_count, "thread"))

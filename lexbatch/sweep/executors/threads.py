@@ -11,7 +11,7 @@ from lexbatch.sweep.shard import Ended, Job, Outcome, Shard, WorkerCounts
 from lexbatch.sweep.worker import Worker
 
 _WAIT_SECONDS = 0.2
-_LEAVING_SECONDS = 3.0
+_JOIN_SECONDS = 3.0
 
 
 class _Stopped(BaseException):
@@ -29,7 +29,7 @@ class Threads:
         self._free = [0, 0] if count == 1 else list(reversed(range(count)))
         self._done: SimpleQueue[tuple[int, Shard, Callable[[], Outcome] | Outcome | BaseException]] = SimpleQueue()
         self._on_gpu = self._stopping = False
-        self.first_said = ""  # the backend note of the first thread, if the shard collected last was its
+        self.first_thread_reported = False  # whether the shard that was collected last came from the first thread
 
     @property
     def worker_counts(self) -> WorkerCounts:
@@ -42,32 +42,32 @@ class Threads:
     def offer(self, cut: Callable[[bool], Shard]) -> bool:
         if not self._free:
             return False
-        place = self._free.pop()
-        self._inboxes[place].put(cut(place == 0 and self._on_gpu))
-        if place not in self._threads:
-            thread = threading.Thread(target=self._work, args=[place], name="lexbatch", daemon=True)
+        index = self._free.pop()
+        self._inboxes[index].put(cut(index == 0 and self._on_gpu))
+        if index not in self._threads:
+            thread = threading.Thread(target=self._work, args=[index], name="lexbatch", daemon=True)
             try:
                 thread.start()
             except RuntimeError:
                 raise RunError("No thread can be started. Raise `ulimit -v` or `ulimit -u`.") from None
-            self._threads[place] = thread
+            self._threads[index] = thread
         return True
 
     def collect(self) -> list[Ended]:
-        self.first_said = ""
+        self.first_thread_reported = False
         try:
-            place, shard, answer = self._done.get(timeout=_WAIT_SECONDS)
+            index, shard, answer = self._done.get(timeout=_WAIT_SECONDS)
         except Empty:
             return []
         if isinstance(answer, BaseException):
             raise answer
         outcome = answer() if callable(answer) else answer
-        if place == 0:
-            self.first_said = outcome.backend_note
-            self._on_gpu = outcome.on_gpu if outcome.backend_note else self._on_gpu
+        if index == 0:
+            if outcome.spans:
+                self.first_thread_reported, self._on_gpu = True, outcome.on_gpu
         elif not self._on_gpu:
             outcome.backend_note = ""  # Only the first thread knows why there is no GPU.
-        self._free.append(place)
+        self._free.append(index)
         return [(shard, outcome)]
 
     def close(self) -> None:
@@ -75,7 +75,7 @@ class Threads:
         self._stopping = True
         for inbox in self._inboxes:
             inbox.put(None)
-        deadline = time.monotonic() + _LEAVING_SECONDS
+        deadline = time.monotonic() + _JOIN_SECONDS
         for thread in self._threads.values():
             thread.join(max(0, deadline - time.monotonic()))
 
@@ -83,12 +83,12 @@ class Threads:
         if self._stopping:
             raise _Stopped
 
-    def _work(self, place: int) -> None:
+    def _work(self, index: int) -> None:
         try:
-            worker = Worker(self._job, 0 if place else None, self._between_batches)
+            worker = Worker(self._job, 0 if index else None, self._between_batches)
             with suppress(_Stopped):
-                while (shard := self._inboxes[place].get()) is not None:
-                    self._done.put((place, shard, worker.solve(shard) if self._count == 1 else worker.run(shard)))
+                while (shard := self._inboxes[index].get()) is not None:
+                    self._done.put((index, shard, worker.solve(shard) if self._count == 1 else worker.run(shard)))
             worker.close()
         except BaseException as error:
-            self._done.put((place, (), error))
+            self._done.put((index, (), error))

@@ -1,4 +1,4 @@
-"""A worker's GPU: when it is used, and the guards that let no result of it count on trust.
+"""A worker's GPU: when it is used, and the comparisons with the host that its results must pass.
 
 1. When it is opened, it compiles the job's kernels and must agree with the host on built-in samples.
 2. Before it works on a point, it must agree on that point's first instances.
@@ -16,8 +16,8 @@ from typing import Any
 
 import numpy as np
 
-from lexbatch.backend import NUMPY, Backend, NoDeviceError, gist, look_for_cupy, open_cupy
-from lexbatch.errors import InputError
+from lexbatch.backend import NUMPY, Backend, NoDeviceError, look_for_cupy, open_cupy
+from lexbatch.errors import InputError, first_line
 from lexbatch.sweep.cores import usable_cores
 from lexbatch.sweep.gpu import routes
 from lexbatch.sweep.gpu.routes import DisagreementError, DrawingRoute, Route, WholeRoute, compare_checkers
@@ -38,7 +38,7 @@ _CHECKED_SHARE, _LEAST_CHECKED = 1 / 1000, 32
 
 
 class DroppedError(Exception):
-    """The GPU has failed and is no longer used. What it did for the current segment should be done again."""
+    """The GPU has failed and is no longer used. What it did for the current shard should be done again."""
 
 
 class _DeviceError(Exception):
@@ -46,13 +46,13 @@ class _DeviceError(Exception):
 
 
 @dataclass
-class _Record:
-    """What is known of one point."""
+class _PointHistory:
+    """What the GPU has learnt about one point."""
 
     most: int  # instances in a batch
     too_few: int = 0  # Batches of up to this many instances are left to the host.
     host_seconds: float | None = None  # per instance; None until the GPU has agreed on this point
-    lost_last: bool = False
+    was_slower: bool = False
 
 
 def batch_instances(route: Route, model: Model, backend: Backend) -> int:
@@ -60,12 +60,12 @@ def batch_instances(route: Route, model: Model, backend: Backend) -> int:
 
 
 def failure(error: Exception) -> str:
-    """What a GPU did, as a clause."""
+    """What went wrong on the GPU, worded as a clause of a message."""
     if isinstance(error, DisagreementError):
         return f"it differs from the host in {error}"
     if isinstance(error, WrongResultError):
         return "a result on it failed the checker"
-    return f"it raised {type(error).__name__}: {gist(error)}"
+    return f"it raised {type(error).__name__}: {first_line(error)}"
 
 
 @contextmanager
@@ -85,16 +85,16 @@ def _timed(route: Route, segment: Segment, backend: Backend) -> tuple[Any, float
 
 
 class Gpu:
-    """`backend` is NumPy while there is no GPU to use, and `note` says why. A note starts with the backend's name."""
+    """`backend` is NumPy while there is no GPU to use, and `note` tells the user why."""
 
     def __init__(self, stages: Stages, share: float | None) -> None:
         """`share` is 0 for no GPU, more for one that Ray gave this worker, and None to take one if that will pay."""
         self.backend, self.note = NUMPY, "numpy, as asked"
         self._stages, self._optional = stages, stages.job.backend == "auto"
-        self._records: dict[str, _Record] = {}
+        self._histories: dict[str, _PointHistory] = {}
         self._opens_at = math.inf
-        self._has_kernels = self._has_lost = self._checked_in_full = False
-        self._done = self._handed_on = 0  # instances: in all, and in segments that have ended
+        self._has_kernels = self._has_been_slower = self._checked_in_full = False
+        self._done = self._handed_on = 0  # instances: in all, and in the shards before this one
         try:
             if stages.job.backend != "numpy":
                 self._start(share)
@@ -142,11 +142,12 @@ class Gpu:
 
     def _drop(self, cause: str) -> None:
         self.backend.release_memory()
-        doubt = (
-            f" The {self._handed_on:,} instances that it did before passed every check, but only a sample of them was "
-            "compared with the host: to be certain, run into a new folder with backend=numpy."
-        ) * bool(self._handed_on)
-        advice = f"{doubt} `lexbatch doctor` tests the GPU further"
+        advice = " `lexbatch doctor` tests the GPU further"
+        if self._handed_on:
+            advice = (
+                f" The {self._handed_on:,} instances that it did before passed every check, but only a sample of them "
+                f"was compared with the host: to be certain, run into a new folder with backend=numpy.{advice}"
+            )
         if not self._optional:
             raise WrongResultError(f"The GPU cannot be used: {cause}.{advice}, and backend=auto does without it.")
         self.backend, self.note = NUMPY, f"numpy, because the GPU was dropped: {cause}.{advice}"
@@ -157,8 +158,11 @@ class Gpu:
         whole = self._has_kernels and max(segment.model.size, busiest) <= _MOST_FOR_A_THREAD
         return WholeRoute(self._stages) if whole else DrawingRoute(self._stages)
 
-    def begin(self, segment: Segment, start: int) -> BatchResult | None:
-        """The result of some of the segment's instances from `start` on, or None if the host should do them."""
+    def begin_shard(self) -> None:
+        self._handed_on = self._done
+
+    def run_batch(self, segment: Segment) -> BatchResult | None:
+        """The result of the segment's first instances, or None if the host should do them."""
         if time.monotonic() >= self._opens_at:
             try:
                 self._open()
@@ -166,30 +170,30 @@ class Gpu:
                 self._do_without(error)
         if self.backend is NUMPY:
             return None
-        if start == segment.start:
-            self._handed_on = self._done
         route, trial = self._route(segment), max(1, NUMPY.batch_size // segment.model.size)
-        if segment.point.id not in self._records:
-            # Where the GPU has lost once, it is not tried on so few instances that the comparison would do them all.
+        if segment.point.id not in self._histories:
+            # A GPU that has been slower once is not tried on so few instances that the comparison would do them all.
             most = batch_instances(route, segment.model, self.backend)
-            self._records[segment.point.id] = _Record(most, too_few=min(trial, most - 1) * self._has_lost)
-        record = self._records[segment.point.id]
-        while (count := min(record.most, segment.stop - start)) > record.too_few:
+            self._histories[segment.point.id] = _PointHistory(
+                most, too_few=min(trial, most - 1) if self._has_been_slower else 0
+            )
+        history = self._histories[segment.point.id]
+        while (count := min(history.most, len(segment))) > history.too_few:
             try:
-                return self._run(route, segment.part(start, start + count), record, trial)
+                return self._run(route, segment.part(segment.start, segment.start + count), history, trial)
             except _DeviceError as error:
                 self._drop(str(error))
                 raise DroppedError from None
             except MemoryError:
                 if count == 1 and not self._optional:
                     raise
-                record.most = count // 2
+                history.most = count // 2
             self.backend.release_memory()  # Only outside the handler have the failed batch's arrays been let go.
         return None
 
-    def _run(self, route: Route, segment: Segment, record: _Record, trial: int) -> BatchResult:
-        if record.host_seconds is None:
-            record.host_seconds = self._try_out(
+    def _run(self, route: Route, segment: Segment, history: _PointHistory, trial: int) -> BatchResult:
+        if history.host_seconds is None:
+            history.host_seconds = self._try_out(
                 route, segment.part(segment.start, min(segment.stop, segment.start + trial))
             )
         with _on_device(segment):
@@ -203,7 +207,7 @@ class Gpu:
         self._checked_in_full |= in_full
         part = route.finish(made, segment, self.backend, seconds)
         if self._optional:
-            self._keep_faster(record, len(segment), lost=seconds > record.host_seconds * len(segment))
+            self._keep_faster(history, len(segment), is_slower=seconds > history.host_seconds * len(segment))
         self._done += len(segment)
         return part
 
@@ -215,10 +219,10 @@ class Gpu:
             route.compare(route.make(segment, self.backend), expected, self.backend)
         return seconds / len(segment)
 
-    def _keep_faster(self, record: _Record, count: int, lost: bool) -> None:
+    def _keep_faster(self, history: _PointHistory, count: int, is_slower: bool) -> None:
         """One slow batch may have waited for CuPy's compiler. After two, only a much larger one is tried again."""
-        if lost and record.lost_last:
-            record.too_few = 4 * count
+        if is_slower and history.was_slower:
+            history.too_few = 4 * count
             self.note = "cupy, except on points where numpy is faster"
-        record.lost_last = lost
-        self._has_lost |= lost
+        history.was_slower = is_slower
+        self._has_been_slower |= is_slower

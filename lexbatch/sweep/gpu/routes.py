@@ -19,7 +19,7 @@ from lexbatch.sweep.stages import BatchResult, Stages
 from lexbatch.workload.draw import draw, draw_on
 
 # Arrays on the host, by name, that must not depend on the backend.
-Facts = dict[str, np.ndarray]
+NamedArrays = dict[str, np.ndarray]
 
 
 class DisagreementError(Exception):
@@ -64,8 +64,8 @@ class WholeRoute:
         if not self._stages.job.rows:
             return part
         started, rows = time.perf_counter(), _rows_on_host(part.measured, slice(None), backend)
-        part.tally.stage_seconds["measure"] += time.perf_counter() - started  # type: ignore[assignment]
-        return BatchResult(rows, part.tally)
+        part.sums.stage_seconds["measure"] += time.perf_counter() - started  # type: ignore[assignment]
+        return BatchResult(rows, part.sums)
 
     def _drawn(self, segment: Segment, backend: Backend) -> Iterator[Batch]:
         seed = self._stages.job.seed
@@ -74,9 +74,9 @@ class WholeRoute:
     def compare(self, made: BatchResult, expected: BatchResult, backend: Backend) -> None:
         first, count = expected.measured.start - made.measured.start, len(expected.measured)
         found = _rows_on_host(made.measured, slice(first, first + count), NUMPY if self._stages.job.rows else backend)
-        _require_equal(_row_facts(found), _row_facts(expected.measured))
+        _require_equal(_row_arrays(found), _row_arrays(expected.measured))
         if count == len(made.measured):
-            _require_equal(_sum_facts(made), _sum_facts(expected), are_sums=True)
+            _require_equal(_sum_arrays(made), _sum_arrays(expected), are_sums=True)
 
     def finish(self, made: BatchResult, segment: Segment, backend: Backend, seconds: float) -> BatchResult:
         return made
@@ -95,12 +95,12 @@ class DrawingRoute:
 
     def compare(self, made: Batch, expected: Batch, backend: Backend) -> None:
         first = expected.first_instance - made.first_instance
-        _require_equal(_graph_facts(made, first, len(expected)), _graph_facts(expected, 0, len(expected)))
+        _require_equal(_graph_arrays(made, first, len(expected)), _graph_arrays(expected, 0, len(expected)))
 
     def finish(self, made: Batch, segment: Segment, backend: Backend, seconds: float) -> BatchResult:
-        measured, tally = self._stages.run(segment, [made])
-        tally.stage_seconds["draw"] += seconds  # type: ignore[assignment]
-        return BatchResult(measured, replace(tally, backends=frozenset([backend.name])))
+        measured, sums = self._stages.run(segment, [made])
+        sums.stage_seconds["draw"] += seconds  # type: ignore[assignment]
+        return BatchResult(measured, replace(sums, backends=frozenset([backend.name])))
 
 
 def compare_checkers(segment: Segment, backend: Backend) -> None:
@@ -123,29 +123,29 @@ def _rows_on_host(measured: Measured, instances: slice, backend: Backend) -> Mea
     )
 
 
-def _row_facts(measured: Measured) -> Facts:
+def _row_arrays(measured: Measured) -> NamedArrays:
     return {"session_requests": measured.requests, "session_allocations": measured.allocations, **measured.values}
 
 
-def _sum_facts(part: BatchResult) -> Facts:
-    groups = {group: getattr(part.tally, group) for group in ("sums", "stretches", "conversions")}
+def _sum_arrays(part: BatchResult) -> NamedArrays:
+    groups = {group: getattr(part.sums, group) for group in ("sums", "stretches", "conversions")}
     return {f"the {group} of {name}": sums for group, named in groups.items() for name, sums in named.items()}
 
 
-def _graph_facts(batch: Batch, first: int, count: int) -> Facts:
+def _graph_arrays(batch: Batch, first: int, count: int) -> NamedArrays:
     offsets = batch.offsets[first : first + count + 1]
     channels = slice(offsets[0], offsets[-1])
     rows = Rows(batch.rows.start[channels], batch.rows.stop[channels], batch.rows.reach)
-    facts = {"requests": np.diff(offsets), "sessions": batch.session[channels]}
+    arrays = {"requests": np.diff(offsets), "sessions": batch.session[channels]}
     if batch.likelihood is not None:
-        facts["likelihood"] = batch.likelihood[first : first + count]
+        arrays["likelihood"] = batch.likelihood[first : first + count]
     if batch.wavelength is not None:  # The rows are those of one table, wherever the batch begins.
-        return facts | {"wavelengths": batch.wavelength[channels], "edges": np.concatenate(rows)}
+        return arrays | {"wavelengths": batch.wavelength[channels], "edges": np.concatenate(rows)}
     graph = rows.to_sparse(batch.outputs)
-    return facts | {"degrees": graph.indptr, "edges": graph.indices}
+    return arrays | {"degrees": graph.indptr, "edges": graph.indices}
 
 
-def _require_equal(found: Facts, expected: Facts, are_sums: bool = False) -> None:
+def _require_equal(found: NamedArrays, expected: NamedArrays, are_sums: bool = False) -> None:
     for name in expected | found:
         one, other = found.get(name), expected.get(name)
         if one is None or other is None or one.shape != other.shape:
@@ -155,5 +155,5 @@ def _require_equal(found: Facts, expected: Facts, are_sums: bool = False) -> Non
 
 
 def _same_sums(one: np.ndarray, other: np.ndarray) -> bool:
-    """Floats are added in no fixed order. Terms may cancel, so the largest sum in the array sets a margin too."""
+    """Floats are added in no fixed order. PoolConfig may cancel, so the largest sum in the array sets a margin too."""
     return np.allclose(one, other, rtol=1e-9, atol=1e-12 * np.abs(other).max())

@@ -9,6 +9,7 @@ import numpy as np
 from lexbatch.graph import adjacency
 from lexbatch.settings.keys import CONVERSIONS, TRAFFICS
 from lexbatch.sweep.shard import Segment
+from lexbatch.weights import Weights
 from lexbatch.workload.model import Model
 from lexbatch.workload.point import Point
 from lexbatch.workload.rare import why_not_rare
@@ -47,7 +48,7 @@ def sample_segments(wavelengths: int, instances: int) -> Iterator[Segment]:
         yield sample_segment(name, model, instances, trace)
         if model.traffic != "bernoulli":
             continue
-        weights = tuple(map(Fraction, ("1", "1", "3/2", "3/2", "4")))
+        weights = Weights(map(Fraction, ("1", "1", "3/2", "3/2", "4")))
         yield sample_segment(
             f"{name} weighted", replace(model, shares=(0.1, 0.1, 0.2, 0.2, 0.4), weights=weights), instances
         )

@@ -22,7 +22,7 @@ def both_ways(request, monkeypatch):
     if request.param == "python":
         monkeypatch.setattr(Kernel, "__call__", Kernel.interpret)
     else:
-        monkeypatch.setattr("lexbatch.compiled._patience_seconds", 0)
+        monkeypatch.setattr("lexbatch.compiled._interpreting_seconds_left", 0)
 
 
 pytestmark = [pytest.mark.usefixtures("both_ways"), pytest.mark.filterwarnings("error::RuntimeWarning")]

@@ -3,11 +3,11 @@
 from pathlib import Path
 
 import pytest
-from runs import inline, summary_of
+from runs import inline, limit_shards, summary_of
 
 from lexbatch.cli.main import main
 from lexbatch.report import page
-from lexbatch.sweep.driver import dispatch, plan
+from lexbatch.sweep.driver import dispatch
 
 pytestmark = pytest.mark.usefixtures("in_tmp")
 
@@ -21,7 +21,7 @@ def test_a_run_that_stops_early_gets_its_report_marked_unfinished(monkeypatch):
         store(*arguments)
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(plan, "_MOST_VALUES", 1500)
+    limit_shards(monkeypatch, 1500)
     monkeypatch.setattr(dispatch, "store", store_and_stop)
     assert main(ARGUMENTS) == 130
     assert "This run is unfinished" in Path("run/report.html").read_text(encoding="utf-8")

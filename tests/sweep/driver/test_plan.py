@@ -15,8 +15,8 @@ from lexbatch.sweep.api import prepare
 from lexbatch.sweep.config.arguments import parse_arguments
 from lexbatch.sweep.driver import drive as driver
 from lexbatch.sweep.driver import plan
-from lexbatch.sweep.pipeline import Pipeline
 from lexbatch.sweep.shard import Lost, Outcome
+from lexbatch.sweep.stages import Stages
 
 pytestmark = pytest.mark.usefixtures("in_tmp", "no_report")
 
@@ -45,7 +45,7 @@ def simulate(settings, seconds_each, cpus, gpus=0, gpu_speed=1):
             shard = planned.next_shard(cpus, gpus, on_gpu := idle.pop())
             each = seconds_each / (gpu_speed if on_gpu else 1)
             spans = [Span(one.point.id, one.start, one.stop, Timed(len(one), len(one) * each)) for one in shard]
-            outcome = Outcome(spans, backend_note="cupy" if on_gpu else "numpy")
+            outcome = Outcome(spans, on_gpu=on_gpu)
             heapq.heappush(running, (now + sum(map(len, shard)) * each, next(names), shard, outcome))
         now, name, shard, outcome = heapq.heappop(running)
         planned.record(shard, outcome, str(name))
@@ -78,7 +78,7 @@ def test_a_gpus_lost_shard_is_cut_again_for_a_core():
     planned = plan_of("instances=1e9 rows=false")
     (first,) = planned.next_shard(1, 1, for_gpu=True)
     span = Span(first.point.id, first.start, first.stop, Timed(len(first), len(first) * 1e-8))
-    planned.record((first,), Outcome([span], backend_note="cupy"), "name")
+    planned.record((first,), Outcome([span], on_gpu=True), "name")
     (lost,) = planned.next_shard(1, 1, for_gpu=True)
     planned.record_loss((lost,), Lost("", free_retry=True))
     (again,) = planned.next_shard(1)
@@ -88,18 +88,21 @@ def test_a_gpus_lost_shard_is_cut_again_for_a_core():
 
 def test_a_long_shard_is_encoded_in_groups_and_keeps_what_came_before_a_failure(monkeypatch):
     settings = "sweep.wavelengths=8 instances=100"
-    expected, pieces, real = inline(settings, "whole"), [], Pipeline.run
+    expected, solved, failures, real = inline(settings, "expected"), Counter(), [], Stages.on_host
 
-    def fail_once(pipeline, segment):
-        pieces.append(segment.start)
-        if len(pieces) == 3:
-            raise MemoryError
-        return real(pipeline, segment)
+    def fail_once(stages, segment, per_batch):
+        if segment.start <= 70 < segment.stop and not failures:
+            failures.append(segment)
+            raise OSError
+        solved.update(range(segment.start, segment.stop))
+        return real(stages, segment, per_batch)
 
     monkeypatch.setattr(worker, "MOST_VALUES", 30 * 3 * 44)
-    monkeypatch.setattr(Pipeline, "run", fail_once)
+    monkeypatch.setattr(Stages, "on_host", fail_once)
     run = inline(settings)
-    assert pieces == [0, 30, 60, 60, 90]
-    assert [pq.read_metadata(file).num_row_groups for file in result_files(run)] == [2, 2]
+    assert failures
+    assert solved == Counter(range(100))
+    files = list(map(pq.read_metadata, result_files(run)))
+    assert max(file.row_group(group).num_rows for file in files for group in range(file.num_row_groups)) <= 30 * 3
     assert rows_of(run) == rows_of(expected)
     assert [row["blocking"] for row in summary_of(run)] == [row["blocking"] for row in summary_of(expected)]

@@ -9,7 +9,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from runs import inline, manifest_of, rows_of
+from runs import inline, limit_shards, manifest_of, rows_of
 
 import lexbatch
 from lexbatch.errors import InputError, RunError
@@ -18,6 +18,7 @@ from lexbatch.sweep import cores
 from lexbatch.sweep.driver import plan
 from lexbatch.sweep.executors import auto, threads
 from lexbatch.sweep.executors.ray import child as ray_child
+from lexbatch.sweep.executors.ray.messages import RayFailedError
 from lexbatch.sweep.shard import Lost, WorkerCounts
 from lexbatch.sweep.worker import Worker
 
@@ -33,7 +34,7 @@ def run(settings="", **keys):
 @pytest.fixture
 def ray(monkeypatch):
     """Works in the driver's thread, and fails with the shard after `lasts` of them."""
-    state = SimpleNamespace(shards=0, lasts=10**9, starts=0)
+    state = SimpleNamespace(shards=0, lasts=10**9, starts=0, threads=[])
 
     class StandIn:
         worker_counts, started = WorkerCounts(1), False
@@ -48,7 +49,7 @@ def ray(monkeypatch):
         def collect(self, wait):
             self.started = True
             if self.held and state.shards == state.lasts:
-                raise RunError("Ray has stopped.")
+                raise RayFailedError("Ray has stopped.")
             state.shards += len(self.held)
             return [(shard, self.worker.run(shard)) for shard in [self.held.pop() for _ in list(self.held)]]
 
@@ -58,11 +59,11 @@ def ray(monkeypatch):
         def close(self):
             pass
 
-    monkeypatch.setattr(auto, "OnRay", StandIn)
+    monkeypatch.setattr(auto, "RayExecutor", StandIn)
     # Measuring waits for the first thread, which others might leave without work.
-    monkeypatch.setattr(auto, "Threads", lambda job, count: threads.Threads(job, 1))
+    monkeypatch.setattr(auto, "Threads", lambda job, count: state.threads.append(count) or threads.Threads(job, 1))
     monkeypatch.setattr(auto, "_WINDOW_SECONDS", 0)
-    monkeypatch.setattr(plan, "_MOST_VALUES", 2000)
+    limit_shards(monkeypatch, 2000)
     return state
 
 
@@ -90,7 +91,8 @@ def test_threads_take_over_again_when_ray_fails(ray, monkeypatch, caplog):
     ray.lasts = 4
     assert rows_of(run("output=run")) == rows_of(inline(SETTINGS, "inline"))
     assert (ray.starts, ray.shards) == (1, 4)
-    assert "Ray has stopped. The run goes on with 3 threads" in caplog.text
+    assert ray.threads == [3, 3]
+    assert "Ray has stopped. The run goes on with" in caplog.text
 
 
 def test_a_python_scheduler_goes_to_ray_at_once(ray):
@@ -122,7 +124,7 @@ def test_threads_work_side_by_side_and_end_with_the_run(monkeypatch):
             together.wait()
         return real.run(problem)
 
-    monkeypatch.setattr(plan, "_MOST_VALUES", 2000)
+    limit_shards(monkeypatch, 2000)
     monkeypatch.setitem(SOLVERS, "wlex", replace(real, run=solve))
     assert len(manifest_of(run("output=run"))["backends"]) == 1
     assert len(met) == 3
@@ -146,7 +148,7 @@ def test_one_thread_drives_the_gpu_without_ray_and_a_dropped_one_is_recorded(ray
                 dropped.set()
             elif "beside" in note:
                 dropped.wait(60)
-            return lambda: replace(finish(), backend_note=note)
+            return lambda: replace(finish(), backend_note=note, on_gpu=note == "cupy, at first")
 
     monkeypatch.setattr(threads, "Worker", Pretender)
     monkeypatch.setattr(auto, "Threads", threads.Threads)
@@ -172,10 +174,15 @@ assert "ray" not in sys.modules
 def test_a_ray_that_would_leave_loopback_is_not_started(monkeypatch):
     started = []
     util = SimpleNamespace(get_node_ip_address=lambda: "192.0.2.1")
-    monkeypatch.setitem(sys.modules, "ray", SimpleNamespace(util=util, __version__="9", init=started.append))
+    monkeypatch.setitem(
+        sys.modules, "ray", SimpleNamespace(util=util, __version__="9", init=lambda **options: started.append(options))
+    )
     with pytest.raises(RunError, match=r"would listen on 192\.0\.2\.1"):
         ray_child._start(1)
     assert not started
+    util.get_node_ip_address = lambda: "127.0.0.1"
+    ray_child._start(1)
+    assert started
 
 
 @pytest.mark.parametrize(

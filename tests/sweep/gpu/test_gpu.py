@@ -15,7 +15,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from gpus import EVERY_MODEL, assert_same_results, backends_of, has_gpu, use_stand_in
-from runs import inline, manifest_of, rows_of
+from runs import inline, manifest_of, rows_of, sums_of
 from stand_in import cupy as stand_in
 
 import lexbatch
@@ -25,9 +25,9 @@ from lexbatch.cli.main import main
 from lexbatch.errors import InputError, RunError
 from lexbatch.sweep.gpu import device, routes
 from lexbatch.sweep.gpu.samples import sample_segment, sample_segments
-from lexbatch.sweep.pipeline import Pipeline
 from lexbatch.sweep.shard import Job
 from lexbatch.sweep.stages import Stages
+from lexbatch.sweep.worker import Worker
 from lexbatch.workload.model import Model
 
 pytestmark = pytest.mark.usefixtures("in_tmp", "no_report")
@@ -64,12 +64,12 @@ def real_cupy_without_device():
         pytest.skip("there is a CUDA device")
 
 
-def pipeline(share=1, **settings):
-    return Pipeline(replace(JOB, **settings), share, lambda: None)
+def new_worker(share=1, **settings):
+    return Worker(replace(JOB, **settings), share)
 
 
 def backends(worker, instances, name="point"):
-    return set(worker.run(sample_segment(name, MODEL, instances))[1].backends)
+    return set(sums_of(worker, sample_segment(name, MODEL, instances)).backends)
 
 
 def keywords_of(function):
@@ -188,14 +188,14 @@ def test_a_batch_crosses_a_bounded_number_of_times_and_without_rows_only_as_sums
 
 def test_batches_follow_the_free_memory_and_are_halved_until_they_fit(fake_gpu):
     fake_gpu.free_bytes = 2**22
-    assert backends(pipeline(backend="cupy"), 1000) == {"cupy"}
+    assert backends(new_worker(backend="cupy"), 1000) == {"cupy"}
     roomy, fake_gpu.launched = fake_gpu.launched, []
     assert max(roomy) == 2**22 * 3 // 4 // 256 // MODEL.size
     fake_gpu.pool_limit = 2**20  # the user's own
     assert open_cupy().batch_size == 2**20 // 256
     fake_gpu.pool_limit = 0
     fake_gpu.largest_array = 8000
-    worker = pipeline(backend="cupy")
+    worker = new_worker(backend="cupy")
     assert backends(worker, 1000) == {"cupy"}
     assert fake_gpu.launched[-4] in (max(roomy) // 2, max(roomy) // 4, max(roomy) // 8)
 
@@ -214,29 +214,29 @@ def test_the_faster_backend_is_kept(fake_gpu, monkeypatch, slowness):
         return route.make(segment, backend), len(segment) * (1 if backend is NUMPY else slowness)
 
     monkeypatch.setattr(device, "_timed", timed)
-    worker, last = pipeline(), {"cupy" if slowness < 1 else "numpy"}
+    worker, last = new_worker(), {"cupy" if slowness < 1 else "numpy"}
     assert [backends(worker, 50) for _ in range(3)] == [{"cupy"}, {"cupy"}, last]
-    assert ("numpy is faster" in worker.backend_note) == (slowness > 1)
+    assert ("numpy is faster" in worker.gpu.note) == (slowness > 1)
     assert backends(worker, 50, "another short point") == last
     assert backends(worker, 500) == {"cupy"}  # A much larger batch gets a new chance.
-    demanded = pipeline(backend="cupy")
+    demanded = new_worker(backend="cupy")
     assert [backends(demanded, 50) for _ in range(3)] == [{"cupy"}] * 3
 
 
 def test_a_short_run_does_not_start_the_gpu_until_it_has_proved_long(fake_gpu, monkeypatch):
-    worker = pipeline(None)
+    worker = new_worker(None)
     assert (backends(worker, 5), fake_gpu.launched) == ({"numpy"}, [])
-    assert "short run" in worker.backend_note
-    assert pipeline(None, core_seconds=1e6).backend.name == "cupy"
+    assert "short run" in worker.gpu.note
+    assert new_worker(None, core_seconds=1e6).gpu.backend.name == "cupy"
     later = device.time.monotonic() + 60
     monkeypatch.setattr(device.time, "monotonic", lambda: later)
     assert backends(worker, 5) == {"cupy"}
-    assert pipeline(0).backend_note == "numpy, because the worker has no GPU"
+    assert new_worker(0).gpu.note == "numpy, because the worker has no GPU"
 
 
 def test_auto_gives_the_gpu_to_one_thread_and_starts_no_ray(fake_gpu, monkeypatch):
     monkeypatch.setattr(device, "_WORTH_SECONDS", 0)
-    monkeypatch.setattr("lexbatch.sweep.executors.auto.OnRay", None)
+    monkeypatch.setattr("lexbatch.sweep.executors.auto.RayExecutor", None)
     settings = "sweep.wavelengths=16 instances=30000"
     run = lexbatch.run([*settings.split(), "executor=auto", "executor.workers=2", "output=run"])
     assert backends_of(run) == {"cupy", "numpy"}
@@ -247,8 +247,8 @@ def test_auto_gives_the_gpu_to_one_thread_and_starts_no_ray(fake_gpu, monkeypatc
 def test_a_gpu_that_differs_is_dropped_or_refused(fake_gpu, monkeypatch, has_kernels):
     monkeypatch.setattr(routes, "has_kernels", lambda: has_kernels)
     fake_gpu.faulty = True
-    worker = pipeline()
-    assert worker.backend_note.startswith("numpy, because the GPU was dropped: on point sample")
+    worker = new_worker()
+    assert worker.gpu.note.startswith("numpy, because the GPU was dropped: on point sample")
     assert backends(worker, 5) == {"numpy"}
     with pytest.raises(RunError, match="The GPU cannot be used: on point sample"):
         inline("instances=5 backend=cupy")
@@ -257,7 +257,7 @@ def test_a_gpu_that_differs_is_dropped_or_refused(fake_gpu, monkeypatch, has_ker
 
 @pytest.mark.usefixtures("without_kernels")
 def test_wrong_draws_are_caught_in_mid_run(monkeypatch):
-    worker, take = pipeline(backend="cupy"), stand_in.ndarray.take
+    worker, take = new_worker(backend="cupy"), stand_in.ndarray.take
     assert backends(worker, 100) == {"cupy"}
     monkeypatch.setattr(stand_in.ndarray, "take", lambda table, places: take(table, places // 2))
     with pytest.raises(RunError, match=r"differs from the host in edges\. The 100 instances that it did before"):
@@ -267,7 +267,7 @@ def test_wrong_draws_are_caught_in_mid_run(monkeypatch):
 def test_sums_that_go_wrong_only_in_a_large_batch_are_caught(fake_gpu, monkeypatch):
     einsum = stand_in.einsum
     monkeypatch.setattr(stand_in, "einsum", lambda how, *x: einsum(how, *(own[..., :9000] for own in x)))
-    worker = pipeline(backend="cupy")
+    worker = new_worker(backend="cupy")
     assert backends(worker, 100) == {"cupy"}
     with pytest.raises(RunError, match="differs from the host in the sums of"):
         backends(worker, 9001)
@@ -287,7 +287,7 @@ def test_doctor_compares_every_model_and_times_every_route(fake_gpu, monkeypatch
 
 @pytest.mark.usefixtures("real_cupy_without_device")
 def test_without_a_driver_auto_falls_back_and_cupy_is_an_error(monkeypatch, capsys):
-    assert pipeline().backend_note.startswith("numpy, because CuPy found no working CUDA GPU")
+    assert new_worker().gpu.note.startswith("numpy, because CuPy found no working CUDA GPU")
     with pytest.raises(InputError, match="backend=cupy cannot be used: CuPy found no working"):
         inline("instances=5 backend=cupy")
     monkeypatch.setattr(doctor, "_TIMED_SECONDS", 0)
@@ -299,10 +299,10 @@ def test_without_a_driver_auto_falls_back_and_cupy_is_an_error(monkeypatch, caps
 @pytest.mark.skipif(ctypes.util.find_library("cuda") is not None, reason="there is a driver")
 def test_without_a_driver_cupy_is_not_even_imported(monkeypatch):
     monkeypatch.delitem(sys.modules, "cupy")
-    assert "no NVIDIA driver" in pipeline(None, core_seconds=1e6).backend_note
+    assert "no NVIDIA driver" in new_worker(None, core_seconds=1e6).gpu.note
     assert "cupy" not in sys.modules
 
 
 def test_without_cupy_the_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "cupy", None)
-    assert all("cuda12" in pipeline(share).backend_note for share in (None, 1))
+    assert all("cuda12" in new_worker(share).gpu.note for share in (None, 1))

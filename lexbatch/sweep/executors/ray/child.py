@@ -1,4 +1,4 @@
-"""The child process that holds a run's connection to Ray. Orders come on standard input, and reports go out."""
+"""The child process that holds a run's connection to Ray. It reads shards, and writes the pool's status."""
 
 import ipaddress
 import logging
@@ -14,64 +14,61 @@ from typing import Any
 import psutil
 
 from lexbatch.children import receive, send
-from lexbatch.errors import InputError, RunError
+from lexbatch.errors import InputError, RunError, first_line
 from lexbatch.sweep.cores import usable_cores
-from lexbatch.sweep.executors.ray.connection import WITHOUT_RAY, Terms, clear_away
+from lexbatch.sweep.executors.ray.connection import kill_ray_processes
+from lexbatch.sweep.executors.ray.messages import PoolConfig, RayFailedError
 
 _OBJECT_STORE_BYTES = 256 << 20
-_WAIT_SECONDS = 0.02  # for which an order may lie unread
-_VITAL = ("raylet", "gcs_server")
+_WAIT_SECONDS = 0.02  # the longest that a submitted shard may lie unread
+_ESSENTIAL = ("raylet", "gcs_server")
 
 
 def main() -> None:
-    reports = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # What Ray prints must not get among the reports.
-    orders: Queue[Any] = Queue()
+    statuses = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # What Ray prints must not get among the statuses.
+    submissions: Queue[Any] = Queue()
     sending = threading.Lock()
 
-    def tell(message: object) -> None:
+    def reply(message: object) -> None:
         with sending:
-            send(reports, message)
+            send(statuses, message)
 
     def listen() -> None:
-        for order in receive(sys.stdin.buffer):
-            orders.put(order)
-        clear_away(os.getpid(), sys.argv[1])  # The driver has been killed.
+        for submission in receive(sys.stdin.buffer):
+            submissions.put(submission)
+        kill_ray_processes(os.getpid(), sys.argv[1])  # The driver has been killed.
         os._exit(1)
 
     listener = threading.Thread(target=listen, daemon=True)
     listener.start()
     try:
-        terms = orders.get()
-        if terms.own:
-            _start(terms.workers or usable_cores())
-            threading.Thread(target=_watch, args=[tell], daemon=True).start()
+        config = submissions.get()
+        if config.is_local:
+            _start(config.workers or usable_cores())
+            threading.Thread(target=_watch, args=[reply], daemon=True).start()
         else:
-            _join(terms.address)
-        _serve(terms, orders, tell)
+            _join(config.address)
+        _serve(config, submissions, reply)
     except (InputError, RunError) as error:
-        tell(error)
+        reply(error)
     except BaseException as error:
-        tell(RunError(f"Ray has failed ({_first_line(error)}). {WITHOUT_RAY}"))
+        reply(RayFailedError(f"Ray has failed ({first_line(error)})."))
     listener.join()
 
 
-def _serve(terms: Terms, orders: "Queue[Any]", tell: Callable[[object], None]) -> None:
+def _serve(config: PoolConfig, submissions: "Queue[Any]", reply: Callable[[object], None]) -> None:
     from lexbatch.sweep.executors.ray.pool import Pool
 
-    pool, standing = Pool(terms), None
+    pool, last_size = Pool(config), None
     while True:
         with suppress(Empty):
             while True:
-                pool.submit(*orders.get_nowait())
-        report = pool.report(_WAIT_SECONDS)
-        if report.ended or report.notes or standing != (report.worker_counts, report.room):
-            standing = report.worker_counts, report.room
-            tell(report)
-
-
-def _first_line(error: BaseException) -> str:
-    return (str(error).strip().splitlines() or [type(error).__name__])[0]
+                pool.submit(*submissions.get_nowait())
+        status = pool.status(_WAIT_SECONDS)
+        if status.ended or status.notes or last_size != (status.worker_counts, status.capacity):
+            last_size = status.worker_counts, status.capacity
+            reply(status)
 
 
 def _init(**options: Any) -> None:
@@ -89,16 +86,16 @@ def _start(cores: int) -> None:
             raise RuntimeError(f"version {ray.__version__} would listen on {address}, and not on loopback alone")
         _init(address="local", num_cpus=cores, object_store_memory=_OBJECT_STORE_BYTES, include_dashboard=False)
     except Exception as error:
-        raise RunError(f"Ray did not start ({_first_line(error)}). {WITHOUT_RAY}") from None
+        raise RayFailedError(f"Ray did not start ({first_line(error)}).") from None
 
 
-def _watch(tell: Callable[[object], None]) -> None:
+def _watch(reply: Callable[[object], None]) -> None:
     """Ray itself takes minutes to give up on a process that it cannot do without."""
-    vital = {child: child.name() for child in psutil.Process().children() if child.name() in _VITAL}
+    essential = {child: child.name() for child in psutil.Process().children() if child.name() in _ESSENTIAL}
     while not threading.Event().wait(0.2):
-        for child, name in vital.items():
+        for child, name in essential.items():
             if not child.is_running() or child.status() == psutil.STATUS_ZOMBIE:
-                tell(RunError(f"Ray has stopped (its {name} was killed, or has crashed). {WITHOUT_RAY}"))
+                reply(RayFailedError(f"Ray has stopped (its {name} was killed, or has crashed)."))
                 return
 
 
@@ -111,6 +108,6 @@ def _join(address: str) -> None:
         _init(address=address)
     except Exception as error:
         raise InputError(
-            f"executor.address={address} leads to no Ray cluster that can be joined ({_first_line(error)}). "
+            f"executor.address={address} leads to no Ray cluster that can be joined ({first_line(error)}). "
             "Start a cluster and run the driver on one of its nodes, or use executor=auto."
         ) from None

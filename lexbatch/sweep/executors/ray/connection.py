@@ -11,16 +11,16 @@ import tempfile
 import threading
 import time
 from contextlib import suppress
-from dataclasses import dataclass, field
 from pathlib import Path
 from queue import Empty, Queue
 from typing import Protocol
 
 from lexbatch.children import receive, send, start_child
 from lexbatch.errors import RunError
+from lexbatch.sweep.executors.ray.messages import PoolConfig, PoolStatus, RayFailedError
 
 _QUIET = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0"}
-# A head node asks cloud metadata addresses over HTTP whatever it is told. A proxy on the discard port takes that.
+# A head node asks cloud metadata addresses over HTTP whatever it is told. A proxy on the discard port stops that.
 PROXIES = {
     spell(name): value
     for spell in (str.lower, str.upper)
@@ -31,50 +31,27 @@ PROXIES = {
     }.items()
 }
 LOOPBACK_ENVIRONMENT = {**_QUIET, **PROXIES, "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
-WITHOUT_RAY = "executor=inline runs without it."
 _LONGEST_TEMP_PATH = 34  # Ray's folders and socket names take up the rest of the 107 bytes that a socket's path has.
 
 
-@dataclass(frozen=True)
-class Terms:
-    """What a pool is to do."""
-
-    setup: object  # for each worker, before its first shard
-    backend: str
-    workers: int | None
-    patience: float  # seconds without any worker
-    own: bool  # whether Ray is started for this run alone
-    address: str
-
-
-@dataclass
-class Report:
-    """How a pool stands, and what has happened since its last report."""
-
-    worker_counts: tuple[int, int] = (0, 0)  # workers on cores and on GPUs
-    room: int = 0  # how many shards it takes at once for the cores
-    ended: list[tuple[int, bytes | tuple[str, bool]]] = field(default_factory=list)  # an outcome, or a Lost's fields
-    notes: list[tuple[int, str]] = field(default_factory=list)  # with their levels for logging
-
-
-class Link(Protocol):
+class Connection(Protocol):
     def submit(self, key: int, for_gpu: bool, shard: bytes) -> None: ...
 
-    def report(self, timeout: float) -> Report | None: ...
+    def status(self, timeout: float) -> PoolStatus | None: ...
 
     def close(self) -> None: ...
 
 
-def connect(terms: Terms, joined: bool) -> Link:
+def connect(config: PoolConfig, joined: bool) -> Connection:
     if not joined:
-        return Child(terms)
+        return Child(config)
     from lexbatch.sweep.executors.ray.pool import Pool
 
-    return Pool(terms)
+    return Pool(config)
 
 
-def clear_away(leader: int, folder: str) -> None:
-    """End every other process of the child's session, which is all of a local Ray, and remove their folder."""
+def kill_ray_processes(leader: int, folder: str) -> None:
+    """End every other process that descends from the child, which is all of a local Ray, and remove their folder."""
     import psutil
 
     def others() -> list[int]:
@@ -96,15 +73,15 @@ def clear_away(leader: int, folder: str) -> None:
 
 
 class Child:
-    def __init__(self, terms: Terms) -> None:
+    def __init__(self, config: PoolConfig) -> None:
         if not hasattr(os, "getsid"):
-            raise RunError(f"lexbatch does not start Ray on this operating system. {WITHOUT_RAY}")
-        self._own = terms.own
+            raise RayFailedError("lexbatch does not start Ray on this operating system.")
+        self._is_local = config.is_local
         short = len(os.fsencode(tempfile.gettempdir())) + len("/ray-12345678") <= _LONGEST_TEMP_PATH
         environment = dict(_QUIET)
         try:
             self._folder = tempfile.mkdtemp(prefix="ray-", dir=None if short else "/tmp")
-            if terms.own:
+            if config.is_local:
                 token = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
                 environment |= LOOPBACK_ENVIRONMENT | token | {"RAY_TMPDIR": self._folder}
             with open(f"{self._folder}/errors", "wb") as errors:
@@ -112,48 +89,49 @@ class Child:
                     "lexbatch.sweep.executors.ray.child", self._folder, environment=environment, stderr=errors
                 )
         except OSError as error:
-            raise RunError(f"Ray did not start ({error}). {WITHOUT_RAY}") from error
+            raise RayFailedError(f"Ray did not start ({error}).") from error
         assert self._process.stdin
-        self._orders = self._process.stdin
-        # Few, so that the files held by the driver stay few however many workers there are.
-        self._reports: Queue[Report | Exception | None] = Queue(2)
+        self._submissions = self._process.stdin
+        # The queue is short, so that the driver holds few result files however many workers there are.
+        self._statuses: Queue[PoolStatus | Exception | None] = Queue(2)
         self._reader = threading.Thread(target=self._read, daemon=True)
         self._reader.start()
-        send(self._orders, terms)
+        send(self._submissions, config)
 
     def _read(self) -> None:
         assert self._process.stdout
         with self._process.stdout as pipe:
-            for report in receive(pipe):
-                self._reports.put(report)
-        self._reports.put(None)
+            for status in receive(pipe):
+                self._statuses.put(status)
+        self._statuses.put(None)
 
     def submit(self, key: int, for_gpu: bool, shard: bytes) -> None:
-        send(self._orders, (key, for_gpu, shard))
+        send(self._submissions, (key, for_gpu, shard))
 
-    def report(self, timeout: float) -> Report | None:
+    def status(self, timeout: float) -> PoolStatus | None:
         try:
-            message = self._reports.get(timeout=timeout)
+            message = self._statuses.get(timeout=timeout)
         except Empty:
             return None
-        if isinstance(message, Report):
+        if isinstance(message, PoolStatus):
             return message
-        raise message or RunError(self._last_words())
+        raise message or self._exit_error()
 
-    def _last_words(self) -> str:
+    def _exit_error(self) -> RunError:
+        """Why the child has ended, from the last line of its traceback if it left one."""
         lines = ["one of its processes was killed, or has crashed"]
         with suppress(OSError):
             written = Path(self._folder, "errors").read_text(errors="replace")
             lines += written.partition("Traceback")[2].strip().splitlines()
-        if self._own:
-            return f"Ray has stopped ({lines[-1][:200]}). {WITHOUT_RAY}"
-        return f"The connection to Ray is lost ({lines[-1][:200]}). Check the head node and the driver's."
+        if self._is_local:
+            return RayFailedError(f"Ray has stopped ({lines[-1][:200]}).")
+        return RunError(f"The connection to Ray is lost ({lines[-1][:200]}). Check the head node and the driver's.")
 
     def close(self) -> None:
-        clear_away(self._process.pid, self._folder)
+        kill_ray_processes(self._process.pid, self._folder)
         self._process.wait()
         with suppress(OSError):
-            self._orders.close()
+            self._submissions.close()
         while self._reader.is_alive():
             with suppress(Empty):
-                self._reports.get(timeout=0.01)
+                self._statuses.get(timeout=0.01)

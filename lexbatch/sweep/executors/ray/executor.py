@@ -10,7 +10,8 @@ from dataclasses import replace
 
 from lexbatch.settings.executor import ExecutorSettings
 from lexbatch.solvers.schedulers.shipping import ship
-from lexbatch.sweep.executors.ray.connection import PROXIES, Link, Report, Terms, connect
+from lexbatch.sweep.executors.ray.connection import PROXIES, Connection, connect
+from lexbatch.sweep.executors.ray.messages import PoolConfig, PoolStatus
 from lexbatch.sweep.executors.ray.repeating import Repeater
 from lexbatch.sweep.shard import Ended, Job, Lost, Outcome, Shard, WorkerCounts
 
@@ -24,58 +25,58 @@ def joined_ray() -> bool:
     return "ray" in sys.modules and sys.modules["ray"].is_initialized()
 
 
-class OnRay:
+class RayExecutor:
     def __init__(self, settings: ExecutorSettings, job: Job) -> None:
         joined = joined_ray()
-        own = settings.name != "cluster" and not joined
+        is_local = settings.name != "cluster" and not joined
         # Workers get the caller's proxy back, for an object store or a user's scheduler.
-        setup = pickle.dumps((replace(job, functions={}), {name: os.environ.get(name) for name in PROXIES if own}))
+        setup = pickle.dumps((replace(job, functions={}), {name: os.environ.get(name) for name in PROXIES if is_local}))
         shipped = pickle.dumps([ship(name, function) for name, function in job.functions.items()])
-        terms = Terms((setup, shipped), job.backend, settings.workers, settings.wait, own, settings.address)
+        config = PoolConfig((setup, shipped), job.backend, settings.workers, settings.wait, is_local, settings.address)
         self._repeater = Repeater(job)
         self._keys = itertools.count()
-        self._held: tuple[dict[int, Shard], dict[int, Shard]] = {}, {}  # for cores and for GPUs, as in a WorkerCounts
-        self._room = self.worker_counts = WorkerCounts(0)
+        self._running: tuple[dict[int, Shard], dict[int, Shard]] = {}, {}  # on cores, and on GPUs
+        self._capacity = self.worker_counts = WorkerCounts(0)
         self.started = False
-        self._gpus_sound = True  # Once one has been dropped, a shard for its worker must suit a core.
+        self._gpus_work = True  # Once a GPU has been dropped, all shards are sized for cores.
         if joined and settings.name != "auto":
             log.info("Using the Ray that this process is already connected to.")
-        self._link: Link = connect(terms, joined)
+        self._connection: Connection = connect(config, joined)
 
     def offer(self, cut: Callable[[bool], Shard]) -> bool:
         for for_gpu in (True, False):
-            if len(self._held[for_gpu]) < self._room[for_gpu]:
+            if len(self._running[for_gpu]) < self._capacity[for_gpu]:
                 key = next(self._keys)
-                shard = self._held[for_gpu][key] = cut(for_gpu and self._gpus_sound)
-                self._link.submit(key, for_gpu, pickle.dumps(shard))
+                shard = self._running[for_gpu][key] = cut(for_gpu and self._gpus_work)
+                self._connection.submit(key, for_gpu, pickle.dumps(shard))
                 return True
         return False
 
     def collect(self, wait: bool = True) -> list[Ended]:
-        report: Report | None = self._link.report(_WAIT_SECONDS * wait)
-        if report is None:
+        status: PoolStatus | None = self._connection.status(_WAIT_SECONDS if wait else 0)
+        if status is None:
             return []
-        self.started, self._room = True, WorkerCounts(report.room, report.worker_counts[1])
+        self.started, self._capacity = True, WorkerCounts(status.capacity, status.worker_counts[1])
         self.worker_counts = (
-            WorkerCounts(*report.worker_counts) if self._gpus_sound else WorkerCounts(sum(report.worker_counts))
+            WorkerCounts(*status.worker_counts) if self._gpus_work else WorkerCounts(sum(status.worker_counts))
         )
-        for level, note in report.notes:
+        for level, note in status.notes:
             log.log(level, "%s", note)
-        return [self._take(key, answer) for key, answer in report.ended]
+        return [self._take(key, answer) for key, answer in status.ended]
 
     def abandon(self) -> list[Ended]:
         """Close, and give back the shards that are out."""
         self.close()
-        return [(shard, Lost("Ray failed", free_retry=True)) for held in self._held for shard in held.values()]
+        return [(shard, Lost("Ray failed", free_retry=True)) for running in self._running for shard in running.values()]
 
     def close(self) -> None:
-        self._link.close()
+        self._connection.close()
 
     def _take(self, key: int, answer: bytes | tuple[str, bool]) -> Ended:
-        for_gpu = key in self._held[True]
+        for_gpu = key in self._running[True]
         outcome = pickle.loads(answer) if isinstance(answer, bytes) else Lost(*answer)
         if isinstance(outcome, Outcome) and outcome.first_answers:
             outcome.fatal = self._repeater.find_difference(outcome.first_answers)
         if for_gpu and isinstance(outcome, Outcome) and outcome.spans and not outcome.on_gpu:
-            self._gpus_sound = False
-        return self._held[for_gpu].pop(key), outcome
+            self._gpus_work = False
+        return self._running[for_gpu].pop(key), outcome

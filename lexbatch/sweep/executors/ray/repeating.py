@@ -22,7 +22,7 @@ class Repeater:
     def __init__(self, job: Job) -> None:
         self._seed, self._seconds = job.seed, 0.0
         self._solvers = {name: scheduler(function) for name, function in job.functions.items()}
-        self._earliest: dict[str, tuple[Batch, np.ndarray]] = {}  # which shows a scheduler that has a memory
+        self._earliest: dict[str, tuple[Batch, np.ndarray]] = {}  # Repeated later, it shows if a scheduler keeps state.
 
     def find_difference(self, answers: FirstAnswers) -> RunError | None:
         """The error that must stop the run, if any. A scheduler that differs from itself gets a note instead."""

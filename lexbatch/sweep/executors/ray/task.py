@@ -20,8 +20,8 @@ if TYPE_CHECKING:
 _workers: "dict[str, Worker | Exception]" = {}
 
 
-def portable() -> tuple[Callable[[], str], Callable[..., Iterator[Any]], type]:
-    """What is nested travels by value, and so runs on a node whatever lexbatch that has, if any."""
+def version_independent_tasks() -> tuple[Callable[[], str], Callable[..., Iterator[Any]], type]:
+    """Ray pickles nested functions by value, so these run even on a node with another lexbatch, or with none."""
 
     def find_build() -> str:
         try:
@@ -32,7 +32,7 @@ def portable() -> tuple[Callable[[], str], Callable[..., Iterator[Any]], type]:
             return f"no version that loads ({error})"
 
     def work(build: str, *arguments: Any) -> Iterator[Any]:
-        with suppress(ImportError):  # The driver is told of that next.
+        with suppress(ImportError):  # `find_build` reports this to the driver.
             from lexbatch.children import standard_library_first
 
             sys.path[:] = standard_library_first()  # Ray has put the driver's current folder first.
@@ -82,11 +82,11 @@ def _warm_up(job: "Job") -> None:
     """Numba's cache takes no lock. Of a node's workers, one compiles each part, and the others wait and load it."""
     import fcntl
 
-    from lexbatch.sweep.pipeline import WARM_UPS
+    from lexbatch.sweep.stages import WARM_UPS
 
     taken = []
-    for place, part in enumerate(WARM_UPS):
-        name = f"{ray.get_runtime_context().get_temp_dir()}/lexbatch-{place}.lock"
+    for index, part in enumerate(WARM_UPS):
+        name = f"{ray.get_runtime_context().get_temp_dir()}/lexbatch-{index}.lock"
         with suppress(OSError), open(name, "a") as file:
             try:
                 fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)

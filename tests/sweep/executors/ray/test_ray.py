@@ -56,7 +56,9 @@ def test_a_run_is_quiet_stays_on_loopback_and_gives_inlines_rows(tmp_path):
     assert seen
     assert all((getattr(address, "ipv4_mapped", None) or address).is_loopback for address in seen)
     notes = driver.output.partition("  solver")[0].splitlines()
-    assert all(line.startswith("Backend: ") or " instances" in line for line in notes), driver.output
+    assert all(line.startswith(("Backend: ", "Workers are starting")) or " instances" in line for line in notes), (
+        driver.output
+    )
     assert rows_of("run") == rows_of(inline(settings, "inline"))
 
 
@@ -120,7 +122,7 @@ def under_way(settings):
 
 
 def rays_folder(driver):
-    return Path(driver.member("ray_child").cmdline()[-1])
+    return Path(driver.member("ray.child").cmdline()[-1])
 
 
 def continued(driver):
@@ -162,7 +164,7 @@ def test_an_interrupt_while_ray_starts_does_not_wait_for_it():
     with command("executor=local output=run") as driver:
         driver.wait_until(lambda: driver.member("gcs_server"), "Ray's first process")
         folder = rays_folder(driver)
-        for member in (driver.member("ray_child"), driver.member("gcs_server")):
+        for member in (driver.member("ray.child"), driver.member("gcs_server")):
             member.suspend()  # so that the start never ends
         os.killpg(driver.popen.pid, signal.SIGINT)
         assert driver.finish() == 130, driver.output
