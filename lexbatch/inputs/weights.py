@@ -43,6 +43,6 @@ def read_weights(path: FilePath, sessions: Sequence[str], options: ReadOptions |
         others = f" or {len(missing) - 1:,} more" if missing[1:] else ""
         raise InputError(
             f"{table.name}: no weight for session {quoted(missing[0])}{others}. "
-            "Give every session a row, to_override as in the requests."
+            "Give every session a row, spelt as in the requests."
         )
     return [values[codes[first_rows[label]]] for label in sessions]

@@ -146,7 +146,7 @@ def test_weights_are_exact(saved, content, weights):
         ('A,"1,200"\nB,2', "row 2: weight '1,200' could be thousands or a decimal"),
         ("A,1,5\nB,2", "row 2: '5' lies beyond the last column"),
         ("A,1\nB,1\nA,2", "row 4: session 'A' has another weight in row 2"),
-        ("A,1\nb,1", "no weight for session 'B'"),
+        ("A,1\nb,1", "no weight for session 'B'. Give every session a row, spelt as in the requests"),
     ],
 )
 def test_bad_weights(saved, rows, message):
