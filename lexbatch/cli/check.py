@@ -1,6 +1,8 @@
-"""`lexbatch check RUN`: whether every file that holds a run's numbers is whole."""
+"""`lexbatch check RUN`: whether every file that holds a run's numbers is undamaged."""
 
 import argparse
+
+from lexbatch.text import counted
 
 
 def main(arguments: list[str]) -> int:
@@ -14,8 +16,8 @@ def main(arguments: list[str]) -> int:
     from lexbatch.store.audit import audit
     from lexbatch.store.folder import Folder
 
-    whole, faults = audit(Folder(location))
-    print(*faults, f"{whole:,} result file{' is' if whole == 1 else 's are'} whole.", sep="\n")
+    intact, faults = audit(Folder(location))
+    print(*faults, f"{counted(intact, 'result file')} {'is' if intact == 1 else 'are'} whole.", sep="\n")
     if faults:
         print("To mend the run, give its command again with the same output.")
     return 1 if faults else 0

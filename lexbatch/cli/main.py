@@ -5,13 +5,13 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
-from lexbatch.cli.resource_limits import fit_address_space, limit_behind
-from lexbatch.cli.safe_streams import forgiving_streams
+from lexbatch.cli.resource_limits import fit_address_space, resource_limit_error
+from lexbatch.cli.safe_streams import safe_streams
 from lexbatch.errors import InputError, RunError
 from lexbatch.notes import notes_shown
 
 COMMANDS = ("solve", "size", "plot", "report", "check", "doctor")
-# The others leave their results in files, and do not fail for want of a reader.
+# These fail if standard output cannot be written. The other commands leave their results in files.
 _PRINTING_THEIR_ANSWER = ("solve", "size", "doctor")
 
 
@@ -21,7 +21,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     # `python -m` finds a user's scheduler in the current folder, and the `lexbatch` script must too.
     if os.getcwd() not in sys.path:
         sys.path.append(os.getcwd())
-    with forgiving_streams() as output, notes_shown():
+    with safe_streams() as output, notes_shown():
         status = _run(command, arguments)
         output.flush()
         if command in _PRINTING_THEIR_ANSWER and output.failure and not isinstance(output.failure, BrokenPipeError):
@@ -42,7 +42,7 @@ def _run(command: str, arguments: list[str]) -> int:
         print(f"error: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
     except Exception as error:
-        if not (cause := limit_behind(error)):
+        if not (cause := resource_limit_error(error)):
             raise
         print(f"error: {cause}", file=sys.stderr)
         return 1

@@ -43,9 +43,9 @@ def _where(conditions: list[str]) -> dict[str, list[str]]:
         key, equals, values = condition.partition("=")
         if not equals:
             raise InputError(f"--where {condition} has no value. Write KEY=VALUE, and put the runs before --where.")
-        # A value in quotes is taken whole, since a label or a path can hold a comma.
-        quoted = len(values) > 1 and values[0] == values[-1] == '"'
-        where.setdefault(key, []).extend([values[1:-1]] if quoted else values.split(","))
+        # A value in quotes is not split, since a label or a path can hold a comma.
+        in_quotes = len(values) > 1 and values[0] == values[-1] == '"'
+        where.setdefault(key, []).extend([values[1:-1]] if in_quotes else values.split(","))
     return where
 
 
@@ -60,7 +60,7 @@ def main(arguments: list[str]) -> int:
     except (TypeError, ValueError):
         width = options.width
 
-    from lexbatch.report.plot import plot  # Only now, so that --help and a mistake answer at once.
+    from lexbatch.report.plot import plot  # Imported late, so that --help and usage errors are quick.
 
     figure = plot(options.runs, options.x, options.y, by, where, panels=panels, log_y=options.log_y, width=width)
     content = figure.content(ending)

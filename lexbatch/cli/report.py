@@ -34,16 +34,16 @@ def _report(location: str) -> None:
         refuse_foreign_files(folder, stored_results)
         summaries = write_summaries(folder, manifest, stored_results)
         write_report(folder, manifest, stored_results, summaries.points)
-        # If a driver has ended meanwhile, these may have replaced its summaries. It writes its manifest first.
+        # A changed manifest means that a running sweep has just ended. Its summaries may be overwritten, so redo them.
         if Manifest.read(folder) == manifest:
             break
     for name, fault in stored_results.faults.items():
         log.warning("%s It is left out.", describe_fault(folder, name, fault))
-    if lack := lost_instances(folder, manifest, stored_results):
-        log.warning("%s", lack)
+    if lost := lost_instances(folder, manifest, stored_results):
+        log.warning("%s", lost)
     finished = sum(summaries.points["complete"].to_pylist()) // len(manifest.settings.solvers)
     if finished < len(manifest.points):
-        advice = "" if lack else f" {MEND}"
+        advice = "" if lost else f" {MEND}"
         log.warning(
             "The run is unfinished: %d of its %d points are complete.%s", finished, len(manifest.points), advice
         )

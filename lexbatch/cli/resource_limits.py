@@ -1,4 +1,4 @@
-"""Short errors under the shell's limits, where libraries would hang or fail in ways that do not name the cause."""
+"""Clear errors for `ulimit` limits, under which libraries would otherwise hang or fail without naming the cause."""
 
 import errno
 import mmap
@@ -26,7 +26,7 @@ def _too_little(limit: int) -> RunError:
 
 
 def fit_address_space() -> None:
-    """Call before NumPy and Arrow are imported, which reserve much that they never use."""
+    """Call before NumPy and Arrow are imported, which by default reserve much address space that they never use."""
     if _address_space():
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
         os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
@@ -37,7 +37,7 @@ def check_room_for_sweep() -> None:
         raise _too_little(limit)
 
 
-def limit_behind(error: Exception) -> RunError | None:
+def resource_limit_error(error: Exception) -> RunError | None:
     """The error to show in place of an unexpected one, if a limit has caused it."""
     if isinstance(error, OSError) and error.errno in (errno.EMFILE, errno.ENFILE):
         return RunError("Too many files are open. Raise `ulimit -n`.")

@@ -8,12 +8,12 @@ from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppres
 from typing import Any
 
 
-class Forgiving:
-    """A text stream that notes its first failure, and from then on throws its text away."""
+class SafeStream:
+    """A text stream that records its first failure, and from then on throws its text away."""
 
     def __init__(self, stream: Any, descriptor: int) -> None:
         self.failure: OSError | None = None
-        if stream is None:  # It was closed from the start, and the next file to be opened would get its descriptor.
+        if stream is None:  # It was closed at start-up. Occupy its descriptor, or the next file opened would get it.
             self.failure = OSError(errno.EBADF, "it is closed")
             stream = open(os.devnull, "w")  # noqa: SIM115
             os.dup2(stream.fileno(), descriptor)
@@ -25,16 +25,16 @@ class Forgiving:
         return getattr(self._stream, name)
 
     def write(self, text: str) -> int:
-        with self._forgiven():
+        with self._recording_failure():
             self._stream.write(text)
         return len(text)
 
     def flush(self) -> None:
-        with self._forgiven():
+        with self._recording_failure():
             self._stream.flush()
 
     @contextmanager
-    def _forgiven(self) -> Iterator[None]:
+    def _recording_failure(self) -> Iterator[None]:
         try:
             yield
         except OSError as error:
@@ -45,10 +45,10 @@ class Forgiving:
 
 
 @contextmanager
-def forgiving_streams() -> Iterator[Forgiving]:
-    """Yields standard output."""
-    output: Any = Forgiving(sys.stdout, 1)
-    errors: Any = Forgiving(sys.stderr, 2)
+def safe_streams() -> Iterator[SafeStream]:
+    """Wrap standard output and error, and yield the wrapped output so that the caller can check its `failure`."""
+    output: Any = SafeStream(sys.stdout, 1)
+    errors: Any = SafeStream(sys.stderr, 2)
     with redirect_stdout(output), redirect_stderr(errors):
         try:
             yield output

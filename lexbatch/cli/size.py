@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 from lexbatch.errors import InputError
 from lexbatch.settings.defaults import defaults
 
-_LEAST_TARGET = 1e-100  # far above where floats run out
+_LEAST_TARGET = 1e-100  # This stays well clear of floating-point underflow.
 _NEIGHBOURS = 2
 
 
@@ -58,7 +58,7 @@ def _answer(target: float, switch: dict[str, Any]) -> dict[str, Any]:
     def blocking(k: int) -> float:
         try:
             return exact_blocking(**switch, k=k)
-        except InputError:  # The floor has shown the settings to be sound, so only the size can be at fault.
+        except InputError:  # The call for `floor` accepted the same settings, so the problem must be too large.
             raise InputError(
                 f"The search has reached K = {k:,}, which on {wavelengths:,} wavelengths would take too long to work "
                 "out. Use fewer --wavelengths, a lower --load or a larger --target."

@@ -11,8 +11,8 @@ from lexbatch.statistics.summary import Summaries
 from lexbatch.store.folder import REPORT, Folder
 
 _MOST_ROWS = 48
-_MOST_CLASSES = 6  # of a trace; named classes are always shown
-_HEADLINE = ("wavelengths", "conversion", "k", "traffic", "load")  # for a sweep of one point
+_MOST_CLASSES = 6  # Points with more are shown without classes, unless the user named the classes.
+_HEADLINE = ("wavelengths", "conversion", "k", "traffic", "load")  # shown when no key is swept
 _BOLD, _UNDERLINED = 1, 4
 
 
@@ -44,13 +44,13 @@ def _class_cells(row: Row) -> dict[str, str]:
 
 
 def _classes_shown(classes: pa.Table, rows: list[Row]) -> dict[tuple[str, str], list[Row]]:
-    """The sessions of a plain switch are many and much alike, so the terminal leaves them to the files."""
+    """The class rows to print, by point and solver. Sessions that are many or all alike are left to the files."""
     points = sorted({row["point"] for row in rows if row["classes"] or row["trace"] or row["skew"]})
     shown: dict[tuple[str, str], list[Row]] = {}
     if points:
         counts = pc.value_counts(classes["point"]).to_pylist()
         solvers, named = len({row["solver"] for row in rows}), {row["point"] for row in rows if row["classes"]}
-        few = {own["values"] for own in counts if own["counts"] <= _MOST_CLASSES * solvers}
+        few = {count["values"] for count in counts if count["counts"] <= _MOST_CLASSES * solvers}
         wanted = pa.array(sorted(named | few.intersection(points)), pa.string())
         for row in classes.filter(pc.is_in(classes["point"], wanted)).to_pylist():
             shown.setdefault((row["point"], row["solver"]), []).append(row)

@@ -43,8 +43,7 @@ Keys and their defaults. Write a list as 'sweep.k=[1,3,5]'.
 {keys}"""
 
 
-def _question(path: Path) -> str:
-    """An experiment describes itself in its title."""
+def _experiment_title(path: Path) -> str:
     try:
         return str(yaml.safe_load(path.read_bytes()).get("title", ""))
     except (yaml.YAMLError, AttributeError, OSError):
@@ -52,9 +51,9 @@ def _question(path: Path) -> str:
 
 
 def _usage(config_dir: Path | None) -> str:
-    listed = "\n".join(f"  {name:<12}{_question(path)}" for name, path in experiments(config_dir).items())
+    titles = "\n".join(f"  {name:<12}{_experiment_title(path)}" for name, path in experiments(config_dir).items())
     keys = (CONF / "config.yaml").read_text(encoding="utf-8").partition("\n\n")[2]
-    return _USAGE.format(experiments=listed, keys="\n".join(f"  {line}" for line in keys.splitlines() if line))
+    return _USAGE.format(experiments=titles, keys="\n".join(f"  {line}" for line in keys.splitlines() if line))
 
 
 def main(arguments: list[str]) -> int:
@@ -62,19 +61,19 @@ def main(arguments: list[str]) -> int:
     if options.help or options.version:
         print(_usage(options.config_dir) if options.help else f"lexbatch {__version__}")
         return 0
-    # What follows is slow to import, so it waits until the settings are known to be sound.
+    # Slow imports come as late as they can, so that --help and errors in the settings appear quickly.
     from lexbatch.sweep.config.compose import read_sweeps
 
     sweeps = read_sweeps(options)
     if options.cfg:
         configs = [
-            own.settings.as_config() | {"output": own.settings.output and without_secrets(own.settings.output)}
-            for own in sweeps
+            sweep.settings.as_config() | {"output": sweep.settings.output and without_secrets(sweep.settings.output)}
+            for sweep in sweeps
         ]
         print(yaml.safe_dump_all(configs, sort_keys=False), end="")
         return 0
     check_room_for_sweep()
-    with drawing_process():  # It loads matplotlib meanwhile, on a core that is still idle.
+    with drawing_process():  # Started early, so that it loads matplotlib while the sweep is being set up.
         return _run(options, sweeps)
 
 

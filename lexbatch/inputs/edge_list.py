@@ -4,14 +4,14 @@ import numpy as np
 
 from lexbatch.inputs.columns.labels import Labels, read_labels, sorted_naturally
 from lexbatch.inputs.columns.unread import note_unread
-from lexbatch.inputs.formats.header import Layout
+from lexbatch.inputs.formats.header import TableSpec
 from lexbatch.inputs.formats.table import Table
 from lexbatch.inputs.instance import Instance, graph_of
 from lexbatch.inputs.printable import quoted
 from lexbatch.limits import check_limit
 
-EDGE_LIST = Layout("an edge list", ("channel", "session", "output"), limit="edges", or_matrix=True)
-_INSTEAD = {
+EDGE_LIST = TableSpec("an edge list", ("channel", "session", "output"), limit="edges", accepts_matrix=True)
+_UNREAD_ADVICE = {
     "count": "Each channel asks for one output",
     "capacity": "Each output takes one channel, and all edges are alike",
     "weight": "All edges are alike, and the weights of sessions need a file of their own, given with --weights",
@@ -22,7 +22,7 @@ _INSTEAD = {
 
 def edge_list_instance(table: Table) -> Instance:
     """Channels keep the order of the file; outputs are sorted."""
-    note_unread(table, _INSTEAD)
+    note_unread(table, _UNREAD_ADVICE)
     channels = read_labels(table, "channel", numbered=True)
     check_limit("channels", len(channels.names), table.name)
     outputs = sorted_naturally(read_labels(table, "output", numbered=True))

@@ -16,10 +16,10 @@ class Instance:
     sessions: Labels  # one code for each channel
     channel_names: pa.Array
     output_names: pa.Array
-    wavelengths: np.ndarray | None = None  # of each channel: the output that needs no conversion
+    wavelengths: np.ndarray | None = None  # for each channel, the output that it reaches without conversion
 
 
-def numbered(first: int, count: int) -> pa.Array:
+def number_range(first: int, count: int) -> pa.Array:
     return pa.array(np.arange(first, first + count))
 
 

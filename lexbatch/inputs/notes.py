@@ -1,4 +1,4 @@
-"""Telling the user how a file was taken, where that may not be what they meant."""
+"""Warnings that say how a file was interpreted, where that may not be what the user meant."""
 
 import logging
 

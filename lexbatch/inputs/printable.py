@@ -24,7 +24,7 @@ def printable(text: str) -> str:
 
 
 def quoted(text: str) -> str:
-    """A cell as an error message cites it."""
+    """`text` in quotes for a message, made printable and cut short if it is long."""
     if len(text) > _LONGEST_QUOTE:
         text = text[:_LONGEST_QUOTE] + "..."
     return f"'{printable(text)}'"

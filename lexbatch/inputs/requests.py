@@ -10,16 +10,16 @@ from lexbatch.inputs.columns.grid import Grid
 from lexbatch.inputs.columns.labels import Labels, read_labels, sorted_naturally
 from lexbatch.inputs.columns.numeric import read_counts
 from lexbatch.inputs.columns.unread import note_unread
-from lexbatch.inputs.formats.header import Layout
+from lexbatch.inputs.formats.header import TableSpec
 from lexbatch.inputs.formats.table import Table
-from lexbatch.inputs.instance import Instance, numbered
+from lexbatch.inputs.instance import Instance, number_range
 from lexbatch.inputs.notes import note
 from lexbatch.workload.request_graph import request_graph
 
 # The slot and fibre are read only to notice a trace that is being taken for one instance.
-REQUEST_TABLE = Layout("a request table", ("session", "wavelength"), ("count", "slot", "fiber"))
+REQUEST_TABLE = TableSpec("a request table", ("session", "wavelength"), ("count", "slot", "fiber"))
 RANGED_CONVERSIONS = ("interval", "circular")
-_INSTEAD = {
+_UNREAD_ADVICE = {
     "count": "Each row is one channel, unless a column is named 'count'",
     "fiber": "All rows compete for one output fibre. A trace with a 'fiber' column keeps fibres apart",
     "slot": "All rows are one slot, and compete. A trace with a 'slot' column keeps times apart",
@@ -31,8 +31,8 @@ _INSTEAD = {
 def request_table_instance(
     table: Table, grid: Grid, conversion: str, k: int, converter: csr_array | None = None
 ) -> Instance:
-    """Channels are numbered from 1 in the order of the file, a row with a count giving that many."""
-    note_unread(table, _INSTEAD)
+    """Channels are numbered from 1 in the order of the file. A row with a count stands for that many channels."""
+    note_unread(table, _UNREAD_ADVICE)
     if (slots := _count_values(table, "slot")) > 1:
         raise InputError(
             f"{table.name}: the 'slot' column names {slots:,} slots, and solve takes one. Replay the file "
@@ -56,7 +56,7 @@ def request_table_instance(
         description=f"request table, wavelengths {grid}, {rule}",
         graph=graph,
         sessions=Labels(codes, names),
-        channel_names=numbered(1, len(codes)),
+        channel_names=number_range(1, len(codes)),
         output_names=pa.array(grid.names()),
         wavelengths=wavelengths,
     )

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from lexbatch.inputs.columns.grid import Grid, titled
+from lexbatch.inputs.columns.grid import Grid, with_unit_aliases
 from lexbatch.inputs.columns.labels import read_labels, sorted_as_text, sorted_naturally
 from lexbatch.inputs.columns.numeric import read_counts
 from lexbatch.inputs.columns.slots import read_slots
 from lexbatch.inputs.columns.unread import note_unread
-from lexbatch.inputs.formats.header import Layout
+from lexbatch.inputs.formats.header import TableSpec
 from lexbatch.inputs.formats.recognise import read_table
 from lexbatch.inputs.formats.source import FilePath, Source
 from lexbatch.inputs.formats.table import first_use
@@ -15,8 +15,8 @@ from lexbatch.inputs.options import ReadOptions
 from lexbatch.limits import check_limit
 from lexbatch.workload.recording import Trace
 
-TRACE = Layout("a trace", ("slot", "session", "wavelength"), ("fiber", "count"), limit="trace requests")
-_INSTEAD = {
+TRACE = TableSpec("a trace", ("slot", "session", "wavelength"), ("fiber", "count"), limit="trace requests")
+_UNREAD_ADVICE = {
     "count": "Each row is one channel, unless a column is named 'count'",
     "fiber": "All rows of a slot compete for one fibre, unless a column is named 'fiber'",
     "weight": "Weights need a file of their own, given with sweep.weights",
@@ -27,15 +27,58 @@ _INSTEAD = {
 def read_trace(
     path: FilePath, wavelengths: int, first_wavelength: int = 0, options: ReadOptions | None = None
 ) -> Trace:
-    """One instance for each slot and fibre that the file names, even if all of its counts are 0."""
+    r"""Read recorded traffic, as one instance for each slot and output fibre that the file names.
+
+    Parameters
+    ----------
+    path : str or os.PathLike
+        A table in delimited text, xlsx or Parquet, which may be compressed with gzip or bzip2. It needs the
+        columns ``slot`` (integers or times), ``session`` and ``wavelength``. An optional ``fiber`` column names
+        the output fibre, and an optional ``count`` column gives the number of channels that a row stands for.
+    wavelengths : int
+        The number of wavelengths on a fibre.
+    first_wavelength : int, default 0
+        The number that the file gives to the first wavelength, such as 21 for ITU channels 21 to 60.
+    options : lexbatch.inputs.options.ReadOptions, optional
+        The text encoding, and the unit and grid spacing of wavelengths in THz or nm. By default the encoding is
+        detected, and wavelengths are channel numbers.
+
+    Returns
+    -------
+    lexbatch.workload.recording.Trace
+        The instances, sorted by slot and then fibre. One whose counts are all 0 is kept, with no channels.
+        Instance ``i`` has the channels ``offsets[i]:offsets[i + 1]`` of the arrays ``wavelength`` (numbered from 0)
+        and ``session`` (indices into ``labels``). Times become slots that count from the earliest, in steps of the
+        smallest gap between two of them.
+
+    Raises
+    ------
+    lexbatch.InputError
+        If the file cannot be read, lacks a column, has an empty, ambiguous or out-of-range cell, or is over a size
+        limit. What is only doubtful, such as a column that is not read, is logged as a warning instead.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> from lexbatch.inputs.trace import read_trace
+    >>> rows = ["slot,session,wavelength,count", "7,B,22,1", "7,A,21,2", "9,B,24,1"]
+    >>> _ = Path("trace.csv").write_text("\n".join(rows))
+    >>> trace = read_trace("trace.csv", wavelengths=4, first_wavelength=21)
+    >>> len(trace), trace.labels
+    (2, ('A', 'B'))
+    >>> trace.slot.tolist(), trace.offsets.tolist()
+    ([7, 9], [0, 3, 4])
+    >>> trace.wavelength.tolist(), trace.session.tolist()
+    ([0, 0, 1, 3], [0, 0, 1, 1])
+    """
     grid = Grid(wavelengths, first_wavelength, options or ReadOptions())
-    table = read_table(Source(path, options), titled(TRACE, grid.options))
-    note_unread(table, _INSTEAD)
+    table = read_table(Source(path, options), with_unit_aliases(TRACE, grid.options))
+    note_unread(table, _UNREAD_ADVICE)
     counts = read_counts(table)
     sessions = sorted_as_text(read_labels(table, "session"))
     session_count = len(sessions.names)
     check_limit("sessions", session_count, table.name)
-    # A kind is a wavelength and a session. Ranking kinds keeps the sort key below within 64 bits.
+    # A kind is a pair of wavelength and session. Using its rank keeps the sort key below within 64 bits.
     kind, kinds = _rank(grid.read(table, "wavelength").astype(np.int64) * session_count + sessions.codes)
 
     instance, slots = _rank(read_slots(table))
@@ -69,7 +112,7 @@ def read_trace(
 
 
 def _rank(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The rank of each value among the distinct ones, and those in order."""
+    """The rank of each value among the distinct ones, and the distinct values in ascending order."""
     low = int(values.min())
     if int(values.max()) - low < 4 * len(values) + 1024:
         # Marking the values in a table of their range is several times faster than sorting or hashing.

@@ -5,23 +5,23 @@ from fractions import Fraction
 
 from lexbatch.errors import InputError
 from lexbatch.inputs.columns.labels import read_labels
-from lexbatch.inputs.columns.numeric import parse_number, parse_whole, read_numerals
+from lexbatch.inputs.columns.numeric import parse_integer, parse_number, read_numerals
 from lexbatch.inputs.columns.unread import note_unread
-from lexbatch.inputs.formats.header import Layout
+from lexbatch.inputs.formats.header import TableSpec
 from lexbatch.inputs.formats.recognise import read_table
 from lexbatch.inputs.formats.source import FilePath, Source
 from lexbatch.inputs.formats.table import first_use
 from lexbatch.inputs.options import ReadOptions
 from lexbatch.inputs.printable import quoted
 
-WEIGHTS = Layout("a table of weights", ("session", "weight"), limit="sessions")
-_INSTEAD = dict.fromkeys(("fiber", "slot"), "A session has one weight, on every fibre and in every slot")
+WEIGHTS = TableSpec("a table of weights", ("session", "weight"), limit="sessions")
+_UNREAD_ADVICE = dict.fromkeys(("fiber", "slot"), "A session has one weight, on every fibre and in every slot")
 
 
 def read_weights(path: FilePath, sessions: Sequence[str], options: ReadOptions | None = None) -> list[Fraction]:
-    """The exact weight of each of `sessions`. The file may list others too, so that one serves many slots."""
+    """The exact weight of each of `sessions`. The file may list others too, so that it can be reused."""
     table = read_table(Source(path, options), WEIGHTS)
-    note_unread(table, _INSTEAD)
+    note_unread(table, _UNREAD_ADVICE)
     labels = read_labels(table, "session").per_row().to_pylist()
     codes, texts = read_numerals(table, "weight", may_be_rounded=True)
     values = []
@@ -32,7 +32,7 @@ def read_weights(path: FilePath, sessions: Sequence[str], options: ReadOptions |
                 first_use(codes, code),
                 f"weight {quoted(text)} is not a positive number. Write it like 2, 0.5, 50% or 1/3.",
             )
-        values.append(value / 100 if text.endswith("%") else Fraction(parse_whole(text) or value))
+        values.append(value / 100 if text.endswith("%") else Fraction(parse_integer(text) or value))
 
     first_rows: dict[str, int] = {}
     for index, label in enumerate(labels):

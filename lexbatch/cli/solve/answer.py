@@ -17,8 +17,8 @@ from lexbatch.solvers.registry import SOLVERS
 from lexbatch.solvers.solve import solve
 from lexbatch.solvers.verify import Verdict, verify
 
-FEWEST = "wlex_min_conversions"
-# Up to these sizes, asking that solver as well adds little to a run, and does not have to wait for the compiler.
+MIN_CONVERSIONS_SOLVER = "wlex_min_conversions"
+# Up to these sizes, also running that solver for comparison is quick and needs no compilation.
 _SMALL_SIDE, _SMALL_EDGES = 200, 10_000
 
 
@@ -52,8 +52,8 @@ def find_answer(instance: Instance, flags: argparse.Namespace) -> Answer:
     weights = None
     if flags.weights is not None:
         asking = np.flatnonzero(requests).tolist()
-        listed = read_weights(flags.weights, [labels[s] for s in asking], flags.reading)
-        weights = dict(zip(asking, listed, strict=True))
+        values = read_weights(flags.weights, [labels[s] for s in asking], flags.reading)
+        weights = dict(zip(asking, values, strict=True))
 
     # What a user's own solver prints must not mix with the result.
     with contextlib.redirect_stdout(sys.stderr):
@@ -61,10 +61,10 @@ def find_answer(instance: Instance, flags: argparse.Namespace) -> Answer:
     verdict = verify(instance.graph, codes, result.match, weights=weights)
     if not verdict.valid:
         raise RunError(f"Solver {flags.solver} failed the checker. {verdict.reason}")
-    fewest = result.conversions if flags.solver == FEWEST else None
+    fewest = result.conversions if flags.solver == MIN_CONVERSIONS_SOLVER else None
     is_small = max(instance.graph.shape) <= _SMALL_SIDE and instance.graph.nnz <= _SMALL_EDGES
     if fewest is None and instance.wavelengths is not None and is_small:
-        fewest = solve(instance.graph, codes, FEWEST, weights, instance.wavelengths).conversions
+        fewest = solve(instance.graph, codes, MIN_CONVERSIONS_SOLVER, weights, instance.wavelengths).conversions
     return Answer(
         instance=instance,
         solver=flags.solver,

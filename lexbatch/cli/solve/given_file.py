@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from lexbatch.cli.solve.flags import DEFAULT_CONVERSION, DEFAULT_K
 from lexbatch.errors import InputError
 from lexbatch.inputs.adjacency import matrix_instance
-from lexbatch.inputs.columns.grid import CHANNEL_PREFIX, Grid, half_channel_fix, titled
+from lexbatch.inputs.columns.grid import CHANNEL_PREFIX, Grid, half_channel_fix, with_unit_aliases
 from lexbatch.inputs.columns.itu import ItuGrid, likely_unit
 from lexbatch.inputs.converter import note_unlisted, read_converter
 from lexbatch.inputs.edge_list import EDGE_LIST, edge_list_instance
@@ -33,10 +33,10 @@ def read_instance(flags: argparse.Namespace) -> Instance:
     grid = None if flags.wavelengths is None else parse_wavelengths(flags.wavelengths, flags.reading)
     conversion = _choose_conversion(flags)
     # The flags decide what a table is if it has the columns of both kinds.
-    requests = titled(REQUEST_TABLE, flags.reading)
-    layouts = (EDGE_LIST, requests) if grid is None else (requests, EDGE_LIST)
-    table = read_table(source, *layouts)
-    if table.layout is EDGE_LIST:
+    requests = with_unit_aliases(REQUEST_TABLE, flags.reading)
+    specs = (EDGE_LIST, requests) if grid is None else (requests, EDGE_LIST)
+    table = read_table(source, *specs)
+    if table.spec is EDGE_LIST:
         _refuse(flags, _REQUEST_FLAGS, "a request table", f"{source.name} is an edge list")
         return edge_list_instance(table)
     if grid is None:

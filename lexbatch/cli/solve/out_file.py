@@ -36,14 +36,14 @@ def check_destination(out: str, inputs: Iterable[str | None]) -> None:
 
 
 def write_matching(out: str, instance: Instance, match: np.ndarray) -> None:
-    """One row for each channel, with no output if it is blocked. The file appears whole or not at all."""
+    """One row for each channel, with no output if it is blocked. The file is written atomically."""
     import pyarrow.parquet as pq  # It is slow to import, and most runs write no file.
 
     as_csv = Path(out).suffix.lower() == ".csv"
-    shown = _as_inert_text if as_csv else lambda names: names
+    shown = _escape_formulas if as_csv else lambda names: names
     columns = {
         "channel": shown(instance.channel_names),
-        "session": pa.chunked_array(_spread(shown(instance.sessions.names), instance.sessions.codes)),
+        "session": pa.chunked_array(_take_in_chunks(shown(instance.sessions.names), instance.sessions.codes)),
     }
     if instance.wavelengths is not None:
         columns["wavelength"] = instance.output_names.take(instance.wavelengths)
@@ -67,13 +67,13 @@ def _resolved(name: str) -> Path:
     return Path(os.path.realpath(os.path.expanduser(name)))
 
 
-def _spread(names: pa.Array, codes: np.ndarray) -> list[pa.Array]:
+def _take_in_chunks(names: pa.Array, codes: np.ndarray) -> list[pa.Array]:
     """The name for each code, in pieces, because one Arrow string array holds at most 2 GiB."""
     step = max(1, 2**30 // pc.max(pc.binary_length(names)).as_py())
     return [names.take(codes[start : start + step]) for start in range(0, len(codes), step)]
 
 
-def _as_inert_text(names: pa.Array) -> pa.Array:
+def _escape_formulas(names: pa.Array) -> pa.Array:
     if not pa.types.is_string(names.type):
         return names
     formula = pc.and_not(

@@ -1,4 +1,4 @@
-"""The result of the solve command, as text or JSON. Labels never pass through a markup parser."""
+"""The result of the solve command, as text or JSON."""
 
 import json
 import logging
@@ -11,16 +11,16 @@ import numpy as np
 import pyarrow as pa
 from rich.cells import cell_len
 
-from lexbatch.cli.solve.answer import FEWEST, Answer
+from lexbatch.cli.solve.answer import MIN_CONVERSIONS_SOLVER, Answer
 from lexbatch.inputs.instance import Instance
 from lexbatch.inputs.printable import MOST_LISTED, listed, printable
 from lexbatch.solvers.bottleneck import Bottleneck, Bottlenecks
 
 logger = logging.getLogger(__name__)
 
-# A longer label is shown whole, and pushes only its own row out of line.
+# A longer label is shown in full, and pushes only its own row out of line.
 _WIDEST_PADDING = 48
-# Bottlenecks overlap. Each is to_override out whole only while that takes no more names than this.
+# Bottlenecks overlap. Each is listed in full only if that repeats at most this many names in all.
 _MOST_REPEATED = 1_000_000
 
 
@@ -46,7 +46,7 @@ def print_json(answer: Answer, notes: list[str]) -> None:
     if (bottlenecks := answer.bottlenecks) is not None:
         parts = bottlenecks.parts()
         if bottlenecks.repeats_at_most(_MOST_REPEATED):
-            _print_list("bottlenecks", (_entry(answer, short, whole) for short, whole in bottlenecks.grouped()))
+            _print_list("bottlenecks", (_entry(answer, short, members) for short, members in bottlenecks.grouped()))
         else:
             logger.warning("the bottlenecks overlap too much to list each whole. See 'bottleneck_parts'.")
         entries = (_entry(answer, part.short, part.own) | {"includes": part.includes} for part in parts)
@@ -57,7 +57,7 @@ def print_json(answer: Answer, notes: list[str]) -> None:
 
 
 def _print_list(key: str, entries: Iterable[dict[str, Any]]) -> None:
-    """One more field of the JSON object, with a line for each entry."""
+    """Print one more field of the JSON object, entry by entry, so that a long list is never held in memory."""
     print(f',\n  "{key}": [', end="")
     for number, entry in enumerate(entries):
         print("," if number else "", "\n    ", json.dumps(entry), sep="", end="")
@@ -134,10 +134,10 @@ def _conversions(answer: Answer) -> Iterator[str]:
     if answer.verdict.wlex and converted == fewest:
         yield f"{line}, the fewest of any W-LEX matching."
     elif fewest is not None and fewest < converted:
-        yield f"{line}. With --solver {FEWEST} it would be {fewest}."
+        yield f"{line}. With --solver {MIN_CONVERSIONS_SOLVER} it would be {fewest}."
     # At best, one channel stays on each wavelength.
     elif fewest is None and converted > max(matched - len(np.unique(wavelengths)), 0):
-        yield f"{line}. With --solver {FEWEST} it may be fewer."
+        yield f"{line}. With --solver {MIN_CONVERSIONS_SOLVER} it may be fewer."
     else:
         yield f"{line}."
 
@@ -170,12 +170,12 @@ def _explanation(answer: Answer) -> Iterator[str]:
 def _explanation_in_parts(instance: Instance, bottlenecks: Bottlenecks) -> Iterator[str]:
     yield "The bottlenecks overlap, so they are shown in parts. Each is its own part and all that this includes."
     sessions = instance.sessions.names
-    for number, (short, own, includes) in enumerate(bottlenecks.parts()):
+    for number, (short, part, includes) in enumerate(bottlenecks.parts()):
         yield f"Part {number}" + (f", the bottleneck of {_named(sessions, np.array(short))}:" if short else ":")
         members = {
-            "sessions": _named(sessions, own.sessions),
-            "channels": _named(instance.channel_names, own.channels),
-            "outputs": _named(instance.output_names, own.outputs),
+            "sessions": _named(sessions, part.sessions),
+            "channels": _named(instance.channel_names, part.channels),
+            "outputs": _named(instance.output_names, part.outputs),
             "includes parts": listed(list(map(str, includes))),
         }
         yield from (f"  {title}: {names}" for title, names in members.items() if names)

@@ -7,8 +7,8 @@ import numpy as np
 
 from lexbatch.errors import InputError
 from lexbatch.inputs.columns.itu import FEWER_CHANNELS, ItuGrid, likely_unit
-from lexbatch.inputs.columns.numeric import read_whole_numbers
-from lexbatch.inputs.formats.header import Layout
+from lexbatch.inputs.columns.numeric import read_integers
+from lexbatch.inputs.formats.header import TableSpec
 from lexbatch.inputs.formats.table import Table, first_use
 from lexbatch.inputs.notes import note
 from lexbatch.inputs.options import UNITS, ReadOptions
@@ -37,7 +37,7 @@ class Grid:
 
     @property
     def setting(self) -> str:
-        """Where the user chose the grid."""
+        """The flag or keys that set the grid, for messages."""
         return "--wavelengths" if self.options.as_flags else SWEEP_KEYS
 
     @property
@@ -63,7 +63,7 @@ class Grid:
         if self.itu:
             numbers = _read_physical(table, column, name, self.itu)
         else:
-            numbers = read_whole_numbers(table, column, self._fix_for_text, CHANNEL_PREFIX)
+            numbers = read_integers(table, column, self._fix_for_text, CHANNEL_PREFIX)
         if numbers.min() < self.first or numbers.max() > self.last:
             index = int(np.argmax((numbers < self.first) | (numbers > self.last)))
             shown = str(numbers[index])
@@ -71,15 +71,15 @@ class Grid:
             if self.itu:
                 shown = f"{self.itu.shown(numbers[index])} is channel {shown}, which"
             elif unit := likely_unit(shown):
-                # Whole numbers near 193 are more often channels of a larger grid than frequencies.
+                # Integers near 193 are more often channels of a larger grid than frequencies.
                 fix = f"{fix} {self._fix_for_unit(unit)}" if unit == "THz" else f"{self._fix_for_unit(unit)} {fix}"
             raise table.error(index, f"{name} {shown} is outside {self}. {fix}")
-        if column != "to":  # A converter's two columns need one note.
+        if column != "to":  # A converter's 'from' column has already given this note.
             self._note_too_many_outputs(table, numbers)
         return (numbers - self.first).astype(np.int32)
 
     def _note_too_many_outputs(self, table: Table, numbers: np.ndarray) -> None:
-        """Each step of the grid is an output, so one that is finer than the user's plan blocks too little."""
+        """Warn if the grid seems finer than the user's plan. Each step is an output, so blocking would be too low."""
         outputs = f"from {self} counts as an output, {self.count:,} in all"
         if self.itu and self.itu.spacing < 100:
             gaps = np.diff(np.flatnonzero(np.bincount(numbers - self.first)))
@@ -98,25 +98,26 @@ class Grid:
 
     def _fix_for_unit(self, unit: str) -> str:
         if unit in UNITS:
-            return f"If it is in {unit}, add {self.options.to_override('unit', unit)} to read it on the ITU grid."
-        return f"If it is in {unit}, give it in THz and add {self.options.to_override('unit', 'THz')}."
+            return f"If it is in {unit}, add {self.options.as_argument('unit', unit)} to read it on the ITU grid."
+        return f"If it is in {unit}, give it in THz and add {self.options.as_argument('unit', 'THz')}."
 
 
 def half_channel_fix(options: ReadOptions) -> str:
+    arguments = f"{options.as_argument('unit', 'THz')} {options.as_argument('spacing', '50')}"
     return (
         "For a plan with half channels, 50 GHz apart, give frequencies (channel 21.5 is 192.15) with "
-        f"{options.to_override('unit', 'THz')} {options.to_override('spacing', '50')}, or number its channels one by one."
+        f"{arguments}, or number its channels one by one."
     )
 
 
-def titled(layout: Layout, options: ReadOptions) -> Layout:
-    """`layout`, with the names that a column of wavelengths may have in the user's unit."""
+def with_unit_aliases(spec: TableSpec, options: ReadOptions) -> TableSpec:
+    """`spec`, with the names that a column of wavelengths may have in the user's unit."""
     if not (unit := (options.unit or "").lower()):
-        return layout
+        return spec
     stems = {"wavelength": "wavelength", "from": "from", "to": "to"}
     stems |= {"frequency": "wavelength", "freq": "wavelength"} if unit == "thz" else {"lambda": "wavelength"}
     endings = ("", f"_{unit}", f" {unit}", f" ({unit})", f"({unit})", f" [{unit}]", f"[{unit}]", f"/{unit}")
-    return replace(layout, aliases={stem + ending: name for stem, name in stems.items() for ending in endings})
+    return replace(spec, aliases={stem + ending: name for stem, name in stems.items() for ending in endings})
 
 
 def _read_physical(table: Table, column: str, name: str, itu: ItuGrid) -> np.ndarray:

@@ -1,6 +1,6 @@
-"""Frequencies and wavelengths on the grid of ITU-T G.694.1: 193.1 THz, and whole steps of the spacing from it.
+"""Frequencies and wavelengths on the grid of ITU-T G.694.1: 193.1 THz, plus or minus multiples of the spacing.
 
-The standard gives no channel numbers. At 100 GHz the trade calls 193.1 THz channel 31 (C31), so that is its number
+The standard gives no channel numbers. At 100 GHz vendors call 193.1 THz channel 31 (C31), so that is its number
 here at every spacing, and each step up in frequency adds one.
 """
 
@@ -15,7 +15,7 @@ from lexbatch.inputs.options import UNITS, ReadOptions
 
 _ANCHOR_GHZ, _ANCHOR_CHANNEL = 193_100, 31
 _SPACINGS = (100, 50, 25, 12.5, 6.25)  # GHz; the first is the default
-_LIGHT = 299_792_458  # nm times GHz
+_SPEED_OF_LIGHT = 299_792_458  # nm times GHz
 # The optical bands in each unit, so that a physical value can be told from a stray channel number.
 _BANDS = {"nm": (800, 1700), "THz": (175, 240), "GHz": (175_000, 240_000)}
 # Tables give wavelengths to 0.01 nm, which is 1.25 GHz, and some cut the last digit instead of rounding it.
@@ -24,7 +24,7 @@ FEWER_CHANNELS = "If your plan has fewer channels, number them one by one instea
 
 
 def likely_unit(text: str) -> str | None:
-    """The unit in which `text` would be light in a fibre."""
+    """The unit in which the value of `text` lies in the optical bands, if any."""
     return next((unit for unit in _BANDS if _value(text, unit) is not None), None)
 
 
@@ -49,7 +49,7 @@ class ItuGrid:
         return _ANCHOR_GHZ + (channels - _ANCHOR_CHANNEL) * self.spacing
 
     def values(self, channels: Any) -> Any:
-        """In the user's unit, to the digits that tables of the grid give."""
+        """The channels in the user's unit, rounded as published tables of the grid are."""
         return np.round(self._in_unit(self.gigahertz(channels)), 2 if self.unit == "nm" else 6)
 
     def shown(self, channel: int) -> str:
@@ -59,12 +59,12 @@ class ItuGrid:
         return f"{self.values(first)} to {self.shown(last)}, {self.spacing:g} GHz apart"
 
     def channel(self, text: str) -> int:
-        """The number of the channel at `text`. An error's message goes on from the value, as in "is off ..."."""
+        """The number of the channel at `text`. Callers put the value in front of any error message."""
         value = _value(text, self.unit)
         if value is None:
             other = likely_unit(text)
-            given = self.options.to_override("unit", self.unit)
-            fix = f"Use {self.options.to_override('unit', other)}" if other in UNITS else f"Correct it, or drop {given}"
+            given = self.options.as_argument("unit", self.unit)
+            fix = f"Use {self.options.as_argument('unit', other)}" if other in UNITS else f"Correct it, or drop {given}"
             low, high = _BANDS[self.unit]
             raise InputError(f"is not a value from {low} to {high} {self.unit}, as {given} says. {fix}.")
         steps = self._steps(value, self.spacing)
@@ -73,7 +73,7 @@ class ItuGrid:
         below = _ANCHOR_CHANNEL + int(np.floor(steps))
         # The finest grids come so close to any value that a fit there says little.
         finer = next((spacing for spacing in _SPACINGS[:4] if self._fits(value, spacing)), None)
-        spacing = self.options.to_override("spacing", f"{finer:g}" if finer else "GHZ")
+        spacing = self.options.as_argument("spacing", f"{finer:g}" if finer else "GHZ")
         raise InputError(
             f"is off the ITU grid of {self.spacing:g} GHz, between {self.values(below)} and {self.shown(below + 1)}. "
             f"Correct it, or give the grid's spacing with {spacing}. Each step of that grid then counts as an output. "
@@ -81,10 +81,10 @@ class ItuGrid:
         )
 
     def _in_unit(self, gigahertz: Any) -> Any:
-        return _LIGHT / gigahertz if self.unit == "nm" else gigahertz / 1000
+        return _SPEED_OF_LIGHT / gigahertz if self.unit == "nm" else gigahertz / 1000
 
     def _steps(self, value: float, spacing: float) -> float:
-        return ((_LIGHT / value if self.unit == "nm" else value * 1000) - _ANCHOR_GHZ) / spacing
+        return ((_SPEED_OF_LIGHT / value if self.unit == "nm" else value * 1000) - _ANCHOR_GHZ) / spacing
 
     def _fits(self, value: float, spacing: float) -> bool:
         exact = self._in_unit(_ANCHOR_GHZ + round(self._steps(value, spacing)) * spacing)

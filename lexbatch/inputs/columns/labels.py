@@ -7,12 +7,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from lexbatch.inputs.columns.numeric import parse_whole
-from lexbatch.inputs.formats.table import Table, encode, first_use
+from lexbatch.inputs.columns.numeric import parse_integer
+from lexbatch.inputs.formats.table import Table, dictionary_encode, first_use
 from lexbatch.inputs.notes import note
 from lexbatch.inputs.printable import quoted
 
-# The spellings that programs give a whole number once they have held it as a float.
+# The spellings that programs give an integer once they have held it as a float.
 _POINT_ZERO = r"^(-?\d+)[.,]0+$"
 _EXPONENT_OR_NOISE = r"^-?(\d([.,]\d{1,30})?[eE][+-]\d\d|\d+[.,]\d{9,})$"
 _INTEGER = r"^-?\d{1,18}$"
@@ -36,10 +36,10 @@ class Labels(NamedTuple):
 
 
 def read_labels(table: Table, column: str, numbered: bool = False) -> Labels:
-    """Labels as typed, in order of first use, with a note on any that may not mean what they are taken to.
+    """Labels as typed, in order of first use, with a warning for any that look like a mistake.
 
     Only what cannot be seen is ignored: padding, the way an accent is stored, and whether a space is a no-break one.
-    For things that are often `numbered`, 3.0 is also the same as 3, provided that all are whole numbers.
+    With `numbered`, 3.0 is also the same label as 3, provided that all labels are integers.
     """
     codes, texts = table.distinct(column)
     accented = pc.invert(pc.string_is_ascii(texts))
@@ -47,18 +47,18 @@ def read_labels(table: Table, column: str, numbered: bool = False) -> Labels:
         spaced = pc.replace_substring(texts.filter(accented), "\N{NO-BREAK SPACE}", " ")
         composed = [unicodedata.normalize("NFC", text) for text in spaced.to_pylist()]
         texts = pc.replace_with_mask(texts, accented, pa.array(composed, pa.string()))
-    labels = _as_whole_numbers(_merged(codes, texts)) if numbered else _merged(codes, texts)
+    labels = _as_integers(_merged(codes, texts)) if numbered else _merged(codes, texts)
     _note_suspects(table, column, labels)
     return labels
 
 
-def _as_whole_numbers(labels: Labels) -> Labels:
+def _as_integers(labels: Labels) -> Labels:
     if _all_integers(labels.names):
         return labels
     texts = pc.replace_substring_regex(labels.names, _POINT_ZERO, r"\1")
     floats = pc.match_substring_regex(texts, _EXPONENT_OR_NOISE)
     if floats.true_count:
-        written_out = [str(parse_whole(text)) for text in texts.filter(floats).to_pylist()]
+        written_out = [str(parse_integer(text)) for text in texts.filter(floats).to_pylist()]
         texts = pc.replace_with_mask(texts, floats, pa.array(written_out, pa.string()))
     return _merged(labels.codes, texts) if _all_integers(texts) else labels
 
@@ -77,7 +77,7 @@ def _note_suspects(table: Table, column: str, labels: Labels) -> None:
 def _lookalikes(names: pa.Array) -> list[str]:
     """The first labels that differ only in case, spacing, character width, a final full stop or a number's zeros."""
     folded = pc.replace_substring(pc.utf8_lower(pc.utf8_normalize(names, "NFKD")), " ", "")
-    codes, forms = encode(pc.utf8_rtrim(pc.replace_substring_regex(folded, _DECIMAL, r"\1\2.\3"), "."))
+    codes, forms = dictionary_encode(pc.utf8_rtrim(pc.replace_substring_regex(folded, _DECIMAL, r"\1\2.\3"), "."))
     if len(forms) == len(codes):
         return []
     return names.filter(codes == np.argmax(np.bincount(codes) > 1)).to_pylist()
@@ -88,7 +88,7 @@ def sorted_as_text(labels: Labels) -> Labels:
 
 
 def sorted_naturally(labels: Labels) -> Labels:
-    """By value if every label is a whole number, and otherwise as text."""
+    """By value if every label is an integer, and otherwise as text."""
     if not _all_integers(labels.names):
         return sorted_as_text(labels)
     keys = pa.table({"value": labels.names.cast(pa.int64()), "text": labels.names})
@@ -100,7 +100,7 @@ def _all_integers(texts: pa.Array) -> bool:
 
 
 def _merged(codes: np.ndarray, texts: pa.Array) -> Labels:
-    merged_codes, names = encode(texts)
+    merged_codes, names = dictionary_encode(texts)
     return Labels(codes if len(names) == len(texts) else merged_codes[codes], names)
 
 

@@ -9,17 +9,17 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from lexbatch.inputs.formats.digits import NOISE, find_rounded
+from lexbatch.inputs.formats.digits import FLOAT_TOLERANCE, find_rounded
 from lexbatch.inputs.formats.table import Table, first_use
 from lexbatch.inputs.printable import quoted
 from lexbatch.limits import check_limit
 
 # The bounds on digits keep a hostile exponent from becoming a huge integer.
 _NUMBER = re.compile(r"[+-]?((\d{1,40}\.?\d{0,40}|\.\d{1,40})([eE][+-]?\d{1,2})?|\d{1,40}/[1-9]\d{0,40})", re.A)
-_PLAIN_WHOLE = r"^-?\d{1,18}([.,]0*)?$"
+_PLAIN_INTEGER = r"^-?\d{1,18}([.,]0*)?$"
 _GROUPED = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"
 _THOUSANDS = re.compile(r"\d{1,3}([.,'\s]\d{3})+")
-_MARKS = str.maketrans(",\N{FULLWIDTH COMMA}\N{FULLWIDTH FULL STOP}\N{MINUS SIGN}", "...-")
+_TO_ASCII_PUNCTUATION = str.maketrans(",\N{FULLWIDTH COMMA}\N{FULLWIDTH FULL STOP}\N{MINUS SIGN}", "...-")
 _NOISY_DIGITS = 12
 
 
@@ -27,18 +27,18 @@ def parse_number(text: str) -> Fraction | None:
     """The value of 3, 2.5, 2,5, 1e3 or 1/3, in ASCII or full-width digits. None if it is no number."""
     if not text.isascii():
         text = "".join(str(unicodedata.decimal(character, character)) for character in text)
-    text = text.translate(_MARKS)
+    text = text.translate(_TO_ASCII_PUNCTUATION)
     return Fraction(text) if _NUMBER.fullmatch(text) else None
 
 
-def parse_whole(text: str) -> int | None:
-    """The whole number that `text` is, or is but for the noise of floats, as 20.9999999999999 is 21."""
+def parse_integer(text: str) -> int | None:
+    """The integer in `text`, or None. Floating-point noise is ignored, so 20.9999999999999 is 21."""
     value = parse_number(text)
     if value is None:
         return None
     # Noise has many digits, which tells it from a number that is merely small, such as a time of 1e-10.
     digits = re.sub(r"\D", "", re.split("[eE/]", text)[0]).strip("0")
-    is_noise = len(digits) >= _NOISY_DIGITS and abs(value - round(value)) < NOISE
+    is_noise = len(digits) >= _NOISY_DIGITS and abs(value - round(value)) < FLOAT_TOLERANCE
     return round(value) if value.denominator == 1 or is_noise else None
 
 
@@ -61,10 +61,10 @@ def read_numerals(table: Table, column: str, may_be_rounded: bool = False) -> tu
     return codes, texts
 
 
-def read_whole_numbers(
+def read_integers(
     table: Table, column: str, fix: Callable[[str], str], prefix: re.Pattern[str] | None = None
 ) -> np.ndarray:
-    """An int64 for each row. `fix` gives the advice for a cell that is no whole number. A `prefix` is dropped."""
+    """An int64 for each row. `fix` gives the advice for a cell that is not an integer. A `prefix` is dropped."""
     cells = table.columns[column]
     if cells.null_count == 0 and (
         pa.types.is_integer(cells.type)
@@ -74,16 +74,16 @@ def read_whole_numbers(
         try:
             return cells.cast(pa.int64()).to_numpy()
         except pa.ArrowInvalid:
-            pass  # the general path finds the row
+            pass  # The slower code below finds the bad row and names it.
 
     codes, texts = read_numerals(table, column)
-    plain = pc.match_substring_regex(texts, _PLAIN_WHOLE)
+    plain = pc.match_substring_regex(texts, _PLAIN_INTEGER)
     digits = pc.replace_substring_regex(pc.if_else(plain, texts, "0"), r"[.,]0*$", "")
     values = digits.cast(pa.int64()).to_numpy().copy()
     for code in map(int, np.flatnonzero(~plain.to_numpy(zero_copy_only=False))):
         text = texts[code].as_py()
         named = prefix.match(text) if prefix else None
-        value = parse_whole(text[named.end() :] if named else text)
+        value = parse_integer(text[named.end() :] if named else text)
         if value is None:
             problem = "is not a whole number" + " (thousands separators are not read)" * bool(
                 _THOUSANDS.fullmatch(text)
@@ -98,17 +98,17 @@ def read_whole_numbers(
 
 
 def read_counts(table: Table) -> np.ndarray | None:
-    """The channels that each row stands for, with their total within the layout's limit. None means one."""
+    """The number of channels in each row, or None if there is no `count` column and each row is one channel."""
     if "count" not in table.columns:
         return None
     fix = "Give the number of channels, 0 or more, in plain digits."
-    counts = read_whole_numbers(table, "count", lambda _: fix)
+    counts = read_integers(table, "count", lambda _: fix)
     if counts.min() < 0:
         index = int(np.argmax(counts < 0))
         raise table.error(index, f"count {counts[index]} is negative. {fix}")
     largest = int(counts.argmax())
-    check_limit(table.layout.limit, int(counts[largest]), f"{table.name}, row {table.row(largest)}")
-    check_limit(table.layout.limit, int(counts.sum()), table.name)
+    check_limit(table.spec.limit, int(counts[largest]), f"{table.name}, row {table.row(largest)}")
+    check_limit(table.spec.limit, int(counts.sum()), table.name)
     if counts[largest] == 0:
         raise table.error(0, "every count is 0, so nothing is requested. Give some row a count of 1 or more.")
     return counts

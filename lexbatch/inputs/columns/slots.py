@@ -1,4 +1,4 @@
-"""A trace's slots: whole numbers, or times, which count from the first in steps of their smallest gap."""
+"""A trace's slots, given as integers or as times. Times are counted from the earliest, in steps of the smallest gap."""
 
 import re
 from contextlib import suppress
@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from lexbatch.inputs.columns.numeric import read_whole_numbers
+from lexbatch.inputs.columns.numeric import read_integers
 from lexbatch.inputs.formats.table import Table, as_text, first_use
 from lexbatch.inputs.notes import note
 from lexbatch.inputs.printable import quoted
@@ -19,14 +19,14 @@ _TIME = re.compile(
     r" ?(?P<half>[AP]M)? ?(?P<zone>Z|UTC|(?P<sign>[+-])(?P<ahead>\d\d):?(?P<minutes_ahead>\d\d)?)?)?",
     re.IGNORECASE | re.ASCII,
 )
-_TICKS = 10**12  # in a second
+_TICKS_PER_SECOND = 10**12
 _FIX = "Number the slots, as in 0, 1, 2, or give all as times, as in 2004-03-01 00:05."
 
 
 def read_slots(table: Table) -> np.ndarray:
-    """An int64 for each row."""
+    """The slot number of each row, as int64."""
     if not _TIME.fullmatch(as_text(table.columns["slot"][:1].combine_chunks())[0].as_py() or "0"):
-        return read_whole_numbers(table, "slot", lambda _: _FIX)
+        return read_integers(table, "slot", lambda _: _FIX)
     codes, texts = table.distinct("slot", may_be_rounded=True)
     times = [_TIME.fullmatch(text) for text in texts.to_pylist()]
     readings = [[time and _ticks(time, day_first) for time in times] for day_first in (True, False)]
@@ -51,7 +51,7 @@ def read_slots(table: Table) -> np.ndarray:
 
 
 def _ticks(time: re.Match[str], day_first: bool) -> int | None:
-    """None if there is no such date. `day_first` decides only dates such as 01/03/2004."""
+    """The time in picoseconds, or None if there is no such date. `day_first` decides dates such as 01/03/2004."""
 
     def number(name: str) -> int:
         return int(time[name] or 0)
@@ -66,15 +66,15 @@ def _ticks(time: re.Match[str], day_first: bool) -> int | None:
             days = date(number("first"), number("second"), number("third")).toordinal()
         elif time["mark"]:
             day, month = ("first", "second") if day_first or time["mark"] == "." else ("second", "first")
-            days = date(
-                number("third") + (2000 if len(time["third"]) < 3 else 0), number(month), number(day)
-            ).toordinal()
-        return ((days * 1440 + minutes) * 60 + number("seconds")) * _TICKS + int((time["part"] or "").ljust(12, "0"))
+            year = number("third") + (2000 if len(time["third"]) < 3 else 0)
+            days = date(year, number(month), number(day)).toordinal()
+        seconds = (days * 1440 + minutes) * 60 + number("seconds")
+        return seconds * _TICKS_PER_SECOND + int((time["part"] or "").ljust(12, "0"))
     return None
 
 
 def _in_steps(ticks: list[int]) -> tuple[list[int], bool]:
-    """The nearest step to each, and whether all lie on one. Different times never come to the same step."""
+    """The nearest step to each time, and whether all lie exactly on a step. Different times never share a step."""
     distinct = sorted(set(ticks))
     first, step = distinct[0], min((later - earlier for earlier, later in pairwise(distinct)), default=1)
     return [(tick - first + step // 2) // step for tick in ticks], all((tick - first) % step == 0 for tick in distinct)

@@ -1,4 +1,4 @@
-"""The note on columns that are not read, and on those among them that look as if they should count."""
+"""The warning about columns that are not read, which points out any whose title suggests that it matters."""
 
 import difflib
 import re
@@ -40,8 +40,8 @@ def _kind(name: str) -> str:
     words = [word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name[:100])]
     stems = {word.removesuffix(ending) for word in words for ending in ("", "s", "id", "no")}
     for kind, (_, usual) in _KINDS.items():
-        # Short words are too easily alike, so a slip of the keyboard is looked for only in the kind's own name.
-        slips = difflib.get_close_matches(kind, [word for word in words if len(word) <= len(kind) + 1], 1, 0.8)
-        if slips or stems & set(usual.split()):
+        # Short words are too easily alike, so a typo is looked for only in the kind's own name.
+        typos = difflib.get_close_matches(kind, [word for word in words if len(word) <= len(kind) + 1], 1, 0.8)
+        if typos or stems & set(usual.split()):
             return kind
     return ""

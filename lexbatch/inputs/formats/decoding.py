@@ -1,4 +1,4 @@
-"""Text in any common encoding and with any line ends, as UTF-8 blocks of whole lines."""
+"""Text in any common encoding and with any line ends, as UTF-8 blocks of complete lines."""
 
 import codecs
 import contextlib
@@ -14,7 +14,7 @@ from lexbatch.inputs.printable import quoted
 LONGEST_LINE_BYTES = 1 << 22
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -33,8 +33,8 @@ _CELL_END = re.compile(rb"[\n,;\t]")
 
 
 def marked_encoding(source: Source) -> str | None:
-    """The encoding that the start of the file gives away, if any."""
-    for mark, encoding in _MARKS.items():
+    """The encoding shown by a byte order mark, or by the zero bytes of UTF-16. None if there is neither."""
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
         if source.start.startswith(mark):
             return encoding
     even, odd = source.start[0::2], source.start[1::2]
@@ -46,9 +46,9 @@ def marked_encoding(source: Source) -> str | None:
 
 
 def find_encoding(source: Source) -> str:
-    """The marked encoding, else UTF-8 if the whole file is valid in it, else the user's, else Windows-1252.
+    """The marked encoding, else UTF-8 if the entire file is valid in it, else the user's, else Windows-1252.
 
-    Text in a code page is almost never valid UTF-8, and so one option serves a set of files of which some are.
+    UTF-8 comes before the user's encoding so that one option can serve a mix of UTF-8 and code-page files.
     """
     if encoding := marked_encoding(source):
         return encoding
@@ -58,22 +58,22 @@ def find_encoding(source: Source) -> str:
     if given and codecs.lookup(given).name.startswith("utf-8"):
         return "utf-8-sig"
     decoder = codecs.getincrementaldecoder("utf-8")()
-    plain = True
+    is_ascii = True
     try:
         for chunk in source.chunks():
-            plain &= decoder.decode(chunk).isascii()
+            is_ascii &= decoder.decode(chunk).isascii()
         decoder.decode(b"", final=True)
     except UnicodeDecodeError:
         return given or _guess_windows_1252(source)
-    if given and not plain:
+    if given and not is_ascii:
         note(source.name, f"this file is valid UTF-8, and is read as that instead of {given}.")
-    return given if given and plain else "utf-8"
+    return given if given and is_ascii else "utf-8"
 
 
 def _guess_windows_1252(source: Source) -> str:
-    option = f"{source.options.to_override('encoding', 'NAME')}, such as cp1250, cp1251 or cp932"
+    option = f"{source.options.as_argument('encoding', 'NAME')}, such as cp1250, cp1251 or cp932"
     row, example = 1, ""
-    for block in _whole_lines(source, source.chunks()):
+    for block in _line_blocks(source, source.chunks()):
         if not block.isascii() and _NOT_WINDOWS_1252.search(_non_ascii_runs(block)):
             found = _NOT_WINDOWS_1252.search(block)
             raise source.error(
@@ -96,7 +96,7 @@ def _guess_windows_1252(source: Source) -> str:
 
 
 def _non_ascii_runs(block: bytes) -> bytes:
-    """`block` with each stretch of ASCII cut to one byte, which leaves far less to search."""
+    """`block` with each run of ASCII cut to one byte, which leaves far less to search."""
     data = np.frombuffer(block, np.uint8)
     keep = data >= 128
     keep[1:] |= data[:-1] >= 128
@@ -106,8 +106,8 @@ def _non_ascii_runs(block: bytes) -> bytes:
 def blocks(source: Source, encoding: str, errors: str = "strict") -> Iterator[bytes]:
     """The text as UTF-8, in blocks of lines that each end in one line feed."""
     if (encoding, errors) == ("utf-8", "strict"):  # find_encoding has already checked every byte
-        return _whole_lines(source, source.chunks())
-    return _whole_lines(source, _as_utf8(source, encoding, errors))
+        return _line_blocks(source, source.chunks())
+    return _line_blocks(source, _as_utf8(source, encoding, errors))
 
 
 def _as_utf8(source: Source, encoding: str, errors: str) -> Iterator[bytes]:
@@ -120,7 +120,7 @@ def _as_utf8(source: Source, encoding: str, errors: str) -> Iterator[bytes]:
         name = encoding.removesuffix("-sig").upper()
         problem = f"the file begins as {name}, but this row is not. Save the file as UTF-8."
         if source.options.encoding and not marked_encoding(source):
-            given = source.options.to_override("encoding", source.options.encoding)
+            given = source.options.as_argument("encoding", source.options.encoding)
             problem = f"the text is not {name}, as {given} says. Name another encoding, or save the file as UTF-8."
         raise source.error(problem, _first_undecodable_row(source, encoding)) from None
 
@@ -128,8 +128,8 @@ def _as_utf8(source: Source, encoding: str, errors: str) -> Iterator[bytes]:
 def _first_undecodable_row(source: Source, encoding: str) -> int:
     decoder = codecs.getincrementaldecoder(encoding)("replace")
     row = 1
-    with contextlib.suppress(UnicodeError):  # Some decoders give up even when they may replace.
-        for block in _whole_lines(source, (decoder.decode(chunk).encode() for chunk in source.chunks())):
+    with contextlib.suppress(UnicodeError):  # Some decoders raise even with errors="replace".
+        for block in _line_blocks(source, (decoder.decode(chunk).encode() for chunk in source.chunks())):
             before, replaced, _ = block.partition("\ufffd".encode())
             row += before.count(b"\n")
             if replaced:
@@ -137,7 +137,7 @@ def _first_undecodable_row(source: Source, encoding: str) -> int:
     return row
 
 
-def _whole_lines(source: Source, chunks: Iterator[bytes]) -> Iterator[bytes]:
+def _line_blocks(source: Source, chunks: Iterator[bytes]) -> Iterator[bytes]:
     rest = b""
     for chunk in chunks:
         text = rest + chunk

@@ -21,33 +21,33 @@ from lexbatch.inputs.formats.foreign import refuse_other_text
 from lexbatch.inputs.formats.header import (
     HEADER_ROWS,
     Header,
-    Layout,
+    TableSpec,
     assume_header,
     match_header,
     missing_header,
     note_rows_above,
 )
 from lexbatch.inputs.formats.source import Source
-from lexbatch.inputs.formats.table import Chunk, Table, chunk_of, collect, is_blank
+from lexbatch.inputs.formats.table import Chunk, Table, build_table, chunk_of, is_blank
 from lexbatch.inputs.printable import quoted
 from lexbatch.limits import LIMITS, check_limit
 
 MOST_COLUMNS = 16_384
 
 _DELIMITERS = ",;\t"
-# These also stand in titles and labels, so they are tried only if the others give no header.
+# These also occur in titles and labels, so they are tried only if the others give no header.
 _RARE_DELIMITERS = "| "
 _NO_DELIMITER = "\x1f"
 _EXCEL_HINT = re.compile(r'"?sep=([,;\t|])"?[,;\t ]*\n', re.IGNORECASE)
 # The line that Markdown and database shells draw below a header.
-_RULE = re.compile(rb"^[ \t|+:]*[-=]{2}[-= \t|+:]*$", re.MULTILINE)
+_RULED_LINE = re.compile(rb"^[ \t|+:]*[-=]{2}[-= \t|+:]*$", re.MULTILINE)
 _QUOTED_OR_GAP = re.compile(rb'("[^"\n]*")|[ \t]+')
 _limit_lock = threading.Lock()
 
 
 @contextmanager
 def _long_cells() -> Iterator[None]:
-    """Let a cell be as long as a line. The csv module has one limit for the whole process."""
+    """Let a cell be as long as a line. The csv module has one limit for the entire process."""
     with _limit_lock:
         before = csv.field_size_limit(decoding.LONGEST_LINE_BYTES)
         try:
@@ -57,25 +57,28 @@ def _long_cells() -> Iterator[None]:
 
 
 @_long_cells()
-def read_delimited(source: Source, layouts: Sequence[Layout]) -> Table:
+def read_delimited(source: Source, specs: Sequence[TableSpec]) -> Table:
     encoding = decoding.find_encoding(source)
     blocks = decoding.blocks(source, encoding)
     *head, rest = next(blocks, b"").split(b"\n", 2 * HEADER_ROWS)
     lines = [line.decode() + "\n" for line in head]
-    header, delimiter, above = _find_header(source, lines, layouts)
+    header, delimiter, above = _find_header(source, lines, specs)
 
     # A row takes two bytes or more, so a small file cannot be over the limit and needs no counting.
-    if source.is_packed or source.size > LIMITS[header.layout.limit]:
+    if source.is_compressed or source.size > LIMITS[header.spec.limit]:
         filled = sum(map(decoding.count_filled_lines, decoding.blocks(source, encoding)))
-        check_limit(header.layout.limit, filled - sum(line != "\n" for line in lines[:above]), source.name)
+        check_limit(header.spec.limit, filled - sum(line != "\n" for line in lines[:above]), source.name)
 
     skipped = ((row, _cells([line], delimiter)[0]) for row, line in enumerate(lines[: max(above - 1, 0)], 1))
     note_rows_above(source.name, header, skipped)
-    body = (_tidied(block, delimiter) for block in itertools.chain(["".join(lines[above:]).encode() + rest], blocks))
-    return collect(source.name, header, _Body(source, body, delimiter, header.width, above + 1), delimiter)
+    body = (
+        _without_alignment(block, delimiter)
+        for block in itertools.chain(["".join(lines[above:]).encode() + rest], blocks)
+    )
+    return build_table(source.name, header, _Body(source, body, delimiter, header.width, above + 1), delimiter)
 
 
-def _find_header(source: Source, lines: list[str], layouts: Sequence[Layout]) -> tuple[Header, str, int]:
+def _find_header(source: Source, lines: list[str], specs: Sequence[TableSpec]) -> tuple[Header, str, int]:
     """The header, the delimiter, and the number of lines above the first row of data."""
     hint = _EXCEL_HINT.fullmatch(lines[0]) if lines else None
     first = 1 if hint else 0
@@ -83,12 +86,12 @@ def _find_header(source: Source, lines: list[str], layouts: Sequence[Layout]) ->
     for delimiters in [hint[1]] if hint else [_DELIMITERS, _RARE_DELIMITERS]:
         rare = delimiters == _RARE_DELIMITERS
         if rare:
-            refuse_other_text(source, lines, layouts)
+            refuse_other_text(source, lines, specs)
         for start, delimiter in itertools.product(range(first, min(len(lines), HEADER_ROWS)), delimiters):
             where = f"{source.name}, row {start + 1}"
             cells, line_count = _cells(lines[start:], delimiter)
             below = start + line_count
-            header = match_header(cells, layouts, where)
+            header = match_header(cells, specs, where)
             if header and (not rare or _is_plausible(header, lines[below:], delimiter)):
                 if header.width > MOST_COLUMNS:
                     raise source.error(f"over the limit of {MOST_COLUMNS:,} columns. Delete unused ones.")
@@ -99,9 +102,9 @@ def _find_header(source: Source, lines: list[str], layouts: Sequence[Layout]) ->
             # Any sentence has spaces, so only a line without another delimiter is cited as split by them.
             if line_count == 1 and not header and not (rare and any(mark in lines[start] for mark in _DELIMITERS)):
                 tried.append((where, cells))
-    if (header := assume_header(layouts)) and any(map(str.strip, lines)):
+    if (header := assume_header(specs)) and any(map(str.strip, lines)):
         return header, _common_delimiter(lines[first:]), first
-    raise missing_header(source, tried, layouts)
+    raise missing_header(source, tried, specs)
 
 
 def _with_row_names(header: Header, line: str, below: list[str], delimiter: str) -> Header:
@@ -113,29 +116,29 @@ def _with_row_names(header: Header, line: str, below: list[str], delimiter: str)
     if is_quoted:
         is_like_r = delimiter == " " or all(map(str.isdecimal, names))
     else:  # Any other surplus cell is more likely a column that lacks its title.
-        is_like_r = delimiter in " \t" and _counts(names)
+        is_like_r = delimiter in " \t" and _are_row_numbers(names)
     if not is_like_r or len(set(names)) < len(names):
         return header
-    return Header(header.layout, {name: place + 1 for name, place in header.positions.items()}, ["", *header.titles])
+    return Header(header.spec, {name: place + 1 for name, place in header.positions.items()}, ["", *header.titles])
 
 
-def _counts(cells: list[str]) -> bool:
-    """Whether the cells number their rows, from 0 or from 1."""
+def _are_row_numbers(cells: list[str]) -> bool:
+    """Whether the cells count up in steps of one, from 0 or from 1."""
     return any(cells == [str(first + row) for row in range(len(cells))] for first in (0, 1))
 
 
 def _is_plausible(header: Header, below: list[str], delimiter: str) -> bool:
     """Whether a line of words is a header, and neither a title nor a label such as "session 1"."""
-    if header.layout.header_optional and len(header.positions) < 2:
+    if header.spec.header_optional and len(header.positions) < 2:
         return False
     rows = (_cells([line], delimiter)[0] for line in below)
     return len(next((cells for cells in rows if cells), header.titles)) > max(header.positions.values())
 
 
-def _tidied(block: bytes, delimiter: str) -> bytes:
-    """Text that was laid out for the eye, without its rules, and with one space between cells."""
+def _without_alignment(block: bytes, delimiter: str) -> bytes:
+    """Remove the ruled lines of a table that was formatted for reading, and leave one space between its cells."""
     if delimiter in _RARE_DELIMITERS and (b"--" in block or b"==" in block):
-        block = _RULE.sub(b"", block)
+        block = _RULED_LINE.sub(b"", block)
     if delimiter != " ":
         return block
     if b"\t" in block or b"  " in block:
@@ -149,7 +152,7 @@ def _cells(lines: list[str], delimiter: str) -> tuple[list[str], int]:
         return _first_record(lines, delimiter)
     # numpy.savetxt writes "# " before the header.
     line = lines[0].removeprefix("# ")
-    return _first_record([_tidied(line.encode(), delimiter).decode()], delimiter)
+    return _first_record([_without_alignment(line.encode(), delimiter).decode()], delimiter)
 
 
 def _first_record(lines: list[str], delimiter: str) -> tuple[list[str], int]:
@@ -161,32 +164,32 @@ def _first_record(lines: list[str], delimiter: str) -> tuple[list[str], int]:
 
 
 def _common_delimiter(lines: list[str]) -> str:
-    """For a list of labels: a comma in some lines is part of a label, but one in all starts a column.
+    """The delimiter of a list of labels, whose header does not show one.
 
-    So does a space or a bar that follows the number of each row.
+    A comma, semicolon or tab counts only if every line has it; a space or bar, only if it follows each row's number.
     """
     filled = [line.strip(" \n") for line in lines if line.strip()]
     for mark in _DELIMITERS + _RARE_DELIMITERS:
         firsts = [line.split(mark)[0].strip() for line in filled if mark in line]
-        if len(firsts) == len(filled) and (mark in _DELIMITERS or _counts(firsts)):
+        if len(firsts) == len(filled) and (mark in _DELIMITERS or _are_row_numbers(firsts)):
             return mark
     return _NO_DELIMITER
 
 
 class _Body:
-    """The rows below the header, as batches of `width` columns."""
+    """The rows below the header, as chunks of `width` columns."""
 
     def __init__(self, source: Source, blocks: Iterator[bytes], delimiter: str, width: int, row: int) -> None:
         self.source, self.blocks, self.delimiter, self.width = source, blocks, delimiter, width
-        self.row = row  # of the next line to parse
+        self.row = row  # the number of the next line to parse
         self.padded_quote = re.compile(b'[\n%s] +"' % delimiter.encode())
 
     def __iter__(self) -> Iterator[Chunk]:
         for block in self.blocks:
             if not block.strip():
                 self.row += block.count(b"\n")
-            elif batch := self._parse_regular(block):
-                yield batch
+            elif chunk := self._parse_regular(block):
+                yield chunk
             else:
                 yield from self._parse_irregular(block)
 
@@ -217,7 +220,7 @@ class _Body:
             )
         except pa.ArrowInvalid:
             return None
-        # An open quote swallows the lines after it, if only the blank one added above.
+        # An unclosed quote joins lines, so rows go missing. The blank line added above reveals one in the last row.
         if parsed.num_rows != line_count + 1:
             return None
         columns = [column.combine_chunks()[:line_count] for column in parsed.columns]

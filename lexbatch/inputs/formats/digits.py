@@ -1,4 +1,4 @@
-"""Noticing whole numbers that another program has rounded, such as a time saved as 1.77236E+12.
+"""Detecting integers that another program has rounded, such as a time saved as 1.77236E+12.
 
 Rounding makes different slots, channels or sessions equal, and nothing can undo it. But 1e6 is how a person writes
 a million, so a number is refused only in the forms that programs round to.
@@ -8,19 +8,19 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 LOST_DIGITS = "has lost digits, so different values may have become one. Export the column again in full, or as text."
-# How far arithmetic in floats may leave a result from the whole number that it should be.
-NOISE = 1e-9
+# How far arithmetic in floats may leave a result from the integer that it should be.
+FLOAT_TOLERANCE = 1e-9
 
 _EXPONENT_FORM = r"^[+-]?[1-9](?:[.,](?P<decimals>\d*))?[eE](?P<plus>\+?)(?P<exponent>\d{1,3})$"
 # C's %g keeps six digits, and so does a spreadsheet, once a number has twelve.
 _DEFAULT_DECIMALS = 5
 _SPREADSHEET_EXPONENT = 11
-# Above these, a float cannot hold every whole number.
+# Above these, a float cannot hold every integer.
 _EXACT_FLOATS = {pa.float32(): 2.0**24, pa.float64(): 2.0**53}
 
 
 def find_rounded(values: pa.Array) -> tuple[int, bool] | None:
-    """The place of a value whose last digits are not given, and whether a program must have dropped them."""
+    """The index of a value that may have been rounded, and whether that is certain. None if there is no such value."""
     if values.type in _EXACT_FLOATS:
         inexact = pc.and_(pc.is_finite(values), pc.greater(pc.abs(values), _EXACT_FLOATS[values.type]))
         return (pc.index(inexact, True).as_py(), True) if inexact.true_count else None

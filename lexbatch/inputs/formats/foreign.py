@@ -1,9 +1,9 @@
-"""Files that hold no table that can be read, and what to tell their owner."""
+"""Recognising unsupported file formats, so that the error can name the format and say what to do."""
 
 import re
 from collections.abc import Sequence
 
-from lexbatch.inputs.formats.header import Layout, columns_needed
+from lexbatch.inputs.formats.header import TableSpec, columns_needed
 from lexbatch.inputs.formats.matrix_market import EXAMPLE_BANNER, has_banner
 from lexbatch.inputs.formats.source import Source
 
@@ -26,9 +26,9 @@ def refuse_binary(source: Source) -> None:
             raise source.error(f"this file is {what}")
 
 
-def refuse_other_text(source: Source, lines: list[str], layouts: Sequence[Layout]) -> None:
+def refuse_other_text(source: Source, lines: list[str], specs: Sequence[TableSpec]) -> None:
     """Name the format of text in which no header was found, if it is a known one."""
-    needs = columns_needed(layouts)
+    needs = columns_needed(specs)
     start = "".join(lines)[:4096]
     for name, pattern in _MARKUP.items():
         if pattern.match(start):
@@ -37,7 +37,7 @@ def refuse_other_text(source: Source, lines: list[str], layouts: Sequence[Layout
         raise source.error(f"this is a Matrix Market file, where a table is needed: {needs}.")
     filled = [line for line in lines if line.strip() and not line.lstrip().startswith("%")]
     numbers_only = filled and all(_NUMBERS.fullmatch(line[:200].rstrip(",; \t\n+-")) for line in filled)
-    if numbers_only and not any(layout.header_optional for layout in layouts):
+    if numbers_only and not any(spec.header_optional for spec in specs):
         matrix = f"If it is a matrix, begin it with a Matrix Market banner, such as '{EXAMPLE_BANNER}'. "
-        advice = matrix + "If it is a table, add" if any(layout.or_matrix for layout in layouts) else "Add"
+        advice = matrix + "If it is a table, add" if any(spec.accepts_matrix for spec in specs) else "Add"
         raise source.error(f"this file holds only numbers. {advice} a header: {needs}.")

@@ -17,22 +17,22 @@ _MOST_CELLS_CITED = 8
 
 
 @dataclass(frozen=True)
-class Layout:
-    """One kind of table."""
+class TableSpec:
+    """The columns that one kind of table must or may have."""
 
-    name: str  # with its article, as messages use it
+    name: str  # for messages, such as "a trace"
     required: tuple[str, ...]
     optional: tuple[str, ...] = ()
     limit: str = "channels"  # the key of LIMITS that bounds its rows
     header_optional: bool = False  # for a table of one column
-    or_matrix: bool = False  # a Matrix Market file would do as well
-    aliases: Mapping[str, str] = field(default_factory=dict)  # names that stand in for a column that is absent
+    accepts_matrix: bool = False  # a Matrix Market file would do as well
+    aliases: Mapping[str, str] = field(default_factory=dict)  # other titles for a column, used if its own is absent
 
 
 @dataclass(frozen=True)
 class Header:
-    layout: Layout
-    positions: dict[str, int]  # of the layout's columns that are present
+    spec: TableSpec
+    positions: dict[str, int]  # of the spec's columns that are present
     titles: Sequence[str]  # of all columns, as written
 
     @property
@@ -46,65 +46,64 @@ def column_name(cell: str) -> str:
     return _SPELLINGS.get(name, name)
 
 
-def match_header(cells: Sequence[str], layouts: Sequence[Layout], where: str) -> Header | None:
-    """The header that `cells` make for the first layout they satisfy. `where` begins any error."""
+def match_header(cells: Sequence[str], specs: Sequence[TableSpec], where: str) -> Header | None:
+    """The header that `cells` make for the first spec they satisfy. `where` begins any error."""
     written = [column_name(cell) for cell in cells]
-    for layout in layouts:
-        aliases = {alias: name for alias, name in layout.aliases.items() if name not in written}
+    for spec in specs:
+        aliases = {alias: name for alias, name in spec.aliases.items() if name not in written}
         names = [aliases.get(name, name) for name in written]
-        if set(layout.required) <= set(names):
-            present = [name for name in layout.required + layout.optional if name in names]
+        if set(spec.required) <= set(names):
+            present = [name for name in spec.required + spec.optional if name in names]
             for name in present:
                 if names.count(name) > 1:
                     raise InputError(f"{where}: two columns are named '{name}'. Rename or delete one.")
-            return Header(layout, {name: names.index(name) for name in present}, [cell.strip() for cell in cells])
+            return Header(spec, {name: names.index(name) for name in present}, [cell.strip() for cell in cells])
     return None
 
 
-def assume_header(layouts: Sequence[Layout]) -> Header | None:
-    """The header of a table that has none, if one of the layouts allows that."""
-    for layout in layouts:
-        if layout.header_optional:
-            return Header(layout, {layout.required[0]: 0}, [""])
+def assume_header(specs: Sequence[TableSpec]) -> Header | None:
+    """The header of a table that has none, if one of the specs allows that."""
+    for spec in specs:
+        if spec.header_optional:
+            return Header(spec, {spec.required[0]: 0}, [""])
     return None
 
 
 def note_rows_above(name: str, header: Header, above: Iterable[tuple[int, Sequence[str]]]) -> None:
-    """Titles are skipped in silence, but not rows that look like data, as when a header was sorted in among them."""
-    needed = [header.positions[column] for column in header.layout.required]
+    """Warn of rows above the header that look like data, as when the header was sorted in among them."""
+    needed = [header.positions[column] for column in header.spec.required]
     full = [row for row, cells in above if all(place < len(cells) and cells[place].strip() for place in needed)]
     if full and len(needed) > 1:
         rows = f"row {full[0]} is" if len(full) == 1 else f"{len(full)} rows, from row {full[0]}, are"
         note(name, f"{rows} above the header, and not read. If that is data, move the header to the top.")
 
 
-def columns_needed(layouts: Sequence[Layout]) -> str:
+def columns_needed(specs: Sequence[TableSpec]) -> str:
     return "; ".join(
-        f"{layout.name} has the column{'s' * (len(layout.required) > 1)} {', '.join(layout.required)}"
-        for layout in layouts
+        f"{spec.name} has the column{'s' * (len(spec.required) > 1)} {', '.join(spec.required)}" for spec in specs
     )
 
 
 def missing_header(
-    source: Source, candidates: Iterable[tuple[str, Sequence[str]]], layouts: Sequence[Layout]
+    source: Source, candidates: Iterable[tuple[str, Sequence[str]]], specs: Sequence[TableSpec]
 ) -> InputError:
     """The error for a file with no header. It cites the likeliest of the (place, cells) tried."""
-    needs = columns_needed(layouts)
+    needs = columns_needed(specs)
     filled = [(where, [cell.strip() for cell in cells if cell.strip()]) for where, cells in candidates]
-    tried = [(where, cells, layout) for where, cells in filled if cells for layout in layouts]
+    tried = [(where, cells, spec) for where, cells in filled if cells for spec in specs]
     if not tried:
         return source.error(f"the file is empty. Add a header and rows: {needs}.")
 
-    def likeness(attempt: tuple[str, list[str], Layout]) -> tuple[int, int]:
-        _, cells, layout = attempt
-        return len(set(layout.required) & set(map(column_name, cells))), len(cells)
+    def similarity(attempt: tuple[str, list[str], TableSpec]) -> tuple[int, int]:
+        _, cells, spec = attempt
+        return len(set(spec.required) & set(map(column_name, cells))), len(cells)
 
-    where, cells, layout = max(tried, key=likeness)
+    where, cells, spec = max(tried, key=similarity)
     names = set(map(column_name, cells))
-    missing = " or ".join(f"'{column}'" for column in layout.required if column not in names)
+    missing = " or ".join(f"'{column}'" for column in spec.required if column not in names)
     found = ", ".join(map(quoted, cells[:_MOST_CELLS_CITED])) + ", ..." * (len(cells) > _MOST_CELLS_CITED)
     fix = f"Add or rename it in the header: {needs}."
     if (physical := re.search(r"(freq|thz)|(?<![a-z])nm\b", " ".join(names))) and not source.options.unit:
         unit = "THz" if physical[1] else "nm"
-        fix += f" For wavelengths in {unit}, add {source.options.to_override('unit', unit)}."
+        fix += f" For wavelengths in {unit}, add {source.options.as_argument('unit', unit)}."
     return InputError(f"{where}: no column {missing} among {found}. {fix}")

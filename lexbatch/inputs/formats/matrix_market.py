@@ -16,7 +16,7 @@ import pyarrow.compute as pc
 from scipy.sparse import csr_array
 
 from lexbatch.inputs.formats import decoding
-from lexbatch.inputs.formats.digits import LOST_DIGITS, NOISE, find_rounded
+from lexbatch.inputs.formats.digits import FLOAT_TOLERANCE, LOST_DIGITS, find_rounded
 from lexbatch.inputs.formats.source import Source
 from lexbatch.inputs.printable import quoted
 from lexbatch.limits import check_limit
@@ -29,14 +29,14 @@ _REAL = r"(?i)^[+-]?((\d+[.,]?\d*|[.,]\d+)([ed][+-]?\d+)?|inf|infinity)$"
 
 
 @dataclass(frozen=True)
-class _Header:
+class _MatrixHeader:
     rows: int
     columns: int
     entries: int
     indices: int  # per entry: 2 in coordinate form, 0 in array form
     values: int  # per entry
     symmetry: str
-    size_row: int
+    size_row: int  # the number of the line that gives the size
 
 
 @dataclass(frozen=True)
@@ -113,7 +113,7 @@ def _lines(source: Source) -> Iterator[_Lines]:
 
 
 def _read_banner(source: Source) -> tuple[int, int, str]:
-    """The indices and values in each entry, and the symmetry."""
+    """The numbers of indices and of values in each entry, and the symmetry."""
     start = _start(source)
     banner = _BANNER.match(start)
     if not banner:
@@ -132,7 +132,7 @@ def _read_banner(source: Source) -> tuple[int, int, str]:
     return 2 if form == "coordinate" else 0, _VALUES_PER_ENTRY[field], symmetry
 
 
-def _read_header(source: Source, lines: _Lines | None) -> _Header:
+def _read_header(source: Source, lines: _Lines | None) -> _MatrixHeader:
     indices, values, symmetry = _read_banner(source)
     wanted = "rows, columns and entries" if indices else "rows and columns"
     if lines is None:
@@ -156,10 +156,10 @@ def _read_header(source: Source, lines: _Lines | None) -> _Header:
     else:
         entries = rows * (rows - 1) // 2 + (0 if symmetry == "skew-symmetric" else rows)
     check_limit("edges", entries, where)
-    return _Header(rows, columns, entries, indices, values, symmetry, row)
+    return _MatrixHeader(rows, columns, entries, indices, values, symmetry, row)
 
 
-def _read_entries(source: Source, header: _Header, lines: _Lines, before: int) -> tuple[np.ndarray, ...]:
+def _read_entries(source: Source, header: _MatrixHeader, lines: _Lines, before: int) -> tuple[np.ndarray, ...]:
     """Row, column (from 0) and value of each non-zero entry in `lines`, which follow `before` other entries."""
     words = pc.ascii_split_whitespace(lines.texts)
     width = header.indices + header.values
@@ -190,8 +190,8 @@ def _read_reals(source: Source, lines: _Lines, words: pa.Array) -> np.ndarray:
     except pa.ArrowInvalid:
         # Fortran writes 1D3, and some locales 0,5.
         words_or_nan = pc.if_else(pc.match_substring_regex(words, _REAL), words, "nan")
-        to_override = pc.replace_substring(pc.replace_substring(pc.ascii_lower(words_or_nan), "d", "e"), ",", ".")
-        numbers = to_override.cast(pa.float64()).to_numpy()
+        normalised = pc.replace_substring(pc.replace_substring(pc.ascii_lower(words_or_nan), "d", "e"), ",", ".")
+        numbers = normalised.cast(pa.float64()).to_numpy()
     if np.isnan(numbers).any():
         wrong = int(np.isnan(numbers).argmax())
         raise source.error(
@@ -202,12 +202,12 @@ def _read_reals(source: Source, lines: _Lines, words: pa.Array) -> np.ndarray:
 
 def _read_indices(source: Source, lines: _Lines, words: pa.Array, axis: str, size: int) -> np.ndarray:
     written = _read_reals(source, lines, words)
-    # Programs keep six digits or more, so only an index of seven can have been rounded.
+    # Programs keep six digits or more, so only an index of seven digits or more can have been rounded.
     if written.max(initial=0) >= 10**6 and (rounded := find_rounded(words)) and rounded[1]:
         index = quoted(words[rounded[0]].as_py())
         raise source.error(f"the {axis} index {index} {LOST_DIGITS}", lines.numbers[rounded[0]])
     numbers = np.rint(written.clip(0, size + 1))
-    outside = (numbers < 1) | (numbers > size) | (np.abs(written - numbers) >= NOISE)
+    outside = (numbers < 1) | (numbers > size) | (np.abs(written - numbers) >= FLOAT_TOLERANCE)
     if outside.any():
         wrong = int(outside.argmax())
         raise source.error(
@@ -218,8 +218,8 @@ def _read_indices(source: Source, lines: _Lines, words: pa.Array, axis: str, siz
     return numbers.astype(np.int32) - 1
 
 
-def _array_positions(header: _Header, entries: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """An array is stored column by column; if it has a symmetry, from the diagonal down, or from below it."""
+def _array_positions(header: _MatrixHeader, entries: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The row and column of each entry. Arrays are stored by column, and symmetric ones as their lower triangle."""
     if header.symmetry == "general":
         return entries % header.rows, entries // header.rows
     tops = np.arange(header.columns) + (header.symmetry == "skew-symmetric")

@@ -9,24 +9,24 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from lexbatch.inputs.formats.header import Header, Layout, assume_header, match_header, missing_header
+from lexbatch.inputs.formats.header import Header, TableSpec, assume_header, match_header, missing_header
 from lexbatch.inputs.formats.source import Source
-from lexbatch.inputs.formats.table import Chunk, Table, collect, is_blank
+from lexbatch.inputs.formats.table import Chunk, Table, build_table, is_blank
 from lexbatch.inputs.printable import quoted
 from lexbatch.limits import check_limit
 
 
-def read_parquet(source: Source, layouts: Sequence[Layout]) -> Table:
+def read_parquet(source: Source, specs: Sequence[TableSpec]) -> Table:
     try:
         with source.seekable() as stream:
-            described = pq.ParquetFile(stream)
-            schema = stored = described.schema_arrow
+            footer = pq.ParquetFile(stream)
+            schema = stored = footer.schema_arrow
             if index := _range_index(stored):
                 schema = stored.append(pa.field(index["name"], pa.int64()))
-            header = _find_header(source, schema, layouts)
-            metadata = described.metadata
+            header = _find_header(source, schema, specs)
+            metadata = footer.metadata
             groups = [metadata.row_group(group) for group in range(metadata.num_row_groups)]
-            check_limit(header.layout.limit, sum(group.num_rows for group in groups), source.name)
+            check_limit(header.spec.limit, sum(group.num_rows for group in groups), source.name)
             source.check_expansion(
                 sum(group.total_byte_size for group in groups), "If it is sound, save it uncompressed."
             )
@@ -34,33 +34,33 @@ def read_parquet(source: Source, layouts: Sequence[Layout]) -> Table:
             # As dictionaries, labels take their space once, however many rows repeat them.
             leaves = range(metadata.num_columns)
             file = pq.ParquetFile(stream, metadata=metadata, read_dictionary=leaves, pre_buffer=False)
-            kept = Header(header.layout, {name: i for i, name in enumerate(header.positions)}, wanted)
+            kept = Header(header.spec, {name: i for i, name in enumerate(header.positions)}, wanted)
             unread = {
                 position + 1: title
                 for position, title in enumerate(header.titles)
                 if position not in header.positions.values() and position < len(stored)
             }
-            return replace(collect(source.name, kept, _chunks(file, wanted, index)), unread=unread)
+            return replace(build_table(source.name, kept, _chunks(file, wanted, index)), unread=unread)
     except (pa.ArrowException, OSError, UnicodeDecodeError):
         raise source.error("the Parquet file is damaged or cut short. Export it again.") from None
 
 
 def _range_index(schema: pa.Schema) -> dict[str, Any]:
-    """The name, start and step of an index that pandas has stored as a range, in place of a column; or nothing."""
+    """The name, start and step of an index that pandas has stored as a range, in place of a column, if any."""
     with suppress(ValueError, LookupError, TypeError):
         (index,) = schema.pandas_metadata["index_columns"]
-        is_sound = all(type(index[key]) is int and abs(index[key]) < 2**62 for key in ("start", "step", "stop"))
-        if is_sound and isinstance(index["name"], str) and index["name"] not in schema.names:
+        is_valid = all(type(index[key]) is int and abs(index[key]) < 2**62 for key in ("start", "step", "stop"))
+        if is_valid and isinstance(index["name"], str) and index["name"] not in schema.names:
             return index
     return {}
 
 
-def _find_header(source: Source, schema: pa.Schema, layouts: Sequence[Layout]) -> Header:
-    header = match_header(schema.names, layouts, source.name)
+def _find_header(source: Source, schema: pa.Schema, specs: Sequence[TableSpec]) -> Header:
+    header = match_header(schema.names, specs, source.name)
     if header is None and len(schema) == 1:
-        header = assume_header(layouts)
+        header = assume_header(specs)
     if header is None:
-        raise missing_header(source, [(source.name, schema.names)], layouts)
+        raise missing_header(source, [(source.name, schema.names)], specs)
     for name, position in header.positions.items():
         kind = schema.types[position]
         try:
@@ -76,7 +76,7 @@ def _chunks(file: pq.ParquetFile, wanted: list[str], index: dict[str, Any]) -> I
     others = [name for name in file.schema_arrow.names if name not in wanted]
     stored, row = [name for name in wanted if name != index.get("name")], 1
     for group in range(file.num_row_groups):
-        cells = [_plain(column) for column in _read_group(file, group, stored)]
+        cells = [_normalised(column) for column in _read_group(file, group, stored)]
         if index.get("name") in wanted:
             rows = np.arange(file.metadata.row_group(group).num_rows) + row - 1
             cells.insert(wanted.index(index["name"]), pa.array(index["start"] + index["step"] * rows))
@@ -94,10 +94,10 @@ def _read_group(file: pq.ParquetFile, group: int, names: list[str]) -> list[pa.A
     return [column.combine_chunks() for column in table.columns]
 
 
-def _plain(cells: pa.Array) -> pa.Array:
+def _normalised(cells: pa.Array) -> pa.Array:
     """Narrow the many types that writers choose to those that Arrow can hash and trim."""
     if pa.types.is_dictionary(cells.type):
-        return pa.DictionaryArray.from_arrays(cells.indices.cast(pa.int32()), _plain(cells.dictionary))
+        return pa.DictionaryArray.from_arrays(cells.indices.cast(pa.int32()), _normalised(cells.dictionary))
     if pa.types.is_float16(cells.type):
         return cells.cast(pa.float32())
     if pa.types.is_integer(cells.type) or pa.types.is_floating(cells.type):

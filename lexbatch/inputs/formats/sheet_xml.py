@@ -23,15 +23,15 @@ _SHEET_LINKS = "xl/_rels/workbook.xml.rels"
 
 _TRUE = ("1", "true")
 
-Cells = list[tuple[int, int]]  # rows and columns, from 1
+CellPositions = list[tuple[int, int]]  # rows and columns, from 1
 
 
 @dataclass
 class SheetFacts:
-    """What a sheet's cells do not show."""
+    """What the workbook library does not report about a sheet."""
 
-    valueless: Cells = field(default_factory=list)  # errors, and formulas without a value
-    zero_formulas: Cells = field(default_factory=list)
+    valueless: CellPositions = field(default_factory=list)  # errors, and formulas without a value
+    zero_formulas: CellPositions = field(default_factory=list)
     calculated_columns: set[int] = field(default_factory=set)  # those with a formula whose value is not 0
     stale: bool = False  # the workbook asks for its formulas to be calculated when it is opened
     merged: dict[tuple[int, int], int] = field(default_factory=dict)  # the last row of each merged cell
@@ -55,7 +55,7 @@ def scan_workbook(source: Source, archive: zipfile.ZipFile) -> dict[str, SheetFa
     return {title: scan.sheets.get(scan.parts.get(link, ""), SheetFacts()) for title, link in scan.links.items()}
 
 
-def _place(reference: str) -> tuple[int, int]:
+def _cell_position(reference: str) -> tuple[int, int]:
     """The row and column of a reference such as B7. A part that is left out is 0."""
     letters = reference.rstrip("0123456789")
     return _number(reference[len(letters) :], 0), _column_number(letters[:8])
@@ -71,9 +71,9 @@ class _Scan:
         self.source = source
         self.string_lengths: list[int] = []
         self.copied_characters = 0
-        self.links: dict[str, str] = {}  # by a sheet's title
-        self.parts: dict[str, str] = {}  # by link
-        self.sheets: dict[str, SheetFacts] = {}  # by part
+        self.links: dict[str, str] = {}  # the relationship id of each sheet, by its title
+        self.parts: dict[str, str] = {}  # the path in the archive, by relationship id
+        self.sheets: dict[str, SheetFacts] = {}  # by path in the archive
         self.stale = False
 
     def parser(self, part: str) -> expat.XMLParserType:
@@ -92,7 +92,7 @@ class _Scan:
         tag = tag.rpartition(":")[2]
         if tag == "c":
             # A cell or row that gives no position follows the one before it.
-            row, column = _place(attributes.get("r", ""))
+            row, column = _cell_position(attributes.get("r", ""))
             self.row, self.column = row or self.row, column or self.column + 1
             self.cell_type, self.awaits_value, self.in_value = attributes.get("t", ""), False, False
             if self.cell_type == "e":
@@ -118,7 +118,7 @@ class _Scan:
     def _open_rare(self, tag: str, attributes: dict[str, str]) -> None:
         if tag == "mergeCell":
             first, _, last = attributes.get("ref", "").partition(":")
-            self.facts.merged[_place(first)] = _place(last)[0]
+            self.facts.merged[_cell_position(first)] = _cell_position(last)[0]
         elif tag == "col" and attributes.get("hidden") in _TRUE:
             first_column, last_column = (_number(attributes.get(end, ""), 0) for end in ("min", "max"))
             self.facts.hidden_columns.append(range(first_column, last_column + 1))

@@ -17,7 +17,7 @@ from lexbatch.inputs.printable import printable
 FilePath = str | os.PathLike[str]
 
 CHUNK_BYTES = 1 << 21
-# Real tables shrink 3 to 30 times. Small files get a flat allowance, as a regular one can shrink far more.
+# Real tables compress 3 to 30 times. A repetitive one can compress far more, so small files get a flat allowance.
 MOST_EXPANSION = 200
 FREE_EXPANSION_BYTES = 1 << 28
 LARGEST_PIPE_BYTES = 1 << 28
@@ -46,7 +46,7 @@ class Source:
             self.start: bytes = file.read(4096)
 
     @property
-    def is_packed(self) -> bool:
+    def is_compressed(self) -> bool:
         return self._unpack is not None
 
     def error(self, problem: str, row: int | None = None) -> InputError:
@@ -63,9 +63,9 @@ class Source:
 
     def seekable(self) -> IO[bytes]:
         """The unpacked content, for formats that are not read from front to back."""
-        if not self.is_packed:
+        if not self.is_compressed:
             return self._open()
-        for _ in self.chunks():  # measure it before holding any of it
+        for _ in self.chunks():  # This checks the unpacked size before any of it is kept in memory.
             pass
         return io.BytesIO(b"".join(self.chunks()))
 

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from lexbatch.errors import InputError
 from lexbatch.inputs.formats.digits import LOST_DIGITS, find_rounded
-from lexbatch.inputs.formats.header import Header, Layout, column_name
+from lexbatch.inputs.formats.header import Header, TableSpec, column_name
 from lexbatch.inputs.notes import note
 from lexbatch.inputs.printable import quoted
 
@@ -27,7 +27,7 @@ class Table:
     """The wanted columns, without blank rows. Cells are text, except that Parquet keeps its types."""
 
     name: str  # the file, and the sheet if there is a choice
-    layout: Layout
+    spec: TableSpec
     columns: dict[str, pa.ChunkedArray]
     row_numbers: list[Sequence[int] | np.ndarray]  # chunk by chunk, as the user's editor shows them
     unread: dict[int, str]  # the titles of the other columns, by their number from 1
@@ -46,7 +46,7 @@ class Table:
     def error(self, index: int, problem: str) -> InputError:
         return InputError(f"{self.name}, row {self.row(index)}: {problem}")
 
-    def only(self, kept: np.ndarray) -> "Table":
+    def filter(self, kept: np.ndarray) -> "Table":
         columns = {column: cells.filter(kept) for column, cells in self.columns.items()}
         return replace(self, columns=columns, row_numbers=[np.concatenate(self.row_numbers)[kept]])
 
@@ -63,10 +63,10 @@ class Table:
         if pa.types.is_dictionary(cells.type):
             # A stored dictionary has its own order, and may hold values that no row uses.
             stored = cells.combine_chunks()
-            codes, used = encode(stored.indices)
+            codes, used = dictionary_encode(stored.indices)
             values = stored.dictionary.take(used)
         else:
-            codes, values = encode(cells)
+            codes, values = dictionary_encode(cells)
         texts = as_text(values)
         if not may_be_empty and (empty := pc.index(texts, "").as_py()) >= 0:
             raise self.error(first_use(codes, empty), f"the '{column}' cell is empty. Fill it in or delete the row.")
@@ -79,7 +79,7 @@ class Table:
         return codes, texts
 
 
-def encode(values: pa.Array | pa.ChunkedArray) -> tuple[np.ndarray, pa.Array]:
+def dictionary_encode(values: pa.Array | pa.ChunkedArray) -> tuple[np.ndarray, pa.Array]:
     """An int32 code for each value, and the distinct values in order of first use."""
     encoded = pc.dictionary_encode(values, null_encoding="encode")
     if isinstance(encoded, pa.Array):
@@ -115,12 +115,12 @@ def chunk_of(numbers: Sequence[int], records: Sequence[Sequence[str]], width: in
     ]
 
 
-def collect(name: str, header: Header, chunks: Iterable[Chunk], delimiter: str | None = None) -> Table:
+def build_table(name: str, header: Header, chunks: Iterable[Chunk], delimiter: str | None = None) -> Table:
     """Keep the header's columns of every row that is neither wholly blank nor the header again."""
     pieces: dict[str, list[pa.Array]] = {column: [] for column in header.positions}
     row_numbers = []
     others = [position for position in range(header.width) if position not in header.positions.values()]
-    # A column without a title is worth a word only if it holds something.
+    # A column without a title is reported as unread only if it holds something.
     unread = {position for position in others if header.titles[position]}
     comments: list[np.ndarray] = []
     for numbers, cells in chunks:
@@ -142,12 +142,12 @@ def collect(name: str, header: Header, chunks: Iterable[Chunk], delimiter: str |
             pieces[column].append(cells[position] if filled is None else cells[position].take(filled))
     if not row_numbers:
         raise InputError(f"{name}: the table is empty, with no rows below its header. Add at least one.")
-    if 0 < sum(map(len, comments)) < sum(map(len, row_numbers)):  # If all begin so, those are labels.
+    if 0 < sum(map(len, comments)) < sum(map(len, row_numbers)):  # If every row begins with #, none is a comment.
         where = f"{name}, row {np.concatenate(comments)[0]}"
         note(where, "this row begins with #, and is read like any other. If it is a comment, delete it.")
     columns = {column: pa.chunked_array(parts) for column, parts in pieces.items()}
     titles = {position + 1: header.titles[position] for position in sorted(unread)}
-    return Table(name, header.layout, columns, row_numbers, titles, delimiter)
+    return Table(name, header.spec, columns, row_numbers, titles, delimiter)
 
 
 def _repeated_headers(
@@ -158,8 +158,8 @@ def _repeated_headers(
     if len(wanted) < 2 or not all(map(_may_hold_words, wanted)):
         return []
     titles = [column_name(title) for title in header.titles]
-    required = {titles[header.positions[column]] for column in header.layout.required}
-    # Whatever the order of another header, its title for this column is among those of the first.
+    required = {titles[header.positions[column]] for column in header.spec.required}
+    # A second header, in any order, has one of the first header's titles in this column, so search for those.
     known = {*header.positions, "fibre", *required, *(title for title in titles[:64] if 0 < len(title) <= 64)}
     pattern = "|".join(map(re.escape, sorted(known)))
     candidates = pc.match_substring_regex(wanted[0].cast(pa.string()), rf"^\W*({pattern})\W*$", ignore_case=True)

@@ -15,7 +15,7 @@ from lexbatch.errors import InputError
 from lexbatch.inputs.formats.header import (
     HEADER_ROWS,
     Header,
-    Layout,
+    TableSpec,
     assume_header,
     match_header,
     missing_header,
@@ -23,17 +23,17 @@ from lexbatch.inputs.formats.header import (
 )
 from lexbatch.inputs.formats.sheet_xml import SheetFacts, scan_workbook
 from lexbatch.inputs.formats.source import Source
-from lexbatch.inputs.formats.table import Chunk, Table, chunk_of, collect
+from lexbatch.inputs.formats.table import Chunk, Table, build_table, chunk_of
 from lexbatch.inputs.notes import note
 from lexbatch.inputs.printable import listed, quoted
 
 _CHUNK_CELLS = 1_000_000
-_DAMAGE = (CalamineError, zipfile.BadZipFile, zlib.error, expat.ExpatError, EOFError, OSError, RuntimeError)
+_READ_ERRORS = (CalamineError, zipfile.BadZipFile, zlib.error, expat.ExpatError, EOFError, OSError, RuntimeError)
 
 _Rows = Iterator[tuple[int, list[str]]]
 
 
-def read_workbook(source: Source, layouts: Sequence[Layout]) -> Table:
+def read_workbook(source: Source, specs: Sequence[TableSpec]) -> Table:
     """The table on the one visible sheet that has the wanted header."""
     try:
         with source.seekable() as stream:
@@ -43,13 +43,13 @@ def read_workbook(source: Source, layouts: Sequence[Layout]) -> Table:
                 facts = scan_workbook(source, archive)
             stream.seek(0)
             with CalamineWorkbook.from_filelike(stream) as book:
-                return _read_sheets(source, book, layouts, facts)
-    except _DAMAGE:
+                return _read_sheets(source, book, specs, facts)
+    except _READ_ERRORS:
         raise source.error("the workbook is damaged or cut short. Save it again as xlsx or CSV.") from None
 
 
 def _read_sheets(
-    source: Source, book: CalamineWorkbook, layouts: Sequence[Layout], facts: dict[str, SheetFacts]
+    source: Source, book: CalamineWorkbook, specs: Sequence[TableSpec], facts: dict[str, SheetFacts]
 ) -> Table:
     titles = [
         about.name
@@ -66,7 +66,7 @@ def _read_sheets(
             filled.append(title)
         for row, cells in itertools.islice(_rows(sheet), HEADER_ROWS):
             where = f"{names[title]}, row {row}"
-            if header := match_header(cells, layouts, where):
+            if header := match_header(cells, specs, where):
                 if found:
                     raise source.error(
                         f"the sheets {quoted(found[0].name)} and {quoted(title)} both hold a table. "
@@ -75,12 +75,12 @@ def _read_sheets(
                 found = sheet, header, row
                 break
             tried.append((where, cells))
-    if not found and len(filled) == 1 and (header := assume_header(layouts)):
+    if not found and len(filled) == 1 and (header := assume_header(specs)):
         sheet = book.get_sheet_by_name(filled[0])
         if sheet.width == 1:
             found = sheet, header, 0
     if not found:
-        raise missing_header(source, tried, layouts)
+        raise missing_header(source, tried, specs)
     sheet, header, header_row = found
     name, sheet_facts = names[sheet.name], facts.get(sheet.name, SheetFacts())
     margin = sheet.start[1] if sheet.start else 0
@@ -88,7 +88,7 @@ def _read_sheets(
     _check_formulas(name, sheet_facts, wanted, header_row)
     note_rows_above(name, header, itertools.islice(_rows(sheet), max(header_row - 1, 0)))
     rows = _unmerged(itertools.islice(_rows(sheet), header_row, None), sheet_facts, list(wanted), margin)
-    table = collect(name, header, _chunks(rows, sheet.width))
+    table = build_table(name, header, _chunks(rows, sheet.width))
     _note_hidden(table, sheet_facts, wanted)
     _note_long_numbers(table)
     return table
@@ -136,11 +136,11 @@ def _rows(sheet: CalamineSheet) -> _Rows:
     """Numbered rows from the top of the sheet, each starting at the first column in use."""
     if sheet.start is not None:
         for row, cells in enumerate(sheet.iter_rows(), 1):
-            yield row, [cell if isinstance(cell, str) else _as_typed(cell) for cell in cells]
+            yield row, [cell if isinstance(cell, str) else _cell_text(cell) for cell in cells]
 
 
 def _unmerged(rows: _Rows, facts: SheetFacts, columns: list[int], margin: int) -> _Rows:
-    """Give a merged cell's value to each of its rows. A row with nothing of its own only makes another taller."""
+    """Give a merged cell's value to each of its rows. A row that is otherwise blank stays blank."""
     held: dict[int, tuple[int, str]] = {}  # by position: the last row of a merged cell, and its value
     for row, cells in rows:
         filled = any(map(str.strip, cells))
@@ -158,11 +158,11 @@ def _chunks(rows: _Rows, width: int) -> Iterator[Chunk]:
         yield chunk_of([row for row, _ in chunk], [cells for _, cells in chunk], width)
 
 
-def _as_typed(cell: float | datetime.date | datetime.time | datetime.timedelta) -> str:
+def _cell_text(cell: float | datetime.date | datetime.time | datetime.timedelta) -> str:
     if isinstance(cell, bool):
         return str(cell).upper()
     if isinstance(cell, float):
-        if abs(cell) > 2**53:  # Its last digits are gone, which this form lets a column's reader see.
+        if abs(cell) > 2**53:  # The float has lost digits, and find_rounded recognises this form.
             return f"{cell:.14E}"
         # Spreadsheets show 15 digits, which hides the rounding error of a formula.
         return str(int(cell)) if cell.is_integer() else f"{cell:.15g}"

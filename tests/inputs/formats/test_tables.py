@@ -19,18 +19,18 @@ from lexbatch.errors import InputError
 from lexbatch.inputs.columns.grid import Grid
 from lexbatch.inputs.columns.labels import read_labels
 from lexbatch.inputs.formats import decoding, source
-from lexbatch.inputs.formats.header import Layout
+from lexbatch.inputs.formats.header import TableSpec
 from lexbatch.inputs.formats.recognise import read_table
 from lexbatch.limits import LIMITS
 
-LAYOUT = Layout("a request table", ("session", "wavelength"))
+SPEC = TableSpec("a request table", ("session", "wavelength"))
 CLEAN = "session,wavelength\n007,3\nNA,0\nTélécom,12\n7,3\n"
 ROWS = [("007", 3), ("NA", 0), ("Télécom", 12), ("7", 3)]
 LABELS, NUMBERS = map(list, zip(*ROWS, strict=True))
 
 
 def rows_of(path):
-    table = read_table(source.Source(path), LAYOUT)
+    table = read_table(source.Source(path), SPEC)
     wavelengths = Grid(16).read(table, "wavelength").tolist()
     return list(zip(read_labels(table, "session").per_row().to_pylist(), wavelengths, strict=True))
 
