@@ -87,7 +87,7 @@ def _print(answer: dict[str, Any]) -> None:
         print(f"No K loses at most {target:g} under {answer['conversion']} conversion, but full conversion does.")
     print(f"\n{'K':>8}  blocking")
     for row in answer["around"]:
-        print(f"{row['k']:>8}  {row['blocking']:.4e}{'  <- least' * (row['k'] == k)}")
+        print(f"{row['k']:>8}  {row['blocking']:.4e}{'  <- least' if row['k'] == k else ''}")
     print(f"{'full':>8}  {answer['floor']:.4e}  (the floor)")
 
 

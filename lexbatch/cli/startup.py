@@ -1,21 +1,22 @@
-"""What a command can spare itself, since it has its process to itself."""
+"""Keeping pandas out of a command's process, where importing it would take a third of a small run."""
 
 import sys
-from typing import Any
 
 
 class _NoPandas:
-    def find_spec(self, name: str, *rest: Any) -> None:
+    """An import hook that makes pandas look absent."""
+
+    def find_spec(self, name: str, *rest: object) -> None:
         if name == "pandas":
-            raise ImportError(name)
+            raise ModuleNotFoundError(name)
 
 
 def keep_pandas_unloaded() -> None:
-    """Arrow tries once to import pandas, when it makes its first array. That is slow, and nothing here needs it."""
-    import pyarrow as pa
-
+    """Arrow looks for pandas only once, when it first converts a value. Make it look now, while pandas is hidden."""
     sys.meta_path.insert(0, finder := _NoPandas())
     try:
-        pa.array([0])
+        import pyarrow as pa
+
+        pa.array([0]).to_numpy()
     finally:
         sys.meta_path.remove(finder)

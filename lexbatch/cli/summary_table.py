@@ -1,6 +1,7 @@
 """The end of a run on the terminal: its summary and its location."""
 
 import sys
+from collections.abc import Callable
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -14,6 +15,7 @@ _MOST_ROWS = 48
 _MOST_CLASSES = 6  # Points with more are shown without classes, unless the user named the classes.
 _HEADLINE = ("wavelengths", "conversion", "k", "traffic", "load")  # shown when no key is swept
 _BOLD, _UNDERLINED = 1, 4
+_Line = dict[str, str | None]  # cells by column title, with None where the value is missing
 
 
 def _heading(row: Row, swept: list[str]) -> str:
@@ -22,24 +24,28 @@ def _heading(row: Row, swept: list[str]) -> str:
     return ", ".join([f"{values}: {row['instances']:,} instances", *formatting.remarks(row)])
 
 
-def _cells(row: Row) -> dict[str, str]:
+def _cell(show: Callable[[Row, str], str], row: Row, name: str) -> str | None:
+    return None if row[name] is None else show(row, name)
+
+
+def _cells(row: Row) -> _Line:
     lowest = "min_allocation" if row["min_weighted_allocation"] is None else "min_weighted_allocation"
     return {
         "solver": row["solver"],
-        "blocking %": formatting.percent(row, "blocking"),
-        "matched": formatting.mean(row, "matched"),
-        "lowest": formatting.mean(row, lowest),
-        "Jain index": formatting.mean(row, "jain"),
-        "converted": formatting.mean(row, "conversions"),
-        "is LEX": formatting.share(row, "is_lex"),
+        "blocking %": _cell(formatting.percent, row, "blocking"),
+        "matched": _cell(formatting.mean, row, "matched"),
+        "lowest": _cell(formatting.mean, row, lowest),
+        "Jain index": _cell(formatting.mean, row, "jain"),
+        "converted": _cell(formatting.mean, row, "conversions"),
+        "is LEX": _cell(formatting.share, row, "is_lex"),
     }
 
 
-def _class_cells(row: Row) -> dict[str, str]:
+def _class_cells(row: Row) -> _Line:
     return {
         "solver": f"  {formatting.setting(row['class'])}",
-        "blocking %": formatting.percent(row, "blocking"),
-        "matched": formatting.mean(row, "allocation"),
+        "blocking %": _cell(formatting.percent, row, "blocking"),
+        "matched": _cell(formatting.mean, row, "allocation"),
     }
 
 
@@ -71,13 +77,14 @@ def print_summary(summaries: Summaries) -> None:
     blocks = [[_cells(row), *map(_class_cells, classes.get((row["point"], row["solver"]), []))] for row in rows]
     lines = [line for block in blocks for line in block]
     widths = {
-        title: max(len(title), *(len(line.get(title, "")) for line in lines))
+        title: max(len(title), *(len(line.get(title) or "") for line in lines))
         for title in lines[0]
-        if any(line.get(title, "-") != "-" for line in lines)
+        if any(line.get(title) is not None for line in lines)
     }
 
-    def aligned(line: dict[str, str]) -> str:
-        cells = [(str.ljust if key == "solver" else str.rjust)(line.get(key, ""), size) for key, size in widths.items()]
+    def aligned(line: _Line) -> str:
+        text = {title: "-" if cell is None else cell for title, cell in line.items()}
+        cells = [(str.ljust if key == "solver" else str.rjust)(text.get(key, ""), size) for key, size in widths.items()]
         return "  ".join(["", *cells]).rstrip()
 
     print(_styled(aligned({title: title for title in widths}), _UNDERLINED))
@@ -85,9 +92,12 @@ def print_summary(summaries: Summaries) -> None:
         if number % solvers == 0:
             print(_styled(_heading(row, swept), _BOLD))
         print(*map(aligned, block), sep="\n")
-    weighted = ", over its weight" * any(row["min_weighted_allocation"] is not None for row in rows)
-    lowest = f"; lowest is the lowest allocation of any session{weighted}" * ("lowest" in widths)
-    print(f"Means with 95% intervals{lowest}.{' Classes stand under their solver.' * bool(classes)}")
+    legend = "Means with 95% intervals"
+    if "lowest" in widths:
+        legend += "; lowest is the lowest allocation of any session"
+        if any(row["min_weighted_allocation"] is not None for row in rows):
+            legend += ", over its weight"
+    print(f"{legend}. Classes stand under their solver." if classes else f"{legend}.")
     if left_out := (len(summary) - len(rows)) // solvers:
         print(f"{left_out:,} more points are in summary.parquet and the report.")
     sys.stdout.flush()

@@ -1,14 +1,13 @@
 """Text from a user's file, made safe to show in a terminal."""
 
 import unicodedata
-from collections.abc import Sequence
 
 # Control and format characters move the cursor, recolour the screen or reverse what follows them.
 _UNSAFE_CATEGORIES = {"Cc", "Cf", "Cs", "Zl", "Zp"}
 # Persian, Indic scripts and emoji need these two format characters.
 _JOINERS = "\u200c\u200d"
 _LONGEST_QUOTE = 60
-MOST_LISTED = 12
+MOST_NAMES = 12  # that one message lists
 
 
 def printable(text: str) -> str:
@@ -30,8 +29,10 @@ def quoted(text: str) -> str:
     return f"'{printable(text)}'"
 
 
-def listed(items: Sequence[str], total: int | None = None) -> str:
-    """The first few of `items`, and how many more there are: in all, `total` if that is given."""
-    shown = items[:MOST_LISTED]
-    more = (len(items) if total is None else total) - len(shown)
-    return ", ".join(shown) + (f" and {more} more" if more else "")
+def display_width(text: str) -> int:
+    """The number of terminal columns that printable `text` takes."""
+    if text.isascii():
+        return len(text)
+    # Combining marks and joiners take no column, and East Asian wide characters take two.
+    spacing = (character for character in text if unicodedata.category(character) not in ("Mn", "Mc", "Me", "Cf"))
+    return sum(2 if unicodedata.east_asian_width(character) in ("W", "F") else 1 for character in spacing)

@@ -91,7 +91,7 @@ def read_trace(
 
     sizes = np.bincount(instance, counts).astype(np.int64)
     largest = int(sizes.argmax())
-    where = f"{table.name}, row {table.row(first_use(instance, largest))}, slot {slots[largest]}"
+    where = f"{table.where(first_use(instance, largest))}, slot {slots[largest]}"
     check_limit("channels", int(sizes[largest]), where)
     del table
 

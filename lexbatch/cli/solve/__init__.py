@@ -6,12 +6,15 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from lexbatch.cli.solve.flags import parse_flags
+from lexbatch.cli.startup import keep_pandas_unloaded
+from lexbatch.inputs.notes import logger
 
 
 def main(argv: list[str]) -> int:
     flags = parse_flags(argv)
-    if ":" not in flags.solver:  # A user's scheduler may want both Arrow and pandas.
-        _load_arrow_without_pandas()
+    # A user's scheduler, or a caller that has already loaded Arrow, may want to use Arrow with pandas.
+    if ":" not in flags.solver and "pyarrow" not in sys.modules:
+        keep_pandas_unloaded()
     # Imported only now, so that --help and a mistyped flag wait for no library.
     from lexbatch.cli.solve.answer import find_answer
     from lexbatch.cli.solve.given_file import read_instance
@@ -31,32 +34,9 @@ def main(argv: list[str]) -> int:
     return 0
 
 
-class _NoPandas:
-    """An import hook that makes pandas look absent."""
-
-    def find_spec(self, name: str, path: object = None, target: object = None) -> None:
-        if name == "pandas":
-            raise ModuleNotFoundError(name)
-
-
-def _load_arrow_without_pandas() -> None:
-    """Arrow looks for pandas once, when it first converts a value. Importing it would be a third of a small run."""
-    if "pyarrow" in sys.modules:
-        return
-    sys.meta_path.insert(0, hook := _NoPandas())
-    try:
-        import pyarrow
-
-        pyarrow.array([0]).to_numpy()
-    finally:
-        sys.meta_path.remove(hook)
-
-
 @contextmanager
 def _notes_on_files() -> Iterator[list[str]]:
     """A copy of the readers' notes, which go to standard error as usual."""
-    from lexbatch.inputs.notes import logger
-
     notes = []
 
     def keep(record: logging.LogRecord) -> bool:

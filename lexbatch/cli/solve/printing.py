@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from rich.cells import cell_len
 
 from lexbatch.cli.solve.answer import MIN_CONVERSIONS_SOLVER, Answer
 from lexbatch.inputs.instance import Instance
-from lexbatch.inputs.printable import MOST_LISTED, listed, printable
+from lexbatch.inputs.printable import MOST_NAMES, display_width, printable
 from lexbatch.solvers.bottleneck import Bottleneck, Bottlenecks
+from lexbatch.text import counted, listed
 
 logger = logging.getLogger(__name__)
 
@@ -76,14 +76,9 @@ def _entry(answer: Answer, short: list[int], members: Bottleneck) -> dict[str, A
 def print_text(answer: Answer) -> None:
     instance = answer.instance
     requests, matched = int(answer.requests.sum()), int(answer.allocations.sum())
-    _print(
-        [
-            f"Input: {instance.description}",
-            f"Solver {printable(answer.solver)} matched {matched} of {_counted(requests, 'channel')} "
-            f"to {_counted(len(instance.output_names), 'output')}.",
-            "",
-        ]
-    )
+    channels, outputs = counted(requests, "channel"), counted(len(instance.output_names), "output")
+    summary = f"Solver {printable(answer.solver)} matched {matched:,} of {channels} to {outputs}."
+    _print([f"Input: {instance.description}", summary, ""])
     _print(_session_table(answer))
     _print(["", *_verdict(answer), *_conversions(answer)])
     if answer.explain:
@@ -106,11 +101,11 @@ def _session_table(answer: Answer) -> Iterator[str]:
         sessions = range(len(answer.labels))
         columns["weight"] = [f"{float(weights[s]):.10g}" if s in weights else "" for s in sessions]
     labels = ["session", *map(printable, answer.labels)]
-    label_width = min(max(map(cell_len, labels)), _WIDEST_PADDING)
+    label_width = min(max(map(display_width, labels)), _WIDEST_PADDING)
     cells = [[title, *map(str, values)] for title, values in columns.items()]
     row_format = "".join(f"  {{:>{max(map(len, column))}}}" for column in cells)
     for label, *row in zip(labels, *cells, strict=True):
-        yield label + " " * (label_width - cell_len(label)) + row_format.format(*row)
+        yield label + " " * (label_width - display_width(label)) + row_format.format(*row)
 
 
 def _verdict(answer: Answer) -> Iterator[str]:
@@ -121,8 +116,8 @@ def _verdict(answer: Answer) -> Iterator[str]:
     if verdict.maxmin_exists is not None:
         yield f"{'A' if verdict.maxmin_exists else 'No'} max-min fair allocation exists."
     if verdict.witness:
-        moves = [_move(answer, channel, output) for channel, output in verdict.witness[:MOST_LISTED]]
-        yield f"It would be better if {listed(moves, len(verdict.witness))}."
+        moves = (_move(answer, channel, output) for channel, output in verdict.witness)
+        yield f"It would be better if {listed(moves, len(verdict.witness), MOST_NAMES)}."
 
 
 def _conversions(answer: Answer) -> Iterator[str]:
@@ -130,11 +125,11 @@ def _conversions(answer: Answer) -> Iterator[str]:
     if converted is None or wavelengths is None:
         return
     matched = int(answer.allocations.sum())
-    line = f"Conversions: {converted} of the {_counted(matched, 'matched channel')}"
+    line = f"Conversions: {converted:,} of the {counted(matched, 'matched channel')}"
     if answer.verdict.wlex and converted == fewest:
         yield f"{line}, the fewest of any W-LEX matching."
     elif fewest is not None and fewest < converted:
-        yield f"{line}. With --solver {MIN_CONVERSIONS_SOLVER} it would be {fewest}."
+        yield f"{line}. With --solver {MIN_CONVERSIONS_SOLVER} it would be {fewest:,}."
     # At best, one channel stays on each wavelength.
     elif fewest is None and converted > max(matched - len(np.unique(wavelengths)), 0):
         yield f"{line}. With --solver {MIN_CONVERSIONS_SOLVER} it may be fewer."
@@ -161,10 +156,10 @@ def _explanation(answer: Answer) -> Iterator[str]:
     instance = answer.instance
     for short, bottleneck in answer.bottlenecks.grouped():
         channels, outputs = len(bottleneck.channels), len(bottleneck.outputs)
-        reach = f"only {_counted(outputs, 'output')}" if outputs else "no output"
+        reach = f"only {counted(outputs, 'output')}: {_named(instance.output_names, bottleneck.outputs)}"
         yield f"Bottleneck of {_named(instance.sessions.names, np.array(short))}:"
-        yield f"  {_counted(channels, 'channel')} of {_named(instance.sessions.names, bottleneck.sessions)}"
-        yield f"  can reach {reach}" + (f": {_named(instance.output_names, bottleneck.outputs)}" * (outputs > 0))
+        yield f"  {counted(channels, 'channel')} of {_named(instance.sessions.names, bottleneck.sessions)}"
+        yield f"  can reach {reach if outputs else 'no output'}"
 
 
 def _explanation_in_parts(instance: Instance, bottlenecks: Bottlenecks) -> Iterator[str]:
@@ -176,15 +171,11 @@ def _explanation_in_parts(instance: Instance, bottlenecks: Bottlenecks) -> Itera
             "sessions": _named(sessions, part.sessions),
             "channels": _named(instance.channel_names, part.channels),
             "outputs": _named(instance.output_names, part.outputs),
-            "includes parts": listed(list(map(str, includes))),
+            "includes parts": listed(includes, most=MOST_NAMES),
         }
         yield from (f"  {title}: {names}" for title, names in members.items() if names)
 
 
 def _named(names: pa.Array, chosen: np.ndarray) -> str:
-    shown = [printable(str(name)) for name in names.take(chosen[:MOST_LISTED]).to_pylist()]
-    return listed(shown, len(chosen))
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'' if count == 1 else 's'}"
+    shown = [printable(str(name)) for name in names.take(chosen[:MOST_NAMES]).to_pylist()]
+    return listed(shown, len(chosen), MOST_NAMES)

@@ -105,8 +105,8 @@ class Grid:
 def half_channel_fix(options: ReadOptions) -> str:
     arguments = f"{options.as_argument('unit', 'THz')} {options.as_argument('spacing', '50')}"
     return (
-        "For a plan with half channels, 50 GHz apart, give frequencies (channel 21.5 is 192.15) with "
-        f"{arguments}, or number its channels one by one."
+        f"For a plan with half channels, 50 GHz apart, give frequencies (channel 21.5 is 192.15) with {arguments}, "
+        "or number its channels one by one."
     )
 
 

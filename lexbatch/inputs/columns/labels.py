@@ -67,7 +67,7 @@ def _note_suspects(table: Table, column: str, labels: Labels) -> None:
     for pattern, fix in _SUSPECT.items():
         if (code := pc.index(pc.match_substring_regex(labels.names, pattern, ignore_case=True), True).as_py()) >= 0:
             label = quoted(labels.names[code].as_py())
-            where = f"{table.name}, row {table.row(first_use(labels.codes, code))}"
+            where = table.where(first_use(labels.codes, code))
             note(where, f"{column} {label} is read as a label like any other. If it is {fix}.")
     if alike := _lookalikes(labels.names):
         pair = " and ".join(map(quoted, sorted(alike)[:2]))

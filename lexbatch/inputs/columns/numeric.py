@@ -85,9 +85,9 @@ def read_integers(
         named = prefix.match(text) if prefix else None
         value = parse_integer(text[named.end() :] if named else text)
         if value is None:
-            problem = "is not a whole number" + " (thousands separators are not read)" * bool(
-                _THOUSANDS.fullmatch(text)
-            )
+            problem = "is not a whole number"
+            if _THOUSANDS.fullmatch(text):
+                problem += " (thousands separators are not read)"
         elif not -(2**63) <= value < 2**63:
             problem = "is too large"
         else:
@@ -107,7 +107,7 @@ def read_counts(table: Table) -> np.ndarray | None:
         index = int(np.argmax(counts < 0))
         raise table.error(index, f"count {counts[index]} is negative. {fix}")
     largest = int(counts.argmax())
-    check_limit(table.spec.limit, int(counts[largest]), f"{table.name}, row {table.row(largest)}")
+    check_limit(table.spec.limit, int(counts[largest]), table.where(largest))
     check_limit(table.spec.limit, int(counts.sum()), table.name)
     if counts[largest] == 0:
         raise table.error(0, "every count is 0, so nothing is requested. Give some row a count of 1 or more.")

@@ -6,7 +6,8 @@ from collections.abc import Mapping
 
 from lexbatch.inputs.formats.table import Table
 from lexbatch.inputs.notes import note
-from lexbatch.inputs.printable import listed, quoted
+from lexbatch.inputs.printable import MOST_NAMES, quoted
+from lexbatch.text import listed
 
 # What a column may stand for: its description, and the words that its name then tends to hold.
 # A name such as "fiber number" goes to the first that fits.
@@ -26,7 +27,8 @@ def note_unread(table: Table, advice: Mapping[str, str]) -> None:
     """`advice` says, for each kind of column that would change this table's answer, what happens instead."""
     if not table.unread:
         return
-    names = listed([quoted(name) if name else f"number {place} (unnamed)" for place, name in table.unread.items()])
+    titles = [quoted(name) if name else f"number {place} (unnamed)" for place, name in table.unread.items()]
+    names = listed(titles, most=MOST_NAMES)
     sentences = [f"the columns {names} are not read." if len(table.unread) > 1 else f"the column {names} is not read."]
     wanted = {kind: text for kind, text in {**advice, **_EVERY_ROW}.items() if kind not in table.columns}
     for name in table.unread.values():

@@ -28,7 +28,7 @@ from lexbatch.inputs.formats.header import (
     note_rows_above,
 )
 from lexbatch.inputs.formats.source import Source
-from lexbatch.inputs.formats.table import Chunk, Table, build_table, chunk_of, is_blank
+from lexbatch.inputs.formats.table import CHUNK_CELLS, Chunk, Table, build_table, chunk_of, is_blank
 from lexbatch.inputs.printable import quoted
 from lexbatch.limits import LIMITS, check_limit
 
@@ -71,10 +71,8 @@ def read_delimited(source: Source, specs: Sequence[TableSpec]) -> Table:
 
     skipped = ((row, _cells([line], delimiter)[0]) for row, line in enumerate(lines[: max(above - 1, 0)], 1))
     note_rows_above(source.name, header, skipped)
-    body = (
-        _without_alignment(block, delimiter)
-        for block in itertools.chain(["".join(lines[above:]).encode() + rest], blocks)
-    )
+    blocks = itertools.chain(["".join(lines[above:]).encode() + rest], blocks)
+    body = (_without_alignment(block, delimiter) for block in blocks)
     return build_table(source.name, header, _Body(source, body, delimiter, header.width, above + 1), delimiter)
 
 
@@ -274,7 +272,7 @@ class _Body:
                 numbers.append(self.row)
                 records.append(record)
             self.row += len(record_lines)
-            if not waiting or len(records) * self.width >= 1_000_000:
+            if not waiting or len(records) * self.width >= CHUNK_CELLS:
                 yield chunk_of(numbers, records, self.width)
                 numbers, records = [], []
 

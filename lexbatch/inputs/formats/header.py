@@ -8,12 +8,12 @@ from lexbatch.errors import InputError
 from lexbatch.inputs.formats.source import Source
 from lexbatch.inputs.notes import note
 from lexbatch.inputs.printable import quoted
+from lexbatch.text import listed, plural
 
 # How far down a header may be, below titles and export details.
 HEADER_ROWS = 100
 
 _SPELLINGS = {"fibre": "fiber"}
-_MOST_CELLS_CITED = 8
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ def note_rows_above(name: str, header: Header, above: Iterable[tuple[int, Sequen
 
 def columns_needed(specs: Sequence[TableSpec]) -> str:
     return "; ".join(
-        f"{spec.name} has the column{'s' * (len(spec.required) > 1)} {', '.join(spec.required)}" for spec in specs
+        f"{spec.name} has the {plural(len(spec.required), 'column')} {', '.join(spec.required)}" for spec in specs
     )
 
 
@@ -101,7 +101,7 @@ def missing_header(
     where, cells, spec = max(tried, key=similarity)
     names = set(map(column_name, cells))
     missing = " or ".join(f"'{column}'" for column in spec.required if column not in names)
-    found = ", ".join(map(quoted, cells[:_MOST_CELLS_CITED])) + ", ..." * (len(cells) > _MOST_CELLS_CITED)
+    found = listed(map(quoted, cells), len(cells))
     fix = f"Add or rename it in the header: {needs}."
     if (physical := re.search(r"(freq|thz)|(?<![a-z])nm\b", " ".join(names))) and not source.options.unit:
         unit = "THz" if physical[1] else "nm"

@@ -165,7 +165,7 @@ def _read_entries(source: Source, header: _MatrixHeader, lines: _Lines, before: 
     width = header.indices + header.values
     if (wrong := pc.index(pc.not_equal(pc.list_value_length(words), width), True).as_py()) >= 0:
         parts = ["row", "column"][: header.indices]
-        parts += ["real part", "imaginary part"] if header.values == 2 else ["value"] * header.values
+        parts += ["real part", "imaginary part"] if header.values == 2 else ["value"][: header.values]
         raise source.error(
             f"{quoted(lines.texts[wrong].as_py())} is not an entry as the banner describes it. "
             f"Give on each line: {', '.join(parts)}.",

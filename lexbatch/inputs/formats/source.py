@@ -16,7 +16,6 @@ from lexbatch.inputs.printable import printable
 
 FilePath = str | os.PathLike[str]
 
-CHUNK_BYTES = 1 << 21
 # Real tables compress 3 to 30 times. A repetitive one can compress far more, so small files get a flat allowance.
 MOST_EXPANSION = 200
 FREE_EXPANSION_BYTES = 1 << 28
@@ -28,7 +27,8 @@ _UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open} | {b"BZh%d1AY" % n: bz2.
 class Source:
     """A file that can be read any number of times, even if it is a pipe."""
 
-    def __init__(self, path: FilePath, options: ReadOptions | None = None) -> None:
+    def __init__(self, path: FilePath, options: ReadOptions | None = None, chunk_bytes: int = 1 << 21) -> None:
+        self._chunk_bytes = chunk_bytes
         self.options = options or ReadOptions()
         self.path = Path(os.path.expanduser(path))
         self.name = printable(os.fspath(path))
@@ -56,7 +56,7 @@ class Source:
         """The unpacked content, piece by piece."""
         total = 0
         with self._unpacked() as file:
-            while chunk := file.read(CHUNK_BYTES):
+            while chunk := file.read(self._chunk_bytes):
                 total += len(chunk)
                 self.check_expansion(total, "If it is sound, unpack it first.")
                 yield chunk

@@ -17,9 +17,11 @@ from lexbatch.inputs.printable import quoted
 # White space, and the invisible characters that fixed-width exports and joined files leave behind.
 _PADDING = " \t\n\r\v\f\x00\xa0\u2007\u2009\u200b\u202f\u3000\ufeff"
 _SPREADSHEET_ERROR = r"^#(N/A|[A-Z/0]+[!?]|#+)$"
+CHUNK_CELLS = 1_000_000  # the most that a reader holds as Python strings at one time
 
+RowNumbers = Sequence[int] | np.ndarray
 # Some rows of a table: their numbers, and their cells column by column.
-Chunk = tuple[Sequence[int] | np.ndarray, Sequence[pa.Array]]
+Chunk = tuple[RowNumbers, Sequence[pa.Array]]
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,7 @@ class Table:
     name: str  # the file, and the sheet if there is a choice
     spec: TableSpec
     columns: dict[str, pa.ChunkedArray]
-    row_numbers: list[Sequence[int] | np.ndarray]  # chunk by chunk, as the user's editor shows them
+    row_numbers: list[RowNumbers]  # chunk by chunk, as the user's editor shows them
     unread: dict[int, str]  # the titles of the other columns, by their number from 1
     delimiter: str | None = None
 
@@ -43,8 +45,11 @@ class Table:
             index -= len(numbers)
         raise IndexError(index)
 
+    def where(self, index: int) -> str:
+        return f"{self.name}, row {self.row(index)}"
+
     def error(self, index: int, problem: str) -> InputError:
-        return InputError(f"{self.name}, row {self.row(index)}: {problem}")
+        return InputError(f"{self.where(index)}: {problem}")
 
     def filter(self, kept: np.ndarray) -> "Table":
         columns = {column: cells.filter(kept) for column, cells in self.columns.items()}
@@ -75,7 +80,7 @@ class Table:
             index, cell = first_use(codes, code), f"{column} {quoted(texts[code].as_py())}"
             if certain:
                 raise self.error(index, f"{cell} {LOST_DIGITS}")
-            note(f"{self.name}, row {self.row(index)}", f"{cell} is taken as exact. If it was rounded, write it out.")
+            note(self.where(index), f"{cell} is taken as exact. If it was rounded, write it out.")
         return codes, texts
 
 
@@ -150,9 +155,7 @@ def build_table(name: str, header: Header, chunks: Iterable[Chunk], delimiter: s
     return Table(name, header.spec, columns, row_numbers, titles, delimiter)
 
 
-def _repeated_headers(
-    name: str, header: Header, numbers: Sequence[int] | np.ndarray, cells: Sequence[pa.Array]
-) -> list[int]:
+def _repeated_headers(name: str, header: Header, numbers: RowNumbers, cells: Sequence[pa.Array]) -> list[int]:
     """The rows that repeat the header, as when files are joined. One that names other columns is refused."""
     wanted = [cells[position] for position in header.positions.values()]
     if len(wanted) < 2 or not all(map(_may_hold_words, wanted)):
@@ -183,5 +186,5 @@ def _may_hold_words(cells: pa.Array) -> bool:
     return pa.types.is_string(values.type) and pc.ascii_is_decimal(values).false_count > 0
 
 
-def _select(numbers: Sequence[int] | np.ndarray, indices: np.ndarray) -> np.ndarray:
+def _select(numbers: RowNumbers, indices: np.ndarray) -> np.ndarray:
     return numbers.start + indices if isinstance(numbers, range) else np.asarray(numbers)[indices]

@@ -23,11 +23,11 @@ from lexbatch.inputs.formats.header import (
 )
 from lexbatch.inputs.formats.sheet_xml import SheetFacts, scan_workbook
 from lexbatch.inputs.formats.source import Source
-from lexbatch.inputs.formats.table import Chunk, Table, build_table, chunk_of
+from lexbatch.inputs.formats.table import CHUNK_CELLS, Chunk, Table, build_table, chunk_of
 from lexbatch.inputs.notes import note
-from lexbatch.inputs.printable import listed, quoted
+from lexbatch.inputs.printable import MOST_NAMES, quoted
+from lexbatch.text import listed
 
-_CHUNK_CELLS = 1_000_000
 _READ_ERRORS = (CalamineError, zipfile.BadZipFile, zlib.error, expat.ExpatError, EOFError, OSError, RuntimeError)
 
 _Rows = Iterator[tuple[int, list[str]]]
@@ -56,7 +56,7 @@ def _read_sheets(
         for about in book.sheets_metadata
         if about.typ == SheetTypeEnum.WorkSheet and about.visible == SheetVisibleEnum.Visible
     ]
-    names = {title: f"{source.name}, sheet {quoted(title)}" if titles[1:] else source.name for title in titles}
+    names = {title: f"{source.name}, sheet {quoted(title)}" if len(titles) > 1 else source.name for title in titles}
     found: tuple[CalamineSheet, Header, int] | None = None
     tried: list[tuple[str, list[str]]] = []
     filled = []
@@ -102,9 +102,11 @@ def _check_formulas(name: str, facts: SheetFacts, wanted: dict[int, str], header
                 "value. Open the workbook in a spreadsheet program, mend the cell, and save it."
             )
     # Programs that write formulas without calculating them save 0, and ask for a calculation on opening.
+    if not facts.stale:
+        return
     zeros = {column: row for row, column in reversed(facts.zero_formulas) if row > header_row and column in wanted}
     fix = "Open the workbook in a spreadsheet program, recalculate it, and save it."
-    for column, row in zeros.items() if facts.stale else ():
+    for column, row in zeros.items():
         where, cell = f"{name}, row {row}", f"the {wanted[column]} is a formula"
         if column not in facts.calculated_columns:
             raise InputError(f"{where}: {cell} that was never calculated, so its saved 0 means nothing. {fix}")
@@ -114,7 +116,7 @@ def _check_formulas(name: str, facts: SheetFacts, wanted: dict[int, str], header
 def _note_hidden(table: Table, facts: SheetFacts, wanted: dict[int, str]) -> None:
     rows = np.concatenate(table.row_numbers)
     if hidden := [str(row) for row in rows[np.isin(rows, facts.hidden_rows)]]:
-        which = f"rows {listed(hidden)} are" if hidden[1:] else f"row {hidden[0]} is"
+        which = f"rows {listed(hidden, most=MOST_NAMES)} are" if len(hidden) > 1 else f"row {hidden[0]} is"
         note(table.name, f"{which} hidden or filtered out, and read all the same. Delete what should not count.")
     for column, title in wanted.items():
         if any(column in span for span in facts.hidden_columns):
@@ -154,7 +156,7 @@ def _unmerged(rows: _Rows, facts: SheetFacts, columns: list[int], margin: int) -
 
 
 def _chunks(rows: _Rows, width: int) -> Iterator[Chunk]:
-    while chunk := list(itertools.islice(rows, max(1, _CHUNK_CELLS // width))):
+    while chunk := list(itertools.islice(rows, max(1, CHUNK_CELLS // width))):
         yield chunk_of([row for row, _ in chunk], [cells for _, cells in chunk], width)
 
 

@@ -1,4 +1,4 @@
-"""Matrix Market files, and the list of sessions beside them."""
+"""Matrix Market files."""
 
 import gzip
 import tracemalloc
@@ -37,8 +37,7 @@ FORMS = [
 
 
 @pytest.mark.parametrize(("form", "field", "symmetry"), FORMS)
-def test_every_form_that_scipy_writes(tmp_path, monkeypatch, form, field, symmetry):
-    monkeypatch.setattr(source, "CHUNK_BYTES", 100)
+def test_every_form_that_scipy_writes(tmp_path, form, field, symmetry):
     rng = np.random.default_rng(3)
     shape = (7, 5 if symmetry == "general" else 7)
     values = rng.integers(-3, 4, shape) * (rng.random(shape) < 0.4)
@@ -50,7 +49,7 @@ def test_every_form_that_scipy_writes(tmp_path, monkeypatch, form, field, symmet
     scipy.io.mmwrite(tmp_path / "m.mtx", matrix, field=field, symmetry=symmetry)
     assert (tmp_path / "m.mtx").read_text().startswith(f"{BANNER}{form} {field} {symmetry}")
 
-    graph = read_matrix_market(source.Source(tmp_path / "m.mtx"))
+    graph = read_matrix_market(source.Source(tmp_path / "m.mtx", chunk_bytes=100))
     assert graph.toarray().tolist() == (values != 0).tolist()
     assert graph.nnz == np.count_nonzero(values)
 

@@ -29,18 +29,18 @@ ROWS = [("007", 3), ("NA", 0), ("Télécom", 12), ("7", 3)]
 LABELS, NUMBERS = map(list, zip(*ROWS, strict=True))
 
 
-def rows_of(path):
-    table = read_table(source.Source(path), SPEC)
+def rows_of(path, **reading):
+    table = read_table(source.Source(path, **reading), SPEC)
     wavelengths = Grid(16).read(table, "wavelength").tolist()
     return list(zip(read_labels(table, "session").per_row().to_pylist(), wavelengths, strict=True))
 
 
 @pytest.fixture
 def read(tmp_path):
-    def read(content):
+    def read(content, **reading):
         path = tmp_path / "mine.csv"
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return rows_of(path)
+        return rows_of(path, **reading)
 
     return read
 
@@ -69,7 +69,7 @@ def rezipped(archive, **replacements):
     original, buffer = zipfile.ZipFile(io.BytesIO(archive)), io.BytesIO()
     parts = {name: original.read(name) for name in original.namelist()}
     for name, content in replacements.items():
-        parts[f"xl/{'worksheets/' * name.startswith('sheet')}{name}.xml"] = content
+        parts[f"xl/{'worksheets/' if name.startswith('sheet') else ''}{name}.xml"] = content
     with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as new:
         for name, content in parts.items():
             new.writestr(name, content)
@@ -259,21 +259,21 @@ def test_a_pipe_is_read_like_a_file():
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_awkward_labels_survive_any_block_boundary(read, monkeypatch, seed):
+def test_awkward_labels_survive_any_block_boundary(read, seed):
     rng = random.Random(seed)
-    monkeypatch.setattr(source, "CHUNK_BYTES", rng.randrange(48, 90))
+    chunk_bytes = rng.randrange(48, 90)
     pieces = ["a", "é", "b c"] * 4 + [",", ";", '"', "\n", ', "', "\t"]
     rows = [(f"<{''.join(rng.choices(pieces, k=2))}>", rng.randrange(16)) for _ in range(60)]
     written = io.StringIO()
     writer = csv.writer(written, delimiter=",;\t"[seed % 3], quoting=rng.choice([csv.QUOTE_ALL, csv.QUOTE_MINIMAL]))
     writer.writerows([("session", "wavelength"), *rows])
     encoding = ["utf-8", "utf-16"][seed % 2]
-    assert read(written.getvalue().encode(encoding)) == rows
+    assert read(written.getvalue().encode(encoding), chunk_bytes=chunk_bytes) == rows
 
     row = written.getvalue().count("\n") + 1
     writer.writerow(["last", 99])
     with pytest.raises(InputError, match=f"row {row}: wavelength 99"):
-        read(written.getvalue().encode(encoding))
+        read(written.getvalue().encode(encoding), chunk_bytes=chunk_bytes)
 
 
 @pytest.mark.parametrize("form", ["clean", "title", "gzip", "parquet"])
