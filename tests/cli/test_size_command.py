@@ -25,7 +25,9 @@ def test_the_least_k_is_printed_with_the_losses_around_it(size, conversion, k):
     answer = size(f"{arguments} --json")
     assert (answer["k"], answer["blocking"]) == (k, exact_blocking(64, conversion, k, 0.5))
     assert [row["k"] for row in answer["around"]] == list(range(k - 2, k + 3))
-    assert f"K = {k} is the least" in size(arguments)
+    printed = size(arguments)
+    assert f"K = {k} is the least" in printed
+    assert [line.split()[0] for line in printed.splitlines() if line.endswith("<- least")] == [str(k)]
 
 
 @pytest.mark.parametrize("conversion", ["circular", "interval"])

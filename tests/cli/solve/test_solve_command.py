@@ -187,6 +187,20 @@ def test_labels_stay_text(run, result):
         assert list(csv.reader(file))[1:] == [[label] * 3 for label in inert]
 
 
+@pytest.mark.parametrize(("label", "width"), [("Télécom", 7), ("東京", 4), ("ที่", 1)])
+def test_labels_are_padded_by_their_width_on_a_terminal(run, label, width):
+    write_rows("wide.csv", [("channel", "session", "output"), (1, label, 1)])
+    padding = " " * (len("session  requests") - width - 1)
+    assert f"\n{label}{padding}1 " in run("wide.csv").out
+
+
+def test_a_long_list_is_cut_after_twelve_names(run):
+    write_rows("crowd.csv", [("session", "wavelength", "count"), ("A", 0, 1200)])
+    printed = run("crowd.csv --wavelengths 14 --conversion full --explain").out
+    assert "matched 14 of 1,200 channels to 14 outputs." in printed
+    assert "can reach only 14 outputs: 0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11 and 2 more\n" in printed
+
+
 def test_a_terminal_that_takes_only_ascii(monkeypatch):
     write_rows("accent.csv", [("channel", "session", "output"), (1, "Télécom", 1)])
     monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), "ascii", write_through=True))
