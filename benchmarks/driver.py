@@ -59,8 +59,8 @@ def main():
     def status(self, timeout):
         return replace(real_status(self, timeout), worker_counts=(WORKERS, 0), capacity=int(os.environ["IN_FLIGHT"]))
 
-    (find_build, _, actor), real_status = pool.version_independent_tasks(), pool.Pool.status
-    pool.version_independent_tasks, pool.Pool.status = lambda: (find_build, work, actor), status
+    (find_build, _, actor), real_status = pool.version_independent_tasks("", False), pool.Pool.status
+    pool.version_independent_tasks, pool.Pool.status = lambda *_: (find_build, work, actor), status
     child.main()
 
 

@@ -20,8 +20,8 @@ def test_any_secret_is_dropped_from_view_and_reaches_arrow_whole():
     generator = random.Random(0)
     for _ in range(2000):
         secret = "".join(generator.choices("Q7//++@@::=#", k=generator.randint(1, 12)))
-        for to_override in (secret, quote(secret, safe="")):
-            for uri in (f"s3://id:{to_override}@bucket/run", f"s3://bucket/run?access_key=id&secret_key={to_override}"):
+        for form in (secret, quote(secret, safe="")):
+            for uri in (f"s3://id:{form}@bucket/run", f"s3://bucket/run?access_key=id&secret_key={form}"):
                 assert without_secrets(uri) == "s3://bucket/run"
                 assert without_secrets(f"output='{uri}','{uri}'") == "output='s3://bucket/run','s3://bucket/run'"
                 parts = urlsplit(for_arrow(uri))

@@ -44,6 +44,8 @@ def main() -> None:
     listener.start()
     try:
         config = submissions.get()
+        # Ray puts the current folder first on its workers' path, where a user's queue.py would hide Python's.
+        os.chdir(sys.argv[1])
         if config.is_local:
             _start(config.workers or usable_cores())
             threading.Thread(target=_watch, args=[reply], daemon=True).start()

@@ -1,5 +1,6 @@
 """What passes between the driver and the pool of Ray's workers, which is usually in a child process."""
 
+import os
 from dataclasses import dataclass, field
 
 from lexbatch.errors import RunError
@@ -13,6 +14,7 @@ class PoolConfig:
     timeout: float  # The run fails after this many seconds without any worker.
     is_local: bool  # whether Ray is started for this run alone
     address: str
+    folder: str = field(default_factory=os.getcwd)
 
 
 @dataclass

@@ -32,7 +32,7 @@ class _Task:
 
 class Pool:
     def __init__(self, config: PoolConfig) -> None:
-        find_build, work, actor_class = version_independent_tasks()
+        find_build, work, actor_class = version_independent_tasks(config.folder, config.is_local)
         self._config, self._build = config, find_build()
         self._work: Any = ray.remote(work)
         self._actor_class: Any = ray.remote(actor_class)

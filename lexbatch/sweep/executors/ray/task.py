@@ -20,8 +20,13 @@ if TYPE_CHECKING:
 _workers: "dict[str, Worker | Exception]" = {}
 
 
-def version_independent_tasks() -> tuple[Callable[[], str], Callable[..., Iterator[Any]], type]:
-    """Ray pickles nested functions by value, so these run even on a node with another lexbatch, or with none."""
+def version_independent_tasks(
+    folder: str, is_local: bool
+) -> tuple[Callable[[], str], Callable[..., Iterator[Any]], type]:
+    """Ray pickles nested functions by value, so these run even on a node with another lexbatch, or with none.
+
+    `folder` is the driver's current folder, where users keep their schedulers and the files that those read.
+    """
 
     def find_build() -> str:
         try:
@@ -32,10 +37,10 @@ def version_independent_tasks() -> tuple[Callable[[], str], Callable[..., Iterat
             return f"no version that loads ({error})"
 
     def work(build: str, *arguments: Any) -> Iterator[Any]:
-        with suppress(ImportError):  # `find_build` reports this to the driver.
-            from lexbatch.children import standard_library_first
-
-            sys.path[:] = standard_library_first()  # Ray has put the driver's current folder first.
+        if folder not in sys.path:
+            sys.path.append(folder)
+        if is_local:
+            os.chdir(folder)
         yield ray.get_runtime_context().get_node_id(), find_build()
         if find_build() == build:
             from lexbatch.sweep.executors.ray.task import serve
