@@ -27,7 +27,7 @@ def instances(batch: Batch) -> Iterator[tuple[sparse.csr_array, np.ndarray]]:
         channels = batch.offsets[first : last + 1] - base
         edges = indptr[channels].tolist()
         for (top, bottom), (begin, end) in zip(pairwise(channels.tolist()), pairwise(edges), strict=True):
-            # SciPy's constructor would spend ten times as long on checking what is known to be right.
+            # SciPy's constructor would spend 30 µs on checks, as long as its own matching takes at the default point.
             graph = object.__new__(sparse.csr_array)
             graph.__dict__ = _attributes(bottom - top, batch.outputs).copy()
             graph.data, graph.indices = data[begin:end], indices[begin:end]

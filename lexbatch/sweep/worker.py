@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
-import numpy as np
 import pyarrow as pa
 
 from lexbatch.backend import NUMPY
@@ -71,8 +70,6 @@ class Worker:
         for warm_up in WARM_UPS:
             warm_up(job)
         pa.array([0])
-        # Having freed a block this large, glibc keeps the batches' memory instead of faulting it in every time.
-        np.empty(30 << 20, np.uint8)
         self.gpu = Gpu(self.stages, gpu_share)
 
     def run(self, shard: Shard) -> Outcome:

@@ -12,6 +12,7 @@ import numba
 import numpy as np
 import pytest
 from numba.core.caching import IndexDataCacheFile
+from numba.core.codegen import JITCodeLibrary
 
 from lexbatch import compiled
 from lexbatch.compiled import kernel, without_waiting
@@ -39,6 +40,22 @@ def import_kernel(monkeypatch):
         return importlib.import_module("a_kernel").apply
 
     return load
+
+
+def test_numba_still_leaves_optimising_steps_to_their_kernel(import_kernel, monkeypatch):
+    """If this fails, a first run compiles for half as long again. See `_step_compiler`."""
+    optimised, real = [], JITCodeLibrary._optimize_final_module
+    monkeypatch.setattr(
+        JITCodeLibrary, "_optimize_final_module", lambda self: optimised.append(self.name) or real(self)
+    )
+    assert import_kernel()(10) == 20
+    assert [name[:5] for name in optimised if name.startswith(("apply", "scale"))] == ["apply"]
+
+
+def test_numba_still_compiles_without_its_allocator():
+    """If this fails, steps count references to arrays, and kernels run several times slower."""
+    with pytest.raises(Exception, match="NRT required but not enabled"):
+        numba.njit(lambda: len(np.empty(3)[1:]) + len([1]), **compiled.WITHOUT_ALLOCATOR)()
 
 
 def test_the_cache_serves_nothing_stale(import_kernel):

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 
-from lexbatch.compiled import Index
+from lexbatch.compiled import WITHOUT_ALLOCATOR, Index
 from lexbatch.errors import InputError
 from lexbatch.graph import Batch, Rows
 from lexbatch.solvers.contract import SchedulerError
@@ -27,7 +27,6 @@ from lexbatch.solvers.schedulers.recompiling import recompile_helpers
 _DONE, _NO_SUCH_OUTPUT = -1, -2  # Otherwise the loop returns the length of an answer that has the wrong one.
 _NO_CHANNELS = np.empty(0, Index)
 _NO_INSTANCES = Batch(np.zeros(1, Index), Rows(*[_NO_CHANNELS] * 3), _NO_CHANNELS, 1, 1, wavelength=_NO_CHANNELS)
-_WITHOUT_ALLOCATOR: dict[str, Any] = {"_nrt": False}  # It spares counting references to arrays.
 _restart = numba.njit(restart)
 
 
@@ -36,7 +35,7 @@ class Loop(NamedTuple):
     answer_type: Any  # the type of the integers that the scheduler returns
 
 
-@numba.njit(**_WITHOUT_ALLOCATOR)
+@numba.njit(**WITHOUT_ALLOCATOR)
 def _copy(arrays: tuple[np.ndarray, ...], copies: np.ndarray, first: int, last: int) -> None:
     """One instance's part of each array. Copies of the whole batch would not stay in the processor's cache."""
     for row in range(len(arrays)):

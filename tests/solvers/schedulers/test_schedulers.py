@@ -14,7 +14,7 @@ from runs import ROOT, inline, summary_of
 from scipy import sparse
 
 from lexbatch.errors import InputError
-from lexbatch.solvers import per_instance as one_by_one
+from lexbatch.solvers import per_instance
 from lexbatch.solvers.problem import Problem
 from lexbatch.solvers.registry import InvalidMatchingError, SchedulerError, find_solver, solver_name
 from lexbatch.solvers.schedulers.generators import instance_generator
@@ -59,8 +59,8 @@ def test_first_available_of_the_manual_serves_as_many_as_matching_under_interval
 
 @pytest.mark.parametrize("batch", [BATCH, FANOUT])
 def test_graphs_are_what_scipy_would_build_and_share_nothing(batch, monkeypatch):
-    monkeypatch.setattr(one_by_one, "_EDGES_AT_ONCE", 50)
-    for span, (graph, sessions) in zip(batch.spans(), one_by_one.instances(batch), strict=True):
+    monkeypatch.setattr(per_instance, "_EDGES_AT_ONCE", 50)
+    for span, (graph, sessions) in zip(batch.spans(), per_instance.instances(batch), strict=True):
         built, expected = batch.instance(span)
         assert type(graph) is sparse.csr_array
         assert repr(sorted(vars(graph).items())) == repr(sorted(vars(built).items()))
