@@ -2,8 +2,8 @@
 
 The drawing process is a new interpreter, so it inherits no threads, locks or settings, and does not run the caller's
 script again. It imports matplotlib once, which it can do while the sweep runs. Having no threads, it may then fork
-for each core. It has a session of its own: Ctrl-C reaches only the caller, who ends it. If the caller is killed, it
-ends when its input closes.
+for each core. It is in its own process group, so Ctrl-C reaches only the caller, who ends it. If the caller is killed,
+it ends when its input closes.
 """
 
 import gc
@@ -27,7 +27,7 @@ _current: ContextVar["subprocess.Popen[bytes] | None"] = ContextVar("drawing pro
 
 @contextmanager
 def drawing_process() -> Iterator[None]:
-    """Get ready to draw. The reports that are written inside the block share one process, which ends with it."""
+    """Start the drawing process. All reports that are written inside the block share it, and it ends with the block."""
     process = None if _current.get() else _start()
     if process is None:
         yield
@@ -51,7 +51,7 @@ def _start() -> "subprocess.Popen[bytes] | None":
 
 
 def _end(process: "subprocess.Popen[bytes]") -> None:
-    if process.returncode is None:  # Until it has been waited for, its number cannot go to another process.
+    if process.returncode is None:  # Until the process has been waited for, its pid cannot be reused.
         with suppress(OSError):
             os.killpg(process.pid, signal.SIGKILL) if hasattr(os, "killpg") else process.kill()
     with suppress(OSError):
@@ -60,15 +60,15 @@ def _end(process: "subprocess.Popen[bytes]") -> None:
 
 @contextmanager
 def rendering(sketches: Sequence["FigureSpec"]) -> Iterator[Iterator[tuple["FigureSpec", "Picture"]]]:
-    """Start on the sketches, and give their pictures as they come. The caller can do other work meanwhile."""
+    """Start drawing the figures, and yield an iterator over their pictures. The caller can do other work meanwhile."""
     process = _current.get()
-    waiting = sorted(sketches, key=lambda sketch: -len(sketch.panels))  # so that the cores finish together
+    waiting = sorted(sketches, key=lambda sketch: -len(sketch.panels))  # Largest first balances the cores.
 
     def pictures() -> Iterator[tuple["FigureSpec", "Picture"]]:
         if waiting and process:
             for picture in itertools.islice(receive(process.stdout), len(waiting)):
                 yield waiting.pop(0), picture
-        # Whatever stopped the other process, this one can try, and will show the cause if it fails too.
+        # If the drawing process has failed, draw the rest here, where an error can be seen.
         for sketch in waiting:
             from lexbatch.report.render.drawing import render
 
@@ -84,8 +84,8 @@ def rendering(sketches: Sequence["FigureSpec"]) -> Iterator[Iterator[tuple["Figu
 
 
 def main() -> None:
-    """Answer each list of sketches with their pictures. Any failure ends the process, and the caller then draws."""
-    gc.disable()  # Collecting takes a fifth of the time, and the forks that make the garbage are short-lived.
+    """Answer each list of figure specs with their pictures. Any failure ends the process, and the caller then draws."""
+    gc.disable()  # Garbage collection takes a fifth of the time, and the forks that make the garbage are short-lived.
     from lexbatch.report.charts.spec import Curve, FigureSpec, Panel, Scale, Style
     from lexbatch.report.render.drawing import render
 
@@ -100,7 +100,7 @@ def main() -> None:
         )
     )
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # The forks need no waiting for.
+    signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # The system then reaps the forks itself.
     for sketches in receive(sys.stdin.buffer):
         forks = [_fork(render, sketches[first::cores]) for first in range(min(cores, len(sketches)))]
         for pictures in itertools.islice(itertools.cycle(forks), len(sketches)):
@@ -108,7 +108,7 @@ def main() -> None:
 
 
 def _fork(render: Callable[["FigureSpec"], "Picture"], sketches: Sequence["FigureSpec"]) -> Iterator["Picture"]:
-    """The pictures, from a fork that ends once it has sent them or finds no reader.
+    """Draw the figures in a fork, which ends once it has sent their pictures or finds no reader.
 
     A pool of processes would wait for ever if its threads could not be started.
     """

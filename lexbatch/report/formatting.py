@@ -50,7 +50,7 @@ def setting(value: Any) -> str:
 
 
 def _number(value: float, half_width: float, sign: str = "") -> str:
-    """Down to the first digit of the half-width. Nothing but zero is shown as zero."""
+    """Round to the first significant digit of the half-width, but never round a non-zero value to zero."""
     place = math.floor(math.log10(half_width)) if half_width > 0 else -2
     if value == 0:
         return f"{0:{sign}.{max(-place, 0) if place >= _SMALLEST_PLACE else 0}f}"
@@ -77,7 +77,7 @@ def percent(row: Row, name: str) -> str:
 
 
 def share(row: Row, name: str) -> str:
-    """Only all or none is shown as 100% or 0%."""
+    """A proportion as a percentage, which is never rounded to 0% or 100%."""
     if (value := row[name]) is None:
         return "-"
     return (

@@ -115,7 +115,7 @@ def _load(runs: Any, by_class: bool) -> pa.Table:
 
 
 def _with_class_fields(table: pa.Table) -> pa.Table:
-    """A summary has a column only for the fields that its own run swept, but runs can differ in the others."""
+    """Add a column for every field of every class, since runs can differ in fields that none of them swept."""
     classes = table["classes"].combine_chunks().dictionary_encode()
     fields = [class_fields(text) for text in classes.dictionary.to_pylist()]
     for name in dict.fromkeys(name for own in fields for name in own):
@@ -126,7 +126,7 @@ def _with_class_fields(table: pa.Table) -> pa.Table:
 
 
 def _run_names(locations: list[Location]) -> list[str]:
-    """The last parts of their paths, as few as tell them apart."""
+    """Name each run by the last parts of its path, using as few parts as tell the runs apart."""
     paths = [Folder(location).location.partition("?")[0].rstrip("/").split("/") for location in locations]
     for parts in range(1, max(map(len, paths)) + 1):
         if len(set(names := ["/".join(path[-parts:]) for path in paths])) == len(paths):
@@ -166,7 +166,7 @@ def _matches(value: Any, wanted: Any) -> bool:
 
 
 def _select(whole: Frame, where: dict[str, Any], keep_ignoring: bool) -> Frame:
-    """Points that ignore a key, as full conversion ignores k, stay if the figure tells their models apart."""
+    """Apply `where`. With `keep_ignoring`, points that ignore a key stay, as full conversion ignores k."""
     frame = whole
     for key, given in where.items():
         choices, kept = whole.choices(key), [None] * keep_ignoring
@@ -198,7 +198,7 @@ def _with_values(frame: Frame, x: str, y: str) -> Frame:
 
 
 def _completed(layout: Layout, frame: Frame, by_solver: bool) -> Layout:
-    """With the curves that go without saying: for runs, for solvers, and for conversion rules that have no k."""
+    """Add the curves that need not be asked for: those of runs, of solvers, and of conversion rules without k."""
     named = (*layout.axis, *layout.curves, *layout.panels)
     implied = ["solver"] * by_solver + ["conversion"] * ("k" in named and not frame.codes("k").all())
     first, last = ([key for key in keys if key not in named and frame.count([key]) > 1] for keys in (implied, ["run"]))

@@ -24,7 +24,7 @@ class PageTable:
     note: str
     header: list[str]
     rows: list[list[str]]
-    text_columns: int  # The rest are numbers.
+    text_columns: int  # This many leading columns hold text, and the rest hold numbers.
 
 
 def _instances(row: Row, name: str) -> str:
@@ -100,7 +100,7 @@ def class_table(title: str, rows: pa.Table) -> PageTable:
 def session_totals_table(traces: pa.Table, solvers: Sequence[str], swept: list[str]) -> PageTable:
     frame, keys = Frame.of(traces), swept or ["conversion", "k"]
     rows: list[list[str]] = []
-    # A point's rows stand together, solver by solver.
+    # Each point's rows are consecutive, and ordered by solver.
     for own in np.split(np.arange(len(frame)), np.flatnonzero(np.diff(frame.codes("point"))) + 1)[:_MOST_ROWS]:
         point = frame[own]
         requests, allocations = (

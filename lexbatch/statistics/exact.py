@@ -30,9 +30,9 @@ EXACT_CONVERSIONS = ("none", "full", "interval", "circular")
 Switch = tuple[int, str, int | None, float, int]  # wavelengths, conversion, k, load, fibers
 
 # Work is estimated from the sizes, never timed, so that the same switches always get values. A unit is 1 to 4 ns.
-_MOST_WORK = 5e9  # for a switch that is asked for by itself
-_QUICK_WORK, _QUICK_TOTAL = 1e8, 2e9  # for one of many switches, and for all of them
-_CHUNK_WORK = 4e6  # done in one set of arrays, which then stay small
+_MOST_WORK = 5e9  # the limit for `exact_blocking`
+_QUICK_WORK, _QUICK_TOTAL = 1e8, 2e9  # the limits for `exact_where_quick`: per switch, and in total
+_CHUNK_WORK = 4e6  # Switches are computed together up to this much work, which keeps the arrays small.
 
 
 def exact_blocking(
@@ -96,12 +96,12 @@ def exact_where_quick(switches: Sequence[Switch]) -> np.ndarray:
 
 
 class _Chains(NamedTuple):
-    """The backlogs of several switches, with an element for each."""
+    """The Markov chains of several switches. Each array has an element for each switch."""
 
     k: np.ndarray
     steps: np.ndarray
-    outputs: np.ndarray  # that a step brings: one, or under `full` all
-    trials: np.ndarray  # the inputs of a step
+    outputs: np.ndarray  # Each step adds one output, or under `full` all of them.
+    trials: np.ndarray  # The arrivals of a step are Binomial(trials, chance).
     chance: np.ndarray
     is_interval: np.ndarray
 
@@ -119,7 +119,7 @@ class _Chains(NamedTuple):
         return _Chains(*(column[which] for column in self))
 
     def _work_by_method(self) -> tuple[np.ndarray, np.ndarray]:
-        """By squaring the transition matrix, and step by step."""
+        """The estimated work of squaring the transition matrix, and that of going step by step."""
         k = self.k.astype(np.float64)
         squaring = (np.log2(self.steps) + 1) * (k**3 / 12 + 3 * k**2 + 100)
         return squaring, self.steps * (k * (8 + np.minimum(self.trials, k) / 3) + 5000)
@@ -128,7 +128,7 @@ class _Chains(NamedTuple):
         return np.minimum(*self._work_by_method()) + 50 * table_width(self.trials, self.chance) + 2000
 
     def blocking(self) -> np.ndarray:
-        """The switches must share k."""
+        """The blocking of each switch. All of them must have the same k."""
         k, backlog, is_interval = int(self.k[0]), np.arange(self.k[0]), self.is_interval[:, None]
         arrivals = Binomials(self.trials, self.chance)
         loss = arrivals.excess(self.outputs[:, None] + k - 1 - backlog)

@@ -1,4 +1,4 @@
-"""95% intervals from sums. The samples are whole instances, since the channels of one are not independent.
+"""95% intervals from sums. Each instance is one sample, since its channels are not independent.
 
 Every function works on arrays of estimates at once, and gives NaN where there is nothing to estimate.
 """
@@ -10,7 +10,7 @@ from scipy import special
 
 _TAIL = 0.025
 _Z = special.ndtri(1 - _TAIL)
-_UNSEEN = -np.log(_TAIL)  # Something that was never seen may still have been due this many times.
+_UNSEEN = -np.log(_TAIL)  # The upper confidence limit on the mean of a Poisson count that was seen to be 0.
 _ENOUGH_STEPS = 30
 
 
@@ -21,7 +21,7 @@ class Estimate(NamedTuple):
 
 
 class Ratio(NamedTuple):
-    """The sums of a tally for the estimate x / r."""
+    """The sums over instances from which sum(x) / sum(r) and its variance are estimated. `xr` is the sum of x * r."""
 
     instances: np.ndarray
     r: np.ndarray
@@ -44,16 +44,16 @@ def _widened(residual: np.ndarray, samples: np.ndarray) -> np.ndarray:
 
 
 def _variance(sums: Ratio, samples: np.ndarray) -> np.ndarray:
-    """Of the sum of x - ratio * r."""
+    """The variance of the sum of x - ratio * r."""
     ratio = sums.x / sums.r
     residual = sums.xx - 2 * ratio * sums.xr + ratio**2 * sums.rr
-    # What is left of a subtraction of nearly equal floats is rounding, and no variance.
+    # A residual this small is the rounding error of the subtraction, so it counts as zero.
     return np.maximum(_widened(np.where(residual > 1e-14 * sums.xx, residual, 0), samples), sums.serial_variance)
 
 
 @np.errstate(all="ignore")
 def batch_means(stretches: np.ndarray) -> np.ndarray:
-    """The same variance with stretches of consecutive instances as the samples, which may be of unequal size."""
+    """`_variance` by the method of batch means: each block of consecutive instances, of any size, is one sample."""
     r, x = stretches[:, 0], stretches[:, 1]
     samples = r.sum(axis=0) ** 2 / (r * r).sum(axis=0)
     residual = ((x - r * x.sum(axis=0) / r.sum(axis=0)) ** 2).sum(axis=0)
@@ -93,11 +93,11 @@ def blocking(sums: Ratio, rare_loss: Any = np.nan) -> Estimate:
     """Blocked over requested, summed.
 
     The variance is that of a ratio estimator. The interval is the gamma interval of Fay and Feuer (Statistics in
-    Medicine 16, 1997), which is the usual normal one when blocking is common and stays honest when it is rare: its
+    Medicine 16, 1997), which is the usual normal one when blocking is common and keeps its coverage when rare: its
     upper end allows for one more blocking instance than was seen. What that instance loses is the mean, weighted by
     size, of the losses seen and of one large loss.
 
-    Under plain sampling the large loss is a whole instance's requests, and it counts as far as it exceeds an average
+    Under plain sampling the large loss is all of an instance's requests, and it counts as far as it exceeds an average
     instance's loss. Under rare sampling it is `rare_loss`: what an instance typically adds to the whole switch's x.
     """
     # A class that seldom asks has only as many samples as there are instances in which it does.

@@ -1,4 +1,4 @@
-"""The sums of many tallies side by side, as the intervals take them."""
+"""Turn the PointSums of many points into the flat arrays that the intervals take."""
 
 from collections.abc import Sequence
 
@@ -10,7 +10,7 @@ from lexbatch.store.sums import SUMS, PointSums
 
 
 def ratio_of(name: str, tallies: Sequence[PointSums], order: Sequence[int]) -> Ratio:
-    """An entry for each tally, each solver in the given order of places, and each class if the sums have classes."""
+    """The sums called `name`, with an entry for each point, each solver index in `order`, and each class if any."""
     absent = np.zeros((len(SUMS), len(order)))
     parts = [tally.sums.get(name, absent) for tally in tallies]
     sizes = [part.size // len(SUMS) for part in parts]
@@ -33,7 +33,7 @@ def _serial_variance(stretches: np.ndarray, order: Sequence[int]) -> np.ndarray:
 
 @np.errstate(all="ignore")
 def rare_losses(tallies: Sequence[PointSums], order: Sequence[int]) -> np.ndarray:
-    """By tally and solver, the mean by size of what an instance adds to the blocked sum. NaN if sampled plainly."""
+    """For each point and solver, the size-weighted mean of an instance's loss. It is NaN under plain sampling."""
     overall = ratio_of("blocking", tallies, order)
     return np.where(np.repeat([tally.is_rare for tally in tallies], len(order)), overall.xx / overall.x, np.nan)
 

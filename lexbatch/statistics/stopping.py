@@ -1,6 +1,6 @@
 """When a point has enough instances.
 
-The rule is looked at only on a fixed ladder of instance counts, and only once every instance below the rung is
+The rule is tested only at fixed instance counts, the checkpoints, and only once every instance below a checkpoint is
 stored. Where a point stops therefore depends on its rows alone.
 """
 

@@ -1,4 +1,4 @@
-"""The summaries of a run, from its tallies alone: a row for each point and solver, and one for each class of those."""
+"""The summaries of a run, from its sums alone: a row for each point and solver, and one for each class of those."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
@@ -51,7 +51,7 @@ class _Rows:
         return ratio_of(name, self.tallies, self.order)
 
     def keys(self, classes: Any = 1) -> dict[str, Any]:
-        """The columns that say what a row is of, with each point and solver repeated for its number of classes."""
+        """The columns that identify a row. Each point and solver is repeated for its number of classes."""
         row = np.repeat(np.arange(len(self.points) * len(self.solvers)), classes)
         point, solver = np.divmod(row, len(self.solvers))
         table, fields = point_columns(self.points), [class_fields(own.values.get("classes")) for own in self.points]
@@ -136,7 +136,7 @@ def _scales(rows: _Rows) -> Iterator[tuple[float, ...]]:
         sessions = point.values.get("sessions") or len(_class_names(point, rows.manifest))
         if "class_blocking" in tally.sums:
             least = (tally.sums["class_blocking"][0, 0] / point.class_sizes(sessions)).min() / tally.instances
-        else:  # roughly
+        else:  # Without sums by class, the smallest session's requests can only be estimated.
             least = requests * float(sessions) ** -max(point.values["skew"], 1)
         if "weights" in point.digests:
             weights = rows.manifest.inputs[point.digests["weights"]]["session_weights"]
@@ -144,7 +144,7 @@ def _scales(rows: _Rows) -> Iterator[tuple[float, ...]]:
 
 
 def _certain(rows: _Rows, promise: np.ndarray) -> dict[str, np.ndarray]:
-    """Where a metric is the same in every instance by construction or by theorem."""
+    """For some metrics, the rows in which the value is the same in every instance, by construction or by theorem."""
     models = [(point.values["traffic"], point.values["conversion"]) for point in rows.points]
     return {
         "requests": rows.per_point([own in ("uniform", "waveband") and rule != "fanin" for own, rule in models], bool),

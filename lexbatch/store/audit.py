@@ -13,7 +13,7 @@ from lexbatch.store.stored_results import StoredResults, describe_fault, lost_in
 
 
 def audit(folder: Folder) -> tuple[int, list[str]]:
-    """How many result files are whole, and a sentence for each fault."""
+    """Return the number of intact result files, and a sentence for each fault."""
     try:
         manifest = Manifest.read(folder)
     except DamagedManifestError:
@@ -42,7 +42,7 @@ def audit(folder: Folder) -> tuple[int, list[str]]:
 
 
 def _instances_by_point(folder: Folder, summary: str, manifest: Manifest) -> dict[str, int] | None:
-    """None if the summary is damaged. One of format 1 has no digest, and can only be tried."""
+    """Return None if the summary is damaged. Format 1 has no digest, so there the only test is that it can be read."""
     content = folder.read(summary) if folder.exists(summary) else b""
     if (manifest.format_version > 1 or has_digest(content)) and not digest_matches(content):
         return None

@@ -1,4 +1,4 @@
-"""A run's folder, on a disk or in an object store. A file in it appears whole or not at all."""
+"""A run's folder, on a disk or in an object store. A file in it is written atomically."""
 
 import logging
 import os
@@ -46,10 +46,10 @@ class Folder:
     stop_requested = False  # The process has been asked to stop, so no folder waits for an outage to end.
 
     def __init__(self, location: Location, known: bool = False) -> None:
-        """Until a store is `known` to have answered, silence is taken for a wrong address, and not waited out."""
-        self.given = str(location)  # with any credentials, so never to be shown
+        """Unless the store is `known` to have answered before, a failure to connect means a wrong address: no retry."""
+        self.given = str(location)  # This may hold credentials, so it must never be shown.
         self.remote = is_remote(location)
-        self.lease_lost = ""  # once another driver has taken the folder, what to say instead of changing it
+        self.lease_lost = ""  # Once another driver has taken the folder, every change fails with this message.
         self._known, self._given_up = known, False
         if re.match("s3:(?!//)", str(location)):
             raise InputError("The URI lacks a slash after s3:. Write s3://bucket/name.")
@@ -57,12 +57,12 @@ class Folder:
             if "://" in str(location):
                 self.uri = for_arrow(str(location))
                 self.filesystem, root = fs.FileSystem.from_uri(self.uri)
-                self.uri = for_arrow(self.uri, getattr(self.filesystem, "region", None))  # Workers need not ask again.
+                self.uri = for_arrow(self.uri, getattr(self.filesystem, "region", None))  # This spares workers a look-up.
             else:
                 self.uri = root = Path(location).expanduser().absolute().as_posix()
                 self.filesystem = fs.LocalFileSystem()
         except (pa.ArrowException, OSError, ValueError) as error:
-            # Arrow quotes what it cannot parse, and may quote only a part.
+            # Arrow may quote a part of the URI, in which a secret could no longer be recognised.
             shown = without_secrets(str(location))
             cause = str(error) if shown == str(location) else re.sub("'.*'", "it", str(error), flags=re.DOTALL)
             raise InputError(
@@ -75,7 +75,7 @@ class Folder:
         return f"{self.root}/{name}" if name else self.root
 
     def attempt(self, action: str, name: str, operation: Callable[[str], T]) -> T:
-        """Call `operation` on the name's path. While an object store is out, back off and call it again."""
+        """Call `operation` on the name's path. During an outage of an object store, retry with backoff."""
         began, pause = time.monotonic(), _FIRST_PAUSE
         while True:
             try:
@@ -93,7 +93,7 @@ class Folder:
                 return result
             if pause == _FIRST_PAUSE:
                 log.warning("%s Trying again for up to %.0f s.", message, _PATIENCE_SECONDS)
-            until = time.monotonic() + pause * random.SystemRandom().uniform(0.5, 1)  # Workers must not come at once.
+            until = time.monotonic() + pause * random.SystemRandom().uniform(0.5, 1)  # Jitter keeps workers apart.
             while time.monotonic() < until and not Folder.stop_requested:
                 time.sleep(0.05)
             pause = min(2 * pause, _LONGEST_PAUSE)

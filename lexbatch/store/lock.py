@@ -27,7 +27,7 @@ _NO_FLOCK = {errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP, errno.
 
 @contextmanager
 def lock(folder: Folder) -> Iterator[None]:
-    """Hold the folder, or refuse. A driver that was killed holds nothing for long."""
+    """Hold the folder's lock, or raise InputError if another driver has it. The lock of a killed driver expires."""
     with ExitStack() as stack:
         folder.make()
         file = None if folder.remote else stack.enter_context(folder.attempt("open", LOCK, _open))
@@ -52,7 +52,7 @@ def _in_use(folder: Folder, detail: str = "") -> InputError:
 
 
 def _flock(folder: Folder, file: IO[bytes]) -> bool:
-    """False where the file system has no such locks, as on some Lustre and NFS mounts."""
+    """Take the lock. Return False if the file system has no `flock`, as on some Lustre and NFS mounts."""
     try:
         import fcntl
 
@@ -76,7 +76,7 @@ class _Lease:
     pid: int
     token: str
     renewed: float
-    namespace: str | None = None  # of the pid, since containers may share a host's name
+    namespace: str | None = None  # The pid's namespace is needed because containers may share a host's name.
 
     @classmethod
     def read(cls, folder: Folder) -> "_Lease | None":
@@ -107,10 +107,10 @@ def _pid_namespace() -> str | None:
 
 
 def _wait_out_lease(folder: Folder) -> None:
-    """A living driver is known by its renewing. Return when there is none."""
+    """Return once any lease has been released or has expired. Raise InputError if its holder renews it."""
     if (first := _Lease.read(folder)) is None or first.has_died_here:
         return
-    # Its clock may be ahead or behind, so even a lease that looks old is watched until it has missed two renewals.
+    # The holder's clock may differ from ours, so even a lease that looks old is watched for two renewals.
     left = min(_EXPIRY_SECONDS, max(first.renewed + _EXPIRY_SECONDS - time.time(), 2.5 * _RENEW_SECONDS))
     log.info("A driver on %s has held this run. Waiting up to %.0f s to see if it has died.", first.host, left)
     deadline = time.monotonic() + left

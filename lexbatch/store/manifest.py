@@ -41,14 +41,14 @@ def package_versions() -> dict[str, str]:
 
 
 class DamagedManifestError(InputError):
-    """The manifest is lost or cannot be trusted, though the result files may be whole."""
+    """The manifest is lost or cannot be trusted, though the result files may be intact."""
 
 
 @dataclass
 class Manifest:
     state: str  # running, complete, interrupted or failed
     settings: Settings
-    command: str | None  # gives the same rows in a new folder, if any command does
+    command: str | None  # This reproduces the rows in a new folder. It is None if no command can.
     versions: dict[str, str]
     points: list[Point]
     inputs: dict[str, dict[str, Any]]  # by digest: the file's `path`, and any `session_labels` or `session_weights`
@@ -91,7 +91,7 @@ class Manifest:
 
     @classmethod
     def _from_fields(cls, fields: dict[str, Any]) -> "Manifest":
-        """Format 1 has no digest, so whatever can be held to something else is."""
+        """Format 1 has no digest, so the fields are checked against each other. Raise ValueError if they disagree."""
         settings, points = Settings.read_stored(fields.pop("config")), [Point(**own) for own in fields.pop("points")]
         manifest = cls(settings=settings, points=points, **fields)
         for point in points:
@@ -109,5 +109,5 @@ class Manifest:
 
 
 def _digest(fields: dict[str, Any]) -> str:
-    """Of all but the state, on which no number depends."""
+    """The digest covers every field but the state, on which no result depends."""
     return xxhash.xxh3_128_hexdigest(json.dumps(fields | {"state": None}).encode())

@@ -27,7 +27,7 @@ _NO_CONTENT = {LOCK, PARTIAL, ".DS_Store", "Thumbs.db", "lost+found"}
 
 @contextmanager
 def open_run(folder: Folder, manifest: Manifest, inputs: Inputs) -> Iterator[StoredResults]:
-    """Hold the folder for `manifest`, which is written, and yield what the folder has already."""
+    """Lock the folder, write `manifest` to it, and yield the results that it already holds."""
     before = _contents(folder)
     stored, stored_results = _inspect(folder, manifest)
     with lock(folder):
@@ -43,7 +43,7 @@ def open_run(folder: Folder, manifest: Manifest, inputs: Inputs) -> Iterator[Sto
             _set_aside(folder, MANIFEST)
         for name in folder.names(PARTIAL):
             folder.delete(f"{PARTIAL}/{name}")
-        # The manifest goes first: from then on, a release that knows only the earlier format keeps out.
+        # The manifest goes first: from then on, a release that knows only the earlier format refuses the run.
         manifest.write(folder)
         folder.make(RESULTS)
         for name, content in inputs.items():
@@ -71,7 +71,7 @@ def _take_over(stored: Manifest, manifest: Manifest) -> None:
 
 
 def _set_aside(folder: Folder, path: str) -> None:
-    """Under a name of its own, since the same file may be damaged more than once."""
+    """Move a damaged file out of the way. It gets a new name each time, since it may be damaged more than once."""
     name = path.rpartition("/")[2]
     names = (f"{SET_ASIDE}/{name}{f'.{number}' * (number > 1)}.bad" for number in itertools.count(1))
     folder.move(path, next(target for target in names if not folder.exists(target)))
@@ -100,7 +100,7 @@ def _inspect(folder: Folder, manifest: Manifest) -> tuple[Manifest | None, Store
 
 
 def _recover(folder: Folder, manifest: Manifest) -> StoredResults:
-    """What a folder without a sound manifest holds of the wanted run."""
+    """Find the results of the wanted run in a folder whose manifest is lost or damaged."""
     stored_results = survey(folder, manifest)
     for name, fault in stored_results.faults.items():
         if fault is Fault.FOREIGN:

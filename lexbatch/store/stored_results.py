@@ -53,7 +53,7 @@ class StoredResults:
     points: dict[str, StoredPoint] = field(default_factory=dict)
     files: set[str] = field(default_factory=set)
     faults: dict[str, Fault] = field(default_factory=dict)  # the files that do not count
-    outdated: list[str] = field(default_factory=list)  # those that count, but are of an earlier format
+    outdated: list[str] = field(default_factory=list)  # the files that count, but are of an earlier format
 
     def instances(self, point: str) -> int:
         return self.points[point].tally.instances if point in self.points else 0
@@ -80,7 +80,7 @@ class StoredResults:
 
 
 def survey(folder: Folder, manifest: Manifest) -> StoredResults:
-    """Verify every result file, and add up those that are whole and are this run's. Nothing is changed."""
+    """Verify every result file, and add up those that are intact and belong to this run. Nothing is changed."""
     stored_results, known, settings = StoredResults(), {point.id for point in manifest.points}, manifest.settings
     for name, file in verify_files(folder):
         if isinstance(file, Fault):
@@ -111,7 +111,7 @@ def refuse_foreign_files(folder: Folder, stored_results: StoredResults) -> None:
 
 
 def open_whole(folder: Folder) -> tuple[Manifest, StoredResults]:
-    """For reading a run, finished or not. A damaged file is an error, and any other that is left out gets a note."""
+    """Open a run, finished or not, for reading. A damaged file is an error, and any other fault gets a warning."""
     manifest = Manifest.read(folder)
     stored_results = survey(folder, manifest)
     for name, fault in stored_results.faults.items():
@@ -124,7 +124,7 @@ def open_whole(folder: Folder) -> tuple[Manifest, StoredResults]:
 
 
 def lost_instances(folder: Folder, manifest: Manifest, stored_results: StoredResults) -> str | None:
-    """A sentence, if the files hold fewer instances than the run had stored when it last ended."""
+    """A message if the files hold fewer instances than the run had stored when it last ended, and otherwise None."""
     stored = manifest.stored if manifest.format_version > 1 else _stored_in_format_1(folder, manifest, stored_results)
     if (lost := stored - sum(map(stored_results.instances, stored_results.points))) <= 0:
         return None
@@ -132,7 +132,7 @@ def lost_instances(folder: Folder, manifest: Manifest, stored_results: StoredRes
 
 
 def _stored_in_format_1(folder: Folder, manifest: Manifest, stored_results: StoredResults) -> int:
-    """Its manifest does not say, so this is the most that anything else shows."""
+    """A manifest of format 1 does not count the stored instances, so infer that from its state and the summary."""
     settings, counts = manifest.settings, [0]
     if manifest.state == "complete":
         counts += [

@@ -106,7 +106,7 @@ def _by_class(xp: Any, by_session: Array, sizes: list[int]) -> Array:
 
 
 def _total(backend: Backend, x: Array, y: Array | None = None) -> np.ndarray:
-    """The sum of x or of x y over the instances. Its last bits may depend on the backend, as on how shards are cut."""
+    """Sum x, or x * y, over the instances. The last bits may depend on the backend and on how shards are cut."""
     if backend.xp is not np:
         return backend.to_host(backend.xp.einsum("...i->...", x if y is None else x * y))
     # Dot products are several times faster than NumPy's sums. In pieces this short, they start no threads.
@@ -122,7 +122,7 @@ def _without_nulls(xp: Any, values: Array) -> Terms:
 
 
 def _sums_of_means(backend: Backend, x: Array, first_signed: int) -> np.ndarray:
-    """`x` is means by solvers by instances. Its nulls become zeros. Only the differences, at its end, have signs."""
+    """`x` is metrics by solvers by instances; its nulls are set to zero. Rows from `first_signed` can be negative."""
     total = _total(backend, x)
     count = np.full_like(total, x.shape[-1])
     for row in np.flatnonzero(np.isnan(total).any(axis=1)).tolist():  # Few metrics have nulls, and at few points.
@@ -133,7 +133,7 @@ def _sums_of_means(backend: Backend, x: Array, first_signed: int) -> np.ndarray:
 
 
 def _sums_of_ratio(backend: Backend, x: Array, r: Array) -> np.ndarray:
-    """No solver serves more than the baseline, so x is never negative."""
+    """The SUMS of x over r. No solver serves more than the baseline, so x is never negative and |x| is x."""
     sums = np.empty((len(SUMS), *x.shape[:-1]))
     for row, factors in enumerate([(r,), (x,), (r, r), (x, x), (x, r)]):
         sums[row] = _total(backend, *factors)
@@ -142,7 +142,7 @@ def _sums_of_ratio(backend: Backend, x: Array, r: Array) -> np.ndarray:
 
 
 def _allocation(blocking: np.ndarray, count: int) -> np.ndarray:
-    """The sums for the mean of what was asked less what was blocked."""
+    """Derive the SUMS of the mean allocation, which is requests less losses, from the SUMS of blocking."""
     asked, lost, asked_squares, lost_squares, products, _ = blocking
     total, instances = asked - lost, np.full_like(asked, count)
     return np.array([instances, total, instances, asked_squares - 2 * products + lost_squares, total, total])
@@ -157,7 +157,7 @@ def _stretches(backend: Backend, x: Array, r: Array, start: int, length: int) ->
 
 
 def _histogram(backend: Backend, conversions: Array) -> dict[int, np.ndarray]:
-    """By sorting, since CuPy's bincount has miscounted."""
+    """For each number of conversions, each solver's count of instances. It sorts, as CuPy's bincount has miscounted."""
     xp = backend.xp
     ordered = xp.sort(conversions.astype(xp.int32), axis=-1)
     least, most = int(ordered[:, 0].min()), int(ordered[:, -1].max())

@@ -14,24 +14,24 @@ import numpy as np
 BASELINE = "matching"
 STAGES = ("draw", "solve", "check", "measure", "encode")
 SUMS = ("r", "x", "rr", "xx", "xr", "absolute_x")
-# The slots of a trace are not independent, so it is also summed in up to this many runs of consecutive instances.
+# A trace's slots are not independent, so for the method of batch means it is also summed in up to this many blocks.
 STRETCHES = 20
 
 
 def stretch_length(stop: int) -> int:
-    """The least power of two at which the stretches reach instance `stop` - 1."""
+    """The least power of two for which that many instances in each block cover all instances below `stop`."""
     return 1 << ((stop - 1) // STRETCHES).bit_length()
 
 
 @dataclass(frozen=True)
 class PointSums:
-    """Solvers stand in the order of their names."""
+    """The sums and timings of some instances of one point. In every array, the solvers are sorted by name."""
 
     instances: int
-    sums: dict[str, np.ndarray]  # SUMS by solvers; those of classes have them as a third axis
-    stretches: dict[str, np.ndarray] = field(default_factory=dict)  # STRETCHES by (r, x) by the same
+    sums: dict[str, np.ndarray]  # Each is SUMS by solvers, and sums by class have the classes as a third axis.
+    stretches: dict[str, np.ndarray] = field(default_factory=dict)  # blocks by (r, x) by solvers (by classes)
     stretch_length: int = 1
-    conversions: dict[int, np.ndarray] = field(default_factory=dict)  # by solver, the instances with that many
+    conversions: dict[int, np.ndarray] = field(default_factory=dict)  # a histogram of instances, by solver
     solver_seconds: np.ndarray = field(default_factory=lambda: np.zeros(1))
     stage_seconds: Counter[str] = field(default_factory=Counter)
     backends: frozenset[str] = frozenset()
@@ -88,7 +88,7 @@ def _added(first: dict[Any, np.ndarray], second: dict[Any, np.ndarray]) -> dict[
 
 
 def _lists(arrays: dict[Any, np.ndarray]) -> dict[Any, Any]:
-    """Most sums are whole numbers, which as such are written much faster."""
+    """Most sums are integers, and JSON is much faster to write if they have that type."""
     with np.errstate(invalid="ignore"):
         whole = {name: array.astype(np.int64) for name, array in arrays.items()}
     return {name: (whole[name] if (whole[name] == array).all() else array).tolist() for name, array in arrays.items()}

@@ -57,7 +57,7 @@ def _shown(text: str) -> str:
 
 
 def for_arrow(uri: str, region: str | None = None) -> str:
-    """With its name and credentials escaped, and the environment's endpoint and region.
+    """Escape the URI's name and credentials, and add the endpoint and region from the environment.
 
     Arrow would otherwise cut the name at a `#`, refuse one with a space, and ask Amazon for the region.
     """

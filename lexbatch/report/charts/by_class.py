@@ -1,4 +1,4 @@
-"""Who gets what: the figures of named classes, of a trace's sessions, and of the sessions of a skewed switch."""
+"""The figures of named classes, of a trace's sessions, and of the sessions of a skewed switch."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -41,7 +41,7 @@ class ByClass:
 
     classes: pa.Table | None
     traces: pa.Table | None
-    skewed: pa.Table | None  # a few of the points
+    skewed: pa.Table | None  # At most _MOST_PANELS of the points with skew.
 
     @classmethod
     def of(cls, manifest: Manifest, stored_results: StoredResults) -> "ByClass":
@@ -77,7 +77,7 @@ class ByClass:
                 yield replace(sketch, caption=sketch.caption + note)
 
     def skew_sketches(self) -> Iterator[FigureSpec]:
-        if self.skewed and not self.traces:  # whose figure has the same name
+        if self.skewed and not self.traces:  # A trace's figure would have the same file name.
             keys = tuple(dict.fromkeys([*chart_keys(self.skewed, whole_load=False), "skew"]))
             note = f" Session 0 has the largest share. At most {_MOST_PANELS} of the points with skew are shown."
             for chart in _OF_SESSIONS:
@@ -93,7 +93,7 @@ def with_session_numbers(table: pa.Table) -> pa.Table:
 
 
 def totals_table(traces: pa.Table) -> pa.Table:
-    """session_totals.parquet"""
+    """The content of session_totals.parquet."""
     columns = traces.select(["point", "solver", "class", "total_requests", "total_allocation"])
     return columns.rename_columns(["point", "solver", "session", "requests", "allocation"])
 
@@ -118,7 +118,7 @@ def _by_session(chart: Chart, frame: Frame, keys: tuple[str, ...]) -> Iterator[F
 
 
 def _session_scale(panel: Panel) -> Scale:
-    """Panels can differ in their number of sessions, so each gets numbers of its own."""
+    """Panels can differ in their number of sessions, so each gets its own x axis."""
     if panel.x.names:
         return replace(panel.x, label="Session")
     last = max(np.max(mark.x, initial=0) for mark in panel.marks if isinstance(mark, Curve))
@@ -126,7 +126,7 @@ def _session_scale(panel: Panel) -> Scale:
 
 
 def _largest_sessions(traces: pa.Table) -> tuple[Frame, str]:
-    """A few points, and the sessions that asked for most at any of them, largest first."""
+    """The rows of a few points for the sessions that asked for most, largest first, and a note if any are left out."""
     points = Frame.of(traces).choices("point")
     chosen = pa.array([points[place] for place in spread(len(points), _MOST_PANELS)])
     shown = traces.filter(pc.is_in(traces["point"], chosen))

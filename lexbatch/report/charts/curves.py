@@ -1,4 +1,4 @@
-"""FigureSpec one summary column against a key, with its 95% intervals. The report and `lexbatch.plot` both come here."""
+"""The figure of one summary column against a key, with 95% intervals, for both the report and `lexbatch.plot`."""
 
 from dataclasses import dataclass, field
 
@@ -12,7 +12,7 @@ from lexbatch.report.charts.spec import Curve, FigureSpec, Mark, Panel, Rule, Sc
 from lexbatch.report.charts.style import BLACK, series_looks, solver_looks, variant
 
 _LOG_RANGE = 30  # Values that span more than this factor get a logarithmic scale.
-_SHARED_RANGE = 1e9
+_SHARED_RANGE = 1e9  # Panels share a logarithmic y axis only if it spans less than this factor.
 _LEAST_EXACT = 1e-30
 _FROM_ZERO = ("blocking", "blocking_exact", "allocation", "conversions", "converters")
 _LOG_COLUMNS = ("blocking", "blocking_exact", "microseconds")
@@ -32,13 +32,13 @@ def suits_log(frame: Frame, column: str) -> bool:
 
 
 def _exact_values(frame: Frame, column: str) -> np.ndarray:
-    """They belong on the scale even where the samples saw no loss."""
+    """The exact blocking values, which the y axis must cover even where the samples saw no loss."""
     exact = frame.numbers("blocking_exact")
     return exact[(exact > _LEAST_EXACT) & (column == "blocking")]
 
 
 def sketch_curves(frame: Frame, column: str, layout: Layout, log: bool) -> FigureSpec:
-    """Each row must have a value in the column, and a place of its own under the layout. Titles are left empty."""
+    """An untitled figure. Each row needs a value in the column, and no two may fall on one place under the layout."""
     looks = _looks(frame, layout.curves)
     whole, parts = _y_scale(frame, column, log), split_into_panels(frame, layout.panels)
     # On one scale over many decades, the curves of each panel would be squeezed together.
@@ -80,7 +80,7 @@ def _looks(frame: Frame, keys: tuple[str, ...]) -> dict[Values, Style]:
 
 
 def _x_scale(frame: Frame, layout: Layout) -> tuple[Scale, list[Values] | tuple[float, float]]:
-    """With the names along it, or the ends of its numbers."""
+    """The x axis, and either the values that are named along it or the least and greatest of its numbers."""
     label = axis_label(layout.axis, layout.is_numeric(frame))
     if not layout.is_numeric(frame):
         places = frame.distinct(layout.axis)
@@ -110,9 +110,9 @@ class _Chart:
     layout: Layout
     x: Scale
     places: list[Values] | tuple[float, float]
-    y: Scale  # of the panel in hand
+    y: Scale  # This is set anew for each panel.
     looks: dict[Values, Style]
-    # What has been drawn so far: the curves that are exact or level, and other marks that the legend must explain.
+    # These collect what the legend needs: which curves are exact or horizontal, and the other marks to explain.
     exact: set[Values] = field(default_factory=set)
     levels: dict[Values, Style] = field(default_factory=dict)
     explained: dict[str, Style] = field(default_factory=dict)
@@ -153,7 +153,7 @@ class _Chart:
         return marks
 
     def _placed(self, curve: Frame, number: int) -> list[tuple[Frame, np.ndarray, bool]]:
-        """Rows in the order of the axis, their places, and whether they are a level: a point that ignores its key."""
+        """A curve's parts as (rows, x, is_level). A point that ignores the axis's key is a level, or horizontal line."""
         curve = curve.one_of_each(self.layout.axis)
         if not self.numeric:
             aside = (number - (len(self.looks) - 1) / 2) * 0.5 / len(self.looks)

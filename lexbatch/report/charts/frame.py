@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-Values = tuple[Any, ...]  # one for each of some keys; None for a key that the point ignores
+Values = tuple[Any, ...]  # A point's values of some keys, with None for a key that it ignores.
 _CONVERSION_ORDER = {"none": -1, "full": 1}
 
 
 @dataclass(frozen=True)
 class Frame:
     table: pa.Table
-    rows: np.ndarray  # those of the table that belong to this frame
-    # Both are filled as columns are first used, and shared with the frames that are taken from this one.
+    rows: np.ndarray  # The indices of the table's rows that belong to this frame.
+    # These caches are filled as columns are first used, and shared with the frames that are taken from this one.
     _keys: dict[str, tuple[list[Any], np.ndarray]]
     _numbers: dict[str, np.ndarray]
 
@@ -46,7 +46,10 @@ class Frame:
         return pa.types.is_integer(kind) or pa.types.is_floating(kind)
 
     def _key(self, key: str) -> tuple[list[Any], np.ndarray]:
-        """None comes first. Numbers ascend, conversions run from none to full, and other names keep their order."""
+        """The key's distinct values, and each row's index among them.
+
+        None comes first. Numbers ascend, conversions run from none to full, and other names keep their order.
+        """
         if key not in self._keys:
             encoded = self.table[key].combine_chunks().dictionary_encode(null_encoding="encode")
             found = encoded.dictionary.to_pylist()
@@ -78,7 +81,7 @@ class Frame:
         return tuple(values[codes[self.rows[row]]] for values, codes in map(self._key, keys))
 
     def groups(self, keys: Sequence[str]) -> np.ndarray:
-        """Numbers from 0, in order, that are equal for rows which agree in all the keys."""
+        """A group number for each row, from 0 in sorted order. Rows that agree in all the keys share a number."""
         group = np.zeros(len(self), int)
         for key in keys:
             group = group * len(self._key(key)[0]) + self.codes(key)

@@ -63,7 +63,7 @@ def _words(key: str, value: object) -> str:
         return f"{_short_name(key)} = {setting(value)}"
     if key == "classes":
         return shorten(" + ".join(map(_class_words, classes_of(value))), 80)
-    # That is the module of a function from a notebook or a script, and tells a reader nothing.
+    # A function from a notebook or a script is in the module __main__, which tells a reader nothing.
     return shorten(setting(value.replace("__main__:", "") if key == "solver" else value), 60)
 
 

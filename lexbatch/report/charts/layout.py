@@ -49,7 +49,7 @@ def merge_equal_solvers(frame: Frame, column: str, keys: Sequence[str]) -> Frame
 
 
 def leading_solver(merged: str) -> str:
-    """The one whose look a curve of several solvers has."""
+    """Of several solvers that share a curve, the one whose style the curve takes."""
     names = merged.split(EQUALS)
     return next((name for name in SOLVER_LOOKS if name in names), names[0])
 
@@ -57,8 +57,8 @@ def leading_solver(merged: str) -> str:
 def choose_layout(
     frame: Frame, keys: Sequence[str], column: str, log: bool, preferred: Sequence[str], axis_key: str | None = None
 ) -> Layout:
-    """`keys` tell the rows apart. The axis is the numeric key with the most values, of those along which the quantity
-    changes and which most points read. `preferred` breaks ties."""
+    """Divide `keys`, which tell the rows apart, among the axis, the curves and the panels. The axis is the numeric key
+    with the most values, of those that most points read and that change the quantity. `preferred` breaks ties."""
     counts = {key: len(frame.choices(key)) for key in keys}
     swept = [key for key in keys if counts[key] > 1]
     # Keys that `cases` tie together go together, or they would cut every curve into single points.

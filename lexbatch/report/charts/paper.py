@@ -40,7 +40,7 @@ Histograms = dict[tuple[Configuration, str, str], Counter[int]]
 
 
 def paper_points(points: list[Point], stored_results: StoredResults) -> dict[tuple[Configuration, str], str]:
-    """The ids of the stored points by configuration and reading, or none if the run asks another question too."""
+    """The ids of the stored points by configuration and reading. Empty if the run has any point not in the paper."""
     shared = {"traffic": "uniform", "sessions": 12, "load": 1.0, "skew": 0.0}
     found = {
         (setup, reading): point.id

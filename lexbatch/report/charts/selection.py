@@ -37,17 +37,16 @@ class Chart:
     column: str
     title: str
     caption: str
-    preferred: tuple[str, ...] = _SHARING  # keys for the axis
+    preferred: tuple[str, ...] = _SHARING  # These keys win ties for the x axis, in this order.
     axis: str | None = None
     prefix: str = ""
 
     @property
     def name(self) -> str:
-        """That of its files."""
         return self.prefix + self.column
 
     def sketch(self, frame: Frame, keys: Sequence[str], layout: Layout | None = None) -> Iterator[FigureSpec]:
-        """None if no row has a value. `keys` tell the rows apart."""
+        """Yield the chart's figure, or nothing if no row has a value. `keys` are those that tell the rows apart."""
         known = ~np.isnan(frame.numbers(self.column))
         notes = [_WITHOUT_RARE] * bool((~known & frame.having("sampling", ["rare"])).any())
         if not known.any():
@@ -110,7 +109,7 @@ CHARTS = (BLOCKING, *LOWEST, JAIN, *GAINS, *CONVERTERS, *AUDIT, TIME)
 
 
 def with_derived_columns(summary: pa.Table) -> pa.Table:
-    """Quantities that are worth a figure, and follow from the summary's own."""
+    """Add the quantities that are worth a figure and can be computed from the summary's columns."""
     columns = {"microseconds": pc.divide(pc.multiply(summary["solver_seconds"], 1e6), summary["instances"])}
     for grade in ("lex", "wlex"):
         for end, opposite in (("", ""), ("_low", "_high"), ("_high", "_low")):
@@ -121,7 +120,7 @@ def with_derived_columns(summary: pa.Table) -> pa.Table:
 def chart_keys(table: pa.Table, whole_load: bool) -> list[str]:
     """The keys that vary and are needed to tell points apart.
 
-    The total load stands in for the loads of classes that rise together, and with `whole_load` for that of one too.
+    The total load replaces the loads of classes that rise together, and with `whole_load` even a single one.
     """
     frame, keys = Frame.of(table), swept_keys(table)
     fields = [key for key in keys if key not in SWEEP_KEYS]
@@ -160,7 +159,7 @@ def _sketch_charts(summary: pa.Table, solvers: Sequence[str]) -> Iterator[Figure
     on_switch += [(chart, others) for chart in GAINS] if BASELINE in solvers and len(others) else [(JAIN, frame)]
     on_solvers = [(TIME, frame)] if len(frame.choices("wavelengths")) > 2 else []
     on_solvers += [(chart, frame[frame.having("solver", [*audited, BASELINE])]) for chart in AUDIT if audited]
-    # A run that holds such solvers is about them, not about the switch. Only one solver tries to save converters.
+    # A run with such solvers is mainly about them, so their charts come first.
     chosen = on_solvers + on_switch if audited else on_switch + on_solvers
     chosen = [(chart, frame) for chart in CONVERTERS if _FRUGAL in solvers] + chosen
     keys = ["solver", *chart_keys(summary, whole_load=True)]

@@ -1,4 +1,4 @@
-"""A figure as plain data. Sketches are made without matplotlib, and can be sent to another process to be drawn."""
+"""A figure as plain data. It is made without matplotlib, and can be sent to another process to be drawn."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -58,7 +58,7 @@ class Scale:
     limits: tuple[float, float] | None = None
     ticks: dict[float, str] | None = None  # None leaves them to matplotlib
     from_zero: bool = False
-    whole: bool = False  # ticks only at whole numbers
+    whole: bool = False  # ticks only at integers
     names: bool = False  # The ticks name things, so they get no grid, and are slanted if crowded.
 
 
@@ -72,7 +72,7 @@ class Panel:
 
 @dataclass(frozen=True)
 class FigureSpec:
-    name: str  # of its files
+    name: str  # The figure's files have this name, with an extension.
     title: str
     caption: str
     panels: list[Panel]
@@ -93,8 +93,8 @@ class FigureSpec:
 
 
 class Picture(NamedTuple):
-    """A sketch once it is drawn."""
+    """A figure once it is drawn."""
 
-    files: dict[str, bytes]  # by ending
+    files: dict[str, bytes]  # by file extension
     width: float
-    key: str  # what the numbers stand for that replace letters which no font has; usually empty
+    key: str  # Letters that no font has are drawn as numbers, which this note explains. It is usually empty.

@@ -1,4 +1,4 @@
-"""The look of each curve: colours that colour-blind readers can tell apart, and markers that do so in print."""
+"""The look of each curve: colours that colour-blind readers can tell apart, and markers for print in grey."""
 
 import zlib
 from collections.abc import Sequence
@@ -41,7 +41,7 @@ def solver_looks(names: Sequence[str]) -> dict[str, Style]:
 
 
 def series_looks(count: int, ordered: bool) -> list[Style]:
-    """For curves that are not solvers, and so must not look like any."""
+    """Styles for curves that are not solvers, in colours that no built-in solver has."""
     on_scale = count > 1 and (ordered or count > len(_OTHER_COLOURS))
     return [
         Style(place / (count - 1) if on_scale else _OTHER_COLOURS[place], _MARKERS[place % len(_MARKERS)])
@@ -50,7 +50,7 @@ def series_looks(count: int, ordered: bool) -> list[Style]:
 
 
 def variant(look: Style, number: int) -> Style:
-    """For several curves of one colour and marker, such as one solver's in two runs."""
+    """Vary the line and the fill, to tell apart curves of one colour and marker, such as one solver's in two runs."""
     return look._replace(line=LINES[number % len(LINES)], hollow=(number + number // len(LINES)) % 2 == 1)
 
 

@@ -1,4 +1,4 @@
-"""Draw a sketch with matplotlib."""
+"""Draw a FigureSpec with matplotlib."""
 
 import io
 import math
@@ -105,7 +105,7 @@ class StyledFigure(Figure):
 
 
 def render(sketch: FigureSpec) -> Picture:
-    """The files of a report's figure, from one layout."""
+    """Draw a report's figure as PNG and PDF. It is laid out only once for both."""
     figure = draw(sketch, quick_family())
     figure.style["savefig.bbox"] = None
     figure.set_dpi(_SCREEN_DPI)
@@ -184,7 +184,7 @@ def _add_labels(figure: Figure, sketch: FigureSpec, lettering: Lettering, column
 def _add_legend(
     figure: Figure, sketch: FigureSpec, lettering: Lettering, width: float, size: int
 ) -> tuple[float, float]:
-    """Returns about how many inches it takes beside the panels, and above them."""
+    """Add the legend, and return about how many inches it takes beside the panels and above them."""
     if not sketch.legend:
         return 0, 0
     handles = [Line2D([], [], **_line_style(look)) for look in sketch.legend.values()]
@@ -268,6 +268,6 @@ def _set_ticks(axis: Axis, scale: Scale, lettering: Lettering, letters: int | No
 
 
 def _power_of_ten(value: float, position: int | None = None) -> str:
-    """In plain characters, because matplotlib's typesetting of formulas is slow to start."""
+    """A tick label in Unicode superscripts, because matplotlib's typesetting of formulas is slow to start."""
     factor, exponent = f"{value:.0e}".split("e")
     return f"{factor}×".removeprefix("1×") + "10" + str(int(exponent)).translate(_SUPERSCRIPTS)  # noqa: RUF001

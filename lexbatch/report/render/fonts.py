@@ -47,7 +47,7 @@ def _cut_down(path: Path) -> None:
 
 
 def _characters(path: str) -> set[str]:
-    """Empty for a font that is missing, damaged, or made of bitmaps."""
+    """The characters that a font can draw. There are none if it is missing, damaged, or made of bitmaps."""
     with suppress(OSError, RuntimeError):
         font = ft2font.FT2Font(path)
         if font.scalable:
@@ -60,7 +60,7 @@ def _file_of(family: str) -> str:
 
 
 class Lettering:
-    """The font families that some texts need. Each run of letters that no installed font has becomes a number."""
+    """Finds the font families that some texts need. Calling it replaces letters that no font has with numbers."""
 
     def __init__(self, texts: Iterable[str], first_family: str = FAMILY) -> None:
         text = "\n".join(texts)

@@ -16,7 +16,7 @@ def fit_margins(figure: Figure) -> None:
     renderer, panels, pad = canvas.get_renderer(), figure.axes, 0.07 * figure.dpi
 
     def room(texts: Iterable[Text], side: str) -> float:
-        """In pixels, as all lengths here."""
+        """The largest width or height among the texts, with padding. All lengths here are in pixels."""
         return max(
             (getattr(text.get_window_extent(renderer), side) + pad for text in texts if text.get_text()), default=0
         )
@@ -49,7 +49,7 @@ def fit_margins(figure: Figure) -> None:
     down = 2 * pad + title + under * bool(inner_x or len(panels) % columns) + x_label * bool(panels[0].get_xlabel())
     width = (figure.bbox.width - left - right - across * (columns - 1)) / columns
     height = (figure.bbox.height - top - bottom - down * (rows - 1)) / rows
-    if min(width, height) < 6 * pad:  # The texts leave no room, and matplotlib's usual margins are the lesser evil.
+    if min(width, height) < 6 * pad:  # The texts leave no room for the panels, so keep matplotlib's margins.
         return
     (x0, y0), (x1, y1) = figure.transFigure.inverted().transform(
         [(left, bottom), (figure.bbox.x1 - right, figure.bbox.y1 - top)]

@@ -56,7 +56,7 @@ def point_columns(points: Sequence[Point]) -> pa.Table:
 
 
 def with_every_column(columns: dict[str, pa.Array], rows: int) -> pa.Table:
-    """A table of results in which what is not given is null."""
+    """A table with all the result columns, of which those that are not given are null."""
     arrays = [columns[own.name] if own.name in columns else pa.nulls(rows, own.type) for own in WRITTEN_SCHEMA]
     return pa.table(arrays, names=RESULT_SCHEMA.names)
 

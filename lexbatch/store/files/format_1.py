@@ -1,8 +1,8 @@
 """Result files of format 1, which have no digest.
 
-Such a file is whole if its pages pass their checksums and it agrees with itself: its rows are the instances that its
-footer names, their metrics follow from their lists, and they add up to the footer's sums. Its tallies are then made
-anew from the rows. Only its timings have nothing to be held to.
+Such a file is intact if its pages pass their checksums and it agrees with itself: its rows are the instances that its
+footer names, their metrics follow from their lists, and they add up to the footer's sums. Its sums are then made
+anew from the rows. Only its timings cannot be checked.
 """
 
 import json
@@ -34,11 +34,11 @@ _COLUMNS = (
     *("served_sessions", "min_allocation", "max_discrepancy", "min_satisfaction", "jain", "gini", "is_maximum"),
     *("is_lex", "is_wlex", "maxmin_exists", "session_requests", "session_allocations"),
 )
-_BLOCKING_SUMS = {"r": 0, "b": 1, "rr": 2, "bb": 3, "br": 4}  # their places among today's
+_BLOCKING_SUMS = {"r": 0, "b": 1, "rr": 2, "bb": 3, "br": 4}  # Each old name's index in SUMS.
 
 
 def read_footer(content: bytes) -> Footer:
-    """Raises an exception, of any kind, unless the file is whole."""
+    """Raises an exception, of any kind, unless the file is intact."""
     file = pq.ParquetFile(pa.BufferReader(content), page_checksum_verification=True)
     table = file.read(use_threads=False)
     table.validate(full=True)
@@ -63,7 +63,7 @@ def _require(holds: Any) -> None:
 
 
 def _check_statistics(metadata: pq.FileMetaData, table: pa.Table) -> None:
-    """A reader with a filter would skip rows by a wrong least or greatest value."""
+    """Check each column's recorded minimum and maximum, since a reader with a filter skips rows by them."""
     first = 0
     for group in map(metadata.row_group, range(metadata.num_row_groups)):
         for place, column in enumerate(table.slice(first, group.num_rows).columns[:-2]):

@@ -1,4 +1,4 @@
-"""One Parquet file of results. Its footer says which instances it holds, with their tallies and timings."""
+"""One Parquet file of results. Its footer says which instances it holds, with their sums and timings."""
 
 import hashlib
 import json
@@ -80,7 +80,7 @@ class Encoder:
         self._writer.write_table(table.cast(WRITTEN_SCHEMA))
 
     def finish(self, spans: list[Span]) -> bytes:
-        """The time that the rows took is shared out among the spans' tallies."""
+        """Write the footer and return the file's bytes. The encoding time is divided among the spans by their size."""
         seconds_each = self._seconds / sum(span.tally.instances for span in spans)
         for span in spans:
             span.tally.stage_seconds["encode"] += seconds_each * span.tally.instances  # type: ignore[assignment]

@@ -67,7 +67,7 @@ def _verify(name: str, content: bytes) -> WholeFile | Fault:
 
 
 def bring_up_to_date(folder: Folder, names: Sequence[str]) -> None:
-    """Give each file today's columns and a digest. It is replaced in one step, so a kill leaves it old or new."""
+    """Give each file the current columns and a digest. It is replaced in one step, so a kill leaves it old or new."""
     for name in names:
         if isinstance(file := _verify(name, content := _read(folder, name)), WholeFile):
             old = pq.ParquetFile(pa.BufferReader(content)).read()
