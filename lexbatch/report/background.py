@@ -59,20 +59,20 @@ def _end(process: "subprocess.Popen[bytes]") -> None:
 
 
 @contextmanager
-def rendering(sketches: Sequence["FigureSpec"]) -> Iterator[Iterator[tuple["FigureSpec", "Picture"]]]:
+def rendering(specs: Sequence["FigureSpec"]) -> Iterator[Iterator[tuple["FigureSpec", "Picture"]]]:
     """Start drawing the figures, and yield an iterator over their pictures. The caller can do other work meanwhile."""
     process = _current.get()
-    waiting = sorted(sketches, key=lambda sketch: -len(sketch.panels))  # Largest first balances the cores.
+    waiting = sorted(specs, key=lambda spec: -len(spec.panels))  # Largest first balances the cores.
 
     def pictures() -> Iterator[tuple["FigureSpec", "Picture"]]:
         if waiting and process:
             for picture in itertools.islice(receive(process.stdout), len(waiting)):
                 yield waiting.pop(0), picture
         # If the drawing process has failed, draw the rest here, where an error can be seen.
-        for sketch in waiting:
+        for spec in waiting:
             from lexbatch.report.render.drawing import render
 
-            yield sketch, render(sketch)
+            yield spec, render(spec)
 
     try:
         if waiting and process:
@@ -86,28 +86,21 @@ def rendering(sketches: Sequence["FigureSpec"]) -> Iterator[Iterator[tuple["Figu
 def main() -> None:
     """Answer each list of figure specs with their pictures. Any failure ends the process, and the caller then draws."""
     gc.disable()  # Garbage collection takes a fifth of the time, and the forks that make the garbage are short-lived.
-    from lexbatch.report.charts.spec import Curve, FigureSpec, Panel, Scale, Style
+    from lexbatch.report.charts.spec import AxisSpec, Curve, FigureSpec, Panel, Style
     from lexbatch.report.render.drawing import render
 
     # Load the fonts and the writers of both formats, once for all forks.
-    render(
-        FigureSpec(
-            "",
-            "",
-            "",
-            [Panel("", [Curve(Style("black"), [0], [0])], Scale(ticks={0: "0"}), Scale(ticks={0: ""}))],
-            width=1,
-        )
-    )
+    panel = Panel("", [Curve(Style("black"), [0], [0])], AxisSpec(ticks={0: "0"}), AxisSpec(ticks={0: ""}))
+    render(FigureSpec("", "", "", [panel], width=1))
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # The system then reaps the forks itself.
-    for sketches in receive(sys.stdin.buffer):
-        forks = [_fork(render, sketches[first::cores]) for first in range(min(cores, len(sketches)))]
-        for pictures in itertools.islice(itertools.cycle(forks), len(sketches)):
+    for specs in receive(sys.stdin.buffer):
+        forks = [_fork(render, specs[first::cores]) for first in range(min(cores, len(specs)))]
+        for pictures in itertools.islice(itertools.cycle(forks), len(specs)):
             send(sys.stdout.buffer, next(pictures))
 
 
-def _fork(render: Callable[["FigureSpec"], "Picture"], sketches: Sequence["FigureSpec"]) -> Iterator["Picture"]:
+def _fork(render: Callable[["FigureSpec"], "Picture"], specs: Sequence["FigureSpec"]) -> Iterator["Picture"]:
     """Draw the figures in a fork, which ends once it has sent their pictures or finds no reader.
 
     A pool of processes would wait for ever if its threads could not be started.
@@ -120,7 +113,7 @@ def _fork(render: Callable[["FigureSpec"], "Picture"], sketches: Sequence["Figur
         for descriptor in (0, 1, reader):  # The caller would not otherwise notice if this fork's parent were killed.
             os.close(descriptor)
         with os.fdopen(writer, "wb") as pipe:
-            for picture in list(map(render, sketches)):
+            for picture in list(map(render, specs)):
                 send(pipe, picture)
     finally:
         os._exit(0)

@@ -23,7 +23,8 @@ def key_label(key: str) -> str:
     if key in SWEEP_KEYS:
         return SWEEP_KEYS[key].label
     name, _, field = key.rpartition("_")
-    return f"{field.capitalize()} of {name}{' (channels offered per output)' * (field == 'load')}"
+    unit = " (channels offered per output)" if field == "load" else ""
+    return f"{field.capitalize()} of {name}{unit}"
 
 
 def swept_keys(table: pa.Table) -> list[str]:
@@ -38,7 +39,7 @@ def swept_keys(table: pa.Table) -> list[str]:
         return len(set(zip(*(table[key].to_pylist() for key in keys), strict=True))) or 1
 
     for key in ("classes", "sessions", "load"):
-        if key in swept and combinations(others := [own for own in swept if own != key]) == combinations(swept):
+        if key in swept and combinations(others := [name for name in swept if name != key]) == combinations(swept):
             swept = others
     return swept
 
@@ -65,7 +66,7 @@ def mean(row: Row, name: str, signed: bool = False) -> str:
     if low is None or high is None:
         return "-" if value is None else f"{value:.4g}"
     half_width = max(high - value, value - low)
-    return f"{_number(value, half_width, '+' * signed)} ±{_number(half_width, half_width)}"
+    return f"{_number(value, half_width, '+' if signed else '')} ±{_number(half_width, half_width)}"
 
 
 def percent(row: Row, name: str) -> str:
@@ -80,16 +81,12 @@ def share(row: Row, name: str) -> str:
     """A proportion as a percentage, which is never rounded to 0% or 100%."""
     if (value := row[name]) is None:
         return "-"
-    return (
-        f"{value:.0%}"
-        if value in (0, 1)
-        else "<0.1%"
-        if value < 0.001
-        else ">99.9%"
-        if value > 0.999
-        else f"{value:.1%}"
-    )
+    if value in (0, 1):
+        return f"{value:.0%}"
+    if value < 0.001:
+        return "<0.1%"
+    return ">99.9%" if value > 0.999 else f"{value:.1%}"
 
 
 def remarks(row: Row) -> list[str]:
-    return ["hit the cap"] * bool(row["hit_cap"]) + ["unfinished"] * (not row["complete"])
+    return [text for text, applies in (("hit the cap", row["hit_cap"]), ("unfinished", not row["complete"])) if applies]

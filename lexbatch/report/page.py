@@ -12,7 +12,7 @@ from lexbatch.report import formatting
 from lexbatch.report.background import drawing_process, rendering
 from lexbatch.report.charts import by_class, paper
 from lexbatch.report.charts.by_class import SESSION_TOTALS, ByClass
-from lexbatch.report.charts.selection import CHARTS, WITH_CLASSES, sketch_charts
+from lexbatch.report.charts.selection import CHARTS, WITH_CLASSES, chart_specs
 from lexbatch.report.charts.spec import FigureSpec, Picture
 from lexbatch.report.tables import PageTable, class_table, session_totals_table, summary_table
 from lexbatch.settings.keys import SWEEP_KEYS
@@ -20,10 +20,11 @@ from lexbatch.store.folder import REPORT, Folder
 from lexbatch.store.manifest import Manifest
 from lexbatch.store.reading import results_dataset
 from lexbatch.store.stored_results import StoredResults
+from lexbatch.text import counted
 
 FIGURES = "figures"
 _OUR_FIGURES = {
-    *(chart.name + ending for chart in CHARTS for ending in ("", WITH_CLASSES)),
+    *(chart.file_stem + ending for chart in CHARTS for ending in ("", WITH_CLASSES)),
     *paper.FIGURE_NAMES,
     *by_class.FIGURE_NAMES,
 }
@@ -36,29 +37,30 @@ _NO_ROWS = (
 def write_report(folder: Folder, manifest: Manifest, stored_results: StoredResults, summary: pa.Table) -> None:
     solvers, swept = manifest.settings.solvers, formatting.swept_keys(summary)
     with drawing_process():
-        sketches, tables, notes = _of_the_paper(folder, manifest, stored_results)
-        shares = ByClass.of(manifest, stored_results)
-        charts = list(sketch_charts(summary, solvers))
-        sketches += [*shares.class_sketches(), *shares.trace_sketches(), *charts, *shares.skew_sketches()]
-        with rendering(sketches) as pictures:
-            if shares.traces:
-                folder.write_table(f"{SESSION_TOTALS}.parquet", by_class.totals_table(shares.traces))
-            tables += _tables(shares, summary, solvers, swept)
+        specs, tables, notes = _of_the_paper(folder, manifest, stored_results)
+        class_rows = ByClass.of(manifest, stored_results)
+        charts = list(chart_specs(summary, solvers))
+        specs += [*class_rows.class_specs(), *class_rows.trace_specs(), *charts, *class_rows.skew_specs()]
+        with rendering(specs) as pictures:
+            if class_rows.traces:
+                folder.write_table(f"{SESSION_TOTALS}.parquet", by_class.totals_table(class_rows.traces))
+            tables += _tables(class_rows, summary, solvers, swept)
             environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
             template = environment.from_string(Path(__file__).with_name("page.html").read_text(encoding="utf-8"))
-            figures = {sketch.name: _store(folder, sketch, picture) for sketch, picture in pictures}
+            figures = {spec.name: _store(folder, spec, picture) for spec, picture in pictures}
     for name in folder.names(FIGURES):
         if name.rpartition(".")[0] in _OUR_FIGURES - figures.keys():
             folder.delete(f"{FIGURES}/{name}")
     page = template.render(
         title=manifest.settings.title or "A lexbatch sweep",
         manifest=manifest,
-        instances=sum(held.tally.instances for held in stored_results.points.values()),
+        counted=counted,
+        instances=sum(map(stored_results.instances, stored_results.points)),
         finished=sum(summary["complete"].to_pylist()) // len(solvers),
         fixed=_fixed_settings(summary),
         swept=swept,
         notes=notes,
-        figures=[figures[sketch.name] for sketch in sketches],
+        figures=[figures[spec.name] for spec in specs],
         tables=tables,
     )
     folder.write(REPORT, page.encode(errors="replace"))
@@ -69,39 +71,37 @@ def _of_the_paper(
 ) -> tuple[list[FigureSpec], list[PageTable], list[str]]:
     points, solvers = paper.paper_points(manifest.points, stored_results), manifest.settings.solvers
     if not points or not manifest.settings.rows:
-        return [], [], [_NO_ROWS] * bool(points)
+        return [], [], [_NO_ROWS] if points else []
     results = results_dataset(folder, sorted(stored_results.files))
     if not (counts := paper.histograms(results, points, solvers)):
         return [], [], []
     note = "The paper shows one instance. Ours are the mean ± the standard deviation over instances."
     header = ["configuration", "quantity", "paper", *paper.READINGS]
     table = PageTable("The paper's numbers", note, header, paper.comparison(counts), 2)
-    return (
-        [paper.sketch_numbers(counts), *paper.sketch_instances(results, points, stored_results, solvers)],
-        [table],
-        [],
-    )
+    specs = [paper.numbers_spec(counts), *paper.instance_specs(results, points, stored_results, solvers)]
+    return specs, [table], []
 
 
-def _tables(shares: ByClass, summary: pa.Table, solvers: tuple[str, ...], swept: list[str]) -> Iterator[PageTable]:
-    if shares.classes:
-        yield class_table("By class", shares.classes)
-    if shares.traces:
-        yield session_totals_table(shares.traces, solvers, swept)
+def _tables(class_rows: ByClass, summary: pa.Table, solvers: tuple[str, ...], swept: list[str]) -> Iterator[PageTable]:
+    if class_rows.classes:
+        yield class_table("By class", class_rows.classes)
+    if class_rows.traces:
+        yield session_totals_table(class_rows.traces, solvers, swept)
     if len(summary):
         yield summary_table(summary, solvers, swept)
-    for title, rows in (("By session of the trace", shares.traces), ("By session, at some points", shares.skewed)):
-        if rows:
-            yield class_table(title, rows)
+    if class_rows.traces:
+        yield class_table("By session of the trace", class_rows.traces)
+    if class_rows.skewed:
+        yield class_table("By session, at some points", class_rows.skewed)
 
 
-def _store(folder: Folder, sketch: FigureSpec, picture: Picture) -> dict[str, Any]:
+def _store(folder: Folder, spec: FigureSpec, picture: Picture) -> dict[str, Any]:
     for ending, content in picture.files.items():
-        folder.write(f"{FIGURES}/{sketch.name}.{ending}", content)
+        folder.write(f"{FIGURES}/{spec.name}.{ending}", content)
     return {
-        "name": sketch.name,
-        "title": sketch.title,
-        "caption": f"{sketch.caption} {picture.key}".strip(),
+        "name": spec.name,
+        "title": spec.title,
+        "caption": f"{spec.caption} {picture.key}".strip(),
         "png": base64.b64encode(picture.files["png"]).decode(),
         "width": round(picture.width * 100),
     }

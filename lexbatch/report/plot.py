@@ -16,19 +16,21 @@ import pyarrow as pa
 from lexbatch.errors import InputError
 from lexbatch.report import formatting
 from lexbatch.report.charts.by_class import with_session_numbers
-from lexbatch.report.charts.curves import sketch_curves, suits_log
+from lexbatch.report.charts.curves import curves_spec, suits_log
 from lexbatch.report.charts.frame import Frame
-from lexbatch.report.charts.layout import Keys, Layout, merge_equal_solvers
+from lexbatch.report.charts.layout import ChartLayout, Keys, merge_equal_solvers
 from lexbatch.report.charts.selection import chart_keys, with_derived_columns
-from lexbatch.report.charts.spec import COLUMN_WIDTH
-from lexbatch.report.render.drawing import StyledFigure, draw
+from lexbatch.report.render.drawing import StyledFigure, build_figure
 from lexbatch.settings.classes import class_fields
 from lexbatch.statistics.summary import load_summary
 from lexbatch.store.folder import Folder, Location
+from lexbatch.text import listed
 
 log = logging.getLogger(__name__)
 
 _MOST = {"curves": 24, "panels": 24, "names along the axis": 64}
+COLUMN_WIDTH = 3.5  # A journal's column is this many inches wide.
+_MOST_LISTED = 12  # An error message lists this many of a key's values.
 _BY_CLASS_ONLY = ("allocation", "total_requests", "total_allocation")
 _MODELS = ("conversion", "traffic")  # These decide which of the other keys a point reads.
 
@@ -56,10 +58,11 @@ def plot(
     if not isinstance(x, str) or not isinstance(y, str) or not isinstance(where, Mapping | None):
         raise TypeError('x and y are names and where is a mapping, as in x="load", y="jain", where={"k": 3}.')
     where, inches = dict(where or {}), _inches(width)
-    layout = Layout((x,), _keys(by), _keys(panels))
+    layout = ChartLayout((x,), _keys(by), _keys(panels))
     named = [x, *layout.curves, *layout.panels]
-    table = _load(runs, by_class="class" in (*named, *where))
-    keys = [*formatting.key_columns(table), "seed", "solver", "run", *["class"] * ("class" in table.column_names)]
+    by_class = "class" in (*named, *where)
+    table = _load(runs, by_class)
+    keys = [*formatting.key_columns(table), "seed", "solver", "run", *(["class"] if by_class else [])]
     for key in (*named, *where):
         _check_name(key, keys, "key")
     if repeated := next((key for key in named if named.count(key) > 1), None):
@@ -73,8 +76,8 @@ def plot(
     _check_places(frame, layout, keys)
     if log_y and ((frame.numbers(y) < 0).any() or not (frame.estimates(y) > 0).any()):
         raise InputError(f"{y} has values that a logarithmic axis cannot show. Use a linear one.")
-    sketch = sketch_curves(frame, y, layout, suits_log(frame, y) if log_y is None else log_y)
-    figure = draw(replace(sketch, width=inches))
+    spec = curves_spec(frame, y, layout, suits_log(frame, y) if log_y is None else log_y)
+    figure = build_figure(replace(spec, width=inches))
     if figure.key:
         log.warning("%s", figure.key)
     return figure
@@ -118,9 +121,9 @@ def _with_class_fields(table: pa.Table) -> pa.Table:
     """Add a column for every field of every class, since runs can differ in fields that none of them swept."""
     classes = table["classes"].combine_chunks().dictionary_encode()
     fields = [class_fields(text) for text in classes.dictionary.to_pylist()]
-    for name in dict.fromkeys(name for own in fields for name in own):
+    for name in dict.fromkeys(name for values in fields for name in values):
         table = table.drop_columns([name] if name in table.column_names else [])
-        column = pa.array([own.get(name) for own in fields]).take(classes.indices)
+        column = pa.array([values.get(name) for values in fields]).take(classes.indices)
         table = table.add_column(table.column_names.index("seed"), name, column)
     return table
 
@@ -150,11 +153,6 @@ def _check_quantity(y: str, table: pa.Table, keys: list[str]) -> None:
     _check_name(y, known, "column by class" if "class" in keys else "column")
 
 
-def _listed(values: Sequence[Any]) -> str:
-    shown = [formatting.setting(value) for value in values[:12]]
-    return ", ".join(shown) + f" and {len(values) - 12:,} more" * (len(values) > 12)
-
-
 def _matches(value: Any, wanted: Any) -> bool:
     """Numbers may come as text from the command line, or with rounding errors from np.linspace."""
     if isinstance(value, str):
@@ -165,17 +163,18 @@ def _matches(value: Any, wanted: Any) -> bool:
         return False
 
 
-def _select(whole: Frame, where: dict[str, Any], keep_ignoring: bool) -> Frame:
+def _select(all_rows: Frame, where: dict[str, Any], keep_ignoring: bool) -> Frame:
     """Apply `where`. With `keep_ignoring`, points that ignore a key stay, as full conversion ignores k."""
-    frame = whole
+    frame = all_rows
     for key, given in where.items():
-        choices, kept = whole.choices(key), [None] * keep_ignoring
+        choices, kept = all_rows.choices(key), [None] if keep_ignoring else []
         for wanted in given if isinstance(given, Iterable) and not isinstance(given, str) else [given]:
             found = [None] if wanted is None else [value for value in choices if _matches(value, wanted)]
             if key == "solver" and not found:  # A user's function, or its name without its module.
                 found = [name for name in choices if name.rpartition(":")[2] == getattr(wanted, "__name__", wanted)]
             if not found:
-                has = f"It has the values {_listed(choices)}." if choices else "No point reads that key."
+                values = listed(map(formatting.setting, choices), len(choices), _MOST_LISTED)
+                has = f"It has the values {values}." if choices else "No point reads that key."
                 raise InputError(f"No point has {key}={formatting.setting(wanted)}. {has}")
             kept += found
         frame = frame[frame.having(key, kept)]
@@ -197,23 +196,26 @@ def _with_values(frame: Frame, x: str, y: str) -> Frame:
     return frame[known]
 
 
-def _completed(layout: Layout, frame: Frame, by_solver: bool) -> Layout:
+def _completed(layout: ChartLayout, frame: Frame, by_solver: bool) -> ChartLayout:
     """Add the curves that need not be asked for: those of runs, of solvers, and of conversion rules without k."""
     named = (*layout.axis, *layout.curves, *layout.panels)
-    implied = ["solver"] * by_solver + ["conversion"] * ("k" in named and not frame.codes("k").all())
+    implied = ["solver"] if by_solver else []
+    if "k" in named and not frame.codes("k").all():
+        implied.append("conversion")
     first, last = ([key for key in keys if key not in named and frame.count([key]) > 1] for keys in (implied, ["run"]))
     return replace(layout, curves=(*first, *layout.curves, *last))
 
 
-def _check_places(frame: Frame, layout: Layout, keys: list[str]) -> None:
+def _check_places(frame: Frame, layout: ChartLayout, keys: list[str]) -> None:
     named = [*layout.axis, *layout.curves, *layout.panels]
-    swept = [*chart_keys(frame.table.take(frame.rows), whole_load=False), "solver", "class"]
+    swept = [*chart_keys(frame.table.take(frame.rows), prefer_total_load=False), "solver", "class"]
     free = [key for key in dict.fromkeys([*swept, *keys]) if key in keys and key not in named]
     if frame.count(named) < len(frame):
         free = [key for key in free if frame.count([*named, key]) > frame.count(named)]
         fixes = (chosen for size in (1, 2, 3) for chosen in combinations(free, size))
         needed = next((chosen for chosen in fixes if frame.count([*named, *chosen]) == len(frame)), free)
-        differing = " and ".join(f"{key} ({_listed(frame.choices(key))})" for key in needed) or "a file's content"
+        values = {key: listed(list(map(formatting.setting, frame.choices(key))), most=_MOST_LISTED) for key in needed}
+        differing = " and ".join(f"{key} ({values[key]})" for key in needed) or "a file's content"
         raise InputError(
             f"Several points fall on one place, since they differ in {differing}. "
             f"Fix {'it' if len(needed) < 2 else 'each'} with where, or name it in by or panels."

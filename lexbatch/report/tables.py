@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from lexbatch.report import formatting
 from lexbatch.report.charts.frame import Frame
-from lexbatch.report.charts.labels import describe
+from lexbatch.report.charts.labels import values_label
 from lexbatch.report.charts.selection import DISCREPANCY
 from lexbatch.report.formatting import Row
 from lexbatch.store.sums import BASELINE
@@ -54,7 +54,8 @@ def _table(
         [*(formatting.setting(row[key]) for key in keys), *(cell(row, name) for name, (_, cell) in columns.items())]
         for row in table.select(list(needed)).slice(0, _MOST_ROWS).to_pylist()
     ]
-    note += f" These are the first {len(rows):,} of {len(table):,} rows." * (len(rows) < len(table))
+    if len(rows) < len(table):
+        note += f" These are the first {len(rows):,} of {len(table):,} rows."
     header = [*keys, *(heading for heading, _ in columns.values())]
     return PageTable(title, f"{note} {file} has all rows and columns.", header, rows, len(keys))
 
@@ -101,16 +102,17 @@ def session_totals_table(traces: pa.Table, solvers: Sequence[str], swept: list[s
     frame, keys = Frame.of(traces), swept or ["conversion", "k"]
     rows: list[list[str]] = []
     # Each point's rows are consecutive, and ordered by solver.
-    for own in np.split(np.arange(len(frame)), np.flatnonzero(np.diff(frame.codes("point"))) + 1)[:_MOST_ROWS]:
-        point = frame[own]
+    for indices in np.split(np.arange(len(frame)), np.flatnonzero(np.diff(frame.codes("point"))) + 1)[:_MOST_ROWS]:
+        point = frame[indices]
         requests, allocations = (
             point.numbers(name).reshape(len(solvers), -1) for name in ("total_requests", "total_allocation")
         )
         for session in np.argsort(-requests[0], kind="stable")[: min(_MOST_SESSIONS, _MOST_ROWS - len(rows))]:
             label = formatting.setting(*point.values(["class"], session))
             counts = (f"{count:,.0f}" for count in (requests[0, session], *allocations[:, session]))
-            rows.append([describe(keys, point.values(keys)), label, *counts])
+            rows.append([values_label(keys, point.values(keys)), label, *counts])
     note = "Channels requested, and allocated by each solver."
-    note += " Only the largest sessions of the first points are listed." * (len(rows) * len(solvers) < len(traces))
+    if len(rows) * len(solvers) < len(traces):
+        note += " Only the largest sessions of the first points are listed."
     header = ["point", "session", "requests", *solvers]
     return PageTable("Session totals", f"{note} session_totals.parquet has all.", header, rows, 2)

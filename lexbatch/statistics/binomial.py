@@ -6,27 +6,26 @@ their small end. Nothing is subtracted, so nothing cancels. Above 1e-280 the rel
 """
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 _DEPTH = 700  # exp(-700) is about the least that a float holds
 
 
-def spread(trials: ArrayLike, chance: ArrayLike, depth: float = _DEPTH) -> np.ndarray:
-    """A distance from the mean that is passed with a probability under exp(-depth), by Bernstein's inequality."""
-    variance = np.multiply(trials, chance) * np.subtract(1, chance)
-    return np.ceil(depth / 3 + np.sqrt(depth * depth / 9 + 2 * depth * variance)).astype(np.int64)
+def _tail_distance(trials: np.ndarray, chance: np.ndarray) -> np.ndarray:
+    """A distance from the mean that is passed with a probability under exp(-_DEPTH), by Bernstein's inequality."""
+    variance = trials * chance * (1 - chance)
+    return np.ceil(_DEPTH / 3 + np.sqrt(_DEPTH * _DEPTH / 9 + 2 * _DEPTH * variance)).astype(np.int64)
 
 
 def table_width(trials: np.ndarray, chance: np.ndarray) -> np.ndarray:
     """How many counts `Binomials` keeps for each distribution."""
-    return np.minimum(trials, 2 * spread(trials, chance) + 1) + 2
+    return np.minimum(trials, 2 * _tail_distance(trials, chance) + 1) + 2
 
 
 class Binomials:
     """One distribution for each element of `trials` and `chance`. Methods take counts with a row for each."""
 
     def __init__(self, trials: np.ndarray, chance: np.ndarray) -> None:
-        self._first = np.maximum((trials * chance).astype(np.int64) - spread(trials, chance), 0)[:, None]
+        self._first = np.maximum((trials * chance).astype(np.int64) - _tail_distance(trials, chance), 0)[:, None]
         counts = self._first + np.arange(table_width(trials, chance).max(), dtype=np.float64)
         # P(count + 1) = P(count) * rise / fall.
         rise = np.maximum(trials[:, None] - counts[:, :-1], 0) * chance[:, None]

@@ -27,7 +27,8 @@ from lexbatch.settings.keys import SWEEP_KEYS
 from lexbatch.statistics.binomial import Binomials, table_width
 
 EXACT_CONVERSIONS = ("none", "full", "interval", "circular")
-Switch = tuple[int, str, int | None, float, int]  # wavelengths, conversion, k, load, fibers
+SWITCH_KEYS = ("wavelengths", "conversion", "k", "load", "fibers")
+Switch = tuple[int, str, int | None, float, int]  # the values of SWITCH_KEYS
 
 # Work is estimated from the sizes, never timed, so that the same switches always get values. A unit is 1 to 4 ns.
 _MOST_WORK = 5e9  # the limit for `exact_blocking`
@@ -77,7 +78,7 @@ def _read(key: str, value: Any) -> Any:
     return SWEEP_KEYS[key].rule.read(key, value)
 
 
-def exact_where_quick(switches: Sequence[Switch]) -> np.ndarray:
+def exact_where_quick(switches: Sequence[Switch], total_work: float = _QUICK_TOTAL) -> np.ndarray:
     """The blocking of each switch, or NaN where there is no formula or it would be slow. The cheapest go first."""
     distinct = [switch for switch in dict.fromkeys(switches) if switch[1] in EXACT_CONVERSIONS]
     if not distinct:
@@ -85,7 +86,7 @@ def exact_where_quick(switches: Sequence[Switch]) -> np.ndarray:
     chains, values = _Chains.of(distinct), np.full(len(distinct), np.nan)
     work = chains.work()
     order = np.argsort(work, kind="stable")
-    order = order[(work[order] <= _QUICK_WORK) & (np.cumsum(work[order]) <= _QUICK_TOTAL)]
+    order = order[(work[order] <= _QUICK_WORK) & (np.cumsum(work[order]) <= total_work)]
     for k in np.unique(chains.k[order]):
         alike = order[chains.k[order] == k]
         chunk_of = np.cumsum(work[alike]) // _CHUNK_WORK

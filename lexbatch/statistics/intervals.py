@@ -52,9 +52,9 @@ def _variance(sums: Ratio, samples: np.ndarray) -> np.ndarray:
 
 
 @np.errstate(all="ignore")
-def batch_means(stretches: np.ndarray) -> np.ndarray:
+def batch_means(blocks: np.ndarray) -> np.ndarray:
     """`_variance` by the method of batch means: each block of consecutive instances, of any size, is one sample."""
-    r, x = stretches[:, 0], stretches[:, 1]
+    r, x = blocks[:, 0], blocks[:, 1]
     samples = r.sum(axis=0) ** 2 / (r * r).sum(axis=0)
     residual = ((x - r * x.sum(axis=0) / r.sum(axis=0)) ** 2).sum(axis=0)
     return np.where(samples > 1.5, _widened(residual, np.maximum(samples, 2)), np.inf)
@@ -76,7 +76,7 @@ def symmetric(sums: Ratio, samples: np.ndarray, step: Any) -> Estimate:
 
 
 @np.errstate(all="ignore")
-def share(sums: Ratio) -> Estimate:
+def wilson(sums: Ratio) -> Estimate:
     """Wilson's interval, which keeps its width at shares of 0 and 1. A trace counts as fewer independent instances."""
     value = sums.x / sums.r
     independent = sums.x * (1 - value)
@@ -110,14 +110,14 @@ def blocking(sums: Ratio, rare_loss: Any = np.nan) -> Estimate:
     large, usual = np.where(is_rare, 1, sums.rr / sums.r), x / samples
     unseen = np.maximum((xx + large**2) / (x + large) - np.where(is_rare, 0, usual), 1)
 
-    def quantile(centre: np.ndarray, spread: np.ndarray, level: float) -> np.ndarray:
-        return np.where(spread > 0, special.gammaincinv(centre**2 / spread, level) * spread / centre, centre)
+    def gamma_quantile(mean: np.ndarray, variance: np.ndarray, level: float) -> np.ndarray:
+        return np.where(variance > 0, special.gammaincinv(mean**2 / variance, level) * variance / mean, mean)
 
     known = (samples > 1) & np.isfinite(variance)
     # Even if all instances lost nearly the same, one that loses nothing may not have been seen.
     spared = _UNSEEN * np.where(variance < 1, usual, np.minimum(usual, 1))
-    low = np.minimum(quantile(x, variance, _TAIL), np.maximum(x - spared, 0))
-    high = quantile(x + unseen, variance + unseen**2, 1 - _TAIL)
+    low = np.minimum(gamma_quantile(x, variance, _TAIL), np.maximum(x - spared, 0))
+    high = gamma_quantile(x + unseen, variance + unseen**2, 1 - _TAIL)
     return Estimate(sums.x / sums.r, np.where(known, low, 0) / r, np.minimum(np.where(known, high, r) / r, 1))
 
 

@@ -9,34 +9,32 @@ from lexbatch.statistics.intervals import Estimate, Ratio
 from lexbatch.store.sums import SUMS, PointSums
 
 
-def ratio_of(name: str, tallies: Sequence[PointSums], order: Sequence[int]) -> Ratio:
+def ratio_of(name: str, sums_by_point: Sequence[PointSums], order: Sequence[int]) -> Ratio:
     """The sums called `name`, with an entry for each point, each solver index in `order`, and each class if any."""
     absent = np.zeros((len(SUMS), len(order)))
-    parts = [tally.sums.get(name, absent) for tally in tallies]
+    parts = [point_sums.sums.get(name, absent) for point_sums in sums_by_point]
     sizes = [part.size // len(SUMS) for part in parts]
     if all(part.ndim == 2 for part in parts):
         sums = np.array(parts).reshape(-1, *absent.shape)[:, :, order].transpose(1, 0, 2).reshape(len(SUMS), -1)
     else:
         sums = np.concatenate([part[:, order].reshape(len(SUMS), -1) for part in parts], axis=1)
     serial, first = np.zeros(sums.shape[1]), 0
-    for tally, size in zip(tallies, sizes, strict=True):
-        if tally.stretches:
-            stretches = tally.stretches.get(name)
-            serial[first : first + size] = np.inf if stretches is None else _serial_variance(stretches, order)
+    for point_sums, size in zip(sums_by_point, sizes, strict=True):
+        if point_sums.stretches:
+            blocks = point_sums.stretches.get(name)
+            variance = np.inf if blocks is None else intervals.batch_means(blocks[:, :, order]).ravel()
+            serial[first : first + size] = variance
         first += size
-    return Ratio(np.repeat([tally.instances for tally in tallies], sizes), *sums, serial)  # type: ignore[call-arg]
-
-
-def _serial_variance(stretches: np.ndarray, order: Sequence[int]) -> np.ndarray:
-    return intervals.batch_means(stretches[:, :, order]).ravel()
+    return Ratio(np.repeat([point_sums.instances for point_sums in sums_by_point], sizes), *sums, serial)  # type: ignore[call-arg]
 
 
 @np.errstate(all="ignore")
-def rare_losses(tallies: Sequence[PointSums], order: Sequence[int]) -> np.ndarray:
+def rare_losses(sums_by_point: Sequence[PointSums], order: Sequence[int]) -> np.ndarray:
     """For each point and solver, the size-weighted mean of an instance's loss. It is NaN under plain sampling."""
-    overall = ratio_of("blocking", tallies, order)
-    return np.where(np.repeat([tally.is_rare for tally in tallies], len(order)), overall.xx / overall.x, np.nan)
+    overall = ratio_of("blocking", sums_by_point, order)
+    is_rare = np.repeat([point_sums.is_rare for point_sums in sums_by_point], len(order))
+    return np.where(is_rare, overall.xx / overall.x, np.nan)
 
 
-def blocking_of(tallies: Sequence[PointSums], order: Sequence[int]) -> Estimate:
-    return intervals.blocking(ratio_of("blocking", tallies, order), rare_losses(tallies, order))
+def blocking_of(sums_by_point: Sequence[PointSums], order: Sequence[int]) -> Estimate:
+    return intervals.blocking(ratio_of("blocking", sums_by_point, order), rare_losses(sums_by_point, order))

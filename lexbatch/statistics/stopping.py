@@ -11,27 +11,28 @@ from lexbatch.store.stored_results import StoredResults
 from lexbatch.store.sums import PointSums
 from lexbatch.workload.point import Point
 
-_FIRST_RUNG = 200
+_FIRST_CHECKPOINT = 200
 
 
-def is_precise(tally: PointSums, precision: float) -> bool:
+def is_precise(point_sums: PointSums, precision: float) -> bool:
     """Whether half the width of every solver's interval on blocking is at most `precision` times its blocking."""
-    value, low, high = blocking_of([tally], range(tally.sums["blocking"].shape[1]))
+    value, low, high = blocking_of([point_sums], range(point_sums.sums["blocking"].shape[1]))
     return bool(np.all((high - low) / 2 <= precision * value))
 
 
-def _rung_from(count: int) -> int:
-    rung = _FIRST_RUNG
-    while rung < count:
-        rung += rung // 4
-    return rung
+def _checkpoint_from(count: int) -> int:
+    checkpoint = _FIRST_CHECKPOINT
+    while checkpoint < count:
+        checkpoint += checkpoint // 4
+    return checkpoint
 
 
 def goal(point: Point, stored_results: StoredResults, precision: float | None) -> int:
     """How many instances the point must hold next. It is finished when it holds that many."""
     if precision is None:
         return point.instances
-    rung = min(_rung_from(stored_results.frontier(point.id)), point.instances)
-    if stored_results.instances(point.id) < rung or is_precise(stored_results.points[point.id].tally, precision):
-        return rung
-    return min(_rung_from(rung + 1), point.instances)
+    checkpoint = min(_checkpoint_from(stored_results.frontier(point.id)), point.instances)
+    stored = stored_results.points.get(point.id)
+    if stored is None or stored.tally.instances < checkpoint or is_precise(stored.tally, precision):
+        return checkpoint
+    return min(_checkpoint_from(checkpoint + 1), point.instances)

@@ -23,8 +23,8 @@ def audit(folder: Folder) -> tuple[int, list[str]]:
         return len(result_names(folder)) - len(faults), [f"{MANIFEST} is missing or damaged.", *faults]
     stored_results = survey(folder, manifest)
     faults = [describe_fault(folder, name, fault) for name, fault in stored_results.faults.items()]
-    if lack := lost_instances(folder, manifest, stored_results):
-        faults.append(lack)
+    if shortfall := lost_instances(folder, manifest, stored_results):
+        faults.append(shortfall)
     is_complete = not faults
     for name in manifest.inputs:
         try:
@@ -32,8 +32,7 @@ def audit(folder: Folder) -> tuple[int, list[str]]:
         except InputError:
             faults.append(f"inputs/{name}.npz is missing or damaged.")
     if manifest.state != "running":
-        names = [SUMMARY, CLASS_SUMMARY] if manifest.format_version > 1 else [SUMMARY] * folder.exists(SUMMARY)
-        for name in names:
+        for name in [SUMMARY, CLASS_SUMMARY] if manifest.format_version > 1 else filter(folder.exists, [SUMMARY]):
             if (counts := _instances_by_point(folder, name, manifest)) is None:
                 faults.append(f"{name} is missing or damaged.")
             elif is_complete and _is_stale(counts, stored_results, has_every_point=name == SUMMARY):

@@ -49,7 +49,7 @@ class Folder:
         """Unless the store is `known` to have answered before, a failure to connect means a wrong address: no retry."""
         self.given = str(location)  # This may hold credentials, so it must never be shown.
         self.remote = is_remote(location)
-        self.lease_lost = ""  # Once another driver has taken the folder, every change fails with this message.
+        self.lease_lost = ""  # Once another driver has the folder, every change fails with this message.
         self._known, self._given_up = known, False
         if re.match("s3:(?!//)", str(location)):
             raise InputError("The URI lacks a slash after s3:. Write s3://bucket/name.")
@@ -57,7 +57,9 @@ class Folder:
             if "://" in str(location):
                 self.uri = for_arrow(str(location))
                 self.filesystem, root = fs.FileSystem.from_uri(self.uri)
-                self.uri = for_arrow(self.uri, getattr(self.filesystem, "region", None))  # This spares workers a look-up.
+                self.uri = for_arrow(
+                    self.uri, getattr(self.filesystem, "region", None)
+                )  # This spares workers a look-up.
             else:
                 self.uri = root = Path(location).expanduser().absolute().as_posix()
                 self.filesystem = fs.LocalFileSystem()
@@ -109,17 +111,17 @@ class Folder:
         return self.kind(name) != fs.FileType.NotFound
 
     def names(self, subfolder: str = "") -> list[str]:
-        def listed(path: str) -> list[fs.FileInfo]:
+        def entries(path: str) -> list[fs.FileInfo]:
             return self.filesystem.get_file_info(fs.FileSelector(path, allow_not_found=True))
 
-        return sorted(entry.base_name for entry in self.attempt("list", subfolder, listed))
+        return sorted(entry.base_name for entry in self.attempt("list", subfolder, entries))
 
     def read(self, name: str) -> bytes:
-        def whole(path: str) -> bytes:
+        def read_all(path: str) -> bytes:
             with self.filesystem.open_input_file(path) as file:
                 return file.read()
 
-        return self.attempt("read", name, whole)
+        return self.attempt("read", name, read_all)
 
     def make(self, subfolder: str = "") -> None:
         if not self.remote:

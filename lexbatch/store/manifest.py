@@ -59,40 +59,38 @@ class Manifest:
     format_version: int = FORMAT_VERSION
 
     def write(self, folder: Folder) -> None:
-        own = vars(self) | {"config": self.settings.as_config(), "points": list(map(vars, self.points))}
-        del own["settings"], own["format_version"]
-        fields = {"program": "lexbatch", "format_version": FORMAT_VERSION, **own, "digest": _digest(own)}
+        content = vars(self) | {"config": self.settings.as_config(), "points": list(map(vars, self.points))}
+        del content["settings"], content["format_version"]
+        fields = {"program": "lexbatch", "format_version": FORMAT_VERSION, **content, "digest": _digest(content)}
         folder.write(MANIFEST, json.dumps(fields, indent=1).encode())
 
     @classmethod
     def read(cls, folder: Folder) -> "Manifest":
-        mend = "If it has result files, the sweep's own command with this output recovers the run from them."
+        advice = "If it has result files, the sweep's own command with this output recovers the run from them."
         if not folder.exists(MANIFEST):
             raise DamagedManifestError(
-                f"{folder.location} holds no lexbatch run: it has no {MANIFEST}. Check the path. {mend}"
+                f"{folder.location} holds no lexbatch run: it has no {MANIFEST}. Check the path. {advice}"
             )
-        try:
+        is_newer = False
+        with suppress(ValueError, KeyError, TypeError, AttributeError):
             fields = json.loads(folder.read(MANIFEST))
             program, version = fields.pop("program"), fields.pop("format_version")
             if program != "lexbatch" or version not in range(1, FORMAT_VERSION + 1):
                 is_newer = program == "lexbatch" and version > FORMAT_VERSION
             elif fields.pop("digest", None) == (None if version == 1 else _digest(fields)):
                 return cls._from_fields(fields | {"format_version": version})
-            else:
-                is_newer = False
-        except (ValueError, KeyError, TypeError, AttributeError):
-            is_newer = False
         if is_newer:
             raise InputError(
                 f"{folder.location} has format version {version}, which is newer than the {FORMAT_VERSION} that "
                 f"lexbatch {__version__} reads. Upgrade lexbatch."
             )
-        raise DamagedManifestError(f"{folder.location}/{MANIFEST} is damaged, or is not lexbatch's. {mend}")
+        raise DamagedManifestError(f"{folder.location}/{MANIFEST} is damaged, or is not lexbatch's. {advice}")
 
     @classmethod
     def _from_fields(cls, fields: dict[str, Any]) -> "Manifest":
         """Format 1 has no digest, so the fields are checked against each other. Raise ValueError if they disagree."""
-        settings, points = Settings.read_stored(fields.pop("config")), [Point(**own) for own in fields.pop("points")]
+        settings = Settings.read_stored(fields.pop("config"))
+        points = [Point(**point) for point in fields.pop("points")]
         manifest = cls(settings=settings, points=points, **fields)
         for point in points:
             entries = {key: manifest.inputs[digest] for key, digest in point.digests.items()}

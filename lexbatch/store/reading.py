@@ -13,13 +13,13 @@ from lexbatch.store.files.columns import RESULT_SCHEMA
 from lexbatch.store.folder import RESULTS, Folder, Location
 from lexbatch.store.manifest import Manifest
 from lexbatch.store.saved_inputs import load_input
-from lexbatch.store.stored_results import open_whole
+from lexbatch.store.stored_results import open_verified
 from lexbatch.workload.draw import draw
 
 
 def load_results(run: Location) -> ds.Dataset:
     """The rows of a run, finished or not, as a dataset that reads them on demand. Every file is verified first."""
-    manifest, stored_results = open_whole(folder := Folder(run))
+    manifest, stored_results = open_verified(folder := Folder(run))
     if not manifest.settings.rows:
         raise InputError(
             f"The run in {folder.location} has no rows, since it was made with rows=false. Use load_summary."

@@ -34,7 +34,7 @@ def open_run(folder: Folder, manifest: Manifest, inputs: Inputs) -> Iterator[Sto
         if _contents(folder) != before:  # Another driver was at work until just now.
             stored, stored_results = _inspect(folder, manifest)
         if stored is not None and stored_results.files:
-            _take_over(stored, manifest)
+            _carry_over(stored, manifest)
         elif stored_results.files:
             unrecorded = [*manifest.schedulers, *(["its precision"] if manifest.settings.precision else [])]
             unsure = f" They do not record {' or '.join(unrecorded)}, so be sure of that." if unrecorded else ""
@@ -57,7 +57,7 @@ def open_run(folder: Folder, manifest: Manifest, inputs: Inputs) -> Iterator[Sto
         yield stored_results
 
 
-def _take_over(stored: Manifest, manifest: Manifest) -> None:
+def _carry_over(stored: Manifest, manifest: Manifest) -> None:
     # A file that has moved keeps the path that the stored rows give it.
     values = {point.id: point.values for point in stored.points}
     manifest.points = [replace(point, values=point.values | values.get(point.id, {})) for point in manifest.points]
@@ -73,7 +73,7 @@ def _take_over(stored: Manifest, manifest: Manifest) -> None:
 def _set_aside(folder: Folder, path: str) -> None:
     """Move a damaged file out of the way. It gets a new name each time, since it may be damaged more than once."""
     name = path.rpartition("/")[2]
-    names = (f"{SET_ASIDE}/{name}{f'.{number}' * (number > 1)}.bad" for number in itertools.count(1))
+    names = (f"{SET_ASIDE}/{name}{f'.{number}' if number > 1 else ''}.bad" for number in itertools.count(1))
     folder.move(path, next(target for target in names if not folder.exists(target)))
 
 

@@ -15,6 +15,7 @@ from lexbatch.store.files.verifying import Fault, verify_files
 from lexbatch.store.folder import RESULTS, Folder
 from lexbatch.store.manifest import SUMMARY, Manifest
 from lexbatch.store.sums import PointSums
+from lexbatch.workload.point import Point
 
 log = logging.getLogger(__name__)
 
@@ -27,14 +28,6 @@ class StoredPoint:
 
     tally: PointSums
     ranges: list[tuple[int, int]]  # ascending, and neither overlapping nor touching
-
-    @property
-    def frontier(self) -> int:
-        return self.ranges[-1][1]
-
-    def overlaps(self, start: int, stop: int) -> bool:
-        before = bisect_left(self.ranges, (stop,))
-        return before > 0 and self.ranges[before - 1][1] > start
 
     def add(self, span: Span) -> None:
         self.tally += span.tally
@@ -60,7 +53,16 @@ class StoredResults:
 
     def frontier(self, point: str) -> int:
         """One more than the last stored instance."""
-        return self.points[point].frontier if point in self.points else 0
+        return self.points[point].ranges[-1][1] if point in self.points else 0
+
+    def having(self, sums_name: str, points: Iterable[Point]) -> list[Point]:
+        """Those of the points that have stored sums of this name."""
+        return [point for point in points if (held := self.points.get(point.id)) and sums_name in held.tally.sums]
+
+    def overlaps(self, span: Span) -> bool:
+        ranges = self.points[span.point].ranges if span.point in self.points else []
+        before = bisect_left(ranges, (span.stop,))
+        return before > 0 and ranges[before - 1][1] > span.start
 
     def gaps(self, point: str, stop: int) -> Iterator[tuple[int, int]]:
         """The ranges below `stop` that are not stored. `stop` is at least the frontier."""
@@ -90,13 +92,12 @@ def survey(folder: Folder, manifest: Manifest) -> StoredResults:
         is_alike = (seed, solvers, file.has_rows) == (settings.seed, sorted(settings.solvers), settings.rows)
         if not is_alike or any(span.point not in known for span in spans):
             stored_results.faults[name] = Fault.FOREIGN
-        elif any(
-            own.point in stored_results.points and stored_results.points[own.point].overlaps(*own[1:3]) for own in spans
-        ):
+        elif any(map(stored_results.overlaps, spans)):
             stored_results.faults[name] = Fault.REPEATED
         else:
             stored_results.add(name, spans)
-            stored_results.outdated += [name] * file.is_outdated
+            if file.is_outdated:
+                stored_results.outdated.append(name)
     return stored_results
 
 
@@ -110,7 +111,7 @@ def refuse_foreign_files(folder: Folder, stored_results: StoredResults) -> None:
             raise InputError(f"{describe_fault(folder, name, fault)} Move it elsewhere.")
 
 
-def open_whole(folder: Folder) -> tuple[Manifest, StoredResults]:
+def open_verified(folder: Folder) -> tuple[Manifest, StoredResults]:
     """Open a run, finished or not, for reading. A damaged file is an error, and any other fault gets a warning."""
     manifest = Manifest.read(folder)
     stored_results = survey(folder, manifest)
@@ -118,8 +119,8 @@ def open_whole(folder: Folder) -> tuple[Manifest, StoredResults]:
         if fault is Fault.DAMAGED:
             raise RunError(f"{describe_fault(folder, name, fault)} {MEND}")
         log.warning("%s It is left out.", describe_fault(folder, name, fault))
-    if lack := lost_instances(folder, manifest, stored_results):
-        log.warning("%s", lack)
+    if shortfall := lost_instances(folder, manifest, stored_results):
+        log.warning("%s", shortfall)
     return manifest, stored_results
 
 
@@ -133,12 +134,11 @@ def lost_instances(folder: Folder, manifest: Manifest, stored_results: StoredRes
 
 def _stored_in_format_1(folder: Folder, manifest: Manifest, stored_results: StoredResults) -> int:
     """A manifest of format 1 does not count the stored instances, so infer that from its state and the summary."""
-    settings, counts = manifest.settings, [0]
+    settings, points, counts = manifest.settings, manifest.points, [0]
     if manifest.state == "complete":
-        counts += [
-            sum(stored_results.frontier(own.id) if settings.precision else own.instances for own in manifest.points)
-        ]
+        ends = (stored_results.frontier(point.id) if settings.precision else point.instances for point in points)
+        counts.append(sum(ends))
     with suppress(Exception):
         summary = pq.ParquetFile(pa.BufferReader(folder.read(SUMMARY))).read(["instances"])
-        counts += [sum(summary["instances"].to_pylist()) // len(settings.solvers)]
+        counts.append(sum(summary["instances"].to_pylist()) // len(settings.solvers))
     return max(counts)

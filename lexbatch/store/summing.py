@@ -10,14 +10,14 @@ from lexbatch.backend import Array, Backend
 from lexbatch.checker.grading import LEX
 from lexbatch.metrics import METRICS, Judged
 from lexbatch.solvers.registry import Solver
-from lexbatch.store.sums import BASELINE, STRETCHES, SUMS, PointSums, stretch_length
+from lexbatch.store.sums import BASELINE, BATCH_MEANS_BLOCKS, SUMS, PointSums, block_length_for
 from lexbatch.workload.model import Model
 from lexbatch.workload.point import Point
 
-_MOST_CLASSES_IN_STRETCHES = 1000
+_MOST_CLASSES_FOR_BATCH_MEANS = 1000
 _ONES = np.ones(8192)
 # The x and the r of a ratio, as floats with instances last. Their other axes broadcast.
-Terms = tuple[Array, Array]
+RatioTerms = tuple[Array, Array]
 
 
 def exact_solver(solvers: Sequence[Solver | None]) -> int | None:
@@ -41,26 +41,26 @@ def sum_instances(
     stacked = xp.empty((len(means), len(solvers), count), dtype=xp.float64)
     for row, series in enumerate(means.values()):
         stacked[row] = series
-    stretches, length = {}, 1
+    blocks, length = {}, 1
     if model.traffic == "trace":
-        length = stretch_length(start + count)
-        of_means = _stretches(backend, *_without_nulls(xp, stacked), start, length)
-        stretches = dict(zip(means, np.moveaxis(of_means, 2, 0), strict=True))
-        stretches |= {
-            name: _stretches(backend, *terms, start, length)
+        length = block_length_for(start + count)
+        of_means = _sum_blocks(backend, *_without_nulls(xp, stacked), start, length)
+        blocks = dict(zip(means, np.moveaxis(of_means, 2, 0), strict=True))
+        blocks |= {
+            name: _sum_blocks(backend, *terms, start, length)
             for name, terms in ratios.items()
-            if name != "class_blocking" or model.sessions <= _MOST_CLASSES_IN_STRETCHES
+            if name != "class_blocking" or model.sessions <= _MOST_CLASSES_FOR_BATCH_MEANS
         }
-        if "class_blocking" in stretches:
-            asked, lost = stretches["class_blocking"].transpose(1, 0, 2, 3)
-            instances = np.broadcast_to(stretches["matched"][:, 0, :, None], asked.shape)
-            stretches["class_allocation"] = np.stack([instances, asked - lost], axis=1)
+        if "class_blocking" in blocks:
+            asked, lost = blocks["class_blocking"].transpose(1, 0, 2, 3)
+            instances = np.broadcast_to(blocks["matched"][:, 0, :, None], asked.shape)
+            blocks["class_allocation"] = np.stack([instances, asked - lost], axis=1)
     sums = dict(zip(means, _sums_of_means(backend, stacked, first_signed=len(values)), strict=True))
     sums |= {name: _sums_of_ratio(backend, *terms) for name, terms in ratios.items()}
     if "class_blocking" in sums:
         sums["class_allocation"] = _allocation(sums["class_blocking"], count)
     histogram = _histogram(backend, values["conversions"]) if "conversions" in means else {}
-    return PointSums(count, sums, stretches, length, histogram)
+    return PointSums(count, sums, blocks, length, histogram)
 
 
 def _means(values: dict[str, Array], baseline: int | None, rare: bool) -> dict[str, Array]:
@@ -69,22 +69,20 @@ def _means(values: dict[str, Array], baseline: int | None, rare: bool) -> dict[s
         return {"likelihood": values["likelihood"]}
     if baseline is None:
         return values
-    return values | {f"{name}_diff": own - own[baseline] for name, own in values.items() if METRICS[name].paired}
+    return values | {f"{name}_diff": x - x[baseline] for name, x in values.items() if METRICS[name].paired}
 
 
 def _blocking(
     judged: Judged, values: dict[str, Array], baseline: int | None, class_sizes: list[int], model: Model
-) -> dict[str, Terms]:
+) -> dict[str, RatioTerms]:
     xp = judged.xp
     asked = values["requests"].astype(xp.float64)
     ratios = {"blocking": (asked - values["matched"], asked)}
     if baseline is not None:
         ratios["blocking_diff"] = (ratios["blocking"][0] - ratios["blocking"][0][baseline], asked)
     if class_sizes:
-        ratios["class_blocking"] = (
-            _by_class(xp, judged.blocked, class_sizes),
-            _by_class(xp, judged.asked, class_sizes),
-        )
+        blocked = _by_class(xp, judged.blocked, class_sizes)
+        ratios["class_blocking"] = (blocked, _by_class(xp, judged.asked, class_sizes))
     if judged.likelihood is None:
         return ratios
     # Each loss counts by its likelihood, against the requests of an average slot, which are known.
@@ -116,7 +114,7 @@ def _total(backend: Backend, x: Array, y: Array | None = None) -> np.ndarray:
     return np.add(*(_total(backend, x[..., half], None if y is None else y[..., half]) for half in halves))
 
 
-def _without_nulls(xp: Any, values: Array) -> Terms:
+def _without_nulls(xp: Any, values: Array) -> RatioTerms:
     is_value = values == values
     return xp.where(is_value, values, 0.0), is_value.astype(xp.float64)
 
@@ -148,11 +146,11 @@ def _allocation(blocking: np.ndarray, count: int) -> np.ndarray:
     return np.array([instances, total, instances, asked_squares - 2 * products + lost_squares, total, total])
 
 
-def _stretches(backend: Backend, x: Array, r: Array, start: int, length: int) -> np.ndarray:
-    sums = np.zeros((STRETCHES, 2, *x.shape[:-1]))
-    for stretch in range(start // length, (start + x.shape[-1] - 1) // length + 1):
-        own = slice(max(stretch * length - start, 0), (stretch + 1) * length - start)
-        sums[stretch, 0], sums[stretch, 1] = _total(backend, r[..., own]), _total(backend, x[..., own])
+def _sum_blocks(backend: Backend, x: Array, r: Array, start: int, length: int) -> np.ndarray:
+    sums = np.zeros((BATCH_MEANS_BLOCKS, 2, *x.shape[:-1]))
+    for block in range(start // length, (start + x.shape[-1] - 1) // length + 1):
+        within = slice(max(block * length - start, 0), (block + 1) * length - start)
+        sums[block, 0], sums[block, 1] = _total(backend, r[..., within]), _total(backend, x[..., within])
     return sums
 
 
@@ -162,5 +160,5 @@ def _histogram(backend: Backend, conversions: Array) -> dict[int, np.ndarray]:
     ordered = xp.sort(conversions.astype(xp.int32), axis=-1)
     least, most = int(ordered[:, 0].min()), int(ordered[:, -1].max())
     edges = xp.arange(least, most + 2, dtype=xp.int32)
-    times = np.diff(backend.to_host(xp.stack([xp.searchsorted(own, edges) for own in ordered], axis=0)))
+    times = np.diff(backend.to_host(xp.stack([xp.searchsorted(row, edges) for row in ordered], axis=0)))
     return {least + int(place): times[:, place].copy() for place in np.flatnonzero(times.any(axis=0))}

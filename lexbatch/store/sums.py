@@ -15,12 +15,12 @@ BASELINE = "matching"
 STAGES = ("draw", "solve", "check", "measure", "encode")
 SUMS = ("r", "x", "rr", "xx", "xr", "absolute_x")
 # A trace's slots are not independent, so for the method of batch means it is also summed in up to this many blocks.
-STRETCHES = 20
+BATCH_MEANS_BLOCKS = 20
 
 
-def stretch_length(stop: int) -> int:
+def block_length_for(stop: int) -> int:
     """The least power of two for which that many instances in each block cover all instances below `stop`."""
-    return 1 << ((stop - 1) // STRETCHES).bit_length()
+    return 1 << ((stop - 1) // BATCH_MEANS_BLOCKS).bit_length()
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class PointSums:
     instances: int
     sums: dict[str, np.ndarray]  # Each is SUMS by solvers, and sums by class have the classes as a third axis.
     stretches: dict[str, np.ndarray] = field(default_factory=dict)  # blocks by (r, x) by solvers (by classes)
-    stretch_length: int = 1
+    block_length: int = 1
     conversions: dict[int, np.ndarray] = field(default_factory=dict)  # a histogram of instances, by solver
     solver_seconds: np.ndarray = field(default_factory=lambda: np.zeros(1))
     stage_seconds: Counter[str] = field(default_factory=Counter)
@@ -42,11 +42,11 @@ class PointSums:
         return "likelihood" in self.sums
 
     def __add__(self, other: "PointSums") -> "PointSums":
-        length = max(self.stretch_length, other.stretch_length)
+        length = max(self.block_length, other.block_length)
         return PointSums(
             self.instances + other.instances,
             _added(self.sums, other.sums),
-            _added(self._stretches_of(length), other._stretches_of(length)),
+            _added(self._in_blocks_of(length), other._in_blocks_of(length)),
             length,
             _added(self.conversions, other.conversions),
             self.solver_seconds + other.solver_seconds,
@@ -54,18 +54,23 @@ class PointSums:
             self.backends | other.backends,
         )
 
-    def _stretches_of(self, length: int) -> dict[str, np.ndarray]:
-        if length == self.stretch_length:
+    def _in_blocks_of(self, length: int) -> dict[str, np.ndarray]:
+        if length == self.block_length:
             return self.stretches
         merged = {name: np.zeros_like(sums) for name, sums in self.stretches.items()}
         for name, sums in self.stretches.items():
-            np.add.at(merged[name], np.arange(STRETCHES) * self.stretch_length // length, sums)
+            np.add.at(merged[name], np.arange(BATCH_MEANS_BLOCKS) * self.block_length // length, sums)
         return merged
 
     def to_json(self) -> dict[str, Any]:
-        return vars(self) | {
-            **{group: _lists(getattr(self, group)) for group in ("sums", "stretches", "conversions")},
+        return {
+            "instances": self.instances,
+            "sums": _lists(self.sums),
+            "stretches": _lists(self.stretches),
+            "stretch_length": self.block_length,
+            "conversions": _lists(self.conversions),
             "solver_seconds": self.solver_seconds.tolist(),
+            "stage_seconds": self.stage_seconds,
             "backends": sorted(self.backends),
         }
 
@@ -90,5 +95,5 @@ def _added(first: dict[Any, np.ndarray], second: dict[Any, np.ndarray]) -> dict[
 def _lists(arrays: dict[Any, np.ndarray]) -> dict[Any, Any]:
     """Most sums are integers, and JSON is much faster to write if they have that type."""
     with np.errstate(invalid="ignore"):
-        whole = {name: array.astype(np.int64) for name, array in arrays.items()}
-    return {name: (whole[name] if (whole[name] == array).all() else array).tolist() for name, array in arrays.items()}
+        ints = {name: array.astype(np.int64) for name, array in arrays.items()}
+    return {name: (ints[name] if (ints[name] == array).all() else array).tolist() for name, array in arrays.items()}

@@ -21,7 +21,8 @@ class _Parts(NamedTuple):
 
     def __str__(self) -> str:
         query = "&".join(f"{key}={value}" for key, value in self.settings.items())
-        return f"{self.scheme}://{self.credentials}{'@' * bool(self.credentials)}{self.place}{'?' * bool(query)}{query}"
+        address = f"{self.credentials}@{self.place}" if self.credentials else self.place
+        return f"{self.scheme}://{address}?{query}" if query else f"{self.scheme}://{address}"
 
 
 def _split(uri: str) -> _Parts:

@@ -31,14 +31,14 @@ def runs(tmp_path_factory):
 
 
 def drawn(figure):
-    """The line of each entry in the legend, found by its look alone."""
+    """The line of each entry in the legend, found by its style alone."""
 
-    def look(line):
+    def style(line):
         return line.get_color(), line.get_marker(), line.get_markerfacecolor()
 
-    lines, (legend,) = {look(line): line for line in figure.axes[0].lines}, figure.legends
+    lines, (legend,) = {style(line): line for line in figure.axes[0].lines}, figure.legends
     pairs = zip(legend.get_texts(), legend.legend_handles, strict=True)
-    return {text.get_text(): lines[look(handle)] for text, handle in pairs if look(handle) in lines}
+    return {text.get_text(): lines[style(handle)] for text, handle in pairs if style(handle) in lines}
 
 
 def column(run, name, **fixed):
@@ -67,7 +67,7 @@ def test_every_column_can_be_drawn(runs):
         assert list(marked.get_ydata()) == pytest.approx(column(runs[1], name, solver="wlex"))
 
 
-def test_runs_are_told_apart_and_a_solver_keeps_its_look(runs):
+def test_runs_are_told_apart_and_a_solver_keeps_its_style(runs):
     lines = drawn(lexbatch.plot(runs, y="jain", where={"k": 2, "solver": ["wlex", "first_fit"]}))
     assert list(lines) == ["wlex, a/run", "wlex, b/run", "first_fit, b/run"]
     assert list(lines["wlex, b/run"].get_ydata()) == column(runs[1], "jain", solver="wlex")

@@ -47,23 +47,23 @@ class Page(HTMLParser):
 
 @pytest.fixture
 def figures(monkeypatch):
-    """The sketches by name, kept for a look instead of being drawn."""
+    """The specs by name, kept for inspection instead of being drawn."""
     kept = {}
 
     @contextmanager
-    def keep(sketches):
+    def keep(specs):
         kept.clear()
-        kept.update({sketch.name: sketch for sketch in sketches})
-        yield [(sketch, Picture({"png": b""}, 0, "")) for sketch in sketches]
+        kept.update({spec.name: spec for spec in specs})
+        yield [(spec, Picture({"png": b""}, 0, "")) for spec in specs]
 
     monkeypatch.setattr(page, "rendering", keep)
     monkeypatch.setattr(background, "_start", lambda: None)
     return kept
 
 
-def curves(panel, **look):
-    wanted = look.items()
-    return [mark for mark in panel.marks if isinstance(mark, Curve) and wanted <= mark.look._asdict().items()]
+def curves(panel, **style):
+    wanted = style.items()
+    return [mark for mark in panel.marks if isinstance(mark, Curve) and wanted <= mark.style._asdict().items()]
 
 
 @pytest.mark.parametrize("name", experiments())
@@ -72,7 +72,7 @@ def test_every_experiment_runs_to_its_figures(name, figures):
     assert {row["instances"] for row in summary_of(run)} == {3}
     assert {"blocking", *OWN_FIGURES.get(name, ())} <= figures.keys()
     assert ("paper_numbers" in figures) == (name == "paper")
-    assert all(panel.x.label and panel.y.label and panel.marks for own in figures.values() for panel in own.panels)
+    assert all(panel.x.label and panel.y.label and panel.marks for spec in figures.values() for panel in spec.panels)
 
 
 def test_the_page_is_self_contained_and_each_figure_is_also_a_file():
@@ -119,12 +119,12 @@ def test_blocking_by_class_is_that_of_the_rows_and_needs_no_rows(figures):
     inline(f"{settings} rows=false", "sums")
     small, hog = figures["class_blocking"].panels
     assert (small.title, hog.title, hog.x.label[:11]) == ("small (11 sessions)", "hog (1 session)", "Load of hog")
-    for solver, look in figures["class_blocking"].legend.items():
-        own = rows[rows.solver == solver].groupby("load")
+    for solver, style in figures["class_blocking"].legend.items():
+        by_load = rows[rows.solver == solver].groupby("load")
         asked, given = (
-            np.array([sum(part[name])[:11].sum() for _, part in own]) for name in rows.filter(like="session_")
+            np.array([sum(part[name])[:11].sum() for _, part in by_load]) for name in rows.filter(like="session_")
         )
-        assert curves(small, colour=look.colour)[0].y == pytest.approx(1 - given / asked)
+        assert curves(small, colour=style.colour)[0].y == pytest.approx(1 - given / asked)
 
 
 def test_points_with_and_without_classes_are_drawn_apart(figures):
@@ -158,7 +158,7 @@ def test_the_page_has_the_converters_that_the_rows_need(figures):
     run = inline("sweep.wavelengths=8 sweep.k=[2,3] solvers=[wlex_min_conversions] instances=1000")
     rows = rows_of(run).to_pandas().groupby("k").conversions
     assert curves(figures["conversions"].panels[0])[0].y == pytest.approx(rows.mean().to_numpy())
-    assert list(curves(figures["converters"].panels[0])[0].y) == [sorted(own)[-2] for _, own in rows]
+    assert list(curves(figures["converters"].panels[0])[0].y) == [sorted(counts)[-2] for _, counts in rows]
     assert "converters, 99.9% of slots" in Page(run).text
 
 
@@ -171,7 +171,7 @@ def test_the_papers_figures_say_that_they_need_rows(figures):
 def test_many_points_get_few_curves_and_panels(figures):
     many = str(list(range(1, 15))).replace(" ", "")
     run = inline(f"sweep.wavelengths=14 sweep.k={many} sweep.load={many} instances=2")
-    assert max(len(sketch.panels) for sketch in figures.values()) == 12
+    assert max(len(spec.panels) for spec in figures.values()) == 12
     assert sum(label.startswith("K = ") for label in figures["blocking"].legend) == 10
     assert "10 of 14 curves are shown" in Page(run).text
 

@@ -118,13 +118,13 @@ def test_many_switches_at_once_equal_each_alone():
     np.testing.assert_allclose(exact_where_quick(switches * 2), alone * 2, rtol=1e-12)
 
 
-def test_what_has_no_formula_or_is_slow_gets_nan_and_the_cheapest_go_first(monkeypatch):
+def test_what_has_no_formula_or_is_slow_gets_nan_and_the_cheapest_go_first():
     odd = [(64, "fanin", 3, 1.0, 16), (10**6, "circular", 10**4, 1.0, 16), (64, "full", None, 1.0, 16)]
     assert np.isnan(exact_where_quick(odd)).tolist() == [True, True, False]
     assert np.isnan(exact_where_quick(odd[:2])).all()
     assert exact_where_quick([]).shape == (0,)
-    monkeypatch.setattr(exact, "_QUICK_TOTAL", 1e5)
-    missing = np.isnan(exact_where_quick([(64, "circular", k, 1.0, 16) for k in range(64, 1, -1)])).tolist()
+    switches = [(64, "circular", k, 1.0, 16) for k in range(64, 1, -1)]
+    missing = np.isnan(exact_where_quick(switches, total_work=1e5)).tolist()
     assert missing == sorted(missing, reverse=True)
     assert set(missing) == {True, False}
 

@@ -10,7 +10,7 @@ from scipy import stats
 import lexbatch
 from lexbatch.statistics import intervals
 from lexbatch.statistics.ratios import blocking_of, rare_losses, ratio_of
-from lexbatch.statistics.stopping import _rung_from, is_precise
+from lexbatch.statistics.stopping import _checkpoint_from, is_precise
 from lexbatch.store.folder import Folder
 from lexbatch.store.manifest import Manifest
 from lexbatch.sweep.shard import Job, Segment
@@ -29,7 +29,7 @@ def two_classes(large, small):
 
 
 def sampler(settings):
-    """A function that sums so many instances of a run. Runs are far-apart stretches of one point's instances."""
+    """A function that sums so many instances of a run. Runs are far-apart ranges of one point's instances."""
     (point,) = Manifest.read(Folder(inline(f"{RARE} {settings} instances=1"))).points
     job = Job(0, ("wlex",), "numpy", frozenset(), rows=False)
     worker, whole = Worker(job), Segment(point, point.model({}), 0, 1)
@@ -41,8 +41,10 @@ def coverage(estimate, exact):
     return np.mean((low <= exact) & (exact <= high), axis=0)
 
 
-def by_class(tallies):
-    return intervals.blocking(ratio_of("class_blocking", tallies, [0]), np.repeat(rare_losses(tallies, [0]), 2))
+def by_class(sums_by_point):
+    return intervals.blocking(
+        ratio_of("class_blocking", sums_by_point, [0]), np.repeat(rare_losses(sums_by_point, [0]), 2)
+    )
 
 
 def two_sessions(outputs, large, small):
@@ -51,8 +53,8 @@ def two_sessions(outputs, large, small):
     chance = stats.binom.pmf(first + second, 16 * outputs, (large + small) / 16)
     chance *= stats.binom.pmf(first, first + second, large / (large + small))
     return [
-        (chance * np.maximum(own - np.maximum(outputs // 2, outputs - other), 0)).sum() / (load * outputs)
-        for own, other, load in ((first, second, large), (second, first, small))
+        (chance * np.maximum(asked - np.maximum(outputs // 2, outputs - other), 0)).sum() / (load * outputs)
+        for asked, other, load in ((first, second, large), (second, first, small))
     ]
 
 
@@ -74,14 +76,20 @@ def test_intervals_cover_the_exact_blocking():
 
 def test_intervals_cover_each_class_also_when_a_precision_stops_the_run():
     sample = sampler(f"sweep.wavelengths=16 sweep.conversion=full {two_classes(0.1875, 0.0625)}")
-    tallies, exact = [sample(run, 0, 200) for run in range(RUNS)], two_sessions(16, 0.1875, 0.0625)
-    assert (coverage(by_class(tallies), exact) >= LEAST_COVERAGE).all()
+    sums_by_point, exact = [sample(run, 0, 200) for run in range(RUNS)], two_sessions(16, 0.1875, 0.0625)
+    assert (coverage(by_class(sums_by_point), exact) >= LEAST_COVERAGE).all()
     for run in range(RUNS):
-        while not is_precise(tallies[run], 0.076):
-            tallies[run] += sample(run, tallies[run].instances, _rung_from(tallies[run].instances + 1))
-    assert len({tally.instances for tally in tallies}) > 1
-    assert LEAST_COVERAGE <= coverage(blocking_of(tallies, [0]), lexbatch.exact_blocking(16, "full", load=0.25)) < 0.99
-    assert (coverage(by_class(tallies), exact) >= LEAST_COVERAGE).all()
+        while not is_precise(sums_by_point[run], 0.076):
+            sums_by_point[run] += sample(
+                run, sums_by_point[run].instances, _checkpoint_from(sums_by_point[run].instances + 1)
+            )
+    assert len({point_sums.instances for point_sums in sums_by_point}) > 1
+    assert (
+        LEAST_COVERAGE
+        <= coverage(blocking_of(sums_by_point, [0]), lexbatch.exact_blocking(16, "full", load=0.25))
+        < 0.99
+    )
+    assert (coverage(by_class(sums_by_point), exact) >= LEAST_COVERAGE).all()
 
 
 def test_a_class_that_was_never_blocked_gets_an_upper_limit():

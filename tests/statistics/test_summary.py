@@ -97,20 +97,20 @@ def test_the_summary_is_what_the_rows_give(monkeypatch):
     baseline = rows[rows.solver == "matching"].set_index("instance")
     assert baseline.jain.isna().any()
     for row in summary_of(run):
-        own = rows[rows.solver == row["solver"]].set_index("instance")
+        solved = rows[rows.solver == row["solver"]].set_index("instance")
         assert row["instances"] == 900
-        assert row["blocking"] == pytest.approx(1 - own.matched.sum() / own.requests.sum())
-        assert row["blocking_diff"] == pytest.approx((baseline.matched - own.matched).sum() / own.requests.sum())
-        samples = {name: own[name] for name in ("matched", "min_allocation", "jain", "gini", "max_discrepancy")}
+        assert row["blocking"] == pytest.approx(1 - solved.matched.sum() / solved.requests.sum())
+        assert row["blocking_diff"] == pytest.approx((baseline.matched - solved.matched).sum() / solved.requests.sum())
+        samples = {name: solved[name] for name in ("matched", "min_allocation", "jain", "gini", "max_discrepancy")}
         samples |= {f"{name}_diff": values - baseline[name] for name, values in samples.items()}
-        for name, values in (samples | {"conversions": own.conversions}).items():
+        for name, values in (samples | {"conversions": solved.conversions}).items():
             half = stats.t.ppf(0.975, values.count() - 1) * values.sem()
             low, value, high = (row[name + end] for end in ("_low", "", "_high"))
             assert (value, value - low) == pytest.approx((values.mean(), high - value)), name
             # What seldom varies gets more than Student's width, and nothing gets less.
             is_steady = values.value_counts(normalize=True).max() < 0.5
             assert high - value == pytest.approx(half) if is_steady else high - value >= half * (1 - 1e-9), name
-        wilson = stats.binomtest(int(own.is_lex.sum()), 900).proportion_ci(method="wilson")
+        wilson = stats.binomtest(int(solved.is_lex.sum()), 900).proportion_ci(method="wilson")
         assert (row["is_lex_low"], row["is_lex_high"]) == pytest.approx(wilson)
 
 
@@ -196,11 +196,11 @@ def test_intervals_on_an_on_off_trace_cover_the_truth():
 
 def test_a_traces_intervals_do_not_depend_on_its_shards(monkeypatch):
     settings = "+experiment=trace sweep.k=3 solvers=[matching,wlex]"
-    whole = inline(settings, "whole")
+    combined = inline(settings, "combined")
     limit_shards(monkeypatch, 2000)
     inline(f"{settings} instances=7")
     for by_class in (False, True):
-        ours, theirs = (lexbatch.load_summary(run, by_class).to_pandas() for run in (inline(settings), whole))
+        ours, theirs = (lexbatch.load_summary(run, by_class).to_pandas() for run in (inline(settings), combined))
         np.testing.assert_allclose(*(table.filter(regex="_(low|high)$").astype(float) for table in (ours, theirs)))
 
 
@@ -261,16 +261,16 @@ def test_intervals_cover_under_tiny_classes_and_tiny_weights(settings, name, by_
     ((study, _),) = prepare(parse_arguments(["sweep.wavelengths=16", *settings.split()]))
     (point,), manifest = study.points, driver._manifest(study, "run")
     worker = Worker(Job(0, tuple(sorted(study.solvers)), "numpy", frozenset([False]), rows=False), 0)
-    tallies = [
+    sums_by_point = [
         sums_of(worker, Segment(point, point.model({}), start, start + 1000)) for start in range(0, 50_000, 1000)
     ]
     points = [replace(point, id=str(number)) for number in range(51)]
     held = {
-        own.id: StoredPoint(tally, [(0, 1)])
-        for own, tally in zip(points, [*tallies, sum(tallies[1:], tallies[0])], strict=True)
+        point.id: StoredPoint(point_sums, [(0, 1)])
+        for point, point_sums in zip(points, [*sums_by_point, sum(sums_by_point[1:], sums_by_point[0])], strict=True)
     }
     table = (summarise_classes if by_class else summarise)(replace(manifest, points=points), StoredResults(held))
-    *trials, whole = table.to_pylist()[:: len(table) // 51]
+    *trials, combined = table.to_pylist()[:: len(table) // 51]
     seen = [row for row in trials if row[name] is not None]
-    assert np.mean([row[f"{name}_low"] <= whole[name] <= row[f"{name}_high"] for row in seen]) >= 0.9
+    assert np.mean([row[f"{name}_low"] <= combined[name] <= row[f"{name}_high"] for row in seen]) >= 0.9
     assert len({row[name] for row in seen}) > 1

@@ -38,11 +38,11 @@ def format_1(in_tmp):
 
 def flips(path, count):
     """Leaves one bit of the file flipped at a time, the first and the last among them."""
-    whole = path.read_bytes()
-    for bit in (0, 8 * len(whole) - 1, *np.random.default_rng(0).integers(8 * len(whole), size=count).tolist()):
-        path.write_bytes(whole[: bit // 8] + bytes([whole[bit // 8] ^ 1 << bit % 8]) + whole[bit // 8 + 1 :])
+    intact = path.read_bytes()
+    for bit in (0, 8 * len(intact) - 1, *np.random.default_rng(0).integers(8 * len(intact), size=count).tolist()):
+        path.write_bytes(intact[: bit // 8] + bytes([intact[bit // 8] ^ 1 << bit % 8]) + intact[bit // 8 + 1 :])
         yield bit
-    path.write_bytes(whole)
+    path.write_bytes(intact)
 
 
 def untimed(run):

@@ -8,16 +8,17 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from lexbatch.report.charts.frame import Frame
-from lexbatch.report.charts.labels import describe
-from lexbatch.report.charts.layout import Layout, spread
+from lexbatch.report.charts.labels import values_label
+from lexbatch.report.charts.layout import ChartLayout, evenly_spaced
 from lexbatch.report.charts.selection import Chart, chart_keys
-from lexbatch.report.charts.spec import Bars, Curve, FigureSpec, Mark, Panel, Scale, Style
-from lexbatch.report.charts.style import GREY, shorten, solver_looks
+from lexbatch.report.charts.spec import AxisSpec, Bars, Curve, FigureSpec, Mark, Panel, Style
+from lexbatch.report.charts.style import GREY, shorten, solver_styles
 from lexbatch.report.formatting import setting
 from lexbatch.settings.classes import classes_of
 from lexbatch.statistics.summary import summarise_classes
 from lexbatch.store.manifest import Manifest
 from lexbatch.store.stored_results import StoredResults
+from lexbatch.text import counted
 from lexbatch.workload.point import Point
 
 SESSION_TOTALS = "session_totals"
@@ -32,7 +33,7 @@ _OF_SESSIONS = (
     ),
     Chart("allocation", "Allocation by session", "Mean per instance.", prefix="session_"),
 )
-FIGURE_NAMES = (SESSION_TOTALS, *(chart.name for chart in (*_OF_CLASSES, *_OF_SESSIONS)))
+FIGURE_NAMES = (SESSION_TOTALS, *(chart.file_stem for chart in (*_OF_CLASSES, *_OF_SESSIONS)))
 
 
 @dataclass(frozen=True)
@@ -49,40 +50,34 @@ class ByClass:
             table = summarise_classes(replace(manifest, points=points), stored_results) if points else None
             return table if table else None
 
-        stored = [point for point in manifest.points if point.id in stored_results.points]
-        skewed = [
-            point
-            for point in stored
-            if point.values.get("skew") and "class_blocking" in stored_results.points[point.id].tally.sums
-        ]
+        stored = stored_results.having("blocking", manifest.points)
+        skewed = [point for point in stored_results.having("class_blocking", stored) if point.values.get("skew")]
         return cls(
             rows([point for point in stored if point.values.get("classes")]),
             rows([point for point in stored if "trace" in point.digests]),
-            rows([skewed[place] for place in spread(len(skewed), _MOST_PANELS)]),
+            rows([skewed[place] for place in evenly_spaced(len(skewed), _MOST_PANELS)]),
         )
 
-    def class_sketches(self) -> Iterator[FigureSpec]:
+    def class_specs(self) -> Iterator[FigureSpec]:
         if self.classes:
-            keys = ["solver", "class", *chart_keys(self.classes, whole_load=False)]
+            keys = ["solver", "class", *chart_keys(self.classes, prefer_total_load=False)]
             frame = Frame.of(self.classes)
             for chart in _OF_CLASSES:
-                yield from chart.sketch(frame.renamed("class", _class_labels(frame.choices("classes"))), keys)
+                yield from chart.specs(frame.renamed("class", _class_labels(frame.choices("classes"))), keys)
 
-    def trace_sketches(self) -> Iterator[FigureSpec]:
+    def trace_specs(self) -> Iterator[FigureSpec]:
         if self.traces:
-            keys = tuple(chart_keys(self.traces, whole_load=False))
+            keys = tuple(chart_keys(self.traces, prefer_total_load=False))
             frame, note = _largest_sessions(self.traces)
-            yield _sketch_totals(frame, keys, note)
-            for sketch in _by_session(_OF_SESSIONS[0], frame, keys):
-                yield replace(sketch, caption=sketch.caption + note)
+            yield _totals_spec(frame, keys, note)
+            yield from _by_session(_OF_SESSIONS[0], frame, keys, note)
 
-    def skew_sketches(self) -> Iterator[FigureSpec]:
+    def skew_specs(self) -> Iterator[FigureSpec]:
         if self.skewed and not self.traces:  # A trace's figure would have the same file name.
-            keys = tuple(dict.fromkeys([*chart_keys(self.skewed, whole_load=False), "skew"]))
+            keys = tuple(dict.fromkeys([*chart_keys(self.skewed, prefer_total_load=False), "skew"]))
             note = f" Session 0 has the largest share. At most {_MOST_PANELS} of the points with skew are shown."
             for chart in _OF_SESSIONS:
-                for sketch in _by_session(chart, Frame.of(with_session_numbers(self.skewed)), keys):
-                    yield replace(sketch, caption=sketch.caption + note)
+                yield from _by_session(chart, Frame.of(with_session_numbers(self.skewed)), keys, note)
 
 
 def with_session_numbers(table: pa.Table) -> pa.Table:
@@ -102,33 +97,34 @@ def _class_labels(texts: list[str]) -> dict[str, str]:
     """Each class's name, with its sessions and its weight where no point changes them."""
     found: dict[str, set[tuple[int, float]]] = {}
     for text in texts:
-        for own in classes_of(text):
-            found.setdefault(own.name, set()).add((own.sessions, own.weight))
+        for session_class in classes_of(text):
+            found.setdefault(session_class.name, set()).add((session_class.sessions, session_class.weight))
     several, weighted = (any(pair[field] != 1 for pairs in found.values() for pair in pairs) for field in (0, 1))
     return {
-        name: f"{name} ({sessions:,} sessions{f', weight {weight:g}' * weighted})".replace("(1 sessions", "(1 session")
+        name: f"{name} ({counted(sessions, 'session')}{f', weight {weight:g}' if weighted else ''})"
         for name, ((sessions, weight), *others) in found.items()
         if not others and (weighted or several)
     }
 
 
-def _by_session(chart: Chart, frame: Frame, keys: tuple[str, ...]) -> Iterator[FigureSpec]:
-    for sketch in chart.sketch(frame, ["solver", "class", *keys], Layout(("class",), ("solver",), keys)):
-        yield replace(sketch, panels=[replace(panel, x=_session_scale(panel)) for panel in sketch.panels])
+def _by_session(chart: Chart, frame: Frame, keys: tuple[str, ...], note: str) -> Iterator[FigureSpec]:
+    for spec in chart.specs(frame, ["solver", "class", *keys], ChartLayout(("class",), ("solver",), keys)):
+        panels = [replace(panel, x=_session_axis(panel)) for panel in spec.panels]
+        yield replace(spec, panels=panels, caption=spec.caption + note)
 
 
-def _session_scale(panel: Panel) -> Scale:
+def _session_axis(panel: Panel) -> AxisSpec:
     """Panels can differ in their number of sessions, so each gets its own x axis."""
     if panel.x.names:
         return replace(panel.x, label="Session")
     last = max(np.max(mark.x, initial=0) for mark in panel.marks if isinstance(mark, Curve))
-    return Scale("Session", limits=(-0.5, last + 0.5), whole=True)
+    return AxisSpec("Session", limits=(-0.5, last + 0.5), integer=True)
 
 
 def _largest_sessions(traces: pa.Table) -> tuple[Frame, str]:
     """The rows of a few points for the sessions that asked for most, largest first, and a note if any are left out."""
     points = Frame.of(traces).choices("point")
-    chosen = pa.array([points[place] for place in spread(len(points), _MOST_PANELS)])
+    chosen = pa.array([points[place] for place in evenly_spaced(len(points), _MOST_PANELS)])
     shown = traces.filter(pc.is_in(traces["point"], chosen))
     frame = Frame.of(shown)
     largest = np.zeros(frame.codes("class").max() + 1)
@@ -136,27 +132,29 @@ def _largest_sessions(traces: pa.Table) -> tuple[Frame, str]:
     rank = np.argsort(np.argsort(-largest[1:], kind="stable"))[frame.codes("class") - 1]
     order = np.lexsort((rank, frame.codes("solver"), frame.codes("point")))
     cut = len(points) > _MOST_PANELS or rank.max() >= _MOST_SESSIONS
-    note = f" At most {_MOST_PANELS} points and the {_MOST_SESSIONS} largest sessions are shown." * bool(cut)
+    note = f" At most {_MOST_PANELS} points and the {_MOST_SESSIONS} largest sessions are shown." if cut else ""
     return Frame.of(shown.take(order[rank[order] < _MOST_SESSIONS])), note
 
 
-def _sketch_totals(frame: Frame, keys: tuple[str, ...], note: str) -> FigureSpec:
+def _totals_spec(frame: Frame, keys: tuple[str, ...], note: str) -> FigureSpec:
     solvers, sessions, keys = frame.choices("solver"), frame.choices("class"), keys or ("conversion", "k")
-    looks = {name: look._replace(line="") for name, look in solver_looks(solvers).items()}
+    styles = {name: style._replace(line="") for name, style in solver_styles(solvers).items()}
     requests = Style(GREY, "s", "")
     names = {float(place): shorten(setting(label), 18) for place, label in enumerate(sessions)}
-    down = Scale("Session", limits=(len(sessions) - 0.4, -0.6), ticks=names, names=True)
+    across = AxisSpec("Channels, over all instances")
+    down = AxisSpec("Session", limits=(len(sessions) - 0.4, -0.6), ticks=names, names=True)
     panels = []
     for point in frame.choices("point"):
         rows = frame[frame.having("point", [point])]
         marks: list[Mark] = []
         for number, solver in enumerate(solvers):
-            own = rows[rows.having("solver", [solver])]
-            places, aside = own.codes("class") - 1, (number - (len(solvers) - 1) / 2) * 0.7 / len(solvers)
-            marks += [Bars(requests, places, own.numbers("total_requests"), 0.8, upright=False)] * (number == 0)
-            marks.append(Curve(looks[solver], own.numbers("total_allocation"), places + aside))
-        panels.append(Panel(describe(keys, rows.values(keys)), marks, Scale("Channels, over all instances"), down))
-    legend = {"requests": requests} | {describe(["solver"], (name,)): looks[name] for name in solvers}
+            served = rows[rows.having("solver", [solver])]
+            places, aside = served.codes("class") - 1, (number - (len(solvers) - 1) / 2) * 0.7 / len(solvers)
+            if number == 0:
+                marks.append(Bars(requests, places, served.numbers("total_requests"), 0.8, upright=False))
+            marks.append(Curve(styles[solver], served.numbers("total_allocation"), places + aside))
+        panels.append(Panel(values_label(keys, rows.values(keys)), marks, across, down))
+    legend = {"requests": requests} | {values_label(["solver"], (name,)): styles[name] for name in solvers}
     caption = f"Bars are requests, and marks are what each solver allocated.{note}"
     return FigureSpec(
         SESSION_TOTALS, "Each session's totals", caption, panels, legend, panel_height=1.2 + len(sessions) / 4

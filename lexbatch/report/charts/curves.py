@@ -6,10 +6,10 @@ import numpy as np
 
 from lexbatch.report.charts.exact_curves import exact_curve
 from lexbatch.report.charts.frame import Frame, Values
-from lexbatch.report.charts.labels import axis_label, describe, quantity_label
-from lexbatch.report.charts.layout import Layout, leading_solver, split_into_panels
-from lexbatch.report.charts.spec import Curve, FigureSpec, Mark, Panel, Rule, Scale, Style
-from lexbatch.report.charts.style import BLACK, series_looks, solver_looks, variant
+from lexbatch.report.charts.labels import axis_label, quantity_label, values_label
+from lexbatch.report.charts.layout import ChartLayout, leading_solver, split_into_panels
+from lexbatch.report.charts.spec import AxisSpec, Curve, FigureSpec, GuideLine, Mark, Panel, Style
+from lexbatch.report.charts.style import BLACK, series_styles, solver_styles, variant
 
 _LOG_RANGE = 30  # Values that span more than this factor get a logarithmic scale.
 _SHARED_RANGE = 1e9  # Panels share a logarithmic y axis only if it spans less than this factor.
@@ -37,40 +37,41 @@ def _exact_values(frame: Frame, column: str) -> np.ndarray:
     return exact[(exact > _LEAST_EXACT) & (column == "blocking")]
 
 
-def sketch_curves(frame: Frame, column: str, layout: Layout, log: bool) -> FigureSpec:
+def curves_spec(frame: Frame, column: str, layout: ChartLayout, log: bool) -> FigureSpec:
     """An untitled figure. Each row needs a value in the column, and no two may fall on one place under the layout."""
-    looks = _looks(frame, layout.curves)
-    whole, parts = _y_scale(frame, column, log), split_into_panels(frame, layout.panels)
+    styles = _styles(frame, layout.curves)
+    common_y, parts = _y_axis(frame, column, log), split_into_panels(frame, layout.panels)
     # On one scale over many decades, the curves of each panel would be squeezed together.
-    share_y = whole.limits[1] < _SHARED_RANGE * whole.limits[0] if whole.limits else len(parts) <= 6
-    chart, panels = _Chart(column, layout, *_x_scale(frame, layout), whole, looks), []
+    share_y = common_y.limits[1] < _SHARED_RANGE * common_y.limits[0] if common_y.limits else len(parts) <= 6
+    builder, panels = _MarkBuilder(column, layout, *_x_axis(frame, layout), common_y, styles), []
     for values, part in parts.items():
-        chart.y = whole if share_y or not (part.estimates(column) > 0).any() else _y_scale(part, column, log)
-        panels.append(Panel(describe(layout.panels, values), chart.marks(part), chart.x, chart.y))
+        builder.y = common_y if share_y or not (part.estimates(column) > 0).any() else _y_axis(part, column, log)
+        panels.append(Panel(values_label(layout.panels, values), builder.marks(part), builder.x, builder.y))
     legend = {}
-    for curve, look in looks.items():
-        label = describe(layout.curves, curve) or f"no {' or '.join(layout.curves)}"
-        label += " (sampled only)" * (bool(chart.exact) and curve not in chart.exact and chart.numeric)
+    for curve, style in styles.items():
+        label = values_label(layout.curves, curve) or f"no {' or '.join(layout.curves)}"
+        if builder.exact and curve not in builder.exact and builder.numeric:
+            label += " (sampled only)"
         while label in legend:  # Long names can be shortened to the same text.
             label += "'"
-        legend[label] = chart.levels.get(curve, look) if chart.numeric else look._replace(line="")
-    legend = (legend if layout.curves else {}) | dict(sorted(chart.explained.items()))
+        legend[label] = builder.levels.get(curve, style) if builder.numeric else style._replace(line="")
+    legend = (legend if layout.curves else {}) | dict(sorted(builder.explained.items()))
     return FigureSpec(column, "", "", panels, legend, share_y=share_y)
 
 
-def _looks(frame: Frame, keys: tuple[str, ...]) -> dict[Values, Style]:
+def _styles(frame: Frame, keys: tuple[str, ...]) -> dict[Values, Style]:
     """Colour and marker show the solver, or else the first key. The other keys change the line."""
     solvers = frame.choices("solver")
-    by_leader = solver_looks([leading_solver(name) for name in solvers])
+    by_leader = solver_styles([leading_solver(name) for name in solvers])
     by_solver = {(name,): by_leader[leading_solver(name)] for name in solvers}
     if not keys:
-        return {(): by_solver[(solvers[0],)] if len(solvers) == 1 else series_looks(1, False)[0]}
+        return {(): by_solver[(solvers[0],)] if len(solvers) == 1 else series_styles(1, False)[0]}
     if "solver" in keys:
         main, base = ["solver"], by_solver
     else:
         main = [key for key in keys if key != "run"] or ["run"]
         found = frame.distinct(main)
-        base = dict(zip(found, series_looks(len(found), any(map(frame.is_numeric, main))), strict=True))
+        base = dict(zip(found, series_styles(len(found), any(map(frame.is_numeric, main))), strict=True))
     others = [key for key in keys if key not in main]
     firsts, variants = frame.one_of_each(keys), frame.distinct(others)
     return {
@@ -79,39 +80,39 @@ def _looks(frame: Frame, keys: tuple[str, ...]) -> dict[Values, Style]:
     }
 
 
-def _x_scale(frame: Frame, layout: Layout) -> tuple[Scale, list[Values] | tuple[float, float]]:
+def _x_axis(frame: Frame, layout: ChartLayout) -> tuple[AxisSpec, list[Values] | tuple[float, float]]:
     """The x axis, and either the values that are named along it or the least and greatest of its numbers."""
     label = axis_label(layout.axis, layout.is_numeric(frame))
     if not layout.is_numeric(frame):
         places = frame.distinct(layout.axis)
-        names = {float(at): describe(layout.axis, place, "\n") for at, place in enumerate(places)}
-        return Scale(label, limits=(-0.6, len(places) - 0.4), ticks=names, names=True), places
+        names = {float(at): values_label(layout.axis, place, "\n") for at, place in enumerate(places)}
+        return AxisSpec(label, limits=(-0.6, len(places) - 0.4), ticks=names, names=True), places
     values = frame.choices(layout.axis[0])
     steps, ends = np.diff(values), (values[0], values[-1])
     log = bool(values[0] > 0 and values[-1] >= _LOG_RANGE * values[0] and steps.max() > 4 * steps.min())
     steps = np.diff(np.log(values)) if log else steps
     few = len(values) <= 8 and (steps > steps.sum() / 20).all()
     ticks = {value: np.format_float_positional(value, 7, fractional=False, trim="-") for value in values[:8]}
-    return Scale(label, log, ticks=ticks if few else None, whole=isinstance(values[0], int)), ends
+    return AxisSpec(label, log, ticks=ticks if few else None, integer=isinstance(values[0], int)), ends
 
 
-def _y_scale(frame: Frame, column: str, log: bool) -> Scale:
+def _y_axis(frame: Frame, column: str, log: bool) -> AxisSpec:
     if not log:
-        return Scale(quantity_label(column), from_zero=column in _FROM_ZERO, whole=column == "converters")
+        return AxisSpec(quantity_label(column), from_zero=column in _FROM_ZERO, integer=column == "converters")
     value, _, high = frame.estimates(column)
     shown = np.concatenate([value[value > 0], high[high > 0], _exact_values(frame, column)])
     margin = max(1.5, (shown.max() / shown.min()) ** 0.05)
-    return Scale(quantity_label(column), True, (shown.min() / margin / 1.5, shown.max() * margin))
+    return AxisSpec(quantity_label(column), True, (shown.min() / margin / 1.5, shown.max() * margin))
 
 
 @dataclass
-class _Chart:
+class _MarkBuilder:
     column: str
-    layout: Layout
-    x: Scale
+    layout: ChartLayout
+    x: AxisSpec
     places: list[Values] | tuple[float, float]
-    y: Scale  # This is set anew for each panel.
-    looks: dict[Values, Style]
+    y: AxisSpec  # This is set anew for each panel.
+    styles: dict[Values, Style]
     # These collect what the legend needs: which curves are exact or horizontal, and the other marks to explain.
     exact: set[Values] = field(default_factory=set)
     levels: dict[Values, Style] = field(default_factory=dict)
@@ -122,41 +123,41 @@ class _Chart:
         return not self.x.names
 
     def marks(self, panel: Frame) -> list[Mark]:
-        marks: list[Mark] = [Rule(Style(BLACK, width=0.8), 0)] if self.column.endswith("_diff") else []
+        marks: list[Mark] = [GuideLine(Style(BLACK, width=0.8), 0)] if self.column.endswith("_diff") else []
         floors: dict[bytes, Curve] = {}
         groups = panel.groups(self.layout.curves)
         for group, name in enumerate(panel.distinct(self.layout.curves)):
-            curve, look = panel[groups == group], self.looks[name]
-            for part, x, is_level in self._placed(curve, list(self.looks).index(name)):
+            curve, style = panel[groups == group], self.styles[name]
+            for part, x, is_level in self._placed(curve, list(self.styles).index(name)):
                 key = self.layout.axis[0] if self.numeric and not is_level else None
                 exact = exact_curve(part, x, key) if self.column == "blocking" else None
                 if exact:
                     self.exact.add(name)
-                    line = look._replace(marker="") if self.numeric and len(x) > 1 else Style(BLACK, "_", "")
+                    line = style._replace(marker="") if self.numeric and len(x) > 1 else Style(BLACK, "_", "")
                     marks.append(Curve(line, exact.x, self._visible(exact.blocking)))
                     self.explained["exact"] = line._replace(colour=BLACK, line=line.line and "-")
                     self.explained["sampled, 95% interval"] = Style(BLACK, "o", "")
                     if self.numeric and len(x) > 1 and (not self.y.limits or exact.floor.max() > self.y.limits[0]):
                         ends = exact.floor[[0, -1]].tobytes()
-                        own = _FLOOR if ends in floors or len(self.looks) == 1 else _FLOOR._replace(colour=look.colour)
-                        floors[ends] = Curve(own, exact.x, self._visible(exact.floor))
+                        colour = BLACK if ends in floors or len(self.styles) == 1 else style.colour
+                        floors[ends] = Curve(_FLOOR._replace(colour=colour), exact.x, self._visible(exact.floor))
                 joined = self.numeric and not exact and len(x) > 1
                 if is_level and joined:
-                    look = look._replace(marker="", line="--")
-                    self.levels |= {name: look} if len(curve) == 1 else {}
+                    style = style._replace(marker="", line="--")
+                    self.levels |= {name: style} if len(curve) == 1 else {}
                 elif is_level:
                     part, x = part[-1:], x[-1:]
-                marks += self._samples(part, x, look if joined else look._replace(line=""))
+                marks += self._samples(part, x, style if joined else style._replace(line=""))
         if floors and "full" not in panel.choices("conversion"):
             marks += floors.values()
             self.explained["floor: full conversion"] = _FLOOR
         return marks
 
     def _placed(self, curve: Frame, number: int) -> list[tuple[Frame, np.ndarray, bool]]:
-        """A curve's parts as (rows, x, is_level). A point that ignores the axis's key is a level, or horizontal line."""
+        """A curve's parts as (rows, x, is_level). A point that ignores the axis's key is a horizontal level."""
         curve = curve.one_of_each(self.layout.axis)
         if not self.numeric:
-            aside = (number - (len(self.looks) - 1) / 2) * 0.5 / len(self.looks)
+            aside = (number - (len(self.styles) - 1) / 2) * 0.5 / len(self.styles)
             return [(curve, np.array([*map(self.places.index, curve.distinct(self.layout.axis))]) + aside, False)]
         x = curve.numbers(self.layout.axis[0])
         level = np.isnan(x)
@@ -166,17 +167,17 @@ class _Chart:
     def _visible(self, values: np.ndarray) -> np.ndarray:
         return np.where(values > 0, values, np.nan) if self.y.log else values
 
-    def _samples(self, rows: Frame, x: np.ndarray, look: Style) -> list[Mark]:
+    def _samples(self, rows: Frame, x: np.ndarray, style: Style) -> list[Mark]:
         value, low, high = rows.estimates(self.column)
         unseen = (value <= 0) & self.y.log
         marks: list[Mark] = []
         if (high[unseen] > 0).any():
-            marks.append(Curve(_NONE_SEEN._replace(colour=look.colour), x[unseen], high[unseen]))
+            marks.append(Curve(_NONE_SEEN._replace(colour=style.colour), x[unseen], high[unseen]))
             self.explained["none seen (upper limit)"] = _NONE_SEEN
         value[unseen] = low[unseen] = high[unseen] = np.nan
         if self.y.limits:
             low = np.maximum(low, self.y.limits[0] / 2)
         gaps = np.pad(unseen, 1, constant_values=True)
-        if look.line and (alone := ~unseen & gaps[:-2] & gaps[2:]).any():  # A band needs two neighbouring points.
-            marks.append(Curve(look._replace(line=""), x[alone], value[alone], (low[alone], high[alone])))
-        return [*marks, Curve(look, x, value, None if np.isnan(low).all() else (low, high))]
+        if style.line and (alone := ~unseen & gaps[:-2] & gaps[2:]).any():  # A band needs two neighbouring points.
+            marks.append(Curve(style._replace(line=""), x[alone], value[alone], (low[alone], high[alone])))
+        return [*marks, Curve(style, x, value, None if np.isnan(low).all() else (low, high))]

@@ -5,9 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lexbatch.report.charts.frame import Frame
-from lexbatch.statistics.exact import exact_where_quick
+from lexbatch.statistics.exact import SWITCH_KEYS, exact_where_quick
 
-_SWITCH = ("wavelengths", "conversion", "k", "load", "fibers")
 _STEPS = 48
 
 
@@ -22,12 +21,12 @@ def exact_curve(curve: Frame, x: np.ndarray, axis_key: str | None) -> Exact | No
     at_points = curve.numbers("blocking_exact")
     if np.isnan(at_points).any():
         return None
-    switches = [curve.values(_SWITCH, row) for row in range(len(curve))]
-    varying = [key for key in _SWITCH if curve.count([key]) > 1]
+    switches = [curve.values(SWITCH_KEYS, row) for row in range(len(curve))]
+    varying = [key for key in SWITCH_KEYS if curve.count([key]) > 1]
     wavelengths, conversion, k, load, fibers = switches[0]
     if axis_key and axis_key.endswith("load") and varying == ["load"]:
         between = np.union1d(x, np.interp(np.linspace(0, len(x) - 1, _STEPS), np.arange(len(x)), x))
-        loads = np.interp(between, x, curve.numbers("load"))  # The load of a class is only a part of the whole.
+        loads = np.interp(between, x, curve.numbers("load"))  # The load of a class is only a part of the total.
         finer = [(wavelengths, conversion, k, float(load), fibers) for load in loads]
     elif axis_key == "k" and varying == ["k"]:
         between = np.union1d(x, np.linspace(x[0], x[-1], _STEPS).round())

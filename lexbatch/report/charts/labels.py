@@ -54,7 +54,7 @@ def _short_name(key: str) -> str:
     return _SHORT_NAMES.get(key, key.replace("_", " "))
 
 
-def describe(keys: Sequence[str], values: Values, between: str = ", ") -> str:
+def values_label(keys: Sequence[str], values: Values, between: str = ", ") -> str:
     return between.join(_words(key, value) for key, value in zip(keys, values, strict=True) if value is not None)
 
 
@@ -67,6 +67,7 @@ def _words(key: str, value: object) -> str:
     return shorten(setting(value.replace("__main__:", "") if key == "solver" else value), 60)
 
 
-def _class_words(own: SessionClass) -> str:
-    number, weight = f"{own.sessions} " * (own.sessions > 1), f" (weight {own.weight:g})" * (own.weight != 1)
-    return f"{number}{own.name} at {own.load:g}{weight}"
+def _class_words(session_class: SessionClass) -> str:
+    number = f"{session_class.sessions} " if session_class.sessions > 1 else ""
+    weight = f" (weight {session_class.weight:g})" if session_class.weight != 1 else ""
+    return f"{number}{session_class.name} at {session_class.load:g}{weight}"

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lexbatch.report.charts.frame import Frame
-from lexbatch.report.charts.style import SOLVER_LOOKS
+from lexbatch.report.charts.frame import Frame, Values
+from lexbatch.report.charts.style import SOLVER_STYLES
 
 MOST_CURVES, MOST_PANELS = 10, 12
 _MOST_PLACES, _MOST_NAMES = 400, 24  # along an axis of numbers, and of names
@@ -17,7 +17,7 @@ Keys = tuple[str, ...]
 
 
 @dataclass(frozen=True)
-class Layout:
+class ChartLayout:
     axis: Keys  # one numeric key, or keys whose values are set side by side by name
     curves: Keys = ()
     panels: Keys = ()
@@ -26,7 +26,7 @@ class Layout:
         return len(self.axis) == 1 and frame.is_numeric(self.axis[0])
 
 
-def spread(count: int, most: int) -> np.ndarray:
+def evenly_spaced(count: int, most: int) -> np.ndarray:
     """At most `most` of the numbers below `count`, evenly spaced and with both ends."""
     return np.linspace(0, count - 1, min(count, most)).round().astype(int)
 
@@ -36,27 +36,27 @@ def merge_equal_solvers(frame: Frame, column: str, keys: Sequence[str]) -> Frame
     points, estimates = frame.groups([key for key in keys if key != "solver"]), frame.estimates(column)
     kept: list[tuple[np.ndarray, np.ndarray, list[str]]] = []
     for solver in frame.choices("solver"):
-        own = frame.having("solver", [solver])
+        rows = frame.having("solver", [solver])
         for other, values, names in kept:
-            same_points = np.array_equal(points[own], points[other])
-            if same_points and np.allclose(estimates[:, own], values, rtol=1e-9, atol=0, equal_nan=True):
+            same_points = np.array_equal(points[rows], points[other])
+            if same_points and np.allclose(estimates[:, rows], values, rtol=1e-9, atol=0, equal_nan=True):
                 names.append(solver)
                 break
         else:
-            kept.append((own, estimates[:, own], [solver]))
-    merged = frame[np.any([own for own, _, _ in kept], axis=0)]
+            kept.append((rows, estimates[:, rows], [solver]))
+    merged = frame[np.any([rows for rows, _, _ in kept], axis=0)]
     return merged.renamed("solver", {names[0]: EQUALS.join(names) for _, _, names in kept})
 
 
 def leading_solver(merged: str) -> str:
     """Of several solvers that share a curve, the one whose style the curve takes."""
     names = merged.split(EQUALS)
-    return next((name for name in SOLVER_LOOKS if name in names), names[0])
+    return next((name for name in SOLVER_STYLES if name in names), names[0])
 
 
 def choose_layout(
     frame: Frame, keys: Sequence[str], column: str, log: bool, preferred: Sequence[str], axis_key: str | None = None
-) -> Layout:
+) -> ChartLayout:
     """Divide `keys`, which tell the rows apart, among the axis, the curves and the panels. The axis is the numeric key
     with the most values, of those that most points read and that change the quantity. `preferred` breaks ties."""
     counts = {key: len(frame.choices(key)) for key in keys}
@@ -91,7 +91,7 @@ def choose_layout(
             groups[:2] = [("solver", "class")]
         elif counts["class"] > 2:
             groups[:2] = [("class",), ("solver",)]
-    return Layout(axis, groups[0] if groups else (), tuple(key for group in groups[1:] for key in group))
+    return ChartLayout(axis, groups[0] if groups else (), tuple(key for group in groups[1:] for key in group))
 
 
 def _changes(frame: Frame, keys: list[str], candidates: list[Keys], column: str, log: bool) -> dict[Keys, float]:
@@ -118,7 +118,7 @@ def _changes(frame: Frame, keys: list[str], candidates: list[Keys], column: str,
     return changes if any(changes.values()) else {group: gap(line, value, value) for group, line in lines.items()}
 
 
-def thin(frame: Frame, layout: Layout) -> tuple[Frame, list[str]]:
+def thin(frame: Frame, layout: ChartLayout) -> tuple[Frame, list[str]]:
     """As much of the frame as a figure can show, and notes on what is left out."""
     notes = []
     for what, keys, most in (
@@ -127,17 +127,17 @@ def thin(frame: Frame, layout: Layout) -> tuple[Frame, list[str]]:
         ("places along the axis", layout.axis, _MOST_PLACES if layout.is_numeric(frame) else _MOST_NAMES),
     ):
         if (count := frame.count(keys)) > most:
-            frame = frame[np.isin(frame.groups(keys), spread(count, most))]
+            frame = frame[np.isin(frame.groups(keys), evenly_spaced(count, most))]
             notes.append(f"{most} of {count:,} {what} are shown, evenly spaced.")
     return frame, notes
 
 
-def split_into_panels(frame: Frame, keys: Keys) -> dict[tuple[object, ...], Frame]:
+def split_into_panels(frame: Frame, keys: Keys) -> dict[Values, Frame]:
     """A point that ignores a key belongs in the panel of each of that key's values, and has no panel of its own."""
     found = frame.distinct(keys)
 
-    def within(part: tuple[object, ...], whole: tuple[object, ...]) -> bool:
-        return all(value is None or value == other for value, other in zip(part, whole, strict=True))
+    def within(part: Values, panel: Values) -> bool:
+        return all(value is None or value == other for value, other in zip(part, panel, strict=True))
 
     group = frame.groups(keys)
     return {

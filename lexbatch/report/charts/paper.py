@@ -10,8 +10,8 @@ import pyarrow.compute as pc
 import pyarrow.dataset as ds
 
 from lexbatch.report.charts.selection import DISCREPANCY
-from lexbatch.report.charts.spec import Bars, FigureSpec, Histogram, Mark, Panel, Rule, Scale, Style
-from lexbatch.report.charts.style import BLACK, GREY, SOLVER_LOOKS, series_looks
+from lexbatch.report.charts.spec import AxisSpec, Bars, FigureSpec, GuideLine, Histogram, Mark, Panel, Style
+from lexbatch.report.charts.style import BLACK, GREY, SOLVER_STYLES, series_styles
 from lexbatch.store.reading import scan
 from lexbatch.store.stored_results import StoredResults
 from lexbatch.workload.point import Point
@@ -91,30 +91,30 @@ def comparison(counts: Histograms) -> list[list[str]]:
     ]
 
 
-def sketch_numbers(counts: Histograms) -> FigureSpec:
-    colours = [look.colour for look in series_looks(len(READINGS), ordered=False)]
-    looks = {name: Style(colour, line=line) for name, colour, line in zip(READINGS, colours, ("-", "--"), strict=True)}
-    printed_look, panels = Style(BLACK, width=1.5), []
+def numbers_spec(counts: Histograms) -> FigureSpec:
+    colours = [style.colour for style in series_styles(len(READINGS), ordered=False)]
+    styles = {name: Style(colour, line=line) for name, colour, line in zip(READINGS, colours, ("-", "--"), strict=True)}
+    printed_style, panels = Style(BLACK, width=1.5), []
     for setup in dict.fromkeys(setup for setup, _, _ in counts):
-        up = Scale(f"{setup}\nFrequency / its peak", limits=(0, 1.05), ticks={0: "0", 0.5: "0.5", 1: "1"})
+        up = AxisSpec(f"{setup}\nFrequency / its peak", limits=(0, 1.05), ticks={0: "0", 0.5: "0.5", 1: "1"})
         for quantity, printed in zip(QUANTITIES, setup.printed, strict=True):
             marks: list[Mark] = []
-            for reading, look in looks.items():
+            for reading, style in styles.items():
                 if histogram := counts.get((setup, reading, quantity)):
                     edges = np.arange(min(histogram), max(histogram) + 2)
                     heights = np.array([histogram[value] for value in edges[:-1]]) / max(histogram.values())
-                    marks.append(Histogram(look, edges - 0.5, heights))
-            across = Scale(quantity[0].upper() + quantity[1:].replace(", ", ",\n"), whole=True)
-            panels.append(Panel("", [*marks, Rule(printed_look, printed, upright=True)], across, up))
+                    marks.append(Histogram(style, edges - 0.5, heights))
+            across = AxisSpec(quantity[0].upper() + quantity[1:].replace(", ", ",\n"), integer=True)
+            panels.append(Panel("", [*marks, GuideLine(printed_style, printed, upright=True)], across, up))
     caption = (
         "The paper's text draws outputs for each channel (fanout), but its counts fit outputs that draw channels "
         "(fanin). That its authors used fanin is our inference."
     )
-    title, legend = "The paper's numbers against our distributions", looks | {"the paper's instance": printed_look}
+    title, legend = "The paper's numbers against our distributions", styles | {"the paper's instance": printed_style}
     return FigureSpec(FIGURE_NAMES[2], title, caption, panels, legend, columns=len(QUANTITIES), panel_height=2.0)
 
 
-def sketch_instances(
+def instance_specs(
     results: ds.Dataset,
     points: dict[tuple[Configuration, str], str],
     stored_results: StoredResults,
@@ -130,8 +130,8 @@ def sketch_instances(
         for row in batch.to_pylist()
         if row["instance"] == first[row["point"]]
     }
-    looks = {name: Style(SOLVER_LOOKS[name].colour, "s", "") for name in shown}
-    legend = {"requests": Style(GREY, "s", "")} | {f"allocation by {name}": look for name, look in looks.items()}
+    styles = {name: Style(SOLVER_STYLES[name].colour, "s", "") for name in shown}
+    legend = {"requests": Style(GREY, "s", "")} | {f"allocation by {name}": style for name, style in styles.items()}
     for setup, name in zip(CONFIGURATIONS, FIGURE_NAMES, strict=False):
         panels = []
         for reading, solver in product([reading for reading in READINGS if (setup, reading) in points], shown):
@@ -140,15 +140,15 @@ def sketch_instances(
             order, places = np.lexsort((requests, allocations)), np.arange(len(requests))
             marks: list[Mark] = [
                 Bars(legend["requests"], places - 0.2, requests[order], 0.4),
-                Bars(looks[solver], places + 0.2, allocations[order], 0.4),
+                Bars(styles[solver], places + 0.2, allocations[order], 0.4),
             ]
             title = (
                 f"As Figure {setup.first_figure + list(SOLVERS).index(solver)}: {SOLVERS[solver]}, {reading}\n"
                 f"lowest {row['min_allocation']}, largest discrepancy {row['max_discrepancy']}"
             )
             sessions = {float(place): str(session) for place, session in enumerate(order)}
-            across = Scale("Session, in ascending order of allocation", ticks=sessions, names=True)
-            panels.append(Panel(title, marks, across, Scale("Channels", whole=True)))
+            across = AxisSpec("Session, in ascending order of allocation", ticks=sessions, names=True)
+            panels.append(Panel(title, marks, across, AxisSpec("Channels", integer=True)))
         if panels:
             title = f"Counterparts of Figures {setup.first_figure} to {setup.first_figure + 2}"
             caption = f"The first stored instance of {setup}, under each reading. {DISCREPANCY}"

@@ -7,19 +7,18 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from lexbatch.report.charts.curves import sketch_curves, suits_log
+from lexbatch.report.charts.curves import curves_spec, suits_log
 from lexbatch.report.charts.frame import Frame
-from lexbatch.report.charts.layout import Layout, choose_layout, merge_equal_solvers, thin
+from lexbatch.report.charts.layout import ChartLayout, choose_layout, merge_equal_solvers, thin
 from lexbatch.report.charts.spec import FigureSpec
 from lexbatch.report.formatting import swept_keys
 from lexbatch.settings.keys import SWEEP_KEYS
 from lexbatch.solvers.registry import SOLVERS
 from lexbatch.store.sums import BASELINE
 
-_SWITCH = ("load", "k", "wavelengths")
-_SHARING = ("skew", "sessions", "load", "k")
+_BLOCKING_AXES = ("load", "k", "wavelengths")
+_FAIRNESS_AXES = ("skew", "sessions", "load", "k")
 _PAIRED = "Each solver less session-blind matching, paired by instance."
-_FRUGAL = "wlex_min_conversions"
 WITH_CLASSES = "_with_classes"  # ends the name of a figure of the points with classes, if the run has others too
 
 IDLE_SESSIONS = (
@@ -37,18 +36,18 @@ class Chart:
     column: str
     title: str
     caption: str
-    preferred: tuple[str, ...] = _SHARING  # These keys win ties for the x axis, in this order.
+    preferred: tuple[str, ...] = _FAIRNESS_AXES  # These keys win ties for the x axis, in this order.
     axis: str | None = None
     prefix: str = ""
 
     @property
-    def name(self) -> str:
+    def file_stem(self) -> str:
         return self.prefix + self.column
 
-    def sketch(self, frame: Frame, keys: Sequence[str], layout: Layout | None = None) -> Iterator[FigureSpec]:
+    def specs(self, frame: Frame, keys: Sequence[str], layout: ChartLayout | None = None) -> Iterator[FigureSpec]:
         """Yield the chart's figure, or nothing if no row has a value. `keys` are those that tell the rows apart."""
         known = ~np.isnan(frame.numbers(self.column))
-        notes = [_WITHOUT_RARE] * bool((~known & frame.having("sampling", ["rare"])).any())
+        notes = [_WITHOUT_RARE] if (~known & frame.having("sampling", ["rare"])).any() else []
         if not known.any():
             return
         frame = merge_equal_solvers(frame[known], self.column, keys)
@@ -61,12 +60,12 @@ class Chart:
             notes.append(IDLE_SESSIONS)
         if self.column.startswith("jain") and frame.choices("weights"):
             notes.append("Where sessions have weights, the index is of allocation / weight.")
-        sketch = sketch_curves(frame, self.column, layout, suits_log(frame, self.column))
-        yield replace(sketch, name=self.name, title=self.title, caption=" ".join([self.caption, *notes, *left_out]))
+        spec = curves_spec(frame, self.column, layout, suits_log(frame, self.column))
+        yield replace(spec, name=self.file_stem, title=self.title, caption=" ".join([self.caption, *notes, *left_out]))
 
 
 _WITHOUT_RARE = "Points with rare sampling have no such estimate, and are left out."
-BLOCKING = Chart("blocking", "Blocking", "Summed over all instances.", _SWITCH)
+BLOCKING = Chart("blocking", "Blocking", "Summed over all instances.", _BLOCKING_AXES)
 LOWEST = (
     Chart("min_weighted_allocation", "Lowest allocation for its weight", "Among the sessions that asked."),
     Chart("min_allocation", "Lowest allocation", "Among the sessions that asked, mean per instance."),
@@ -117,10 +116,10 @@ def with_derived_columns(summary: pa.Table) -> pa.Table:
     return pa.table(dict(zip(summary.column_names, summary.columns, strict=True)) | columns)
 
 
-def chart_keys(table: pa.Table, whole_load: bool) -> list[str]:
+def chart_keys(table: pa.Table, prefer_total_load: bool) -> list[str]:
     """The keys that vary and are needed to tell points apart.
 
-    The total load replaces the loads of classes that rise together, and with `whole_load` even a single one.
+    The total load replaces the loads of classes that rise together, and with `prefer_total_load` even a single one.
     """
     frame, keys = Frame.of(table), swept_keys(table)
     fields = [key for key in keys if key not in SWEEP_KEYS]
@@ -131,26 +130,26 @@ def chart_keys(table: pa.Table, whole_load: bool) -> list[str]:
         others = [key for key in keys if key != follower]
         keys = others if follower in keys and frame.count(others) == frame.count(keys) else keys
     loads = [key for key in keys if key.endswith("_load")]
-    if len(loads) > (not whole_load) and all(
+    if len(loads) >= (1 if prefer_total_load else 2) and all(
         frame.count([key]) == frame.count(["load"]) == frame.count([key, "load"]) for key in loads
     ):
         keys = list(dict.fromkeys("load" if key in loads else key for key in keys))
     return keys
 
 
-def sketch_charts(summary: pa.Table, solvers: Sequence[str]) -> Iterator[FigureSpec]:
+def chart_specs(summary: pa.Table, solvers: Sequence[str]) -> Iterator[FigureSpec]:
     """Points with classes and points without have different keys, so each kind has charts of its own."""
     summary = with_derived_columns(summary)
     has_classes = summary["classes"].is_valid()
     if not 0 < summary["classes"].null_count < len(summary):
-        yield from _sketch_charts(summary, solvers)
+        yield from _chart_specs(summary, solvers)
         return
-    yield from _sketch_charts(summary.filter(pc.invert(has_classes)), solvers)
-    for sketch in _sketch_charts(summary.filter(has_classes), solvers):
-        yield replace(sketch, name=sketch.name + WITH_CLASSES, title=f"{sketch.title}, at the points with classes")
+    yield from _chart_specs(summary.filter(pc.invert(has_classes)), solvers)
+    for spec in _chart_specs(summary.filter(has_classes), solvers):
+        yield replace(spec, name=spec.name + WITH_CLASSES, title=f"{spec.title}, at the points with classes")
 
 
-def _sketch_charts(summary: pa.Table, solvers: Sequence[str]) -> Iterator[FigureSpec]:
+def _chart_specs(summary: pa.Table, solvers: Sequence[str]) -> Iterator[FigureSpec]:
     frame = Frame.of(summary)
     others = frame[~frame.having("solver", [BASELINE])]
     # Every solver that aims at fairness without a promise of it: the published ones, and users' own.
@@ -161,7 +160,7 @@ def _sketch_charts(summary: pa.Table, solvers: Sequence[str]) -> Iterator[Figure
     on_solvers += [(chart, frame[frame.having("solver", [*audited, BASELINE])]) for chart in AUDIT if audited]
     # A run with such solvers is mainly about them, so their charts come first.
     chosen = on_solvers + on_switch if audited else on_switch + on_solvers
-    chosen = [(chart, frame) for chart in CONVERTERS if _FRUGAL in solvers] + chosen
-    keys = ["solver", *chart_keys(summary, whole_load=True)]
+    chosen = [(chart, frame) for chart in CONVERTERS if "wlex_min_conversions" in solvers] + chosen
+    keys = ["solver", *chart_keys(summary, prefer_total_load=True)]
     for chart, shown in chosen:
-        yield from chart.sketch(shown, keys)
+        yield from chart.specs(shown, keys)

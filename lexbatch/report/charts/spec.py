@@ -6,8 +6,6 @@ from typing import NamedTuple
 
 from numpy.typing import ArrayLike
 
-PAGE_WIDTH, SINGLE_WIDTH, COLUMN_WIDTH = 10.0, 7.5, 3.5  # inches: several panels, one panel, a journal's column
-
 
 class Style(NamedTuple):
     colour: str | float  # a number from 0 to 1 is a place on a scale, for curves that have an order
@@ -20,14 +18,14 @@ class Style(NamedTuple):
 class Curve(NamedTuple):
     """Its interval is a band round a line, or a bar through each marker if there is no line."""
 
-    look: Style
+    style: Style
     x: ArrayLike
     y: ArrayLike
     interval: tuple[ArrayLike, ArrayLike] | None = None
 
 
 class Bars(NamedTuple):
-    look: Style
+    style: Style
     places: ArrayLike
     lengths: ArrayLike
     thickness: float
@@ -35,30 +33,30 @@ class Bars(NamedTuple):
 
 
 class Histogram(NamedTuple):
-    look: Style
+    style: Style
     edges: ArrayLike
     heights: ArrayLike
 
 
-class Rule(NamedTuple):
+class GuideLine(NamedTuple):
     """A line across the whole panel."""
 
-    look: Style
+    style: Style
     at: float
     upright: bool = False
 
 
-Mark = Curve | Bars | Histogram | Rule
+Mark = Curve | Bars | Histogram | GuideLine
 
 
 @dataclass(frozen=True)
-class Scale:
+class AxisSpec:
     label: str = ""
     log: bool = False
     limits: tuple[float, float] | None = None
     ticks: dict[float, str] | None = None  # None leaves them to matplotlib
     from_zero: bool = False
-    whole: bool = False  # ticks only at integers
+    integer: bool = False  # ticks only at integers
     names: bool = False  # The ticks name things, so they get no grid, and are slanted if crowded.
 
 
@@ -66,8 +64,8 @@ class Scale:
 class Panel:
     title: str
     marks: list[Mark]
-    x: Scale
-    y: Scale
+    x: AxisSpec
+    y: AxisSpec
 
 
 @dataclass(frozen=True)
@@ -87,9 +85,9 @@ class FigureSpec:
         yield from self.legend
         for panel in self.panels:
             yield panel.title
-            for scale in (panel.x, panel.y):
-                yield scale.label
-                yield from (scale.ticks or {}).values()
+            for axis_spec in (panel.x, panel.y):
+                yield axis_spec.label
+                yield from (axis_spec.ticks or {}).values()
 
 
 class Picture(NamedTuple):

@@ -1,4 +1,4 @@
-"""The look of each curve: colours that colour-blind readers can tell apart, and markers for print in grey."""
+"""The style of each curve: colours that colour-blind readers can tell apart, and markers for print in grey."""
 
 import zlib
 from collections.abc import Sequence
@@ -10,8 +10,8 @@ BLUE, VERMILION, GREEN, PINK, ORANGE, SKY = "#0072B2", "#D55E00", "#009E73", "#C
 BLACK, GREY = "#000000", "#b0b0b0"
 LINES = ("-", "--", "-.", ":")
 
-# Solvers whose results are equal share a curve, which has the look of whichever comes first here.
-SOLVER_LOOKS = {
+# Solvers whose results are equal share a curve, which has the style of whichever comes first here.
+SOLVER_STYLES = {
     "wlex": Style(BLUE, "o"),
     "lex": Style(SKY, "D"),
     "wlex_min_conversions": Style(GREEN, "^"),
@@ -27,20 +27,20 @@ _OTHER_MARKERS = "*phd8H"
 _MARKERS = "os^DPX*<>ph"
 
 
-def solver_looks(names: Sequence[str]) -> dict[str, Style]:
-    """A solver's look follows from its name alone, unless two of a user's own would get the same."""
-    looks = {name: SOLVER_LOOKS[name] for name in names if name in SOLVER_LOOKS}
-    for name in sorted(set(names) - looks.keys()):
+def solver_styles(names: Sequence[str]) -> dict[str, Style]:
+    """A solver's style follows from its name alone, unless two of a user's own would get the same."""
+    styles = {name: SOLVER_STYLES[name] for name in names if name in SOLVER_STYLES}
+    for name in sorted(set(names) - styles.keys()):
         first = zlib.crc32(name.encode(errors="replace"))
         choices = [
             Style(_OTHER_COLOURS[number % len(_OTHER_COLOURS)], _OTHER_MARKERS[number % len(_OTHER_MARKERS)])
             for number in range(first, first + len(_OTHER_COLOURS) * len(_OTHER_MARKERS))
         ]
-        looks[name] = next((look for look in choices if look not in looks.values()), choices[0])
-    return looks
+        styles[name] = next((style for style in choices if style not in styles.values()), choices[0])
+    return styles
 
 
-def series_looks(count: int, ordered: bool) -> list[Style]:
+def series_styles(count: int, ordered: bool) -> list[Style]:
     """Styles for curves that are not solvers, in colours that no built-in solver has."""
     on_scale = count > 1 and (ordered or count > len(_OTHER_COLOURS))
     return [
@@ -49,9 +49,9 @@ def series_looks(count: int, ordered: bool) -> list[Style]:
     ]
 
 
-def variant(look: Style, number: int) -> Style:
+def variant(style: Style, number: int) -> Style:
     """Vary the line and the fill, to tell apart curves of one colour and marker, such as one solver's in two runs."""
-    return look._replace(line=LINES[number % len(LINES)], hollow=(number + number // len(LINES)) % 2 == 1)
+    return style._replace(line=LINES[number % len(LINES)], hollow=(number + number // len(LINES)) % 2 == 1)
 
 
 def shorten(text: str, most: int = 36) -> str:

@@ -33,7 +33,7 @@ RESULT_SCHEMA = pa.schema(
 )
 # Text is handed to the writer as dictionaries, which it takes much faster.
 _TEXT = pa.dictionary(pa.int32(), pa.string())
-WRITTEN_SCHEMA = pa.schema([own.with_type(_TEXT) if own.type == pa.string() else own for own in RESULT_SCHEMA])
+WRITTEN_SCHEMA = pa.schema(field.with_type(_TEXT) if field.type == pa.string() else field for field in RESULT_SCHEMA)
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ def point_columns(points: Sequence[Point]) -> pa.Table:
 
 def with_every_column(columns: dict[str, pa.Array], rows: int) -> pa.Table:
     """A table with all the result columns, of which those that are not given are null."""
-    arrays = [columns[own.name] if own.name in columns else pa.nulls(rows, own.type) for own in WRITTEN_SCHEMA]
+    arrays = [columns[field.name] if field.name in columns else pa.nulls(rows, field.type) for field in WRITTEN_SCHEMA]
     return pa.table(arrays, names=RESULT_SCHEMA.names)
 
 

@@ -51,7 +51,7 @@ def read_footer(content: bytes) -> Footer:
     for span in fields["spans"]:
         rows = (span["stop"] - span["start"]) * len(solvers)
         _require(first + rows <= len(table))
-        spans.append(_span(table.slice(first, rows), solvers, **span))
+        spans.append(_span(table.slice(first, rows), solvers, span.pop("tally"), **span))
         first += rows
     _require(first == len(table))
     return Footer(seed, solvers, spans)
@@ -73,7 +73,7 @@ def _check_statistics(metadata: pq.FileMetaData, table: pa.Table) -> None:
         first += group.num_rows
 
 
-def _span(rows: pa.Table, solvers: list[str], point: str, start: int, stop: int, tally: dict[str, Any]) -> Span:
+def _span(rows: pa.Table, solvers: list[str], stated: dict[str, Any], point: str, start: int, stop: int) -> Span:
     count = stop - start
 
     def by_solver(name: str) -> np.ndarray:
@@ -98,17 +98,17 @@ def _span(rows: pa.Table, solvers: list[str], point: str, start: int, stop: int,
         _require(np.allclose(measured[name], by_solver(name), rtol=1e-12, atol=0, equal_nan=True))
     model = Model(values["wavelengths"], values["conversion"], values["traffic"], sessions=requests.shape[-1])
     fresh = sum_instances(NUMPY, judged, measured, solvers, Point(point, values, stop), model, start)
-    _require(tally["instances"] == count and tally["stage_seconds"].keys() <= set(STAGES))
-    for name, moments in tally["moments"].items():
+    _require(stated["instances"] == count and stated["stage_seconds"].keys() <= set(STAGES))
+    for name, moments in stated["moments"].items():
         sums = fresh.sums[name][[0, 1, 3]].T if name in fresh.sums else 0
         _require(np.allclose(moments, sums, rtol=1e-9, atol=1e-9))
     for name, place in _BLOCKING_SUMS.items():
-        _require(np.allclose(np.array(tally["blocking"][name], float), fresh.sums["blocking"][place], rtol=1e-12))
-    _require(set(tally["backends"]) <= {"numpy", "cupy"})
+        _require(np.allclose(np.array(stated["blocking"][name], float), fresh.sums["blocking"][place], rtol=1e-12))
+    _require(set(stated["backends"]) <= {"numpy", "cupy"})
     timed = replace(
         fresh,
-        solver_seconds=np.array(tally["solver_seconds"], float).reshape(len(solvers)),
-        stage_seconds=Counter(tally["stage_seconds"]),
-        backends=frozenset(tally["backends"]),
+        solver_seconds=np.array(stated["solver_seconds"], float).reshape(len(solvers)),
+        stage_seconds=Counter(stated["stage_seconds"]),
+        backends=frozenset(stated["backends"]),
     )
     return Span(point, start, stop, timed)

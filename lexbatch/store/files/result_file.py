@@ -4,6 +4,7 @@ import hashlib
 import json
 import time
 from collections.abc import Iterable, Sequence
+from operator import itemgetter
 from typing import NamedTuple
 
 import pyarrow as pa
@@ -14,6 +15,7 @@ from lexbatch.store.files.digest import ROOM_FOR_DIGEST, sealed
 from lexbatch.store.sums import PointSums
 
 FOOTER_KEY = b"lexbatch"
+_SPAN_KEYS = ("point", "start", "stop", "tally")  # The footer stores the fields of a Span under these names.
 _VARIED = ("instance", "slot", "jain", "gini", "likelihood", "session_requests", "session_allocations")
 _REPETITIVE = [name for name in RESULT_SCHEMA.names if name not in _VARIED]
 _REPETITIVE += ["session_requests.list.element", "session_allocations.list.element"]
@@ -36,13 +38,14 @@ class Footer(NamedTuple):
     spans: list[Span]
 
     def to_json(self) -> str:
-        spans = [span._asdict() | {"tally": span.tally.to_json()} for span in self.spans]
+        spans = [dict(zip(_SPAN_KEYS, (*span[:3], span.tally.to_json()), strict=True)) for span in self.spans]
         return json.dumps(self._asdict() | {"spans": spans}, separators=(",", ":"))
 
     @classmethod
     def from_json(cls, text: bytes) -> "Footer":
         fields = json.loads(text)
-        spans = [Span(**span | {"tally": PointSums.from_json(span["tally"])}) for span in fields["spans"]]
+        stored = map(itemgetter(*_SPAN_KEYS), fields["spans"])
+        spans = [Span(point, start, stop, PointSums.from_json(sums)) for point, start, stop, sums in stored]
         return cls(fields["seed"], fields["solvers"], spans)
 
 

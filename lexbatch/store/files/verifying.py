@@ -23,7 +23,7 @@ class Fault(Enum):
     FOREIGN = "does not belong to this run"
 
 
-class WholeFile(NamedTuple):
+class VerifiedFile(NamedTuple):
     footer: Footer
     has_rows: bool
     is_outdated: bool  # It lacks a column, or the digest.
@@ -33,20 +33,17 @@ def result_names(folder: Folder) -> list[str]:
     return [name for name in folder.names(RESULTS) if name.endswith(".parquet") and not name.startswith(".")]
 
 
-def verify_files(folder: Folder) -> Iterator[tuple[str, WholeFile | Fault]]:
+def verify_files(folder: Folder) -> Iterator[tuple[str, VerifiedFile | Fault]]:
     """Every byte of every result file is read, a few files at a time."""
     names = result_names(folder)
     with ThreadPoolExecutor(at_once := _DOWNLOADS if folder.remote else 2) as pool:
         for first in range(0, len(names), 8 * at_once):
             some = names[first : first + 8 * at_once]
-            yield from zip(some, pool.map(lambda name: _verify(name, _read(folder, name)), some), strict=True)
+            files = pool.map(lambda name: _verify(name, folder.read(f"{RESULTS}/{name}")), some)
+            yield from zip(some, files, strict=True)
 
 
-def _read(folder: Folder, name: str) -> bytes:
-    return folder.read(f"{RESULTS}/{name}")
-
-
-def _verify(name: str, content: bytes) -> WholeFile | Fault:
+def _verify(name: str, content: bytes) -> VerifiedFile | Fault:
     if has_digest(content):
         if not digest_matches(content):
             return Fault.DAMAGED
@@ -54,14 +51,14 @@ def _verify(name: str, content: bytes) -> WholeFile | Fault:
         if FOOTER_KEY not in metadata.metadata:
             return Fault.FOREIGN
         is_outdated = metadata.schema.to_arrow_schema().names != RESULT_SCHEMA.names
-        return WholeFile(Footer.from_json(metadata.metadata[FOOTER_KEY]), metadata.num_rows > 0, is_outdated)
+        return VerifiedFile(Footer.from_json(metadata.metadata[FOOTER_KEY]), metadata.num_rows > 0, is_outdated)
     from lexbatch.store.files import format_1
 
     try:
         is_named_as_ours = re.fullmatch(r"[0-9a-f]{20}\.parquet", name)
         if not is_named_as_ours and FOOTER_KEY not in (pq.read_metadata(pa.BufferReader(content)).metadata or {}):
             return Fault.FOREIGN
-        return WholeFile(format_1.read_footer(content), has_rows=True, is_outdated=True)
+        return VerifiedFile(format_1.read_footer(content), has_rows=True, is_outdated=True)
     except Exception:  # The bytes are in memory, so whatever goes wrong comes from them.
         return Fault.DAMAGED
 
@@ -69,7 +66,7 @@ def _verify(name: str, content: bytes) -> WholeFile | Fault:
 def bring_up_to_date(folder: Folder, names: Sequence[str]) -> None:
     """Give each file the current columns and a digest. It is replaced in one step, so a kill leaves it old or new."""
     for name in names:
-        if isinstance(file := _verify(name, content := _read(folder, name)), WholeFile):
+        if isinstance(file := _verify(name, content := folder.read(f"{RESULTS}/{name}")), VerifiedFile):
             old = pq.ParquetFile(pa.BufferReader(content)).read()
             encoder = Encoder(file.footer.seed, file.footer.solvers)
             encoder.add_table(with_every_column(dict(zip(old.column_names, old.columns, strict=True)), len(old)))

@@ -1,4 +1,4 @@
-"""From a sketch to its files: fonts, margins, and the process that draws."""
+"""From a spec to its files: fonts, margins, and the process that draws."""
 
 import os
 import subprocess
@@ -12,25 +12,25 @@ import pytest
 
 from lexbatch.report import background
 from lexbatch.report.background import drawing_process, rendering
-from lexbatch.report.charts.spec import Bars, FigureSpec, Panel, Scale, Style
+from lexbatch.report.charts.spec import AxisSpec, Bars, FigureSpec, Panel, Style
 from lexbatch.report.render import drawing, fonts
 from lexbatch.report.render.margins import fit_margins
 
 
-def sketch(names=("a", "b"), panels=1, name="bars"):
-    across = Scale("Session", ticks=dict(enumerate(names)), names=True)
+def bars_spec(names=("a", "b"), panels=1, name="bars"):
+    across = AxisSpec("Session", ticks=dict(enumerate(names)), names=True)
     bars = [[Bars(Style("grey"), range(len(names)), [1000 * (at + 1)] * len(names), 0.8)] for at in range(panels)]
     legend = {"requests": Style("grey")}
-    return FigureSpec(name, "", "", [Panel("A title", marks, across, Scale("Channels")) for marks in bars], legend)
+    return FigureSpec(name, "", "", [Panel("A title", marks, across, AxisSpec("Channels")) for marks in bars], legend)
 
 
 @pytest.mark.filterwarnings("error")  # matplotlib warns of each glyph that it lacks
 def test_letters_come_from_another_font_or_are_numbered():
     # DejaVu Sans has the second, only other fonts have the third, and no font has the last two.
     names = ["a", "Ωж", "\N{MATHEMATICAL SCRIPT CAPITAL A}", "\U000f0001 1", "\U000f0002 1"]
-    labels = [label.get_text() for label in drawing.draw(sketch(names)).axes[0].get_xticklabels()]
+    labels = [label.get_text() for label in drawing.build_figure(bars_spec(names)).axes[0].get_xticklabels()]
     assert labels == [*names[:3], "[1] 1", "[2] 1"]
-    assert drawing.render(sketch(names)).key.endswith("[1] is \U000f0001, [2] is \U000f0002.")
+    assert drawing.render(bars_spec(names)).key.endswith("[1] is \U000f0001, [2] is \U000f0002.")
 
 
 def test_the_small_font_is_made_again_if_damaged_and_is_not_needed(tmp_path, monkeypatch):
@@ -46,7 +46,7 @@ def test_the_small_font_is_made_again_if_damaged_and_is_not_needed(tmp_path, mon
 
 @pytest.mark.parametrize("panels", [1, 5])
 def test_nothing_is_cut_off_or_overlaps(panels):
-    figure = drawing.draw(sketch([f"a rather long name {number}" for number in range(5)], panels))
+    figure = drawing.build_figure(bars_spec([f"a rather long name {number}" for number in range(5)], panels))
     figure.set_layout_engine(None)
     fit_margins(figure)
     boxes = [part.get_tightbbox() for part in (*figure.axes, *figure.legends, *figure.texts)]
@@ -56,18 +56,18 @@ def test_nothing_is_cut_off_or_overlaps(panels):
 
 
 def test_another_process_draws_the_same_files_and_is_gone_afterwards(monkeypatch):
-    sketches = [sketch(), sketch(panels=2, name="two")]
-    expected = {own.name: drawing.render(own) for own in sketches}
+    specs = [bars_spec(), bars_spec(panels=2, name="two")]
+    expected = {spec.name: drawing.render(spec) for spec in specs}
     with drawing_process():
         process = psutil.Process(background._current.get().pid)
         assert os.getsid(process.pid) != os.getsid(0)  # or Ctrl-C would reach it
         with monkeypatch.context() as patch:
             patch.delattr(drawing, "render")
             for _ in range(2):
-                with drawing_process(), rendering(sketches) as pictures:
-                    assert {own.name: picture for own, picture in pictures} == expected
+                with drawing_process(), rendering(specs) as pictures:
+                    assert {spec.name: picture for spec, picture in pictures} == expected
         process.kill()
-        with rendering(sketches[:1]) as pictures:
+        with rendering(specs[:1]) as pictures:
             assert [picture for _, picture in pictures] == [expected["bars"]]
     assert not process.is_running()
 
@@ -75,10 +75,10 @@ def test_another_process_draws_the_same_files_and_is_gone_afterwards(monkeypatch
 def test_an_interrupted_report_leaves_no_pictures_for_the_next():
     with drawing_process():
         process = psutil.Process(background._current.get().pid)
-        with pytest.raises(KeyboardInterrupt), rendering([sketch(panels=2)]):
+        with pytest.raises(KeyboardInterrupt), rendering([bars_spec(panels=2)]):
             raise KeyboardInterrupt
         assert not process.is_running()
-        with rendering([replace(sketch(), width=4)]) as pictures:
+        with rendering([replace(bars_spec(), width=4)]) as pictures:
             assert [picture.width for _, picture in pictures] == [4]
 
 
