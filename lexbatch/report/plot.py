@@ -46,14 +46,51 @@ def plot(
     log_y: bool | None = None,
     width: float | str | None = None,
 ) -> StyledFigure:
-    """Draw the summary column `y` against the key `x`, with 95% intervals and, for blocking, exact curves.
+    """Draw a column of the summary against a key, with 95% intervals and, for blocking, exact curves.
 
-    `runs` is one run, several, or a mapping from names to runs. There is a curve for each run and each value of the
-    keys in `by`, which is "solver" unless given, and a panel for each value of the keys in `panels`. `where` keeps
-    the points that have a value, or one of a list of values, for each of its keys. Naming the key "class" anywhere
-    draws from the summary by class. `width` is in inches, or "column" for 3.5.
+    Parameters
+    ----------
+    runs : path or URI, a sequence of those, or a mapping from names to those
+        The runs to draw. Each gets its own curves.
+    x : str
+        The key along the horizontal axis: a key of the sweep, a field of a class such as "hog_load", "seed",
+        "solver", "run" or "class". Naming "class" here or in `by`, `where` or `panels` draws the summary by class.
+    y : str
+        A numeric column of `load_summary`, or "microseconds", "not_lex" or "not_wlex".
+    by : str or sequence of str, optional
+        There is a curve for each combination of these keys' values. The default is "solver". Solvers with equal
+        results share a curve.
+    where : mapping, optional
+        Keep only the points that have the given value, or one of a list of values, for each key.
+    panels : str or sequence of str, optional
+        There is a panel for each combination of these keys' values.
+    log_y : bool, optional
+        Whether the vertical axis is logarithmic. By default it is for blocking and times that span a wide range.
+    width : float or "column", optional
+        The width in inches, from 2 to 40. "column" is 3.5, for a journal's column.
 
-    Nothing is averaged: if several points would fall on one place, a ValueError names the key to fix.
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A figure that pyplot does not manage. Save it with `savefig`; a notebook shows it by itself.
+
+    Raises
+    ------
+    InputError
+        If a run, key, column or value does not exist, or `width` or `log_y` cannot be met, or there would be too
+        many curves or panels. Also if several points would fall on one place: nothing is ever averaged.
+    RunError
+        If a result file is damaged or cannot be read.
+    TypeError
+        If an argument has the wrong type.
+
+    Examples
+    --------
+    >>> import lexbatch
+    >>> figure = lexbatch.plot("outputs/smoke", x="load", y="jain", by="k", where={"solver": "wlex"})
+    >>> [text.get_text() for text in figure.legends[0].get_texts()]
+    ['K = 1', 'K = 3']
+    >>> figure.savefig("jain.pdf")
     """
     if not isinstance(x, str) or not isinstance(y, str) or not isinstance(where, Mapping | None):
         raise TypeError('x and y are names and where is a mapping, as in x="load", y="jain", where={"k": 3}.')

@@ -39,12 +39,37 @@ _CHUNK_WORK = 4e6  # Switches are computed together up to this much work, which 
 def exact_blocking(
     wavelengths: int = 64, conversion: str = "circular", k: int | None = 3, load: float = 1.0, fibers: int = 16
 ) -> float:
-    """The share of channels that a maximum matching blocks under `bernoulli` traffic.
+    """The exact share of channels that a maximum matching blocks under `bernoulli` traffic.
 
-    The arguments are the sweep's keys. `conversion` is "none", "full", "interval" or "circular", and the first
-    two ignore `k`.
+    Parameters
+    ----------
+    wavelengths : int
+        The number of wavelengths on each fibre.
+    conversion : {"none", "full", "interval", "circular"}
+        Which outputs a channel can reach, as in a sweep.
+    k : int or None
+        The conversion degree, at most `wavelengths`. "none" and "full" ignore it.
+    load : float
+        The mean number of channels offered per output, at most `fibers`.
+    fibers : int
+        The number of input fibres. Each wavelength of each carries a channel with probability `load / fibers`.
 
-    >>> f"{exact_blocking(wavelengths=64, conversion='circular', k=9, load=0.5):.4e}"
+    Returns
+    -------
+    float
+        Mean blocked channels over mean requested channels. Even a value such as 1e-30 keeps its relative accuracy.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range, the conversion has no exact formula, or the computation would take too long.
+    TypeError
+        If an argument has the wrong type.
+
+    Examples
+    --------
+    >>> import lexbatch
+    >>> f"{lexbatch.exact_blocking(wavelengths=64, conversion='circular', k=9, load=0.5):.4e}"
     '4.5088e-06'
     """
     if not isinstance(conversion, str):

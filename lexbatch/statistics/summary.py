@@ -213,8 +213,35 @@ def write_summaries(folder: Folder, manifest: Manifest, stored_results: StoredRe
 
 
 def load_summary(run: Location, by_class: bool = False) -> pa.Table:
-    """A row for each point and solver, or with `by_class` for each class of those.
+    """The estimates of a run, finished or not, with their 95% intervals.
 
-    It is added up from the result files, once they have passed their digests, so it is never out of date.
+    They are computed from the result files, once those have been verified, so they are never out of date.
+
+    Parameters
+    ----------
+    run : path or URI
+        The run's folder.
+    by_class : bool
+        Give blocking and allocation for each class of sessions. Without named classes, each session is a class.
+
+    Returns
+    -------
+    pyarrow.Table
+        A row for each stored point and solver, and with `by_class` for each class of those. The interval of a column
+        such as `blocking` is in `blocking_low` and `blocking_high`. What does not apply to a point is null.
+
+    Raises
+    ------
+    InputError
+        If the folder holds no run, or its manifest is damaged or of a newer format.
+    RunError
+        If a result file is damaged or cannot be read.
+
+    Examples
+    --------
+    >>> import lexbatch
+    >>> summary = lexbatch.load_summary("outputs/smoke")
+    >>> summary.select(["k", "load", "solver", "instances"]).to_pylist()[0]
+    {'k': 1, 'load': 0.8, 'solver': 'matching', 'instances': 200}
     """
     return (summarise_classes if by_class else summarise)(*open_verified(Folder(run)))

@@ -18,7 +18,32 @@ from lexbatch.workload.draw import draw
 
 
 def load_results(run: Location) -> ds.Dataset:
-    """The rows of a run, finished or not, as a dataset that reads them on demand. Every file is verified first."""
+    """The rows of a run, finished or not. Every result file is verified first.
+
+    Parameters
+    ----------
+    run : path or URI
+        The run's folder.
+
+    Returns
+    -------
+    pyarrow.dataset.Dataset
+        A row for each instance and solver, in no particular order. Rows are read only on demand.
+
+    Raises
+    ------
+    InputError
+        If the folder holds no run, its manifest is damaged or of a newer format, or it was made with `rows=false`.
+    RunError
+        If a result file is damaged or cannot be read.
+
+    Examples
+    --------
+    >>> import lexbatch, pyarrow.dataset as ds
+    >>> results = lexbatch.load_results("outputs/smoke")
+    >>> results.to_table(["k", "load", "matched"], filter=ds.field("solver") == "wlex").shape
+    (800, 3)
+    """
     manifest, stored_results = open_verified(folder := Folder(run))
     if not manifest.settings.rows:
         raise InputError(
@@ -57,10 +82,44 @@ def scan(
 
 
 def replay(run: Location, point: str, instance: int, wavelengths: bool = False) -> tuple[Any, ...]:
-    """The graph and the sessions of a stored row, given its `point` and `instance` columns.
+    """Draw one instance of a run again from its seed, in the form that `solve` takes.
 
-    Sessions are numbers from 0, which are places in the row's lists. For a trace they are its labels. With
-    `wavelengths`, a third item has each channel's wavelength, from 0, or is None under fanin and fanout.
+    Parameters
+    ----------
+    run : path or URI
+        The run's folder.
+    point : str
+        The point's id, from the column `point` of a row or of the summary.
+    instance : int
+        The instance's number within the point, from the column `instance`.
+    wavelengths : bool
+        Also return the channels' wavelengths.
+
+    Returns
+    -------
+    graph : scipy.sparse.csr_array
+        Channels by outputs, with an entry wherever the channel can reach the output.
+    sessions : numpy.ndarray
+        Each channel's session, as an index into the row's lists, or for a trace as its label.
+    channel_wavelengths : numpy.ndarray or None
+        Only with `wavelengths`. Each channel's wavelength, from 0, or None under `fanin` and `fanout`.
+
+    Raises
+    ------
+    InputError
+        If the run, point or instance does not exist, or the manifest or the run's copy of an input file is damaged.
+    RunError
+        If the folder cannot be read.
+    TypeError
+        If `instance` is not an integer.
+
+    Examples
+    --------
+    >>> import lexbatch
+    >>> row = lexbatch.load_results("outputs/smoke").head(1).to_pylist()[0]
+    >>> graph, sessions = lexbatch.replay("outputs/smoke", row["point"], row["instance"])
+    >>> int(lexbatch.solve(graph, sessions, row["solver"]).allocations.sum()) == row["matched"]
+    True
     """
     folder = Folder(run)
     manifest = Manifest.read(folder)

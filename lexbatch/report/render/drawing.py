@@ -70,7 +70,21 @@ def _using_rc_params(rc_params: dict[Any, Any]) -> Iterator[None]:
 
 
 class StyledFigure(Figure):
-    """matplotlib reads some settings only when a figure is drawn or saved, so this one carries its own."""
+    """The matplotlib Figure that `plot` returns. It keeps its fonts and sizes whatever the global settings are.
+
+    matplotlib reads some settings only when a figure is drawn or saved, so this class applies them again then.
+
+    Attributes
+    ----------
+    key : str
+        Letters that no installed font has are drawn as numbers, which this note explains. It is usually empty.
+
+    Examples
+    --------
+    >>> import lexbatch
+    >>> lexbatch.plot("outputs/smoke", by="k").content("pdf")[:4]
+    b'%PDF'
+    """
 
     _rc_params: dict[Any, Any]
     key: str
@@ -84,6 +98,7 @@ class StyledFigure(Figure):
             super().savefig(*arguments, **options)
 
     def content(self, ending: str, **options: Any) -> bytes:
+        """The bytes of a file of the format `ending`, such as "pdf", with no date in it. `options` go to `savefig`."""
         undated = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
         buffer = io.BytesIO()
         self.savefig(buffer, format=ending, metadata=undated.get(ending), **options)
