@@ -57,9 +57,7 @@ class Folder:
             if "://" in str(location):
                 self.uri = for_arrow(str(location))
                 self.filesystem, root = fs.FileSystem.from_uri(self.uri)
-                self.uri = for_arrow(
-                    self.uri, getattr(self.filesystem, "region", None)
-                )  # This spares workers a look-up.
+                self.uri = for_arrow(self.uri, getattr(self.filesystem, "region", None))  # Workers need not look it up.
             else:
                 self.uri = root = Path(location).expanduser().absolute().as_posix()
                 self.filesystem = fs.LocalFileSystem()

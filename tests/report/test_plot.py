@@ -14,6 +14,7 @@ from runs import inline, summary_of
 import lexbatch
 from lexbatch.cli.main import main
 from lexbatch.report import background, page
+from lexbatch.report.charts.selection import with_derived_columns
 
 SWEEP = "sweep.wavelengths=16 sweep.sessions=3 sweep.load=[0.3,0.9,1.2] instances=60"
 
@@ -171,3 +172,8 @@ def test_a_note_of_the_command_says_note_once(tmp_path, capsys, no_report):
     capsys.readouterr()
     assert main(["plot", str(run), "--x", "k", "--out", str(tmp_path / "figure.png")]) == 0
     assert capsys.readouterr().err == "note: skew changes along with k.\n"
+
+
+def test_the_interval_of_a_complement_has_its_ends_in_order(runs):
+    summary = with_derived_columns(lexbatch.load_summary(runs[1]))
+    assert all(row["not_lex_low"] <= row["not_lex"] <= row["not_lex_high"] for row in summary.to_pylist())

@@ -1,5 +1,6 @@
 """Every experiment through to its report, and how a report picks its axes."""
 
+import io
 import re
 from contextlib import contextmanager
 from html.parser import HTMLParser
@@ -8,11 +9,13 @@ from pathlib import Path
 import numpy as np
 import pyarrow.parquet as pq
 import pytest
+from PIL import Image
 from runs import inline, result_files, rows_of, summary_of
 
 from lexbatch.cli.main import main
 from lexbatch.report import background, page
 from lexbatch.report.charts.spec import Bars, Curve, Picture
+from lexbatch.report.render.drawing import render
 from lexbatch.settings.defaults import experiments
 from lexbatch.statistics.exact import exact_blocking
 
@@ -73,6 +76,12 @@ def test_every_experiment_runs_to_its_figures(name, figures):
     assert {"blocking", *OWN_FIGURES.get(name, ())} <= figures.keys()
     assert ("paper_numbers" in figures) == (name == "paper")
     assert all(panel.x.label and panel.y.label and panel.marks for spec in figures.values() for panel in spec.panels)
+    # Drawing is slow, so this draws only the figures that the experiment is for.
+    for figure in OWN_FIGURES.get(name, ["blocking"]):
+        files = render(figures[figure]).files
+        assert files["pdf"].startswith(b"%PDF")
+        red, _, blue = np.array(Image.open(io.BytesIO(files["png"])).convert("RGB")).T
+        assert (red != blue).any(), f"{figure} has nothing in colour"
 
 
 def test_the_page_is_self_contained_and_each_figure_is_also_a_file():

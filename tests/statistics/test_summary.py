@@ -274,3 +274,15 @@ def test_intervals_cover_under_tiny_classes_and_tiny_weights(settings, name, by_
     seen = [row for row in trials if row[name] is not None]
     assert np.mean([row[f"{name}_low"] <= combined[name] <= row[f"{name}_high"] for row in seen]) >= 0.9
     assert len({row[name] for row in seen}) > 1
+
+
+def test_a_quantile_lies_between_the_order_statistics_that_cover_it():
+    ranks = np.arange(1, 10_001)
+    value, low, high = intervals.quantile(ranks, np.ones((len(ranks), 1), int), 0.999)
+    below = stats.binom(len(ranks), 0.999)
+    assert (low[0], value[0], high[0]) == (below.ppf(0.025), 9990, below.ppf(0.975) + 1)
+
+
+def test_only_all_or_none_is_shown_as_100_or_0_percent():
+    shown = [formatting.share({"x": value}, "x") for value in (None, 0, 1e-4, 0.5, 0.9999, 1)]
+    assert shown == ["-", "0%", "<0.1%", "50.0%", ">99.9%", "100%"]

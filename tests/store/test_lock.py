@@ -105,3 +105,13 @@ def test_a_fork_does_not_keep_the_folder_locked(folder):
             assert fork.is_alive()
     finally:
         fork.kill()
+
+
+def test_a_pid_of_another_container_is_not_taken_for_dead(folder, monkeypatch, caplog):
+    monkeypatch.setattr(locks, "_EXPIRY_SECONDS", 0.1)
+    caplog.set_level("INFO", "lexbatch")
+    (dead := subprocess.Popen(["true"])).wait()
+    lease = {"host": socket.gethostname(), "pid": dead.pid, "token": "theirs", "renewed": 0, "namespace": "another"}
+    folder.write(LOCK, json.dumps(lease).encode())
+    with lock(folder):
+        assert "Waiting up to" in caplog.text
