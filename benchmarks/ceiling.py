@@ -44,7 +44,7 @@ def seconds_each(job, segment, passes):
         started = time.process_time()
         outcome = worker.run((segment,))
         times.append(time.process_time() - started)
-        assert [span.tally.instances for span in outcome.spans] == [len(segment)], outcome
+        assert [span.point_sums.instances for span in outcome.spans] == [len(segment)], outcome
     return min(times) / len(segment)
 
 

@@ -32,13 +32,13 @@ def stand_in(shard):
     outcome = stored()
     (real,), spans = outcome.spans, []
     for segment in pickle.loads(shard):
-        scale = len(segment) / real.tally.instances
-        seconds = Counter({stage: value * scale for stage, value in real.tally.stage_seconds.items()})
-        tally = replace(real.tally, instances=len(segment), stage_seconds=seconds)
-        spans.append(real._replace(start=segment.start, stop=segment.stop, tally=tally))
+        scale = len(segment) / real.point_sums.instances
+        seconds = Counter({stage: value * scale for stage, value in real.point_sums.stage_seconds.items()})
+        tally = replace(real.point_sums, instances=len(segment), stage_seconds=seconds)
+        spans.append(real._replace(start=segment.start, stop=segment.stop, point_sums=tally))
     content = outcome.content
     if content and os.environ["ROWS"] == "True":
-        size = len(content) * sum(span.tally.instances for span in spans) // real.tally.instances
+        size = len(content) * sum(span.point_sums.instances for span in spans) // real.point_sums.instances
         content = (content * (size // len(content) + 1))[:size]
     return pickle.dumps(replace(outcome, spans=spans, content=content))
 
@@ -94,7 +94,9 @@ def real_outcome(rows):
             raise StopIteration
 
     run([f"rows={rows}", "executor=inline"], store)
-    return min(outcomes, key=lambda each: each.spans[0].tally.stage_seconds.total() / each.spans[0].tally.instances)
+    return min(
+        outcomes, key=lambda each: each.spans[0].point_sums.stage_seconds.total() / each.spans[0].point_sums.instances
+    )
 
 
 def project(name, outcome, rows, through_driver):
@@ -109,7 +111,7 @@ def project(name, outcome, rows, through_driver):
         began, used = time.perf_counter(), time.thread_time()
         real_store(*arguments)
         total["disk"] += time.perf_counter() - began - (time.thread_time() - used) if through_driver else 0
-        total["work"] += sum(span.tally.stage_seconds.total() for span in arguments[-1].spans)
+        total["work"] += sum(span.point_sums.stage_seconds.total() for span in arguments[-1].spans)
         total["bytes"] += len(arguments[-1].content or b"")
         total["shards"] += 1
         # The first shards are cut before any pace is known, and are short.

@@ -25,7 +25,7 @@ def _report(location: str) -> None:
     from lexbatch.statistics.summary import write_summaries
     from lexbatch.store.folder import Folder
     from lexbatch.store.manifest import Manifest
-    from lexbatch.store.stored_results import MEND, describe_fault, lost_instances, refuse_foreign_files, survey
+    from lexbatch.store.stored_results import REPAIR, describe_fault, lost_instances, refuse_foreign_files, survey
 
     folder = Folder(location)
     while True:

@@ -77,7 +77,7 @@ def percent(row: Row, name: str) -> str:
     return f"{value} ({low}{' to ' if 'e' in low + high else '-'}{high})"
 
 
-def share(row: Row, name: str) -> str:
+def proportion(row: Row, name: str) -> str:
     """A proportion as a percentage, which is never rounded to 0% or 100%."""
     if (value := row[name]) is None:
         return "-"

@@ -73,8 +73,8 @@ def summary_table(summary: pa.Table, solvers: Sequence[str], swept: list[str]) -
         **({"min_allocation_diff": ("gain in lowest", _gain)} if len(solvers) > 1 else {}),
         "conversions": ("converters, mean", formatting.mean),
         "converters": ("converters, 99.9% of slots", _count),
-        "is_lex": ("is LEX", formatting.share),
-        "is_wlex": ("is W-LEX", formatting.share),
+        "is_lex": ("is LEX", formatting.proportion),
+        "is_wlex": ("is W-LEX", formatting.proportion),
     }
     notes = {
         "blocking": "Means with 95% intervals.",

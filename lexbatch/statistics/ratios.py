@@ -20,8 +20,8 @@ def ratio_of(name: str, sums_by_point: Sequence[PointSums], order: Sequence[int]
         sums = np.concatenate([part[:, order].reshape(len(SUMS), -1) for part in parts], axis=1)
     serial, first = np.zeros(sums.shape[1]), 0
     for point_sums, size in zip(sums_by_point, sizes, strict=True):
-        if point_sums.stretches:
-            blocks = point_sums.stretches.get(name)
+        if point_sums.batch_means_sums:
+            blocks = point_sums.batch_means_sums.get(name)
             variance = np.inf if blocks is None else intervals.batch_means(blocks[:, :, order]).ravel()
             serial[first : first + size] = variance
         first += size

@@ -33,6 +33,6 @@ def goal(point: Point, stored_results: StoredResults, precision: float | None) -
         return point.instances
     checkpoint = min(_checkpoint_from(stored_results.frontier(point.id)), point.instances)
     stored = stored_results.points.get(point.id)
-    if stored is None or stored.tally.instances < checkpoint or is_precise(stored.tally, precision):
+    if stored is None or stored.point_sums.instances < checkpoint or is_precise(stored.point_sums, precision):
         return checkpoint
     return min(_checkpoint_from(checkpoint + 1), point.instances)

@@ -38,7 +38,7 @@ class _Rows:
     def __init__(self, manifest: Manifest, stored_results: StoredResults, with_sums: str = "blocking") -> None:
         self.manifest, self.solvers = manifest, manifest.settings.solvers
         self.points = stored_results.having(with_sums, manifest.points)
-        self.sums_by_point = [stored_results.points[point.id].tally for point in self.points]
+        self.sums_by_point = [stored_results.points[point.id].point_sums for point in self.points]
         self.order = [sorted(self.solvers).index(name) for name in self.solvers]
 
     def per_point(self, values: Sequence[Any] | np.ndarray, kind: type = float) -> np.ndarray:
@@ -164,7 +164,7 @@ def _converters(rows: _Rows) -> Estimate:
             values = sorted(point_sums.conversions)
             times = np.array([point_sums.conversions[value] for value in values])[:, rows.order]
             ends[:, place] = intervals.quantile(np.array(values), times, _CONVERTERS_LEVEL)
-            if point_sums.stretches:  # Order statistics need independent instances.
+            if point_sums.batch_means_sums:  # Order statistics need independent instances.
                 ends[1:, place] = np.nan
     return Estimate(*ends.reshape(3, -1))
 

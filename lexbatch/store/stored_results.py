@@ -19,18 +19,18 @@ from lexbatch.workload.point import Point
 
 log = logging.getLogger(__name__)
 
-MEND = "Run the sweep again with the same output, which makes good what is lost."
+REPAIR = "Run the sweep again with the same output, which makes good what is lost."
 
 
 @dataclass
 class StoredPoint:
     """The stored instances of one point."""
 
-    tally: PointSums
+    point_sums: PointSums
     ranges: list[tuple[int, int]]  # ascending, and neither overlapping nor touching
 
     def add(self, span: Span) -> None:
-        self.tally += span.tally
+        self.point_sums += span.point_sums
         start, stop = span.start, span.stop
         place = bisect_left(self.ranges, (start,))
         if place < len(self.ranges) and self.ranges[place][0] == stop:
@@ -49,7 +49,7 @@ class StoredResults:
     outdated: list[str] = field(default_factory=list)  # the files that count, but are of an earlier format
 
     def instances(self, point: str) -> int:
-        return self.points[point].tally.instances if point in self.points else 0
+        return self.points[point].point_sums.instances if point in self.points else 0
 
     def frontier(self, point: str) -> int:
         """One more than the last stored instance."""
@@ -57,7 +57,7 @@ class StoredResults:
 
     def having(self, sums_name: str, points: Iterable[Point]) -> list[Point]:
         """Those of the points that have stored sums of this name."""
-        return [point for point in points if (held := self.points.get(point.id)) and sums_name in held.tally.sums]
+        return [point for point in points if (held := self.points.get(point.id)) and sums_name in held.point_sums.sums]
 
     def overlaps(self, span: Span) -> bool:
         ranges = self.points[span.point].ranges if span.point in self.points else []
@@ -78,7 +78,7 @@ class StoredResults:
             if span.point in self.points:
                 self.points[span.point].add(span)
             else:
-                self.points[span.point] = StoredPoint(span.tally, [(span.start, span.stop)])
+                self.points[span.point] = StoredPoint(span.point_sums, [(span.start, span.stop)])
 
 
 def survey(folder: Folder, manifest: Manifest) -> StoredResults:
@@ -117,7 +117,7 @@ def open_verified(folder: Folder) -> tuple[Manifest, StoredResults]:
     stored_results = survey(folder, manifest)
     for name, fault in stored_results.faults.items():
         if fault is Fault.DAMAGED:
-            raise RunError(f"{describe_fault(folder, name, fault)} {MEND}")
+            raise RunError(f"{describe_fault(folder, name, fault)} {REPAIR}")
         log.warning("%s It is left out.", describe_fault(folder, name, fault))
     if shortfall := lost_instances(folder, manifest, stored_results):
         log.warning("%s", shortfall)
@@ -129,7 +129,7 @@ def lost_instances(folder: Folder, manifest: Manifest, stored_results: StoredRes
     stored = manifest.stored if manifest.format_version > 1 else _stored_in_format_1(folder, manifest, stored_results)
     if (lost := stored - sum(map(stored_results.instances, stored_results.points))) <= 0:
         return None
-    return f"{lost:,} of the run's {stored:,} instances are missing: a result file is deleted or damaged. {MEND}"
+    return f"{lost:,} of the run's {stored:,} instances are missing: a result file is deleted or damaged. {REPAIR}"
 
 
 def _stored_in_format_1(folder: Folder, manifest: Manifest, stored_results: StoredResults) -> int:

@@ -29,7 +29,7 @@ class PointSums:
 
     instances: int
     sums: dict[str, np.ndarray]  # Each is SUMS by solvers, and sums by class have the classes as a third axis.
-    stretches: dict[str, np.ndarray] = field(default_factory=dict)  # blocks by (r, x) by solvers (by classes)
+    batch_means_sums: dict[str, np.ndarray] = field(default_factory=dict)  # blocks by (r, x) by solvers (by classes)
     block_length: int = 1
     conversions: dict[int, np.ndarray] = field(default_factory=dict)  # a histogram of instances, by solver
     solver_seconds: np.ndarray = field(default_factory=lambda: np.zeros(1))
@@ -56,9 +56,9 @@ class PointSums:
 
     def _in_blocks_of(self, length: int) -> dict[str, np.ndarray]:
         if length == self.block_length:
-            return self.stretches
-        merged = {name: np.zeros_like(sums) for name, sums in self.stretches.items()}
-        for name, sums in self.stretches.items():
+            return self.batch_means_sums
+        merged = {name: np.zeros_like(sums) for name, sums in self.batch_means_sums.items()}
+        for name, sums in self.batch_means_sums.items():
             np.add.at(merged[name], np.arange(BATCH_MEANS_BLOCKS) * self.block_length // length, sums)
         return merged
 
@@ -66,7 +66,7 @@ class PointSums:
         return {
             "instances": self.instances,
             "sums": _lists(self.sums),
-            "stretches": _lists(self.stretches),
+            "stretches": _lists(self.batch_means_sums),
             "stretch_length": self.block_length,
             "conversions": _lists(self.conversions),
             "solver_seconds": self.solver_seconds.tolist(),

@@ -284,5 +284,5 @@ def test_a_quantile_lies_between_the_order_statistics_that_cover_it():
 
 
 def test_only_all_or_none_is_shown_as_100_or_0_percent():
-    shown = [formatting.share({"x": value}, "x") for value in (None, 0, 1e-4, 0.5, 0.9999, 1)]
+    shown = [formatting.proportion({"x": value}, "x") for value in (None, 0, 1e-4, 0.5, 0.9999, 1)]
     assert shown == ["-", "0%", "<0.1%", "50.0%", ">99.9%", "100%"]

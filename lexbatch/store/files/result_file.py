@@ -29,7 +29,7 @@ class Span(NamedTuple):
     point: str
     start: int
     stop: int
-    tally: PointSums
+    point_sums: PointSums
 
 
 class Footer(NamedTuple):
@@ -38,7 +38,7 @@ class Footer(NamedTuple):
     spans: list[Span]
 
     def to_json(self) -> str:
-        spans = [dict(zip(_SPAN_KEYS, (*span[:3], span.tally.to_json()), strict=True)) for span in self.spans]
+        spans = [dict(zip(_SPAN_KEYS, (*span[:3], span.point_sums.to_json()), strict=True)) for span in self.spans]
         return json.dumps(self._asdict() | {"spans": spans}, separators=(",", ":"))
 
     @classmethod
@@ -84,9 +84,9 @@ class Encoder:
 
     def finish(self, spans: list[Span]) -> bytes:
         """Write the footer and return the file's bytes. The encoding time is divided among the spans by their size."""
-        seconds_each = self._seconds / sum(span.tally.instances for span in spans)
+        seconds_each = self._seconds / sum(span.point_sums.instances for span in spans)
         for span in spans:
-            span.tally.stage_seconds["encode"] += seconds_each * span.tally.instances  # type: ignore[assignment]
+            span.point_sums.stage_seconds["encode"] += seconds_each * span.point_sums.instances  # type: ignore[assignment]
         footer = Footer(self._seed, self._solvers, spans)
         self._writer.add_key_value_metadata({FOOTER_KEY: footer.to_json(), **ROOM_FOR_DIGEST})
         self._writer.close()

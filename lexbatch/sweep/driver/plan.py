@@ -165,7 +165,7 @@ class Plan:
         advanced, failed = {}, []
         for index, segment in enumerate(shard):
             if span := spans.get((segment.point.id, segment.start)):
-                count, seconds = span.stop - span.start, span.tally.stage_seconds.total()
+                count, seconds = span.stop - span.start, span.point_sums.stage_seconds.total()
                 self.stored += count
                 self._costs[outcome.on_gpu].add(span.point, self._guess_seconds(segment), count, seconds)
                 advanced[span.point] = segment.point
