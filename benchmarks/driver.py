@@ -34,8 +34,8 @@ def stand_in(shard):
     for segment in pickle.loads(shard):
         scale = len(segment) / real.point_sums.instances
         seconds = Counter({stage: value * scale for stage, value in real.point_sums.stage_seconds.items()})
-        tally = replace(real.point_sums, instances=len(segment), stage_seconds=seconds)
-        spans.append(real._replace(start=segment.start, stop=segment.stop, point_sums=tally))
+        sums = replace(real.point_sums, instances=len(segment), stage_seconds=seconds)
+        spans.append(real._replace(start=segment.start, stop=segment.stop, point_sums=sums))
     content = outcome.content
     if content and os.environ["ROWS"] == "True":
         size = len(content) * sum(span.point_sums.instances for span in spans) // real.point_sums.instances

@@ -49,4 +49,4 @@ def sums_of(worker, segment):
     if outcome.fatal:
         raise outcome.fatal
     assert not outcome.errors
-    return outcome.spans[0].tally
+    return outcome.spans[0].point_sums

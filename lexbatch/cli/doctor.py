@@ -83,7 +83,7 @@ def _agrees(gpu: Backend) -> bool:
 
 
 def _on_one_core(segment: Segment) -> PointSums:
-    return Worker(_job(_TIMED_SOLVERS), 0).run((segment,)).spans[0].tally
+    return Worker(_job(_TIMED_SOLVERS), 0).run((segment,)).spans[0].point_sums
 
 
 def _on_gpu(route: Route, gpu: Backend, segment: Segment) -> PointSums:

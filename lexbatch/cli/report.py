@@ -43,7 +43,7 @@ def _report(location: str) -> None:
         log.warning("%s", lost)
     finished = sum(summaries.points["complete"].to_pylist()) // len(manifest.settings.solvers)
     if finished < len(manifest.points):
-        advice = "" if lost else f" {MEND}"
+        advice = "" if lost else f" {REPAIR}"
         log.warning(
             "The run is unfinished: %d of its %d points are complete.%s", finished, len(manifest.points), advice
         )

@@ -37,7 +37,7 @@ def _cells(row: Row) -> _Line:
         "lowest": _cell(formatting.mean, row, lowest),
         "Jain index": _cell(formatting.mean, row, "jain"),
         "converted": _cell(formatting.mean, row, "conversions"),
-        "is LEX": _cell(formatting.share, row, "is_lex"),
+        "is LEX": _cell(formatting.proportion, row, "is_lex"),
     }
 
 

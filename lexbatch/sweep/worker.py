@@ -42,7 +42,7 @@ class _File:
         if self._rows_each:
             self._unencoded.append(result.measured)
             self._values += sums.instances * self._rows_each * segment.values_each
-        total = sums if start == segment.start else self.spans.pop().tally + sums
+        total = sums if start == segment.start else self.spans.pop().point_sums + sums
         self.spans.append(Span(segment.point.id, segment.start, start + sums.instances, total))
         return self.spans[-1].stop
 

@@ -13,14 +13,14 @@ _FEW_LOSSES = 10  # The effective number of instances with a loss: the square of
 _FEW_INSTANCES = 100  # Whoever asks for fewer expects no precision.
 
 
-def _saw_few_losses(tally: PointSums) -> bool:
-    _, lost, _, squares, *_ = tally.sums["blocking"]
-    return tally.instances >= _FEW_INSTANCES and not tally.is_rare and bool((lost**2 <= _FEW_LOSSES * squares).any())
+def _saw_few_losses(sums: PointSums) -> bool:
+    _, lost, _, squares, *_ = sums.sums["blocking"]
+    return sums.instances >= _FEW_INSTANCES and not sums.is_rare and bool((lost**2 <= _FEW_LOSSES * squares).any())
 
 
 def advice(study: Study, stored_results: StoredResults) -> Iterable[str]:
     stored = [point for point in study.points if point.id in stored_results.points and "trace" not in point.values]
-    imprecise = [point for point in stored if _saw_few_losses(stored_results.points[point.id].tally)]
+    imprecise = [point for point in stored if _saw_few_losses(stored_results.points[point.id].point_sums)]
     if any(solver.promise >= MAXIMUM for solver in study.solvers.values()):
         imprecise = [point for point in imprecise if point.model(study.inputs).can_block]
     if not imprecise:
