@@ -4,8 +4,9 @@ defaults:
 
 sweep:                    # each key takes one value or a list; lists are crossed into points
   wavelengths: 64         # outputs
-  conversion: circular    # none, full, interval, circular, fanout, fanin or table
+  conversion: circular    # none, full, interval, circular, fanout, fanin, table or pool
   k: 3                    # conversion degree
+  pool: 8                 # converters that the fibre's channels share, for conversion=pool
   traffic: bernoulli      # uniform, bernoulli, bursty, waveband or trace
   sessions: 12
   load: 1.0               # mean channels offered per output
@@ -21,6 +22,7 @@ sweep:                    # each key takes one value or a list; lists are crosse
   sampling: plain         # plain; rare draws only slots that block; auto picks the better for each point
   cases: []               # mappings of values that go together, crossed with the rest
 solvers: [matching, lex, wlex]
+baseline: matching        # the solver that the _diff columns compare with
 instances: null           # per point; null is 1000, or the whole of a trace
 seed: 0
 precision: null           # stop a point at this relative half-width on blocking; instances is the cap

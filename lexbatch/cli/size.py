@@ -1,17 +1,41 @@
-"""`lexbatch size`: the least conversion degree that meets a loss, from the exact blocking."""
+"""`lexbatch size`: the least equipment, or the greatest load, that meets a loss, from the exact blocking."""
 
 import argparse
 import json
 from bisect import bisect_left
 from collections.abc import Callable
 from functools import cache
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 from lexbatch.errors import InputError
 from lexbatch.settings.defaults import defaults
 
 _LEAST_TARGET = 1e-100  # This stays well clear of floating-point underflow.
 _NEIGHBOURS = 2
+_LOAD_STEPS = 9000  # in a decade, which gives a load four significant digits
+_LEAST_LOAD_EXPONENT = -120
+
+
+class _Unknown(NamedTuple):
+    """What can be sought. Its values are numbered from 0 by steps, along which blocking never rises."""
+
+    symbol: str
+    best: str
+    conversions: tuple[str, ...]  # that it can be sought under; the first is the default
+    value: Callable[[int], float]
+
+
+def _load_at(step: int) -> float:
+    """The numbers of four significant digits, downward from 9.999e8."""
+    decade, within = divmod(step, _LOAD_STEPS)
+    return float(f"{9999 - within}e{5 - decade}")
+
+
+_UNKNOWNS = {
+    "k": _Unknown("K", "least", ("circular", "interval"), lambda step: step + 1),
+    "pool": _Unknown("pool", "least", ("pool",), lambda step: step),
+    "load": _Unknown("load", "greatest", ("circular", "interval", "none", "full", "pool"), _load_at),
+}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -22,86 +46,129 @@ class _Parser(argparse.ArgumentParser):
 def _parse(arguments: list[str]) -> argparse.Namespace:
     parser = _Parser(
         "lexbatch size",
-        description="Find the least conversion degree K whose exact blocking meets a target, for bernoulli traffic "
-        "and any maximum matching.",
+        description="Find the least conversion degree K, the least pool of converters or the greatest load whose "
+        "exact blocking meets a target, for bernoulli traffic and any maximum matching.",
     )
     parser.add_argument("--target", type=float, required=True, help="the largest share of channels lost, as in 1e-6")
-    for key, accepts, meaning in (
-        ("wavelengths", {"type": int}, "outputs"),
-        ("load", {"type": float}, "mean channels offered per output"),
-        ("conversion", {"choices": ("circular", "interval")}, "whether a channel's reach wraps round the band"),
-        ("fibers", {"type": int}, "input fibres"),
+    parser.add_argument("--find", choices=_UNKNOWNS, default="k", help="what to look for (default: k)")
+    parser.add_argument("--conversion", choices=_UNKNOWNS["load"].conversions, help="the rule (default: circular)")
+    for key, kind, meaning in (
+        ("wavelengths", int, "outputs"),
+        ("load", float, "mean channels offered per output"),
+        ("fibers", int, "input fibres"),
+        ("k", int, "the conversion degree, under circular and interval"),
+        ("pool", int, "shared converters, under pool"),
     ):
-        options: dict[str, Any] = {"default": defaults()["sweep"][key], **accepts}
-        parser.add_argument(f"--{key}", help=f"{meaning} (default: %(default)s)", **options)
-    parser.add_argument("--json", action="store_true", help="print JSON, whose k is null if no K will do")
+        parser.add_argument(f"--{key}", type=kind, help=f"{meaning} (default: {defaults()['sweep'][key]})")
+    parser.add_argument(
+        "--json", action="store_true", help="print JSON, in which the answer is null if nothing will do"
+    )
     return parser.parse_args(arguments)
 
 
-def _least_k(blocking: Callable[[int], float], target: float, wavelengths: int) -> int | None:
-    """Blocking never rises with k. The search doubles from 1 before it bisects, as a large k costs the most."""
-    too_small, k = 0, 1
-    while blocking(k) > target:
-        if k == wavelengths:
+def _switch(find: str, flags: dict[str, Any]) -> dict[str, Any]:
+    """The arguments of `exact_blocking`, but for the one that is sought."""
+    if flags.pop(find) is not None:
+        raise InputError(f"--{find} is what is being sought. Leave it out, or choose another --find.")
+    conversions = _UNKNOWNS[find].conversions
+    conversion = flags.pop("conversion") or ("pool" if flags.get("pool") is not None else conversions[0])
+    if conversion not in conversions:
+        raise InputError(f"--find {find} needs --conversion {' or '.join(conversions)}, not {conversion}.")
+    for key, is_read in (("k", conversion in ("circular", "interval")), ("pool", conversion == "pool")):
+        if not is_read and flags.pop(key, None) is not None:
+            raise InputError(f"--{key} has no effect under {conversion} conversion. Leave it out.")
+    given = {key: defaults()["sweep"][key] if value is None else value for key, value in flags.items()}
+    return given | {"conversion": conversion}
+
+
+def _steps(find: str, switch: dict[str, Any]) -> range:
+    if find != "load":
+        return range(switch["wavelengths"])
+    steps = range((9 - _LEAST_LOAD_EXPONENT) * _LOAD_STEPS)
+    return steps[bisect_left(steps, True, key=lambda step: _load_at(step) <= switch["fibers"]) :]
+
+
+def _first_that_meets(steps: range, meets: Callable[[int], bool]) -> int | None:
+    """An index into `steps`. The search doubles from the start before it bisects, as more equipment costs more work."""
+    low, high = 0, 0
+    while not meets(steps[high]):
+        if high == len(steps) - 1:
             return None
-        too_small, k = k, min(2 * k, wavelengths)
-    return bisect_left(range(k), True, lo=too_small + 1, key=lambda smaller: blocking(smaller) <= target)
+        low, high = high + 1, min(2 * high + 1, len(steps) - 1)
+    return bisect_left(steps, True, low, high, key=meets)
 
 
-def _answer(target: float, switch: dict[str, Any]) -> dict[str, Any]:
+def _answer(find: str, target: float, switch: dict[str, Any]) -> dict[str, Any]:
     from lexbatch.statistics.exact import exact_blocking  # --help need not wait for NumPy.
 
-    wavelengths = switch["wavelengths"]
-    floor = exact_blocking(wavelengths, "full", load=switch["load"], fibers=switch["fibers"])
+    unknown, floor = _UNKNOWNS[find], None
+    if find != "load":
+        floor = exact_blocking(switch["wavelengths"], "full", load=switch["load"], fibers=switch["fibers"])
+    steps = _steps(find, switch) or range(1)
 
     @cache
-    def blocking(k: int) -> float:
+    def blocking(step: int) -> float:
         try:
-            return exact_blocking(**switch, k=k)
-        except InputError:  # The call for `floor` accepted the same settings, so the problem must be too large.
+            return exact_blocking(**switch, **{find: unknown.value(step)})  # type: ignore[arg-type]
+        except InputError:
+            if step == steps[0]:
+                raise
             raise InputError(
-                f"The search has reached K = {k:,}, which on {wavelengths:,} wavelengths would take too long to work "
-                "out. Use fewer --wavelengths, a lower --load or a larger --target."
+                f"The search has reached {unknown.symbol} = {unknown.value(step):,}, which on "
+                f"{switch['wavelengths']:,} wavelengths would take too long to work out. Use fewer --wavelengths, "
+                "a lower --load or a larger --target."
             ) from None
 
-    if floor > target:
-        k, shown = None, range(0)
-    elif (k := _least_k(blocking, target, wavelengths)) is None:
-        shown = range(wavelengths, wavelengths + 1)
+    if floor is not None and floor > target:
+        found, shown = None, steps[:0]
+    elif (found := _first_that_meets(steps, lambda step: blocking(step) <= target)) is None:
+        shown = steps[-1:]
     else:
-        shown = range(max(k - _NEIGHBOURS, 1), min(k + _NEIGHBOURS, wavelengths) + 1)
-    around = [{"k": degree, "blocking": blocking(degree)} for degree in shown]
-    return {"target": target, **switch, "k": k, "blocking": k and blocking(k), "floor": floor, "around": around}
+        shown = steps[max(found - _NEIGHBOURS, 0) : found + _NEIGHBOURS + 1]
+    value, loss = (None, None) if found is None else (unknown.value(steps[found]), blocking(steps[found]))
+    around = [{find: unknown.value(step), "blocking": blocking(step)} for step in shown]
+    return {"target": target, **switch, find: value, "blocking": loss, "floor": floor, "around": around}
 
 
-def _print(answer: dict[str, Any]) -> None:
-    k, target = answer["k"], answer["target"]
-    print(
-        "{wavelengths:,} wavelengths, {conversion} conversion, load {load:g}, {fibers:,} input fibres".format(**answer)
-    )
-    if k is not None:
-        print(f"K = {k} is the least that loses at most {target:g} of the channels.")
-    elif answer["floor"] > target:
-        print(f"No K loses at most {target:g}: even full conversion loses more. Lower the load or add wavelengths.")
+def _print(find: str, switch: dict[str, Any], answer: dict[str, Any]) -> None:
+    symbol, best, *_ = _UNKNOWNS[find]
+    value, target, floor = answer[find], answer["target"], answer["floor"]
+    words = {
+        "wavelengths": "{:,} wavelengths",
+        "conversion": "{} conversion",
+        "k": "K = {}",
+        "pool": "pool = {}",
+        "load": "load {:g}",
+        "fibers": "{:,} input fibres",
+    }
+    print(", ".join(form.format(switch[key]) for key, form in words.items() if key in switch))
+    if value is not None:
+        print(f"{symbol} = {value:,} is the {best} that loses at most {target:g} of the channels.")
+    elif floor is not None and floor > target:
+        advice = "Lower the load or add wavelengths."
+        print(f"No {symbol} loses at most {target:g}: even full conversion loses more. {advice}")
     else:
-        print(f"No K loses at most {target:g} under {answer['conversion']} conversion, but full conversion does.")
-    print(f"\n{'K':>8}  blocking")
+        other = "" if floor is None else ", but full conversion does"
+        print(f"No {symbol} loses at most {target:g} under {answer['conversion']} conversion{other}.")
+    print(f"\n{symbol:>8}  blocking")
     for row in answer["around"]:
-        print(f"{row['k']:>8}  {row['blocking']:.4e}{'  <- least' if row['k'] == k else ''}")
-    print(f"{'full':>8}  {answer['floor']:.4e}  (the floor)")
+        print(f"{row[find]:>8}  {row['blocking']:.4e}{f'  <- {best}' if row[find] == value else ''}")
+    if floor is not None:
+        print(f"{'full':>8}  {floor:.4e}  (the floor)")
 
 
 def main(arguments: list[str]) -> int:
-    switch = vars(_parse(arguments))
-    target, as_json = switch.pop("target"), switch.pop("json")
+    flags = vars(_parse(arguments))
+    find, target, as_json = flags.pop("find"), flags.pop("target"), flags.pop("json")
     if not _LEAST_TARGET <= target < 1:
         raise InputError(
             f"--target {target:g} is not accepted. It takes a share of the channels, at least {_LEAST_TARGET:g} and "
             "below 1, as in 1e-6."
         )
-    answer = _answer(target, switch)
+    switch = _switch(find, flags)
+    answer = _answer(find, target, switch)
     if as_json:
         print(json.dumps(answer))
     else:
-        _print(answer)
+        _print(find, switch, answer)
     return 0

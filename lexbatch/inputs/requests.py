@@ -14,6 +14,7 @@ from lexbatch.inputs.formats.header import TableSpec
 from lexbatch.inputs.formats.table import Table
 from lexbatch.inputs.instance import Instance, number_range
 from lexbatch.inputs.notes import note
+from lexbatch.text import counted
 from lexbatch.workload.request_graph import request_graph
 
 # The slot and fibre are read only to notice a trace that is being taken for one instance.
@@ -29,7 +30,7 @@ _UNREAD_ADVICE = {
 
 
 def request_table_instance(
-    table: Table, grid: Grid, conversion: str, k: int, converter: csr_array | None = None
+    table: Table, grid: Grid, conversion: str, k: int, converter: csr_array | None = None, pool: int | None = None
 ) -> Instance:
     """Channels are numbered from 1 in the order of the file. A row with a count stands for that many channels."""
     note_unread(table, _UNREAD_ADVICE)
@@ -47,11 +48,13 @@ def request_table_instance(
     if counts is not None:
         codes, wavelengths = np.repeat(codes, counts), np.repeat(wavelengths, counts)
     try:
-        graph = request_graph(wavelengths, grid.count, conversion, k, table=converter)
+        graph = request_graph(wavelengths, grid.count, conversion, k, table=converter, pool=pool)
     except InputError as error:
         raise InputError(f"{table.name}: {error}") from None
 
     rule = f"conversion {conversion}" + (f", k = {k}" if conversion in RANGED_CONVERSIONS else "")
+    if pool is not None:
+        rule += f" of {counted(pool, 'converter')}"
     return Instance(
         description=f"request table, wavelengths {grid}, {rule}",
         graph=graph,

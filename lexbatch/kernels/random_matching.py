@@ -74,6 +74,10 @@ def _serve(
 ) -> None:
     first, stop, rows = instance_of(batch, number)
     match, state = matches[first:stop], word_of(word_of(Word(seed), _STREAM), first_instance + number)
+    # `solve` has no seed, so the graph goes into the state too. A loop over graphs then gets a new order for each.
+    for channel in range(len(match)):
+        if rows.start[channel] < rows.stop[channel]:
+            state += Word(rows.reach[rows.start[channel]]) * Word(channel + 1)
     for channel in range(len(match)):  # Fisher and Yates's shuffle, which fills `order` as it goes
         other = scaled_below(word_of(state, channel), channel + 1)
         work.order[channel] = work.order[other]

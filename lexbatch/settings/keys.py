@@ -7,7 +7,7 @@ from lexbatch.limits import LIMITS
 from lexbatch.settings.classes import ClassesRule
 from lexbatch.settings.rules import POSITIVE, Rule, integer, one_of, text
 
-CONVERSIONS = ("none", "full", "interval", "circular", "fanout", "fanin", "table")
+CONVERSIONS = ("none", "full", "interval", "circular", "fanout", "fanin", "table", "pool")
 SYNTHETIC_TRAFFIC = ("uniform", "bernoulli", "bursty", "waveband")
 TRAFFICS = (*SYNTHETIC_TRAFFIC, "trace")
 
@@ -45,6 +45,7 @@ SWEEP_KEYS = {
     "classes": Key(ClassesRule(), "Classes", SYNTHETIC_TRAFFIC),
     "weights": Key(_FILE, "Weights", ("trace",), is_file=True),
     "sampling": Key(one_of(("plain", "rare", "auto")), "Sampling", prefix="", unnamed="plain"),
+    "pool": Key(integer(0, LIMITS["outputs"]), "Converters in the pool", ("pool",)),
 }
 FILE_KEYS = tuple(name for name, key in SWEEP_KEYS.items() if key.is_file)
 

@@ -31,6 +31,7 @@ class Settings:
     precision: float | None = _key(
         Rule("a number between 0 and 1", float, lambda value: 0 < value < 1, nullable=True), shapes_rows=True
     )
+    baseline: str = _key(Rule("the name of one of the solvers", str), shapes_rows=True)
     rows: bool = _key(Rule("true or false", bool), shapes_rows=True)
     encoding: str | None = _key(text("a code page, such as cp1250"), shapes_rows=True)
     unit: str | None = _key(text("THz or nm"), shapes_rows=True)
@@ -50,6 +51,8 @@ class Settings:
             raise InputError(
                 f"solvers={solvers} is not accepted. solvers takes a list of names, each once, as in [lex,wlex]."
             )
+        if config["baseline"] not in (*solvers, defaults()["baseline"]):
+            raise InputError(f"baseline={config['baseline']} is not among the solvers. Add it to them, or name one.")
         return cls(
             _grid(sweep, "sweep."),
             tuple(cases),

@@ -1,6 +1,7 @@
 """The solvers by name, and what each promises."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,8 +10,10 @@ import numpy as np
 from lexbatch.checker.conversions import converts_fewest
 from lexbatch.checker.grading import LEX, MAXIMUM, VALID, WLEX
 from lexbatch.errors import InputError
+from lexbatch.graph import Batch
 from lexbatch.kernels.fewest_conversions import fewest_conversions
 from lexbatch.kernels.first_fit import first_fit
+from lexbatch.kernels.random_matching import random_matching
 from lexbatch.kernels.round_robin import round_robin
 from lexbatch.kernels.ties import find_ties
 from lexbatch.solvers.builtin.flow import OR_TOOLS, min_cost_flow
@@ -39,30 +42,40 @@ def _published(problem: Problem, w_rule: bool) -> np.ndarray:
     return published(problem.batch, problem.maximum(), w_rule)
 
 
-def _wlex_min_conversions(problem: Problem) -> np.ndarray:
-    batch = problem.batch
+def _require_wavelengths(batch: Batch, name: str) -> None:
     if batch.wavelength is None:
         raise InputError(
-            "wlex_min_conversions needs the wavelength of each channel, and these channels have none. Give "
-            "channel_wavelengths or a request table, sweep a conversion other than fanin and fanout, or use wlex."
+            f"{name}_min_conversions needs the wavelength of each channel, and these channels have none. Give "
+            f"channel_wavelengths or a request table, sweep a conversion other than fanin and fanout, or use {name}."
         )
-    return fewest_conversions(batch, find_ties(batch, exact(problem, by_requests=True)))
 
 
+def _wlex_min_conversions(problem: Problem) -> np.ndarray:
+    _require_wavelengths(problem.batch, "wlex")
+    return fewest_conversions(problem.batch, find_ties(problem.batch, exact(problem, by_requests=True)))
+
+
+def _as_one_session(batch: Batch) -> Batch:
+    """With all channels in one session, every maximum matching is W-LEX."""
+    return replace(batch, session=np.zeros_like(batch.session), sessions=1, weights=None)
+
+
+def _matching_min_conversions(problem: Problem) -> np.ndarray:
+    _require_wavelengths(batch := _as_one_session(problem.batch), "matching")
+    return fewest_conversions(batch, find_ties(batch, problem.maximum()))
+
+
+_FewestConversions = partial(Solver, from_matching=True, slowness=5, needs_wavelengths=True)
 _OnOrTools = partial(Solver, weighted=True, library=OR_TOOLS, slowness=300, copies_edges=True)
 _OnNetworkX = partial(Solver, library=NETWORKX, slowness=10_000, copies_edges=True, check_size=check_size)
 SOLVERS = {
     "matching": Solver(Problem.maximum, MAXIMUM, from_matching=True, on_device=True),
     "lex": Solver(partial(exact, by_requests=False), LEX, from_matching=True, weighted=True, on_device=True),
     "wlex": Solver(partial(exact, by_requests=True), WLEX, from_matching=True, weighted=True, on_device=True),
-    "wlex_min_conversions": Solver(
-        _wlex_min_conversions,
-        WLEX,
-        from_matching=True,
-        weighted=True,
-        slowness=5,
-        needs_wavelengths=True,
-        confirm=converts_fewest,
+    "wlex_min_conversions": _FewestConversions(_wlex_min_conversions, WLEX, weighted=True, confirm=converts_fewest),
+    "random_matching": Solver(lambda problem: random_matching(problem.batch), MAXIMUM, on_device=True),
+    "matching_min_conversions": _FewestConversions(
+        _matching_min_conversions, MAXIMUM, confirm=lambda batch, match: converts_fewest(_as_one_session(batch), match)
     ),
     "first_fit": Solver(lambda problem: first_fit(problem.batch), VALID, on_device=True),
     "round_robin": Solver(lambda problem: round_robin(problem.batch), WLEX, on_device=True),

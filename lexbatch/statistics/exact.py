@@ -25,10 +25,23 @@ from lexbatch.errors import InputError
 from lexbatch.limits import check_limit
 from lexbatch.settings.keys import SWEEP_KEYS
 from lexbatch.statistics.binomial import Binomials, table_width
+from lexbatch.statistics.exact_pool import Pool
 
-EXACT_CONVERSIONS = ("none", "full", "interval", "circular")
-SWITCH_KEYS = ("wavelengths", "conversion", "k", "load", "fibers")
-Switch = tuple[int, str, int | None, float, int]  # the values of SWITCH_KEYS
+EXACT_CONVERSIONS = ("none", "full", "interval", "circular", "pool")
+
+
+class Switch(NamedTuple):
+    """The keys on which exact blocking depends. A key that the switch does not read is None."""
+
+    wavelengths: int
+    conversion: str
+    k: int | None
+    load: float
+    fibers: int
+    pool: int | None = None
+
+
+SWITCH_KEYS = Switch._fields
 
 # Work is estimated from the sizes, never timed, so that the same switches always get values. A unit is 1 to 4 ns.
 _MOST_WORK = 5e9  # the limit for `exact_blocking`
@@ -37,7 +50,12 @@ _CHUNK_WORK = 4e6  # Switches are computed together up to this much work, which 
 
 
 def exact_blocking(
-    wavelengths: int = 64, conversion: str = "circular", k: int | None = 3, load: float = 1.0, fibers: int = 16
+    wavelengths: int = 64,
+    conversion: str = "circular",
+    k: int | None = 3,
+    load: float = 1.0,
+    fibers: int = 16,
+    pool: int | None = None,
 ) -> float:
     """The exact share of channels that a maximum matching blocks under `bernoulli` traffic.
 
@@ -45,14 +63,16 @@ def exact_blocking(
     ----------
     wavelengths : int
         The number of wavelengths on each fibre.
-    conversion : {"none", "full", "interval", "circular"}
+    conversion : {"none", "full", "interval", "circular", "pool"}
         Which outputs a channel can reach, as in a sweep.
     k : int or None
-        The conversion degree, at most `wavelengths`. "none" and "full" ignore it.
+        The conversion degree, at most `wavelengths`. Only "interval" and "circular" read it.
     load : float
         The mean number of channels offered per output, at most `fibers`.
     fibers : int
         The number of input fibres. Each wavelength of each carries a channel with probability `load / fibers`.
+    pool : int, optional
+        For conversion "pool": the number of converters that the channels share.
 
     Returns
     -------
@@ -88,12 +108,16 @@ def exact_blocking(
             f"load={load:g} is more than fibers={fibers} input fibres can carry, at one channel per wavelength "
             "each. Lower the load or add fibres."
         )
-    chains = _Chains.of([(wavelengths, conversion, k, load, fibers)])
-    if chains.work()[0] > _MOST_WORK:
+    if (pool is not None) != (conversion == "pool"):
+        raise InputError("pool and conversion='pool' go together. Give both or neither.")
+    switch = Switch(wavelengths, conversion, k, load, fibers, None if pool is None else _read("pool", pool))
+    (blocking,) = exact_where_quick([switch], _MOST_WORK, _MOST_WORK)
+    if np.isnan(blocking):
+        size = f"k={k:,}" if pool is None else f"pool={pool:,}"
         raise InputError(
-            f"Exact blocking for k={k:,} on {wavelengths:,} wavelengths would take too long. Lower one of them."
+            f"Exact blocking for {size} on {wavelengths:,} wavelengths would take too long. Lower one of them."
         )
-    return float(chains.blocking()[0])
+    return float(blocking)
 
 
 def _read(key: str, value: Any) -> Any:
@@ -103,22 +127,37 @@ def _read(key: str, value: Any) -> Any:
     return SWEEP_KEYS[key].rule.read(key, value)
 
 
-def exact_where_quick(switches: Sequence[Switch], total_work: float = _QUICK_TOTAL) -> np.ndarray:
-    """The blocking of each switch, or NaN where there is no formula or it would be slow. The cheapest go first."""
-    distinct = [switch for switch in dict.fromkeys(switches) if switch[1] in EXACT_CONVERSIONS]
+def exact_where_quick(
+    switches: Sequence[tuple[Any, ...]], total_work: float = _QUICK_TOTAL, work_each: float = _QUICK_WORK
+) -> np.ndarray:
+    """The blocking of each Switch, or NaN where there is no formula or it would be slow. The cheapest go first."""
+    given = [Switch(*switch) for switch in switches]
+    distinct = [switch for switch in dict.fromkeys(given) if switch.conversion in EXACT_CONVERSIONS]
     if not distinct:
         return np.full(len(switches), np.nan)
     chains, values = _Chains.of(distinct), np.full(len(distinct), np.nan)
     work = chains.work()
+    alone = {index: method for index, switch in enumerate(distinct) if (method := _own_method(switch))}
+    work[list(alone)] = [method.work for method in alone.values()]
     order = np.argsort(work, kind="stable")
-    order = order[(work[order] <= _QUICK_WORK) & (np.cumsum(work[order]) <= total_work)]
+    order = order[(work[order] <= work_each) & (np.cumsum(work[order]) <= total_work)]
+    for index in alone.keys() & set(order.tolist()):
+        values[index] = alone[index].blocking()
+    order = order[~np.isin(order, list(alone))]
     for k in np.unique(chains.k[order]):
         alike = order[chains.k[order] == k]
         chunk_of = np.cumsum(work[alike]) // _CHUNK_WORK
         for chunk in np.split(alike, np.flatnonzero(np.diff(chunk_of)) + 1):
             values[chunk] = chains.select(chunk).blocking()
     found = dict(zip(distinct, values.tolist(), strict=True))
-    return np.array([found.get(switch, np.nan) for switch in switches])
+    return np.array([found.get(switch, np.nan) for switch in given])
+
+
+def _own_method(switch: Switch) -> Pool | None:
+    """The switches that `_Chains` does not cover are worked out one by one."""
+    if switch.conversion == "pool":
+        return Pool(switch.wavelengths, switch.fibers, switch.load, min(switch.pool or 0, switch.wavelengths - 1))
+    return None
 
 
 class _Chains(NamedTuple):
@@ -133,7 +172,7 @@ class _Chains(NamedTuple):
 
     @classmethod
     def of(cls, switches: Sequence[Switch]) -> "_Chains":
-        wavelengths, conversion, k, load, fibers = zip(*switches, strict=True)
+        wavelengths, conversion, k, load, fibers, *_ = zip(*switches, strict=True)
         rule, count = np.array(conversion), np.array(wavelengths, np.int64)
         has_k = np.isin(rule, ("interval", "circular"))
         degree = np.where(has_k, [value or 1 for value in k], 1)

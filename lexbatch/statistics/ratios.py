@@ -9,10 +9,15 @@ from lexbatch.statistics.intervals import Estimate, Ratio
 from lexbatch.store.sums import SUMS, PointSums
 
 
-def ratio_of(name: str, sums_by_point: Sequence[PointSums], order: Sequence[int]) -> Ratio:
-    """The sums called `name`, with an entry for each point, each solver index in `order`, and each class if any."""
+def ratio_of(name: str, sums_by_point: Sequence[PointSums], order: Sequence[int], shaped_like: str = "") -> Ratio:
+    """The sums called `name`, with an entry for each point, each solver index in `order`, and each class if any.
+
+    A point that lacks them gets zeros. For sums by class, `shaped_like` names others by class that every point has.
+    """
     absent = np.zeros((len(SUMS), len(order)))
     parts = [point_sums.sums.get(name, absent) for point_sums in sums_by_point]
+    if shaped_like:
+        parts = [point_sums.sums.get(name, 0 * point_sums.sums[shaped_like]) for point_sums in sums_by_point]
     sizes = [part.size // len(SUMS) for part in parts]
     if all(part.ndim == 2 for part in parts):
         sums = np.array(parts).reshape(-1, *absent.shape)[:, :, order].transpose(1, 0, 2).reshape(len(SUMS), -1)

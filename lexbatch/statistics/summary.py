@@ -12,7 +12,7 @@ from lexbatch.metrics import METRICS, Magnitudes
 from lexbatch.settings.classes import class_fields
 from lexbatch.solvers.registry import SOLVERS
 from lexbatch.statistics import intervals
-from lexbatch.statistics.exact import SWITCH_KEYS, exact_where_quick
+from lexbatch.statistics.exact import SWITCH_KEYS, Switch, exact_where_quick
 from lexbatch.statistics.intervals import Estimate, Ratio
 from lexbatch.statistics.ratios import blocking_of, rare_losses, ratio_of
 from lexbatch.statistics.stopping import goal, is_precise
@@ -21,7 +21,7 @@ from lexbatch.store.files.digest import sealed_table
 from lexbatch.store.folder import Folder, Location
 from lexbatch.store.manifest import CLASS_SUMMARY, SUMMARY, Manifest
 from lexbatch.store.stored_results import StoredResults, open_verified
-from lexbatch.store.sums import BASELINE, STAGES
+from lexbatch.store.sums import STAGES
 from lexbatch.workload.point import Point
 
 _CONVERTERS_LEVEL = 0.999
@@ -32,6 +32,10 @@ class Summaries(NamedTuple):
     classes: pa.Table
 
 
+def _promise(solver: str | None) -> int:
+    return SOLVERS[solver].promise if solver in SOLVERS else VALID
+
+
 class _Rows:
     """The points that have instances, each with every solver, in the config's order."""
 
@@ -40,6 +44,17 @@ class _Rows:
         self.points = stored_results.having(with_sums, manifest.points)
         self.sums_by_point = [stored_results.points[point.id].point_sums for point in self.points]
         self.order = [sorted(self.solvers).index(name) for name in self.solvers]
+        self.baseline = manifest.settings.baseline if manifest.settings.baseline in self.solvers else None
+
+    def promises(self) -> np.ndarray:
+        return self.per_solver([_promise(name) for name in self.solvers])
+
+    def is_baseline(self) -> np.ndarray:
+        return self.per_solver([name == self.baseline for name in self.solvers]).astype(bool)
+
+    def blocks_like_baseline(self) -> np.ndarray:
+        """Where theory rules out any difference from the baseline in the number of channels served."""
+        return self.is_baseline() | (np.minimum(self.promises(), _promise(self.baseline)) >= MAXIMUM)
 
     def per_point(self, values: Sequence[Any] | np.ndarray, kind: type = float) -> np.ndarray:
         return np.repeat(np.array(values, kind), len(self.solvers))
@@ -60,6 +75,7 @@ class _Rows:
         return dict(zip(table.column_names, table.take(point).columns, strict=True)) | {
             "seed": np.full(len(row), self.manifest.settings.seed, np.int64),
             "solver": pa.array(self.solvers).take(solver),
+            "baseline": pa.repeat(pa.scalar(self.baseline, pa.string()), len(row)),
             "instances": np.array([point_sums.instances for point_sums in self.sums_by_point], np.int64)[point],
         }
 
@@ -92,7 +108,7 @@ def summarise(manifest: Manifest, stored_results: StoredResults) -> pa.Table:
         for point, point_sums in zip(points, sums_by_point, strict=True)
     ]
     complete = [stored_results.instances(point.id) == goal(point, stored_results, precision) for point in points]
-    promise = rows.per_solver([SOLVERS[name].promise if name in SOLVERS else VALID for name in rows.solvers])
+    promise = rows.promises()
     columns = rows.keys() | {
         "complete": rows.per_point(complete, bool),
         "hit_cap": pa.array(rows.per_point(capped, bool), mask=np.full(len(promise), precision is None)),
@@ -110,18 +126,17 @@ def summarise(manifest: Manifest, stored_results: StoredResults) -> pa.Table:
 @np.errstate(all="ignore")
 def _estimates(rows: _Rows, promise: np.ndarray) -> dict[str, Estimate]:
     certain = _certain(rows, promise)
-    difference = rows.ratio("blocking_diff")
+    step = np.where(rows.blocks_like_baseline(), 0, 1)
     estimates = {
         "blocking": blocking_of(rows.sums_by_point, rows.order),
-        "blocking_diff": intervals.symmetric(difference, difference.instances, np.where(promise >= MAXIMUM, 0, 1)),
+        "blocking_diff": intervals.symmetric(difference := rows.ratio("blocking_diff"), difference.instances, step),
     }
     by_point = np.reshape(list(_magnitudes(rows)), (-1, len(Magnitudes._fields)))
     magnitudes = Magnitudes(*map(rows.per_point, by_point.T))
-    is_baseline = rows.per_solver([name == BASELINE for name in rows.solvers])
     for name, metric in METRICS.items():
         step = metric.step(magnitudes)
         for column in compress((name, f"{name}_diff"), (metric.in_summary, metric.paired)):
-            sums, is_certain = rows.ratio(column), certain.get(column, False) | (is_baseline & (column != name))
+            sums, is_certain = rows.ratio(column), certain.get(column, False) | (rows.is_baseline() & (column != name))
             if metric.kind is bool:
                 estimates[column] = intervals.wilson(sums)
                 continue
@@ -152,7 +167,7 @@ def _certain(rows: _Rows, promise: np.ndarray) -> dict[str, np.ndarray]:
     return {
         "requests": rows.per_point(has_fixed_requests, bool),
         "conversions": rows.per_point([rule == "none" for _, rule in models], bool),
-        "matched_diff": promise >= MAXIMUM,
+        "matched_diff": rows.blocks_like_baseline(),
         "misplaced": promise >= LEX,
     }
 
@@ -171,7 +186,7 @@ def _converters(rows: _Rows) -> Estimate:
 
 def _exact(points: Sequence[Point]) -> list[float]:
     bernoulli = (point for point in points if point.values["traffic"] == "bernoulli")
-    switches: dict[str, Any] = {point.id: tuple(map(point.values.get, SWITCH_KEYS)) for point in bernoulli}
+    switches = {point.id: Switch._make(map(point.values.get, SWITCH_KEYS)) for point in bernoulli}
     exact = dict(zip(switches, exact_where_quick(list(switches.values())), strict=True))
     return [exact.get(point.id, np.nan) for point in points]
 
@@ -194,6 +209,7 @@ def summarise_classes(manifest: Manifest, stored_results: StoredResults) -> pa.T
     value, low, high = intervals.symmetric(served, served.instances, 1)
     estimates = {
         "blocking": intervals.blocking(lost, rare_loss),
+        "blocking_diff": _class_difference(rows, classes, lost, rare_loss),
         "allocation": Estimate(value * nan_if_rare, np.maximum(low, 0) * nan_if_rare, high * nan_if_rare),
     }
     return pa.table(
@@ -203,6 +219,14 @@ def summarise_classes(manifest: Manifest, stored_results: StoredResults) -> pa.T
         | {"total_requests": _nullable(lost.r * nan_if_rare).cast(pa.int64(), safe=False)}
         | {"total_allocation": _nullable(served.x * nan_if_rare).cast(pa.int64(), safe=False)}
     )
+
+
+def _class_difference(rows: _Rows, classes: np.ndarray, lost: Ratio, rare_loss: np.ndarray) -> Estimate:
+    """Files before format 3 lack these sums, so a point that has any such file gets no estimate."""
+    difference = ratio_of("class_blocking_diff", rows.sums_by_point, rows.order, shaped_like="class_blocking")
+    step = np.where(np.repeat(rows.is_baseline(), classes), 0, np.where(rare_loss > 0, rare_loss, 1))
+    estimate = intervals.symmetric(difference, difference.instances, step)
+    return Estimate(*np.where(np.isclose(difference.r, lost.r, rtol=1e-9, atol=0), estimate, np.nan))
 
 
 def write_summaries(folder: Folder, manifest: Manifest, stored_results: StoredResults) -> Summaries:

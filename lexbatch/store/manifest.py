@@ -15,7 +15,7 @@ from lexbatch.store.folder import Folder
 from lexbatch.version import __version__, source_digest
 from lexbatch.workload.point import Point, point_id
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MANIFEST, SUMMARY, CLASS_SUMMARY = "manifest.json", "summary.parquet", "class_summary.parquet"
 _STATES = ("running", "complete", "interrupted", "failed")
 _PACKAGES = (

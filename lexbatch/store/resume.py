@@ -131,6 +131,8 @@ def _conflict(stored: Manifest, wanted: Manifest, stored_results: StoredResults)
         return f"it has seed={stored.settings.seed}, not {wanted.settings.seed}. Use that seed"
     if sorted(stored.settings.solvers) != sorted(wanted.settings.solvers):
         return f"it has solvers=[{','.join(stored.settings.solvers)}]. Use those solvers"
+    if stored.settings.baseline != wanted.settings.baseline:
+        return f"its sums compare with baseline={stored.settings.baseline}. Keep that"
     for name, record in wanted.schedulers.items():
         if changed := changes.compare(stored.schedulers.get(name), record).changed:
             return f"solver {name} has changed since ({changed}). Restore it"

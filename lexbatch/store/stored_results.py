@@ -88,9 +88,9 @@ def survey(folder: Folder, manifest: Manifest) -> StoredResults:
         if isinstance(file, Fault):
             stored_results.faults[name] = file
             continue
-        seed, solvers, spans = file.footer
+        seed, solvers, spans, baseline = file.footer
         is_alike = (seed, solvers, file.has_rows) == (settings.seed, sorted(settings.solvers), settings.rows)
-        if not is_alike or any(span.point not in known for span in spans):
+        if not is_alike or baseline != settings.baseline or any(span.point not in known for span in spans):
             stored_results.faults[name] = Fault.FOREIGN
         elif any(map(stored_results.overlaps, spans)):
             stored_results.faults[name] = Fault.REPEATED

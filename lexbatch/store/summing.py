@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import accumulate
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -32,10 +32,11 @@ def sum_instances(
     point: Point,
     model: Model,
     start: int,
+    baseline_name: str = BASELINE,
 ) -> PointSums:
     """`values` is what `measure` gave for the instances from `start` on, and `solvers` are in the order of `judged`."""
     xp, count, rare = backend.xp, len(judged.requests), judged.likelihood is not None
-    baseline = solvers.index(BASELINE) if BASELINE in solvers else None
+    baseline = solvers.index(baseline_name) if baseline_name in solvers else None
     means = _means(values, baseline, rare)
     ratios = _blocking(judged, values, baseline, point.class_sizes(model.sessions), model)
     stacked = xp.empty((len(means), len(solvers), count), dtype=xp.float64)
@@ -49,7 +50,7 @@ def sum_instances(
         blocks |= {
             name: _sum_blocks(backend, *terms, start, length)
             for name, terms in ratios.items()
-            if name != "class_blocking" or model.sessions <= _MOST_CLASSES_FOR_BATCH_MEANS
+            if not name.startswith("class_") or model.sessions <= _MOST_CLASSES_FOR_BATCH_MEANS
         }
         if "class_blocking" in blocks:
             asked, lost = blocks["class_blocking"].transpose(1, 0, 2, 3)
@@ -78,21 +79,28 @@ def _blocking(
     xp = judged.xp
     asked = values["requests"].astype(xp.float64)
     ratios = {"blocking": (asked - values["matched"], asked)}
-    if baseline is not None:
-        ratios["blocking_diff"] = (ratios["blocking"][0] - ratios["blocking"][0][baseline], asked)
     if class_sizes:
         blocked = _by_class(xp, judged.blocked, class_sizes)
         ratios["class_blocking"] = (blocked, _by_class(xp, judged.asked, class_sizes))
-    if judged.likelihood is None:
-        return ratios
-    # Each loss counts by its likelihood, against the requests of an average slot, which are known.
+    if judged.likelihood is not None:
+        ratios = _by_likelihood(judged, ratios, class_sizes, model)
+    if baseline is not None:
+        ratios |= {f"{name}_diff": (x - x[baseline], r) for name, (x, r) in ratios.items()}
+    return ratios
+
+
+def _by_likelihood(
+    judged: Judged, ratios: dict[str, RatioTerms], class_sizes: list[int], model: Model
+) -> dict[str, RatioTerms]:
+    """Each loss counts by its likelihood, against the requests of an average slot, which are known."""
+    xp, likelihood = judged.xp, cast(Array, judged.likelihood)
     usual = {name: np.array([[model.mean_requests]]) for name in ratios}
     if class_sizes:
         shares = np.array(model.shares or np.arange(1.0, model.sessions + 1) ** -model.skew)
         by_class = np.add.reduceat(shares, np.cumsum(class_sizes) - class_sizes) / shares.sum()
         usual["class_blocking"] = model.mean_requests * by_class[None, :, None]
-    ones = xp.ones(len(judged.likelihood), dtype=xp.float64)
-    return {name: (x * judged.likelihood, xp.asarray(usual[name]) * ones) for name, (x, _) in ratios.items()}
+    ones = xp.ones(len(likelihood), dtype=xp.float64)
+    return {name: (x * likelihood, xp.asarray(usual[name]) * ones) for name, (x, _) in ratios.items()}
 
 
 def _by_class(xp: Any, by_session: Array, sizes: list[int]) -> Array:
@@ -131,11 +139,10 @@ def _sums_of_means(backend: Backend, x: Array, first_signed: int) -> np.ndarray:
 
 
 def _sums_of_ratio(backend: Backend, x: Array, r: Array) -> np.ndarray:
-    """The SUMS of x over r. No solver serves more than the baseline, so x is never negative and |x| is x."""
+    """The SUMS of x over r."""
     sums = np.empty((len(SUMS), *x.shape[:-1]))
-    for row, factors in enumerate([(r,), (x,), (r, r), (x, x), (x, r)]):
+    for row, factors in enumerate([(r,), (x,), (r, r), (x, x), (x, r), (backend.xp.abs(x),)]):
         sums[row] = _total(backend, *factors)
-    sums[-1] = sums[1]
     return sums
 
 

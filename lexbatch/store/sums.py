@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-BASELINE = "matching"
+BASELINE = "matching"  # of every run before format 3
 STAGES = ("draw", "solve", "check", "measure", "encode")
 SUMS = ("r", "x", "rr", "xx", "xr", "absolute_x")
 # A trace's slots are not independent, so for the method of batch means it is also summed in up to this many blocks.

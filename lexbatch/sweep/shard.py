@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lexbatch.store.files.result_file import Span
+from lexbatch.store.sums import BASELINE
 from lexbatch.workload.model import Model
 from lexbatch.workload.point import Point
 from lexbatch.workload.recording import Trace
@@ -26,6 +27,7 @@ class Job:
     direct_output: str | None = None  # a URI that workers write to themselves
     functions: dict[str, Callable[..., Any]] = field(default_factory=dict)  # users' schedulers, by solver name
     rows: bool = True  # whether files hold a row for each instance, or only sums
+    baseline: str = BASELINE  # the solver with which the others' differences are summed, if it is among them
     core_seconds: float = 0.0  # a guess at how long one core would take over the whole run
 
 

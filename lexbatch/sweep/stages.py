@@ -133,7 +133,9 @@ class Stages:
             exact_solver=exact_solver(self.solvers),
         )
         values, point = measure(judged), segment.point
-        sums = sum_instances(backend, judged, values, self.job.solvers, point, segment.model, segment.start)
+        sums = sum_instances(
+            backend, judged, values, self.job.solvers, point, segment.model, segment.start, self.job.baseline
+        )
         watch.lap("measure")
         return BatchResult(
             Measured(point, segment.start, values, judged.requests, judged.allocations, segment.trace),

@@ -24,7 +24,7 @@ class _File:
 
     def __init__(self, job: Job) -> None:
         self.spans: list[Span] = []
-        self._encoder = Encoder(job.seed, job.solvers)
+        self._encoder = Encoder(job.seed, job.solvers, job.baseline)
         self._rows_each = len(job.solvers) if job.rows else 0
         self._unencoded: list[Measured] = []
         self._values = 0

@@ -14,6 +14,7 @@ from lexbatch.graph import Rows
 from lexbatch.workload import loops
 from lexbatch.workload.caching import kept_for_next_batch
 from lexbatch.workload.model import Model
+from lexbatch.workload.pool import pool_rows
 from lexbatch.workload.streams import DRAW_RANGE, Stream, Streams, below
 from lexbatch.workload.traffic import Channels
 
@@ -44,8 +45,10 @@ def _table_on(backend: Backend, model: Model) -> Rows:
     return Rows(*map(backend.xp.asarray, wavelength_table(model)))
 
 
-def rows_by_wavelength(model: Model, streams: Streams, wavelength: Array) -> Rows:
-    """Each channel shares its wavelength's row of the table."""
+def rows_by_wavelength(model: Model, streams: Streams, offsets: Array, wavelength: Array) -> Rows:
+    """Each channel shares its wavelength's row of the table. Only a pool's rows depend on the other channels."""
+    if model.conversion == "pool":
+        return pool_rows(model, streams, offsets, wavelength)
     table = _table_on(streams.backend, model)
     if not streams.compiled:
         return Rows(table.start.take(wavelength), table.stop.take(wavelength), table.reach)

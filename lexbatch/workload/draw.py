@@ -42,7 +42,7 @@ def draw_on(backend: Backend, model: Model, seed: int, start: int, stop: int, tr
         wavelength = None
     else:
         offsets, session, wavelength = channels.offsets, channels.session, channels.wavelength()
-        rows = rows_by_wavelength(model, streams, wavelength)
+        rows = rows_by_wavelength(model, streams, offsets, wavelength)
     return Batch(
         offsets.astype(backend.xp.uint32),
         rows,

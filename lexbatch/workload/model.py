@@ -32,6 +32,7 @@ class Model:
     shares: tuple[float, ...] | None = None  # under classes: each session's own load, which add up to `load`
     weights: Weights | None = None
     sampling: str = "plain"  # or "rare", which draws only slots that block
+    pool: int = 0
 
     def reads(self, key: str) -> bool:
         return key in keys_read(self.conversion, self.traffic)
@@ -79,6 +80,8 @@ class Model:
         """The edges per channel that have to be held or walked, at most (for `table`, on average)."""
         if self.converter is not None:
             return max(1.0, self.converter.nnz / self.converter.shape[0])
+        if self.conversion == "pool":
+            return min(self.pool + 1, self.wavelengths)
         return self.k if self.reads("k") else 1
 
     @property
@@ -104,8 +107,9 @@ class Model:
                 f"sweep.k={self.k} is more than the {self.wavelengths} wavelengths that a channel could reach. "
                 "Lower sweep.k, or use sweep.conversion=full."
             )
+        degree_key = "pool" if self.conversion == "pool" else "k"
         rows = self.wavelengths * (1 if self.conversion == "fanin" else self.load)
-        check_limit("edges", max(rows, self.degree) * self.degree, "sweep.k with sweep.wavelengths")
+        check_limit("edges", max(rows, self.degree) * self.degree, f"sweep.{degree_key} with sweep.wavelengths")
         if self.reads("fibers"):
             self._check_fibers()
         elif self.traffic != "trace":

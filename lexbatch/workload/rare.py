@@ -33,7 +33,7 @@ from lexbatch.workload import loops
 from lexbatch.workload.caching import kept_for_next_batch
 from lexbatch.workload.model import Model
 from lexbatch.workload.portable_math import binomial_mass
-from lexbatch.workload.streams import Stream, Streams, below, instance_numbers
+from lexbatch.workload.streams import Stream, Streams, below, count_below, instance_numbers
 from lexbatch.workload.traffic import Channels, on_inputs
 
 _CONVERSIONS = ("none", "full", "interval", "circular")
@@ -147,7 +147,7 @@ def _happening(model: Model, streams: Streams, offsets: Array, wavelength: Array
     """S: the weights of the events that happen in each instance, summed."""
     xp, count, shape = streams.backend.xp, model.wavelengths, _Shape.of(model)
     # From the start of a window to its end, the height rises by its channels less its length.
-    height = _count_below(streams, offsets, wavelength, count) - xp.arange(count + 1, dtype=xp.int64)
+    height = count_below(streams, offsets, wavelength, count) - xp.arange(count + 1, dtype=xp.int64)
     happening = (height[:, shape.block :: shape.block] > height[:, : -1 : shape.block]).sum(axis=1) * block_weight
     if not shape.longest:
         return happening
@@ -191,18 +191,6 @@ def _refill(streams: Streams, shape: tuple[int, int], busy: tuple[Array, Array],
     chosen = fresh[xp.arange(len(fresh), dtype=xp.int64) < (bounds[:-1] + needed)[fresh // tries]]
     keys = xp.sort(xp.concatenate([kept, tried[chosen]]))
     return xp.searchsorted(keys, bases), (keys % (fibers * count)).astype(xp.uint32)
-
-
-def _count_below(streams: Streams, offsets: Array, values: Array, bound: int) -> Array:
-    """For each instance and each v from 0 to `bound`, how many of its values are under v."""
-    xp = streams.backend.xp
-    if streams.compiled:
-        counts = np.zeros((len(streams), bound + 1), np.int64)
-        loops.count_below(offsets, values, counts)
-        return counts
-    keys = xp.sort(instance_numbers(xp, offsets) * (bound + 1) + values)
-    places = xp.searchsorted(keys, xp.arange(len(streams) * (bound + 1), dtype=xp.int64))
-    return places.reshape(len(streams), -1) - offsets[:-1, None]
 
 
 def _count_rises(streams: Streams, heights: Array, starts: int, longest: int, rise: int) -> Array:

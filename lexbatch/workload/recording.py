@@ -24,6 +24,19 @@ class Trace:
     def __len__(self) -> int:
         return len(self.slot)
 
+    @property
+    def is_banded(self) -> bool:
+        """Whether the sessions clearly differ in the wavelengths that they use, by a chi-squared test on a sample."""
+        every = max(1, len(self.session) // 1_000_000) | 1
+        session, wavelength = self.session[::every].astype(np.int64), self.wavelength[::every]
+        width = int(wavelength.max(initial=0)) + 1
+        cells, seen = np.unique(session * width + wavelength, return_counts=True)
+        by_session, by_wavelength = np.bincount(session), np.bincount(wavelength)
+        chi_squared = len(session) * ((seen**2 / by_session[cells // width] / by_wavelength[cells % width]).sum() - 1)
+        freedom = (np.count_nonzero(by_session) - 1) * (np.count_nonzero(by_wavelength) - 1)
+        # The excess must be both significant and large enough to matter.
+        return bool(freedom and chi_squared - freedom > max(5 * np.sqrt(2 * freedom), 0.05 * len(session)))
+
     def window(self, start: int, stop: int) -> "Trace":
         """Instances start to stop - 1, as views."""
         channels = slice(self.offsets[start], self.offsets[stop])

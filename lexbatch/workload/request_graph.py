@@ -15,6 +15,7 @@ from lexbatch.settings.keys import CONVERSIONS
 from lexbatch.solvers.validation.graphs import canonical_rows
 from lexbatch.workload.conversion import RANDOM, wavelength_table
 from lexbatch.workload.model import Model
+from lexbatch.workload.pool import pool_rows
 from lexbatch.workload.streams import Streams
 from lexbatch.workload.traffic import Channels
 
@@ -26,6 +27,7 @@ def request_graph(
     k: int = 3,
     table: Any = None,
     seed: int = 0,
+    pool: int | None = None,
 ) -> sparse.csr_array:
     """The outputs that channels on given wavelengths can reach, as a graph for `solve`.
 
@@ -36,13 +38,15 @@ def request_graph(
     wavelengths : int, default 96
         The number of wavelengths, and so of outputs.
     conversion : str, default "circular"
-        The conversion rule: "none", "full", "interval", "circular", "fanout", "fanin" or "table".
+        The conversion rule: "none", "full", "interval", "circular", "fanout", "fanin", "table" or "pool".
     k : int, default 3
         The conversion degree.
     table : sparse matrix or 2-D ndarray, optional
         For conversion "table": wavelengths by the outputs that they reach.
     seed : int, default 0
         Draws the edges of "fanout" and "fanin". A channel that no "fanin" output draws keeps its row, empty.
+    pool : int, optional
+        For conversion "pool": the number of converters that the channels share.
 
     Returns
     -------
@@ -52,7 +56,7 @@ def request_graph(
     Raises
     ------
     InputError
-        If a value is out of range, the rule is unknown, or `table` and `conversion` do not go together.
+        If a value is out of range, the rule is unknown, or `table` or `pool` does not go with `conversion`.
     TypeError
         If an argument has the wrong type.
 
@@ -63,18 +67,22 @@ def request_graph(
     """
     if not isinstance(conversion, str) or conversion not in CONVERSIONS:
         raise InputError(f"There is no conversion {conversion!r}. Choose from {', '.join(CONVERSIONS)}.")
-    if (table is not None) != (conversion == "table"):
-        raise InputError("table and conversion='table' go together. Give both or neither.")
+    for name, value in (("table", table), ("pool", pool)):
+        if (value is not None) != (conversion == name):
+            raise InputError(f"{name} and conversion='{name}' go together. Give both or neither.")
     wavelengths, k, seed = _integer("wavelengths", wavelengths, 1), _integer("k", k, 1), _integer("seed", seed, 0)
     check_limit("outputs", wavelengths, "wavelengths")
     channels = _channel_wavelengths(channel_wavelengths, wavelengths)
     if conversion in ("interval", "circular", "fanout") and k > wavelengths:
         raise InputError(f"k={k} is more than the {wavelengths} wavelengths. Lower it, or use conversion 'full'.")
-    model = Model(wavelengths, conversion, "trace", k=k)
+    model = Model(wavelengths, conversion, "trace", k=k, pool=0 if pool is None else _integer("pool", pool, 0))
     rows_of_k = max(wavelengths if conversion == "fanin" else len(channels), model.degree)
     check_limit("edges", rows_of_k * model.degree, "The request graph")
     if conversion in RANDOM:
         return _random_graph(model, len(channels), seed)
+    if conversion == "pool":
+        offsets = np.array([0, len(channels)])
+        return pool_rows(model, Streams(NUMPY, 0, 0, 1), offsets, channels.astype(Index)).to_sparse(wavelengths)
     rows = wavelength_table(model) if table is None else _table_rows(table, wavelengths)
     return Rows(rows.start[channels], rows.stop[channels], rows.reach).to_sparse(wavelengths)
 

@@ -124,6 +124,18 @@ class Streams:
             room = int(offsets[-1])
 
 
+def count_below(streams: Streams, offsets: Array, values: Array, bound: int) -> Array:
+    """For each instance and each v from 0 to `bound`, how many of its values are under v."""
+    xp = streams.backend.xp
+    if streams.compiled:
+        counts = np.zeros((len(streams), bound + 1), np.int64)
+        loops.count_below(offsets, values, counts)
+        return counts
+    keys = xp.sort(instance_numbers(xp, offsets) * (bound + 1) + values)
+    places = xp.searchsorted(keys, xp.arange(len(streams) * (bound + 1), dtype=xp.int64))
+    return places.reshape(len(streams), -1) - offsets[:-1, None]
+
+
 def remainder(values: Array, divisor: int) -> Array:
     """Floor division by a constant is vectorised in NumPy, and `%` is not."""
     return values - values // divisor * divisor

@@ -56,7 +56,7 @@ def test_interval_conversion_may_miss_a_target_above_the_floor(size):
         ("--target 0", "--target 0 is not"),
         ("--target 5", "--target 5 is not"),
         ("--target nan", "--target nan is not"),
-        ("--target 0.1 --conversion full", "invalid choice"),
+        ("--target 0.1 --conversion full", "needs --conversion circular or interval"),
         ("--target 0.1 --wavelengths 0", "wavelengths=0"),
         ("--target 0.1 --load 3 --fibers 2", "add fibres"),
     ],

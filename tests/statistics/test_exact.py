@@ -88,7 +88,9 @@ def test_huge_switches_reach_their_limits():
 
 def test_the_defaults_are_the_sweeps_and_numpy_scalars_are_numbers():
     parameters = inspect.signature(exact_blocking).parameters
-    assert {name: value.default for name, value in parameters.items()}.items() <= defaults()["sweep"].items()
+    assert {name: value.default for name, value in parameters.items() if name != "pool"}.items() <= defaults()[
+        "sweep"
+    ].items()
     assert exact_blocking(np.int32(64), k=np.int64(3), load=np.float32(1)) == exact_blocking()
 
 
@@ -113,7 +115,9 @@ def test_bad_settings_are_refused(settings, cause):
 
 
 def test_many_switches_at_once_equal_each_alone():
-    switches = list(itertools.product((40, 77), exact.EXACT_CONVERSIONS, (1, 2, 9, 40), (0.2, 1.5), (2, 900)))
+    switches = list(
+        itertools.product((40, 77), ("none", "full", "interval", "circular"), (1, 2, 9, 40), (0.2, 1.5), (2, 900))
+    )
     alone = [exact_blocking(*switch) for switch in switches]
     np.testing.assert_allclose(exact_where_quick(switches * 2), alone * 2, rtol=1e-12)
 

@@ -5,7 +5,7 @@ import argparse
 from lexbatch.errors import InputError
 from lexbatch.inputs.options import ReadOptions
 
-CONVERSIONS = ("none", "full", "interval", "circular", "table")
+CONVERSIONS = ("none", "full", "interval", "circular", "table", "pool")
 DEFAULT_CONVERSION = "circular"
 DEFAULT_K = 3
 
@@ -49,6 +49,7 @@ def build_parser() -> argparse.ArgumentParser:
         "--conversion", choices=CONVERSIONS, help=f"what a wavelength reaches (default: {DEFAULT_CONVERSION})"
     )
     requests.add_argument("--k", type=int, help=f"the width of interval or circular (default: {DEFAULT_K})")
+    requests.add_argument("--pool", type=int, metavar="N", help="the converters that all channels share, for pool")
     requests.add_argument("--table", metavar="FILE", help="a converter table with columns from and to")
 
     matrix = parser.add_argument_group("for a Matrix Market file")

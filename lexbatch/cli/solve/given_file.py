@@ -19,7 +19,7 @@ from lexbatch.inputs.options import UNITS, ReadOptions
 from lexbatch.inputs.printable import quoted
 from lexbatch.inputs.requests import RANGED_CONVERSIONS, REQUEST_TABLE, request_table_instance
 
-_REQUEST_FLAGS = ("wavelengths", "conversion", "k", "table", "unit")
+_REQUEST_FLAGS = ("wavelengths", "conversion", "k", "table", "pool", "unit")
 _WAVELENGTH_FORMS = "Give a count, as in --wavelengths 96 for 0 to 95, or a range, as in --wavelengths 21-60."
 
 
@@ -45,7 +45,7 @@ def read_instance(flags: argparse.Namespace) -> Instance:
     if converter is not None:
         note_unlisted(flags.table, converter, grid.count, grid.setting)
     k = flags.k or min(DEFAULT_K, grid.count)
-    return request_table_instance(table, grid, conversion, k, converter)
+    return request_table_instance(table, grid, conversion, k, converter, flags.pool)
 
 
 def parse_wavelengths(text: str, options: ReadOptions) -> Grid:
@@ -79,6 +79,9 @@ def _channel_at(end: str, itu: ItuGrid) -> int:
 
 def _choose_conversion(flags: argparse.Namespace) -> str:
     conversion = flags.conversion or (DEFAULT_CONVERSION if flags.table is None else "table")
+    conversion = "pool" if flags.pool is not None and flags.conversion is None else conversion
+    if (conversion == "pool") != (flags.pool is not None and flags.pool >= 0):
+        raise InputError("--conversion pool goes with --pool N, for 0 or more converters. Give both or neither.")
     if conversion == "table" and flags.table is None:
         raise InputError("--conversion table needs --table FILE, with the columns from and to.")
     if conversion != "table" and flags.table is not None:

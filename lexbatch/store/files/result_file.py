@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 
 from lexbatch.store.files.columns import POINT_SCHEMA, RESULT_SCHEMA, WRITTEN_SCHEMA, Measured, result_table
 from lexbatch.store.files.digest import ROOM_FOR_DIGEST, sealed
-from lexbatch.store.sums import PointSums
+from lexbatch.store.sums import BASELINE, PointSums
 
 FOOTER_KEY = b"lexbatch"
 _SPAN_KEYS = ("point", "start", "stop", "tally")  # The footer stores the fields of a Span under these names.
@@ -36,6 +36,7 @@ class Footer(NamedTuple):
     seed: int
     solvers: list[str]
     spans: list[Span]
+    baseline: str = BASELINE
 
     def to_json(self) -> str:
         spans = [dict(zip(_SPAN_KEYS, (*span[:3], span.point_sums.to_json()), strict=True)) for span in self.spans]
@@ -46,7 +47,7 @@ class Footer(NamedTuple):
         fields = json.loads(text)
         stored = map(itemgetter(*_SPAN_KEYS), fields["spans"])
         spans = [Span(point, start, stop, PointSums.from_json(sums)) for point, start, stop, sums in stored]
-        return cls(fields["seed"], fields["solvers"], spans)
+        return cls(fields["seed"], fields["solvers"], spans, fields.get("baseline", BASELINE))
 
 
 def file_name(spans: Iterable[Span]) -> str:
@@ -57,8 +58,8 @@ def file_name(spans: Iterable[Span]) -> str:
 class Encoder:
     """Makes one file's content, from rows that come a few at a time. Without any, the file holds just the sums."""
 
-    def __init__(self, seed: int, solvers: Sequence[str]) -> None:
-        self._seed, self._solvers, self._seconds = seed, list(solvers), 0.0
+    def __init__(self, seed: int, solvers: Sequence[str], baseline: str) -> None:
+        self._seed, self._solvers, self._baseline, self._seconds = seed, list(solvers), baseline, 0.0
         self._sink = pa.BufferOutputStream()
         # Arrow's own schema is left out, so that readers see a dictionary as the text that it holds.
         self._writer = pq.ParquetWriter(
@@ -87,7 +88,7 @@ class Encoder:
         seconds_each = self._seconds / sum(span.point_sums.instances for span in spans)
         for span in spans:
             span.point_sums.stage_seconds["encode"] += seconds_each * span.point_sums.instances  # type: ignore[assignment]
-        footer = Footer(self._seed, self._solvers, spans)
+        footer = Footer(self._seed, self._solvers, spans, self._baseline)
         self._writer.add_key_value_metadata({FOOTER_KEY: footer.to_json(), **ROOM_FOR_DIGEST})
         self._writer.close()
         return sealed(self._sink.getvalue().to_pybytes())

@@ -68,6 +68,6 @@ def bring_up_to_date(folder: Folder, names: Sequence[str]) -> None:
     for name in names:
         if isinstance(file := _verify(name, content := folder.read(f"{RESULTS}/{name}")), VerifiedFile):
             old = pq.ParquetFile(pa.BufferReader(content)).read()
-            encoder = Encoder(file.footer.seed, file.footer.solvers)
+            encoder = Encoder(file.footer.seed, file.footer.solvers, file.footer.baseline)
             encoder.add_table(with_every_column(dict(zip(old.column_names, old.columns, strict=True)), len(old)))
             folder.write(f"{RESULTS}/{name}", encoder.finish(file.footer.spans))

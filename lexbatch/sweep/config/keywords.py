@@ -35,6 +35,8 @@ def as_arguments(keywords: Mapping[str, Any]) -> tuple[list[str], Functions]:
         if key == "solvers":
             many = isinstance(value, Iterable) and not isinstance(value, str)
             value = [_name(solver, functions) for solver in (value if many else [value])]
+        if key == "baseline":
+            value = _name(value, functions)
         if key in ("sweep", "executor") and isinstance(value, Mapping):
             sections = {f"{key}.{inner}".removesuffix(".name"): item for inner, item in value.items()}
             arguments += as_arguments(sections)[0]

@@ -1,4 +1,4 @@
-"""What would help a run that has seen too few losses to say much about them."""
+"""Notes at the end of a run, on what could make its numbers misleading."""
 
 from collections.abc import Iterable
 
@@ -8,6 +8,7 @@ from lexbatch.store.sums import PointSums
 from lexbatch.sweep.config.sampling import why_not_rare_at
 from lexbatch.sweep.config.study import Study
 from lexbatch.text import listed
+from lexbatch.workload.recording import Trace
 
 _FEW_LOSSES = 10  # The effective number of instances with a loss: the square of their sum over their sum of squares.
 _FEW_INSTANCES = 100  # Whoever asks for fewer expects no precision.
@@ -19,6 +20,27 @@ def _saw_few_losses(sums: PointSums) -> bool:
 
 
 def advice(study: Study, stored_results: StoredResults) -> Iterable[str]:
+    yield from _biased_baseline(study)
+    yield from _few_losses(study, stored_results)
+
+
+def _biased_baseline(study: Study) -> Iterable[str]:
+    if study.sweep.settings.baseline != "matching" or "matching" not in study.solvers or len(study.solvers) == 1:
+        return
+    traces = {name for name, content in study.inputs.items() if isinstance(content, Trace) and content.is_banded}
+    if any(
+        (point.values["traffic"] == "waveband" or point.digests.get("trace") in traces)
+        and point.values["conversion"] not in ("none", "fanin", "fanout")
+        for point in study.points
+    ):
+        yield (
+            "Sessions here keep to their own wavelengths, and matching favours some wavelengths, so part of what "
+            "other solvers gain over it is an accident of order. For a neutral comparison, add random_matching to "
+            "the solvers and set baseline=random_matching."
+        )
+
+
+def _few_losses(study: Study, stored_results: StoredResults) -> Iterable[str]:
     stored = [point for point in study.points if point.id in stored_results.points and "trace" not in point.values]
     imprecise = [point for point in stored if _saw_few_losses(stored_results.points[point.id].point_sums)]
     if any(solver.promise >= MAXIMUM for solver in study.solvers.values()):

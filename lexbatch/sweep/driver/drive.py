@@ -119,6 +119,7 @@ def _job(study: Study, folder: Folder) -> Job:
         direct_output=folder.uri if folder.remote else None,
         functions=study.functions,
         rows=settings.rows,
+        baseline=settings.baseline,
     )
 
 

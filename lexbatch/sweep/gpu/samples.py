@@ -25,7 +25,7 @@ def sample_models(wavelengths: int, instances: int) -> Iterator[tuple[Model, Tra
     trace = Trace(offsets, channel * 7 % wavelengths, channel % 5, tuple("abcde"), slot, slot * 0, ())
     for traffic in TRAFFICS:
         for place, conversion in enumerate(CONVERSIONS):
-            settings = {"k": 4, "sessions": 5, "skew": place % 2, "fibers": 8, "band": 0.5}
+            settings = {"k": 4, "sessions": 5, "skew": place % 2, "fibers": 8, "band": 0.5, "pool": 2}
             model = Model(
                 wavelengths,
                 conversion,
