@@ -15,9 +15,11 @@ from scipy import sparse
 
 from lexbatch.errors import InputError
 from lexbatch.solvers import per_instance
+from lexbatch.solvers.contract import InvalidMatchingError, SchedulerError
 from lexbatch.solvers.problem import Problem
-from lexbatch.solvers.registry import InvalidMatchingError, SchedulerError, find_solver, solver_name
+from lexbatch.solvers.registry import find_solver
 from lexbatch.solvers.schedulers.generators import instance_generator
+from lexbatch.solvers.schedulers.parameters import solver_name
 from lexbatch.workload.draw import draw
 from lexbatch.workload.model import Model
 
