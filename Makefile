@@ -22,7 +22,7 @@ test-pythons: $(VENV)/has-test
 	$(BIN)/python -m pytest -s -m pythons tests/test_pythons.py $(ARGS)
 
 test-cuda: $(CUDA_VENV)/has-cuda
-	$(CUDA_VENV)/bin/python -m pytest -n 2 --dist loadgroup tests/cuda $(ARGS)
+	$(CUDA_VENV)/bin/python -m pytest -n 2 --dist worksteal tests/cuda --mock-gpu $(ARGS)
 
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check .
@@ -46,7 +46,7 @@ $(VENV)/has-cupy: | $(VENV)/has-test
 	@[ "$$(uname)" != Linux ] || $(BIN)/python -c 'import cupy' 2>/dev/null || $(INSTALL_EXTRA) 'cupy-cuda12x>=14.2'
 	@touch $@
 
-# The CUDA compiler is most of a gigabyte, so it has an environment of its own, which uv fills much faster than pip.
+# CuPy and the CUDA compiler take over a gigabyte, so they have an environment of their own, which uv fills quickly.
 $(CUDA_VENV)/has-cuda: pyproject.toml
 	@echo "Installing lexbatch[test-cuda] into $(CUDA_VENV)"
 	@$(PYTHON) -m venv $(CUDA_VENV)

@@ -9,6 +9,7 @@ from stand_in import cupy as stand_in
 from lexbatch.backend import NoDeviceError, open_cupy
 
 EXAMPLES = ROOT / "conf" / "examples"
+SMALL = "sweep.wavelengths=6 sweep.sessions=3 sweep.fibers=3"
 EVERY_MODEL = (
     "sweep.wavelengths=16 sweep.conversion=[none,full,interval,circular,fanout,fanin,table] "
     "sweep.traffic=[uniform,bernoulli,bursty,waveband,trace] "

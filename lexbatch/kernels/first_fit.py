@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lexbatch.compiled import NONE, Index
+from lexbatch.compiled import NONE, Index, Signed
 from lexbatch.graph import Batch
 from lexbatch.launch.routine import Arrays, PerOutput, Routine, library
 
@@ -28,7 +28,7 @@ def _fit(number: int, batch: Arrays, work: Outputs, matches: np.ndarray) -> None
     for channel in range(batch.offsets[number], batch.offsets[number + 1]):
         start, stop = batch.start[Index(channel)], batch.stop[Index(channel)]
         matches[Index(channel)] = NONE
-        for edge in range(start + (lowest_free if stop - start == batch.outputs else 0), stop):
+        for edge in range(start + (lowest_free if Signed(stop - start) == batch.outputs else 0), stop):
             output = batch.reach[Index(edge)]
             if not work.taken[output]:
                 matches[Index(channel)], work.taken[output] = output, True

@@ -1,0 +1,101 @@
+"""Each safeguard catches a kernel that was made wrong on purpose."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import numba.cuda
+import numpy as np
+import pytest
+from gpus import SMALL, assert_same_results, backends_of
+from runs import inline, manifest_of
+
+from lexbatch.checker import grading as checker
+from lexbatch.compiled import NONE
+from lexbatch.errors import RunError
+from lexbatch.kernels import first_fit, water_filling
+from lexbatch.launch import cuda
+from lexbatch.launch.routine import Arrays, Routine, Single
+from lexbatch.sweep.gpu import device
+
+pytestmark = pytest.mark.gpu
+
+
+class Unused(NamedTuple):
+    word: Single
+
+
+@Routine
+def _block_all(number: int, batch: Arrays, work: Unused, matches: np.ndarray) -> None:
+    for channel in range(batch.offsets[number], batch.offsets[number + 1]):
+        matches[channel] = NONE
+
+
+@Routine
+def _pass_all(number: int, batch: Arrays, work: Unused, grades: np.ndarray) -> None:
+    for which in range(len(grades)):
+        grades[which, number] = checker.WLEX
+
+
+def spoil(monkeypatch, victim, wrong, place=-1, when=lambda batch: True):
+    """After each launch of `victim`, launch `wrong` on its argument at `place`."""
+    launch = cuda.Launcher.launch
+
+    def spoilt(launcher, routine, batch, *arguments):
+        launch(launcher, routine, batch, *arguments)
+        if routine is victim and when(batch):
+            launch(launcher, wrong, batch, arguments[place])
+
+    monkeypatch.setattr(cuda.Launcher, "launch", spoilt)
+
+
+def assert_dropped_and_refused(sweep, settings, cause):
+    dropped = sweep(f"{settings} backend=auto", "dropped")
+    assert_same_results(dropped, inline(f"{settings} backend=numpy", "host"))
+    (note,) = manifest_of(dropped)["backends"]
+    assert note.startswith("numpy, because the GPU was dropped: ")
+    assert cause in note
+    assert backends_of(dropped) == {"numpy"}
+    with pytest.raises(RunError, match="The GPU cannot be used") as raised:
+        sweep(f"{settings} backend=cupy", "refused")
+    assert cause in str(raised.value)
+    assert not list(Path("refused").glob("results/*.parquet"))
+
+
+DIFFERS = "it differs from the host in session_allocations"
+
+
+@pytest.mark.parametrize(
+    ("when", "cause"),
+    [
+        (lambda batch: True, f"on point sample, instances 0 to 36, {DIFFERS}"),
+        (lambda batch: batch.outputs == 6, f"instances 0 to 39, {DIFFERS}"),
+        (lambda batch: batch.first_instance == 80, f"instances 80 to 119, {DIFFERS}. `lexbatch doctor`"),
+    ],
+    ids=["at the start", "on one model", "in mid-run"],
+)
+def test_a_wrong_kernel_whose_results_are_valid_is_caught_by_the_host(sweep, monkeypatch, when, cause):
+    monkeypatch.setattr(device, "_MOST_INSTANCES", 40)
+    spoil(monkeypatch, first_fit._fit, _block_all, when=when)
+    assert_dropped_and_refused(sweep, f"{SMALL} solvers=[first_fit] instances=120", cause)
+
+
+def test_a_wrong_solver_is_caught_by_the_checker_on_the_device(sweep, monkeypatch):
+    spoil(monkeypatch, water_filling._fill, _block_all, when=lambda batch: batch.outputs == 6)
+    assert_dropped_and_refused(sweep, f"{SMALL} solvers=[wlex] instances=5", "a result on it failed the checker")
+
+
+def test_a_checker_that_passes_everything_is_caught_beside_a_sound_solver(sweep, monkeypatch):
+    spoil(monkeypatch, checker._judge, _pass_all, place=-4)
+    assert_dropped_and_refused(sweep, f"{SMALL} solvers=[wlex] instances=5", "it differs from the host in grade")
+
+
+@pytest.mark.parametrize("step", ["jit", "synchronize"])
+def test_a_kernel_that_fails_to_compile_or_to_run(sweep, monkeypatch, step):
+    def fail(*arguments, **keywords):
+        raise RuntimeError(f"no {step}\nand a page of details")
+
+    monkeypatch.setattr(cuda, "_kernel", cuda._kernel.__wrapped__)  # It forgets the kernels that it has.
+    monkeypatch.setattr(numba.cuda, step, fail)
+    assert_dropped_and_refused(
+        sweep, f"{SMALL} solvers=[first_fit] instances=5", f"it raised RuntimeError: no {step}. "
+    )
