@@ -11,8 +11,8 @@ from unittest import mock
 import numpy as np
 from workloads import PAPER, print_table
 
-from lexbatch.backend import MOST_ELEMENTS, NUMPY, Backend
-from lexbatch.sweep.gpu import device, routes
+from lexbatch.backend import NUMPY, Backend
+from lexbatch.sweep.gpu import device, memory, routes
 from lexbatch.sweep.gpu.samples import sample_segment
 from lexbatch.sweep.shard import Job
 from lexbatch.sweep.worker import Worker
@@ -23,7 +23,7 @@ MODELS = {
     "1024 `fanout` K=4": PAPER["1024 `fanout` K=4"],
 }
 JOB = Job(0, ("lex", "matching", "wlex"), "cupy", frozenset())
-LARGE_GPU = Backend("cupy", np, MOST_ELEMENTS)
+LARGE_GPU = Backend("cupy", np, NUMPY.batch_size, memory=18 * 10**9)  # three quarters of 24 GB
 
 
 class Stored(routes.WholeRoute):
@@ -50,7 +50,8 @@ def seconds_each(job, segment, passes):
 
 def table_rows():
     for name, model in MODELS.items():
-        segment = sample_segment("timed", model, device.batch_instances(Stored, model, LARGE_GPU))
+        segment = sample_segment("timed", model, memory.MOST_INSTANCES)
+        segment = segment.part(0, memory.instances_that_fit(segment, len(JOB.solvers), LARGE_GPU.memory))
         for rows in (True, False):
             alone = seconds_each(replace(JOB, rows=rows, backend="numpy"), segment.part(0, len(segment) // 4), passes=2)
             with mock.patch.object(Stored, "parts", {}):

@@ -2,10 +2,12 @@
 
 import ctypes
 import sys
-from contextlib import suppress
+import time
+from collections.abc import Mapping
 from dataclasses import dataclass
 from importlib.util import find_spec
-from typing import Any
+from itertools import pairwise
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -13,28 +15,74 @@ from lexbatch.errors import first_line
 
 # An array of whichever library a Backend holds.
 Array = Any
+Key = TypeVar("Key")
 
-# A generous allowance for an element of a batch (see `Model.size`), with its part of scratch, results and metrics.
-_BYTES_PER_ELEMENT = 256
-MOST_ELEMENTS = 1 << 25  # Channels and edges are numbered through a whole batch, in 32 bits.
+_BYTES_PER_ELEMENT = 80  # `Streams.successes` makes 8 draws for each element at once, and each takes under 10 bytes.
 _NOT_INSTALLED = "CuPy is not installed (it comes with the extra cuda12 or cuda13)"
 
 
 @dataclass(frozen=True)
 class Backend:
-    """`xp` is the library's module. Arrays cross to it by `xp.asarray` and back by `to_host` alone."""
+    """`xp` is the library's module. Arrays cross to it by `xp.asarray` and back by the methods here alone."""
 
     name: str
     xp: Any
-    batch_size: int  # array elements drawn at once: what suits a core's cache, or fills a GPU
+    batch_size: int  # array elements drawn at once: what suits a core's cache, or a GPU's memory
+    memory: int = 0  # the bytes that a batch may take on a GPU
 
     def to_host(self, array: Array) -> np.ndarray:
         return array if self.xp is np else self.xp.asnumpy(array)
 
+    def all_to_host(self, arrays: Mapping[Key, Array]) -> dict[Key, np.ndarray]:
+        """The arrays cross as one, because each crossing waits for the device."""
+        xp = self.xp
+        if xp is np:
+            return dict(arrays)
+        keys = sorted(arrays, key=lambda key: -arrays[key].dtype.itemsize)  # In this order, all of them are aligned.
+        parts = [arrays[key].ravel().view(xp.uint8) for key in keys]
+        crossed = np.split(xp.asnumpy(xp.concatenate(parts)), np.cumsum([len(part) for part in parts[:-1]], dtype=int))
+        by_key = dict(zip(keys, crossed, strict=True))
+        return {key: by_key[key].view(array.dtype).reshape(array.shape) for key, array in arrays.items()}
+
+    def now(self) -> Any:
+        """A moment for `intervals`. A device notes it when it has done all earlier work, and the host does not wait.
+
+        The host counts this thread's own time, which leaves out waits for a core or for the interpreter's lock.
+        """
+        if self.xp is np:
+            return time.thread_time()
+        event = self.xp.cuda.Event()
+        event.record()
+        return event
+
+    def intervals(self, moments: list[Any]) -> list[float]:
+        """The seconds from each moment to the next. This waits for a device to reach the last."""
+        if self.xp is np:
+            return [stop - start for start, stop in pairwise(moments)]
+        moments[-1].synchronize()
+        return [self.xp.cuda.get_elapsed_time(start, stop) / 1000 for start, stop in pairwise(moments)]
+
     def release_memory(self) -> None:
-        if self.xp is not np:
-            with suppress(RuntimeError):  # After a kernel's fault, every call to the device fails.
-                self.xp.get_default_memory_pool().free_all_blocks()
+        """Hand CuPy's unused memory back to the device, unless a kernel has had a fault."""
+        if self.xp is np:
+            return
+        try:
+            self.xp.cuda.runtime.deviceSynchronize()
+        except RuntimeError as error:
+            _ignore_in_destructors(type(error))
+        else:
+            self.xp.get_default_memory_pool().free_all_blocks()
+
+
+def _ignore_in_destructors(kind: type) -> None:
+    """After a fault, every call to the device fails. Python would print a traceback for each object that it frees."""
+    earlier_hook = sys.unraisablehook
+
+    def hook(unraisable: Any) -> None:
+        if unraisable.exc_type is not kind:
+            earlier_hook(unraisable)
+
+    sys.unraisablehook = hook
 
 
 NUMPY = Backend("numpy", np, batch_size=1 << 18)
@@ -76,4 +124,4 @@ def open_cupy() -> Backend:
             room = min(room, limit - pool.total_bytes())
     except Exception as error:
         raise NoDeviceError(f"CuPy found no working CUDA GPU ({first_line(error)})") from error
-    return Backend("cupy", cupy, batch_size=max(1, min(room // _BYTES_PER_ELEMENT, MOST_ELEMENTS)))
+    return Backend("cupy", cupy, batch_size=room // _BYTES_PER_ELEMENT, memory=room)

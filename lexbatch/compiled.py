@@ -207,9 +207,13 @@ def _for_host(function: Function, cached: bool = True) -> Any:
     return dispatcher
 
 
+def cache_files(dispatcher: Any) -> list[Path]:
+    return list(Path(dispatcher.stats.cache_path).glob(f"*{dispatcher.py_func.__qualname__[-16:]}*.nb[ic]"))
+
+
 def delete_damaged_cache_files(dispatcher: Any) -> None:
     """Numba raises on a cache file that is cut short or empty, but compiles again if the file is missing."""
-    for path in Path(dispatcher.stats.cache_path).glob(f"*{dispatcher.py_func.__qualname__[-16:]}*.nb[ic]"):
+    for path in cache_files(dispatcher):
         try:
             with path.open("rb") as file:
                 for _ in range(2 if path.suffix == ".nbi" else 1):  # An index begins with Numba's version.

@@ -30,6 +30,7 @@ class Judged:
     allocations: Array  # solvers by instances by sessions
     grade: Array  # solvers by instances, as are the next two
     maxmin_exists: Array
+    outputs: int
     conversions: Array | None = None
     likelihood: Array | None = None  # per instance
     weights: Weights | None = None
@@ -67,7 +68,7 @@ class Judged:
     @cached_property
     def ranked(self) -> Array:
         """Allocation over weight, up to a common factor, sorted upward. The idle sessions' zeros come first."""
-        xp, sessions, most = self.xp, len(self.given), int(self.matched.max())
+        xp, sessions, most = self.xp, len(self.given), self.outputs
         shares = (
             self.allocations if self.inverse_weights is None else self.allocations * xp.asarray(self.inverse_weights)
         )

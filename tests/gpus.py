@@ -7,12 +7,12 @@ from runs import ROOT, manifest_of, rows_of, summary_of
 from stand_in import cupy as stand_in
 
 from lexbatch.backend import NoDeviceError, open_cupy
+from lexbatch.settings.keys import CONVERSIONS, TRAFFICS
 
 EXAMPLES = ROOT / "conf" / "examples"
 SMALL = "sweep.wavelengths=6 sweep.sessions=3 sweep.fibers=3"
 EVERY_MODEL = (
-    "sweep.wavelengths=16 sweep.conversion=[none,full,interval,circular,fanout,fanin,table] "
-    "sweep.traffic=[uniform,bernoulli,bursty,waveband,trace] "
+    f"sweep.wavelengths=16 sweep.conversion=[{','.join(CONVERSIONS)}] sweep.traffic=[{','.join(TRAFFICS)}] "
     f"sweep.table={EXAMPLES / 'converter.csv'} sweep.trace={EXAMPLES / 'trace.csv'}"
 )
 

@@ -38,7 +38,10 @@ def test_against_definitions(sessions, most, weights, tolerance):
     rng, weights = np.random.default_rng(sessions), weights and Weights(map(Fraction, weights.split()))
     requests = rng.integers(0, most, (100, sessions)) * (rng.random((100, sessions)) < 0.7)
     allocations, verdicts = rng.integers(0, requests + 1, (2, *requests.shape)), np.zeros((2, 100))
-    values = measure(Judged(np, np.uint32(requests), np.uint32(allocations), verdicts, verdicts, weights=weights))
+    judged = Judged(
+        np, np.uint32(requests), np.uint32(allocations), verdicts, verdicts, sessions * most, weights=weights
+    )
+    values = measure(judged)
     for solver, instance in np.ndindex(2, 100):
         expected = plain(requests[instance].tolist(), allocations[solver, instance].tolist(), weights)
         found = [np.broadcast_to(values[name], (2, 100))[solver, instance] for name in expected]

@@ -1,9 +1,7 @@
 """`lexbatch doctor`: what this machine has, whether its GPU gives the host's results, and how fast each route is."""
 
 import argparse
-import sys
-from collections.abc import Callable, Iterable, Iterator
-from functools import partial
+from collections.abc import Iterable, Iterator
 from time import perf_counter
 
 from lexbatch.backend import NUMPY, Backend, NoDeviceError, open_cupy
@@ -14,7 +12,8 @@ from lexbatch.store.manifest import package_versions
 from lexbatch.store.sums import PointSums
 from lexbatch.sweep.cores import usable_cores
 from lexbatch.sweep.gpu import routes
-from lexbatch.sweep.gpu.device import batch_instances, failure
+from lexbatch.sweep.gpu.device import failure
+from lexbatch.sweep.gpu.memory import MOST_INSTANCES
 from lexbatch.sweep.gpu.routes import DrawingRoute, Route, WholeRoute, compare_checkers
 from lexbatch.sweep.gpu.samples import sample_segment, sample_segments
 from lexbatch.sweep.shard import Job, Segment
@@ -24,7 +23,7 @@ from lexbatch.workload.draw import draw
 from lexbatch.workload.model import Model
 
 _WAVELENGTHS, _INSTANCES = 256, 200  # of the comparison
-_TIMED_SECONDS = 0.2  # The timed instances grow in number until they take this long, or fill the GPU.
+_TIMED_SECONDS = 0.2  # On a core, the timed instances grow in number until they take this long.
 _TIMED_SOLVERS = ("lex", "matching", "wlex")
 _TIMED = {
     "the default sweep (64 wavelengths, circular, K = 3)": Model(64, "circular", "bernoulli", 3, 12, fibers=16),
@@ -68,6 +67,7 @@ def _compare(segment: Segment, gpu: Backend) -> str | None:
             if isinstance(route, WholeRoute):
                 compare_checkers(segment, gpu)
         except Exception as error:
+            gpu.release_memory()
             return f"where the {name}, {failure(error)}"
     return None
 
@@ -82,43 +82,44 @@ def _agrees(gpu: Backend) -> bool:
     return not any(causes)
 
 
-def _on_one_core(segment: Segment) -> PointSums:
-    return Worker(_job(_TIMED_SOLVERS), 0).run((segment,)).spans[0].point_sums
+def _on_one_core(model: Model) -> PointSums:
+    worker, instances = Worker(_job(_TIMED_SOLVERS), 0), _INSTANCES
+    while True:
+        sums = worker.run((sample_segment("timed", model, instances),)).spans[0].point_sums
+        if sums.stage_seconds.total() >= _TIMED_SECONDS:
+            return sums
+        instances *= 4
 
 
-def _on_gpu(route: Route, gpu: Backend, segment: Segment) -> PointSums:
-    started, made = perf_counter(), route.make(segment, gpu)
-    return route.finish(made, segment, gpu, perf_counter() - started).sums
-
-
-def _timed(run: Callable[[Segment], PointSums], model: Model, most: int) -> PointSums:
-    """The sums of up to `most` instances. Each number of them is run twice, since the first time may compile."""
-    sums = None
-    while sums is None or (sums.instances < most and sums.stage_seconds.total() < _TIMED_SECONDS):
-        segment = sample_segment("timed", model, min(most, 4 * sums.instances if sums else _INSTANCES))
+def _on_gpu(model: Model, route: Route, gpu: Backend) -> PointSums:
+    """A full batch, since a smaller one may leave most of the GPU idle."""
+    instances = route.batch_instances(sample_segment("timed", model, MOST_INSTANCES), gpu)
+    while True:
+        segment = sample_segment("timed", model, instances)
         try:
-            run(segment)
-            sums = run(segment)
+            route.make(segment, gpu)  # The first time, CuPy may compile, and its pool has to grow.
+            started, made = perf_counter(), route.make(segment, gpu)
+            return route.finish(made, segment, gpu, perf_counter() - started).sums
         except MemoryError:
-            if sums is None:
+            if instances == 1:
                 raise
-            break
-    return sums
+        instances //= 2
+
+
+def _print_rate(name: str, sums: PointSums) -> None:
+    seconds = [*(sums.stage_seconds[stage] for stage in _STAGES), sums.stage_seconds.total()]
+    figures = [*(sums.instances / each for each in seconds), sums.instances]
+    print(f"{name:<13}" + "".join(f"{figure:>13,.0f}" for figure in figures), flush=True)
 
 
 def _print_rates(gpu: Backend | None) -> None:
     print(f"\nInstances per second, with the solvers {', '.join(_TIMED_SOLVERS)} and without rows")
     for title, model in _TIMED.items():
-        paths: dict[str, tuple[Callable[[Segment], PointSums], int]] = {"one core": (_on_one_core, sys.maxsize)}
+        print(f"\n{title}\n{'':<13}" + "".join(f"{heading:>13}" for heading in (*_STAGES, "all stages", "timed on")))
+        _print_rate("one core", _on_one_core(model))
         if gpu:
             for name, route in _routes(_TIMED_SOLVERS):
-                paths[name] = partial(_on_gpu, route, gpu), batch_instances(route, model, gpu)
-        print(f"\n{title}\n{'':<13}" + "".join(f"{heading:>13}" for heading in (*_STAGES, "all stages", "timed on")))
-        for name, (run, most) in paths.items():
-            sums = _timed(run, model, most)
-            seconds = [*(sums.stage_seconds[stage] for stage in _STAGES), sums.stage_seconds.total()]
-            figures = [*(sums.instances / each for each in seconds), sums.instances]
-            print(f"{name:<13}" + "".join(f"{figure:>13,.0f}" for figure in figures), flush=True)
+                _print_rate(name, _on_gpu(model, route, gpu))
 
 
 def main(arguments: list[str]) -> int:

@@ -1,7 +1,7 @@
 """Run routines on a CUDA device, one instance to a thread. This is the only file that knows numba-cuda.
 
-Kernels go to the default stream, as CuPy's do, so they run in the order of their calls. Scratch has the thread as
-its last axis, so that neighbouring threads touch neighbouring words.
+Kernels go to the default stream, as CuPy's do, so they run in the order of their calls and a launch need not wait.
+Scratch has the thread as its last axis, so that neighbouring threads touch neighbouring words.
 """
 
 from contextlib import suppress
@@ -13,7 +13,7 @@ from typing import Any
 import numba.cuda
 
 from lexbatch.backend import Backend
-from lexbatch.compiled import Function, delete_damaged_cache_files, fingerprint, translate
+from lexbatch.compiled import Function, cache_files, delete_damaged_cache_files, fingerprint, translate
 from lexbatch.graph import Batch
 from lexbatch.launch.routine import Routine
 
@@ -52,7 +52,6 @@ class Launcher:
         # Left to itself, numba-cuda would take the arrays by DLPack and name stream 0, of which CuPy warns.
         views = tuple(value if isinstance(value, int) else cuda.as_cuda_array(value, sync=False) for value in values)
         kernel[-(-len(batch) // THREADS_PER_BLOCK), THREADS_PER_BLOCK](len(batch), views)
-        cuda.synchronize()  # A fault then shows here, and the time counts for this stage.
 
 
 def _type_of(value: Any) -> Any:
@@ -75,13 +74,22 @@ def _device_function(function: Function) -> Any:
     return cuda.jit(translate(function, _device_function), device=True, forceinline=True)
 
 
-@cache
-def _kernel(routine: Routine, value_types: Any) -> Any:
+def _source(routine: Routine) -> Function:
     source = FunctionType(_every_thread.__code__, globals() | {"_in_thread": routine.in_thread})
     function = translate(source, _device_function)
     # Numba names its cache files after the function, and by itself notices changes only in this file.
     function.__qualname__ = f"{routine.function.__name__}_{fingerprint(source)}"
-    signature = types.int64, value_types
+    return function
+
+
+def is_cached(routine: Routine) -> bool:
+    """Whether an earlier process has left the routine's kernel in Numba's cache. This does not touch the device."""
+    return bool(cache_files(cuda.jit(cache=True)(_source(routine))))
+
+
+@cache
+def _kernel(routine: Routine, value_types: Any) -> Any:
+    function, signature = _source(routine), (types.int64, value_types)
     # There is nothing to link, and link-time optimisation would compile everything twice.
     with suppress(OSError, RuntimeError):  # The cache cannot be written.
         delete_damaged_cache_files(cuda.jit(cache=True)(function))

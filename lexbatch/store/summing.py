@@ -1,4 +1,4 @@
-"""From the values of consecutive instances to their PointSums, in array code: only the sums cross to the host."""
+"""From the values of consecutive instances to their PointSums, in array code. The sums cross as one array."""
 
 from collections.abc import Sequence
 from itertools import accumulate
@@ -10,7 +10,7 @@ from lexbatch.backend import Array, Backend
 from lexbatch.checker.grading import LEX
 from lexbatch.metrics import METRICS, Judged
 from lexbatch.solvers.registry import Solver
-from lexbatch.store.sums import BASELINE, BATCH_MEANS_BLOCKS, SUMS, PointSums, block_length_for
+from lexbatch.store.sums import BASELINE, BATCH_MEANS_BLOCKS, PointSums, block_length_for
 from lexbatch.workload.model import Model
 from lexbatch.workload.point import Point
 
@@ -18,6 +18,7 @@ _MOST_CLASSES_FOR_BATCH_MEANS = 1000
 _ONES = np.ones(8192)
 # The x and the r of a ratio, as floats with instances last. Their other axes broadcast.
 RatioTerms = tuple[Array, Array]
+_MEANS = "means"  # the name under which the means of all metrics are summed together
 
 
 def exact_solver(solvers: Sequence[Solver | None]) -> int | None:
@@ -35,42 +36,54 @@ def sum_instances(
     baseline_name: str = BASELINE,
 ) -> PointSums:
     """`values` is what `measure` gave for the instances from `start` on, and `solvers` are in the order of `judged`."""
-    xp, count, rare = backend.xp, len(judged.requests), judged.likelihood is not None
+    xp, count, is_trace = backend.xp, len(judged.requests), model.traffic == "trace"
     baseline = solvers.index(baseline_name) if baseline_name in solvers else None
-    means = _means(values, baseline, rare)
+    names, means = _means(judged, values, baseline)
     ratios = _blocking(judged, values, baseline, point.class_sizes(model.sessions), model)
-    stacked = xp.empty((len(means), len(solvers), count), dtype=xp.float64)
-    for row, series in enumerate(means.values()):
-        stacked[row] = series
-    blocks, length = {}, 1
-    if model.traffic == "trace":
-        length = block_length_for(start + count)
-        of_means = _sum_blocks(backend, *_without_nulls(xp, stacked), start, length)
-        blocks = dict(zip(means, np.moveaxis(of_means, 2, 0), strict=True))
-        blocks |= {
-            name: _sum_blocks(backend, *terms, start, length)
-            for name, terms in ratios.items()
-            if not name.startswith("class_") or model.sessions <= _MOST_CLASSES_FOR_BATCH_MEANS
-        }
-        if "class_blocking" in blocks:
-            asked, lost = blocks["class_blocking"].transpose(1, 0, 2, 3)
-            instances = np.broadcast_to(blocks["matched"][:, 0, :, None], asked.shape)
-            blocks["class_allocation"] = np.stack([instances, asked - lost], axis=1)
-    sums = dict(zip(means, _sums_of_means(backend, stacked, first_signed=len(values)), strict=True))
-    sums |= {name: _sums_of_ratio(backend, *terms) for name, terms in ratios.items()}
+    length, totals = block_length_for(start + count) if is_trace else 1, {}
+    if is_trace:
+        for name, (x, r) in ({_MEANS: _without_nulls(xp, means)} | ratios).items():
+            if not name.startswith("class_") or model.sessions <= _MOST_CLASSES_FOR_BATCH_MEANS:
+                totals["blocks", name] = [_totals_by_block(xp, term, start, length) for term in (r, x)]
+    totals["sums", _MEANS] = _totals_of_means(xp, means, first_signed=len(values))
+    for name, (x, r) in ratios.items():
+        in_order_of_sums = (r,), (x,), (r, r), (x, x), (x, r), (xp.abs(x),)
+        totals["sums", name] = [_total(xp, *factors) for factors in in_order_of_sums]
+    if "conversions" in names:
+        totals["ranks", "conversions"] = _ranks(xp, values["conversions"], judged.outputs)
+
+    found = _to_host(backend, totals)
+    sums = dict(zip(names, _sums_of_means(*found["sums"].pop(_MEANS)), strict=True))
+    sums |= {name: np.array(np.broadcast_arrays(*of_ratio)) for name, of_ratio in found["sums"].items()}
     if "class_blocking" in sums:
         sums["class_allocation"] = _allocation(sums["class_blocking"], count)
-    histogram = _histogram(backend, values["conversions"]) if "conversions" in means else {}
+    blocks = _blocks(found["blocks"], names, start // length) if is_trace else {}
+    histogram = _histogram(*found["ranks"]["conversions"]) if "conversions" in names else {}
     return PointSums(count, sums, blocks, length, histogram)
 
 
-def _means(values: dict[str, Array], baseline: int | None, rare: bool) -> dict[str, Array]:
-    """A sample of only the slots that block can estimate none of the metrics' means."""
-    if rare:
-        return {"likelihood": values["likelihood"]}
-    if baseline is None:
-        return values
-    return values | {f"{name}_diff": x - x[baseline] for name, x in values.items() if METRICS[name].paired}
+def _to_host(backend: Backend, totals: dict[tuple[str, str], list[Array]]) -> dict[str, dict[str, list[np.ndarray]]]:
+    """The same lists of arrays, by the first part of their key and then by the second."""
+    flat = {(*key, index): array for key, arrays in totals.items() for index, array in enumerate(arrays)}
+    found: dict[str, dict[str, list[np.ndarray]]] = {}
+    for (group, name, _), array in backend.all_to_host(flat).items():
+        found.setdefault(group, {}).setdefault(name, []).append(array)
+    return found
+
+
+def _means(judged: Judged, values: dict[str, Array], baseline: int | None) -> tuple[list[str], Array]:
+    """The names of what has a mean, and its values as floats, shaped names by solvers by instances."""
+    if judged.likelihood is not None:  # A sample of only the slots that block can estimate no metric's mean.
+        values = {"likelihood": values["likelihood"]}
+    xp, names = judged.xp, list(values)
+    paired = [] if baseline is None else [row for row, name in enumerate(names) if METRICS[name].paired]
+    means = xp.empty((len(names) + len(paired), *judged.grade.shape), dtype=xp.float64)
+    for row, series in enumerate(values.values()):
+        means[row] = series
+    if paired:
+        means[len(names) :] = means[xp.asarray(paired)]
+        means[len(names) :] -= means[len(names) :, baseline, None].copy()
+    return names + [f"{names[row]}_diff" for row in paired], means
 
 
 def _blocking(
@@ -111,15 +124,15 @@ def _by_class(xp: Any, by_session: Array, sizes: list[int]) -> Array:
     return by_session.astype(xp.float64).transpose(1, 0, 2)
 
 
-def _total(backend: Backend, x: Array, y: Array | None = None) -> np.ndarray:
+def _total(xp: Any, x: Array, y: Array | None = None) -> Array:
     """Sum x, or x * y, over the instances. The last bits may depend on the backend and on how shards are cut."""
-    if backend.xp is not np:
-        return backend.to_host(backend.xp.einsum("...i->...", x if y is None else x * y))
+    if xp is not np:
+        return xp.einsum("...i->...", x if y is None else x * y)
     # Dot products are several times faster than NumPy's sums. In pieces this short, they start no threads.
     if (count := x.shape[-1]) <= len(_ONES):
         return np.vecdot(x, _ONES[:count] if y is None else y)
     halves = slice(count // 2), slice(count // 2, None)
-    return np.add(*(_total(backend, x[..., half], None if y is None else y[..., half]) for half in halves))
+    return np.add(*(_total(xp, x[..., half], None if y is None else y[..., half]) for half in halves))
 
 
 def _without_nulls(xp: Any, values: Array) -> RatioTerms:
@@ -127,23 +140,23 @@ def _without_nulls(xp: Any, values: Array) -> RatioTerms:
     return xp.where(is_value, values, 0.0), is_value.astype(xp.float64)
 
 
-def _sums_of_means(backend: Backend, x: Array, first_signed: int) -> np.ndarray:
-    """`x` is metrics by solvers by instances; its nulls are set to zero. Rows from `first_signed` can be negative."""
-    total = _total(backend, x)
-    count = np.full_like(total, x.shape[-1])
-    for row in np.flatnonzero(np.isnan(total).any(axis=1)).tolist():  # Few metrics have nulls, and at few points.
-        x[row], is_value = _without_nulls(backend.xp, x[row])
-        total[row], count[row] = _total(backend, x[row]), _total(backend, is_value)
-    absolute = np.concatenate([total[:first_signed], _total(backend, backend.xp.abs(x[first_signed:]))])
-    return np.array([count, total, count, _total(backend, x, x), total, absolute]).transpose(1, 0, 2)
+def _totals_of_means(xp: Any, x: Array, first_signed: int) -> list[Array]:
+    """The arguments of `_sums_of_means`. The nulls in `x` may be set to zero. Rows from `first_signed` have signs."""
+    if xp is np:
+        total = _total(xp, x)
+        count = np.full_like(total, x.shape[-1])
+        for row in np.flatnonzero(np.isnan(total).any(axis=1)):  # Few metrics have nulls, and at few points.
+            x[row], is_value = _without_nulls(xp, x[row])
+            total[row], count[row] = _total(xp, x[row]), _total(xp, is_value)
+    else:  # To look for those few would be to wait for the device.
+        x, is_value = _without_nulls(xp, x)
+        total, count = _total(xp, x), _total(xp, is_value)
+    return [count, total, _total(xp, x, x), _total(xp, xp.abs(x[first_signed:]))]
 
 
-def _sums_of_ratio(backend: Backend, x: Array, r: Array) -> np.ndarray:
-    """The SUMS of x over r."""
-    sums = np.empty((len(SUMS), *x.shape[:-1]))
-    for row, factors in enumerate([(r,), (x,), (r, r), (x, x), (x, r), (backend.xp.abs(x),)]):
-        sums[row] = _total(backend, *factors)
-    return sums
+def _sums_of_means(count: np.ndarray, total: np.ndarray, squares: np.ndarray, of_signed: np.ndarray) -> np.ndarray:
+    absolute = np.concatenate([total[: len(total) - len(of_signed)], of_signed])
+    return np.array([count, total, count, squares, total, absolute]).transpose(1, 0, 2)
 
 
 def _allocation(blocking: np.ndarray, count: int) -> np.ndarray:
@@ -153,19 +166,41 @@ def _allocation(blocking: np.ndarray, count: int) -> np.ndarray:
     return np.array([instances, total, instances, asked_squares - 2 * products + lost_squares, total, total])
 
 
-def _sum_blocks(backend: Backend, x: Array, r: Array, start: int, length: int) -> np.ndarray:
-    sums = np.zeros((BATCH_MEANS_BLOCKS, 2, *x.shape[:-1]))
-    for block in range(start // length, (start + x.shape[-1] - 1) // length + 1):
-        within = slice(max(block * length - start, 0), (block + 1) * length - start)
-        sums[block, 0], sums[block, 1] = _total(backend, r[..., within]), _total(backend, x[..., within])
-    return sums
+def _totals_by_block(xp: Any, x: Array, start: int, length: int) -> Array:
+    """Along the last axis, a total for each block that these instances reach. The whole blocks are summed at once."""
+    first = min(-start % length, x.shape[-1])
+    last = first + (x.shape[-1] - first) // length * length
+    parts = x[..., None, :first], x[..., first:last].reshape(*x.shape[:-1], -1, length), x[..., None, last:]
+    return xp.concatenate([_total(xp, part) for part in parts if part.size], axis=-1)
 
 
-def _histogram(backend: Backend, conversions: Array) -> dict[int, np.ndarray]:
-    """For each number of conversions, each solver's count of instances. It sorts, as CuPy's bincount has miscounted."""
-    xp = backend.xp
-    ordered = xp.sort(conversions.astype(xp.int32), axis=-1)
-    least, most = int(ordered[:, 0].min()), int(ordered[:, -1].max())
-    edges = xp.arange(least, most + 2, dtype=xp.int32)
-    times = np.diff(backend.to_host(xp.stack([xp.searchsorted(row, edges) for row in ordered], axis=0)))
-    return {least + int(place): times[:, place].copy() for place in np.flatnonzero(times.any(axis=0))}
+def _blocks(totals: dict[str, list[np.ndarray]], names: list[str], first_block: int) -> dict[str, np.ndarray]:
+    """From the totals of r and of x by block, to the sums for batch means. `names` are those of the means."""
+    blocks = {}
+    for name, (r, x) in totals.items():
+        blocks[name] = np.zeros((BATCH_MEANS_BLOCKS, 2, *x.shape[:-1]))
+        reached = blocks[name][first_block : first_block + x.shape[-1]]
+        reached[:, 0], reached[:, 1] = np.moveaxis(r, -1, 0), np.moveaxis(x, -1, 0)
+    blocks = dict(zip(names, np.moveaxis(blocks.pop(_MEANS), 2, 0), strict=True)) | blocks
+    if "class_blocking" in blocks:
+        asked, lost = blocks["class_blocking"].transpose(1, 0, 2, 3)
+        instances = np.broadcast_to(blocks["matched"][:, 0, :, None], asked.shape)
+        blocks["class_allocation"] = np.stack([instances, asked - lost], axis=1)
+    return blocks
+
+
+def _ranks(xp: Any, conversions: Array, outputs: int) -> list[Array]:
+    """Consecutive numbers, and then for each solver how many instances have fewer conversions than each of those.
+
+    It sorts, as CuPy's bincount has miscounted. A device takes every possible number, since the range would be a wait.
+    """
+    ordered = xp.sort(conversions, axis=-1)
+    least, most = (ordered[:, 0].min(), ordered[:, -1].max()) if xp is np else (0, outputs)
+    numbers = xp.arange(least, most + 2, dtype=ordered.dtype)
+    return [numbers, *(xp.searchsorted(row, numbers) for row in ordered)]
+
+
+def _histogram(numbers: np.ndarray, *ranks: np.ndarray) -> dict[int, np.ndarray]:
+    """For each number of conversions, each solver's count of instances."""
+    times = np.diff(ranks)
+    return {int(numbers[place]): times[:, place].copy() for place in np.flatnonzero(times.any(axis=0))}

@@ -13,7 +13,6 @@ from lexbatch.checker.grading import INVALID, LEX, MAXIMUM, VALID, Judgement, ju
 from lexbatch.compiled import Index
 from lexbatch.errors import RunError
 from lexbatch.graph import Batch
-from lexbatch.launch.routine import library
 from lexbatch.metrics import Judged, measure
 from lexbatch.solvers.builtin.flow import flow_library
 from lexbatch.solvers.contract import InvalidMatchingError, SchedulerError
@@ -110,7 +109,7 @@ class Stages:
         for batch in batches:
             self._between_batches()
             watch.lap("draw")
-            matchings = self._solve(batch, segment, solver_seconds)
+            matchings = self._solve(batch, segment, backend, solver_seconds)
             watch.lap("solve")
             judgements.append(self._check(batch, matchings, segment, backend))
             if batch.likelihood is not None:
@@ -118,17 +117,21 @@ class Stages:
             watch.lap("check")
         name_order = xp.asarray(self._name_order)
 
+        def joined(parts: list[Array], axis: int = 0) -> Array:
+            return parts[0] if len(parts) == 1 else xp.concatenate(parts, axis=axis)
+
         def by_solver(name: str) -> Array:
-            return xp.concatenate([getattr(judgement, name) for judgement in judgements], axis=1)[name_order]
+            return joined([getattr(judgement, name) for judgement in judgements], axis=1)[name_order]
 
         judged = Judged(
             xp,
-            xp.concatenate([judgement.requests for judgement in judgements]),
+            joined([judgement.requests for judgement in judgements]),
             by_solver("allocations"),
             by_solver("grade"),
             by_solver("maxmin_exists"),
+            batch.outputs,
             conversions=None if batch.wavelength is None else by_solver("conversions"),
-            likelihood=xp.concatenate(likelihoods) if likelihoods else None,
+            likelihood=joined(likelihoods) if likelihoods else None,
             weights=batch.weights,
             exact_solver=exact_solver(self.solvers),
         )
@@ -144,28 +147,26 @@ class Stages:
             ),
         )
 
-    def _solve(self, batch: Batch, segment: Segment, seconds: np.ndarray) -> Array:
-        """The matchings in the checker's order. Adds to `seconds` each solver's time as if it had run alone.
-
-        On the host that is this thread's own time, which leaves out waits for a core or for the interpreter's lock.
-        """
-        clock = time.thread_time if batch.device is None else time.perf_counter
-        problem, matchings = Problem(batch), library(batch).empty((len(self.solvers), len(batch.session)), Index)
-        started = clock()
+    def _solve(self, batch: Batch, segment: Segment, backend: Backend, seconds: np.ndarray) -> Array:
+        """The matchings in the checker's order. Adds to `seconds` each solver's time as if it had run alone."""
+        problem, matchings = Problem(batch), backend.xp.empty((len(self.solvers), len(batch.session)), Index)
+        moments = [backend.now()]
         if any(solver.from_matching for solver in self.solvers):
             problem.maximum()
-        shared = clock() - started
+        moments.append(backend.now())
         for place, which in enumerate(self._check_order):
-            solver, started = self.solvers[which], clock()
             try:
-                matchings[place] = solver.run(problem)
+                matchings[place] = self.solvers[which].run(problem)
             except InvalidMatchingError as error:
                 raise self._wrong(which, segment, batch.first_instance + error.position, str(error)) from None
             except SchedulerError as error:
                 raise RunError(
                     f"on instance {batch.first_instance + error.position}, {self.job.solvers[which]} {error}"
                 ) from None
-            seconds[which] += clock() - started + (shared if solver.from_matching else 0)
+            moments.append(backend.now())
+        shared, *intervals = backend.intervals(moments)
+        for which, interval in zip(self._check_order, intervals, strict=True):
+            seconds[which] += interval + (shared if self.solvers[which].from_matching else 0)
         if self.job.functions and not self.first_answers:
             start, count = batch.first_instance, min(len(batch), _FIRST_INSTANCES)
             by_name = dict(zip(self.job.solvers, matchings[self._name_order, : batch.offsets[count]], strict=True))

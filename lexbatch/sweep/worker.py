@@ -100,8 +100,7 @@ class Worker:
         return partial(self._finish, outcome, file)
 
     def close(self) -> None:
-        """Leave the GPU's memory to whoever uses it next."""
-        self.gpu.backend.release_memory()
+        self.gpu.close()
 
     def _run_on_host(self, segment: Segment) -> BatchResult:
         """The result of the segment's first few batches. If memory runs out, all later batches are smaller."""

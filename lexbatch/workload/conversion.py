@@ -78,7 +78,8 @@ def _fanin(model: Model, streams: Streams, channels: Channels) -> Drawn:
     """Each output picks channels. One that no output picks is no request."""
     draws = streams.stack(Stream.DEGREE, 1 + model.k, model.wavelengths)
     picks = _pick(streams, draws, channels.offsets[1:] - channels.offsets[:-1])
-    requests, bounds, reach = _transpose(streams, picks, channels.offsets)
+    del draws  # The batch needs most memory in the next step.
+    requests, bounds, reach = _transpose(streams, picks, channels.offsets, len(channels.session))
     offsets = streams.backend.xp.searchsorted(requests, channels.offsets)
     return Drawn(offsets, channels.session.take(requests), Rows(bounds[:-1], bounds[1:], reach))
 
@@ -124,9 +125,9 @@ def _sort_into_rows(streams: Streams, picks: Array) -> Rows:
     return Rows(start, start + (picks != NONE).sum(axis=0, dtype=xp.uint32), xp.stack(list(picks), axis=1).ravel())
 
 
-def _transpose(streams: Streams, picks: Array, offsets: Array) -> tuple[Array, Array, Array]:
+def _transpose(streams: Streams, picks: Array, offsets: Array, channels: int) -> tuple[Array, Array, Array]:
     """The channels that were picked, and CSR of the owners that picked each. Each instance is a group."""
-    xp, (k, instances, owners), channels = streams.backend.xp, picks.shape, int(offsets[-1])
+    xp, (k, _, owners) = streams.backend.xp, picks.shape
     if streams.compiled:
         scratch = np.empty(k * owners, np.uint64), np.zeros(np.diff(offsets).max(), Index)
         picked, bounds, reach = np.empty(channels, np.int64), np.empty(channels + 1, Index), np.empty(picks.size, Index)
@@ -135,11 +136,11 @@ def _transpose(streams: Streams, picks: Array, offsets: Array) -> tuple[Array, A
     # Sorting keys of `channel << bits | owner` gathers each channel's owners.
     bits = (owners - 1).bit_length()
     key_type = xp.uint32 if (channels + 1) << bits < 1 << 32 else xp.uint64
-    blank = key_type(np.iinfo(key_type).max)
-    keys = (picks + offsets[:-1, None].astype(key_type)) << key_type(bits) | xp.arange(owners, dtype=key_type)
-    keys = xp.ascontiguousarray(xp.where(picks != NONE, keys, blank).transpose(1, 0, 2)).reshape(instances, -1)
-    keys.sort(axis=-1)
-    keys = keys[keys != blank]
+    keys = picks + offsets[:-1, None].astype(key_type)
+    keys <<= key_type(bits)
+    keys |= xp.arange(owners, dtype=key_type)
+    keys = keys[picks != NONE]
+    keys.sort()
     channel = keys >> key_type(bits)
     is_bound = xp.ones(len(keys) + 1, dtype=bool)
     xp.not_equal(channel[1:], channel[:-1], out=is_bound[1:-1])

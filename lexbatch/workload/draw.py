@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -59,26 +60,19 @@ def draw_on(backend: Backend, model: Model, seed: int, start: int, stop: int, tr
 
 
 def to_host(batch: Batch, backend: Backend) -> Batch:
-    """The index arrays cross as one, because each crossing waits for the device."""
     if backend.xp is np:
         return batch
-    parts = [batch.offsets, batch.session, *batch.rows, *([] if batch.wavelength is None else [batch.wavelength])]
-    joined, ends = backend.to_host(backend.xp.concatenate(parts)), np.cumsum([len(part) for part in parts])
-    offsets, session, start, stop, reach, wavelength, *_ = np.split(joined, ends)
-    return replace(
-        batch,
-        offsets=offsets,
-        rows=Rows(start, stop, reach),
-        session=session,
-        wavelength=None if batch.wavelength is None else wavelength,
-        likelihood=None if batch.likelihood is None else backend.to_host(batch.likelihood),
-    )
+    fields = {name: getattr(batch, name) for name in ("offsets", "session", "wavelength", "likelihood")}
+    present = {name: array for name, array in fields.items() if array is not None}
+    arrays: dict[str, Any] = backend.all_to_host(present | batch.rows._asdict())
+    rows = Rows(*map(arrays.pop, Rows._fields))
+    return replace(batch, rows=rows, **arrays)
 
 
 def load_loops(model: Model, instances: int) -> None:
     """Compile, or load from the cache, the loops that so many instances will need, to keep that out of timings."""
     if instances * model.size >= _COMPILED_FROM_ELEMENTS:
-        conversion = model.conversion if model.conversion in RANDOM else "none"
+        conversion = model.conversion if model.conversion in (*RANDOM, "pool") else "none"
         traffic = "bernoulli" if model.reads("fibers") else "uniform"
         _draw_small_example(conversion, traffic, bool(model.skew or model.shares), model.sampling)
 

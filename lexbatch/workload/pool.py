@@ -24,7 +24,7 @@ def pool_rows(model: Model, streams: Streams, offsets: Array, wavelength: Array)
     column = xp.arange(width, dtype=xp.int64)
     # Past an instance's tuned converters these are other instances' wavelengths, but its rows stop short of them.
     idle = (xp.searchsorted(idle_so_far, idle_before[:, None] + column + 1) % count).astype(xp.uint32).ravel()
-    instance = instance_numbers(xp, offsets)
+    instance = instance_numbers(xp, offsets, len(wavelength))
     home = xp.minimum(idle_so_far[instance * count + wavelength] - idle_before[instance], tuned[instance])[:, None]
     reach = xp.where(column == home, wavelength[:, None], idle[instance[:, None] * width + column - (column > home)])
     start = xp.arange(len(wavelength), dtype=xp.uint32) * np.uint32(width)

@@ -173,8 +173,8 @@ def _refill(streams: Streams, shape: tuple[int, int], busy: tuple[Array, Array],
         loops.refill_windows(streams.origin(Stream.TRY), windows, shape, busy, marks, refilled)
         return refilled[0], refilled[1][: refilled[0][-1]]
     bases = xp.arange(len(streams) + 1, dtype=xp.int64) * (fibers * count)
-    owner = instance_numbers(xp, offsets)
-    kept = (bases[owner] + inputs)[(inputs - first[owner]) % count >= length[owner]]
+    owner = instance_numbers(xp, offsets, len(inputs))
+    is_kept = (inputs - first[owner]) % count >= length[owner]
     tries = int(needed.max()) + 8
     while True:
         tries *= 2
@@ -184,12 +184,13 @@ def _refill(streams: Streams, shape: tuple[int, int], busy: tuple[Array, Array],
         order = xp.argsort(tried, kind="stable")
         is_new = xp.ones(len(tried), dtype=bool)
         xp.not_equal(tried[order[1:]], tried[order[:-1]], out=is_new[1:])
-        fresh = xp.sort(order[is_new])
-        bounds = xp.searchsorted(fresh, xp.arange(len(streams) + 1, dtype=xp.int64) * tries)
-        if int((bounds[1:] - bounds[:-1] - needed).min()) >= 0:
+        is_first = xp.empty_like(is_new)
+        is_first[order] = is_new
+        distinct = xp.cumsum(is_first.reshape(-1, tries), axis=1, dtype=xp.int64)
+        if int((distinct[:, -1] - needed).min()) >= 0:
             break
-    chosen = fresh[xp.arange(len(fresh), dtype=xp.int64) < (bounds[:-1] + needed)[fresh // tries]]
-    keys = xp.sort(xp.concatenate([kept, tried[chosen]]))
+    is_chosen = is_first & (distinct <= needed[:, None]).ravel()
+    keys = xp.sort(xp.concatenate([bases[owner] + inputs, tried])[xp.concatenate([is_kept, is_chosen])])
     return xp.searchsorted(keys, bases), (keys % (fibers * count)).astype(xp.uint32)
 
 
@@ -198,7 +199,7 @@ def _count_rises(streams: Streams, heights: Array, starts: int, longest: int, ri
 
     Heights are not negative. Sorted by height and then by place, the partners of each i lie side by side.
     """
-    xp, levels = streams.backend.xp, int(heights.max()) + rise + 1
+    xp, levels = streams.backend.xp, heights.max() + (rise + 1)
     if streams.compiled:
         counts = np.empty(len(heights), np.int64)
         loops.count_rises(heights, starts, longest, rise, np.zeros(levels, np.int64), counts)

@@ -7,8 +7,10 @@ a stream's gives each instance one, and an instance's gives its draws, two of 32
 Stored runs replay from these draws. Their values and their layout must never change.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import cache
 from math import isqrt
 
 import numpy as np
@@ -36,13 +38,22 @@ class Stream(IntEnum):
 
 def splitmix(xp: Array, state: Array, steps: Array) -> Array:
     """Word number `steps` (from 1) of the sequence that starts at `state`. The two arrays broadcast."""
+    return _word(state, steps) if xp is np else _fused_word(xp)(state, steps)
+
+
+def _word(state: Array, steps: Array) -> Array:
     word = state + steps * GAMMA
-    shifted = xp.empty_like(word)
     for shift, multiplier in MIX:
-        word ^= xp.right_shift(word, shift, out=shifted)
+        word ^= word >> shift
         word *= multiplier
-    word ^= xp.right_shift(word, LAST_SHIFT, out=shifted)
+    word ^= word >> LAST_SHIFT
     return word
+
+
+@cache
+def _fused_word(xp: Array) -> Callable[[Array, Array], Array]:
+    """One kernel for all ten operations, which also spares the device their temporary arrays."""
+    return xp.fuse(_word)
 
 
 @dataclass(frozen=True)
@@ -67,9 +78,10 @@ class Streams:
         if self.compiled and not skipped:
             offsets = np.arange(len(self) + 1, dtype=np.int64) * positions
             return self.per_channel(first, streams, offsets).reshape(streams, len(self), positions)
-        numbers = xp.arange(first + 1, first + streams + 1, dtype=xp.uint64)
+        # There are few streams, so the host works out their states faster than it could ask a device to.
+        of_streams = splitmix(np, np.uint64(self.seed), np.arange(first + 1, first + streams + 1, dtype=np.uint64))
         instances = xp.arange(self.start + 1, self.stop + 1, dtype=xp.uint64)
-        states = splitmix(xp, splitmix(xp, np.uint64(self.seed), numbers)[:, None], instances)
+        states = splitmix(xp, xp.asarray(of_streams)[:, None], instances)
         steps = xp.arange(skipped // 2 + 1, (skipped + positions + 1) // 2 + 1, dtype=xp.uint64)
         return splitmix(xp, states[:, :, None], steps).view(xp.uint32)[:, :, :positions]
 
@@ -79,19 +91,18 @@ class Streams:
 
     def per_channel(self, first: int, streams: int, offsets: Array, bound: int = 0) -> Array:
         """A draw for each channel from consecutive streams, shaped (streams, channels), and `below` any bound."""
-        xp, channels = self.backend.xp, int(offsets[-1])
+        xp = self.backend.xp
         if self.compiled:
-            draws = np.empty(streams * channels + 16, Index)
+            draws = np.empty(streams * offsets[-1] + 16, Index)
             loops.fill_draws(self.origin(first), streams, offsets, bound, draws)
-            return draws[:-16].reshape(streams, channels)
-        counts = offsets[1:] - offsets[:-1]
-        longest = int(counts.max())
-        draws = self.stack(first, streams, longest)
-        if channels == longest * len(self):
-            draws = draws.reshape(streams, channels)
-        else:
-            used = xp.arange(longest) < counts[:, None]
-            draws = draws[0][used][None] if streams == 1 else draws[:, used]
+            return draws[:-16].reshape(streams, offsets[-1])
+        sizes = xp.stack([offsets[-1], (offsets[1:] - offsets[:-1]).max()])
+        channels, longest = self.backend.to_host(sizes).tolist()
+        draws = self.stack(first, streams, longest).reshape(streams, len(self) * longest)
+        if channels < len(self) * longest:  # A mask could leave out the unused draws too, but a device waits for that.
+            unused_before = xp.arange(len(self), dtype=xp.int64) * longest - offsets[:-1]
+            skips = unused_before[instance_numbers(xp, offsets, channels)]
+            draws = draws.take(xp.arange(channels, dtype=xp.int64) + skips, axis=1)
         return below(xp, draws, bound) if bound else draws
 
     def successes(self, stream: Stream, trials: int, probability: float) -> tuple[Array, Array]:
@@ -131,7 +142,7 @@ def count_below(streams: Streams, offsets: Array, values: Array, bound: int) -> 
         counts = np.zeros((len(streams), bound + 1), np.int64)
         loops.count_below(offsets, values, counts)
         return counts
-    keys = xp.sort(instance_numbers(xp, offsets) * (bound + 1) + values)
+    keys = xp.sort(instance_numbers(xp, offsets, len(values)) * (bound + 1) + values)
     places = xp.searchsorted(keys, xp.arange(len(streams) * (bound + 1), dtype=xp.int64))
     return places.reshape(len(streams), -1) - offsets[:-1, None]
 
@@ -141,9 +152,12 @@ def remainder(values: Array, divisor: int) -> Array:
     return values - values // divisor * divisor
 
 
-def instance_numbers(xp: Array, offsets: Array) -> Array:
+def instance_numbers(xp: Array, offsets: Array, channels: int) -> Array:
     """The instance, within its batch, of each channel."""
-    return xp.repeat(xp.arange(len(offsets) - 1, dtype=xp.int64), offsets[1:] - offsets[:-1])
+    if xp is np:
+        return np.repeat(np.arange(len(offsets) - 1, dtype=np.int64), offsets[1:] - offsets[:-1])
+    # CuPy's `repeat` would wait for the device, to learn how many channels there are.
+    return xp.searchsorted(offsets[1:], xp.arange(channels, dtype=xp.int64), side="right")
 
 
 def below(xp: Array, draws: Array, bound: Array) -> Array:

@@ -82,7 +82,7 @@ def _bursty(model: Model, streams: Streams) -> Channels:
     xp = streams.backend.xp
     peak = _bernoulli(model, streams)
     active = chance(streams.draws(Stream.ACTIVITY, model.sessions), model.duty).ravel()
-    kept = xp.flatnonzero(active[instance_numbers(xp, peak.offsets) * model.sessions + peak.session])
+    kept = xp.flatnonzero(active[instance_numbers(xp, peak.offsets, len(peak.session)) * model.sessions + peak.session])
     return Channels(xp.searchsorted(kept, peak.offsets), peak.session[kept], lambda: peak.wavelength()[kept])
 
 
@@ -91,7 +91,7 @@ def recorded(trace: Trace, streams: Streams) -> Channels:
     xp = streams.backend.xp
     offsets = xp.asarray(trace.offsets.astype(np.int64))
     draws = streams.per_channel(Stream.ORDER, 1, offsets)[0]
-    order = xp.argsort(instance_numbers(xp, offsets) * DRAW_RANGE + draws, kind="stable")
+    order = xp.argsort(instance_numbers(xp, offsets, len(draws)) * DRAW_RANGE + draws, kind="stable")
     session = xp.asarray(trace.session)[order].astype(xp.uint32)
     return Channels(offsets, session, lambda: xp.asarray(trace.wavelength)[order].astype(xp.uint32))
 

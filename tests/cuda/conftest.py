@@ -49,6 +49,7 @@ def gpu(request, monkeypatch):
     elif not has_gpu():
         pytest.skip("there is no CUDA device")
     monkeypatch.setattr(device, "_WORTH_SECONDS", 0)
+    monkeypatch.setattr(device.routes, "must_compile_kernels", lambda: False)
     monkeypatch.setattr(device.Gpu, "_keep_faster", lambda *arguments, **keywords: None)
 
 

@@ -19,7 +19,7 @@ from lexbatch.workload.model import Model
 pytestmark = pytest.mark.filterwarnings("error:.*Grid size")
 
 ARCHITECTURES = 75, 80, 86, 89, 90, 100, 120
-ROUTINES = "_deal", "_fill", "_fit", "_judge", "_match"
+ROUTINES = "_deal", "_fill", "_fit", "_judge", "_match", "_serve"
 EMPTY = sample_segment("empty", Model(4, "fanin", "bernoulli", k=3, sessions=2, load=1e-9), 2)
 
 

@@ -1,5 +1,7 @@
 """Each safeguard catches a kernel that was made wrong on purpose."""
 
+import subprocess
+import sys
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,7 +17,7 @@ from lexbatch.errors import RunError
 from lexbatch.kernels import first_fit, water_filling
 from lexbatch.launch import cuda
 from lexbatch.launch.routine import Arrays, Routine, Single
-from lexbatch.sweep.gpu import device
+from lexbatch.sweep.gpu import memory
 
 pytestmark = pytest.mark.gpu
 
@@ -74,7 +76,7 @@ DIFFERS = "it differs from the host in session_allocations"
     ids=["at the start", "on one model", "in mid-run"],
 )
 def test_a_wrong_kernel_whose_results_are_valid_is_caught_by_the_host(sweep, monkeypatch, when, cause):
-    monkeypatch.setattr(device, "_MOST_INSTANCES", 40)
+    monkeypatch.setattr(memory, "MOST_INSTANCES", 40)
     spoil(monkeypatch, first_fit._fit, _block_all, when=when)
     assert_dropped_and_refused(sweep, f"{SMALL} solvers=[first_fit] instances=120", cause)
 
@@ -89,13 +91,40 @@ def test_a_checker_that_passes_everything_is_caught_beside_a_sound_solver(sweep,
     assert_dropped_and_refused(sweep, f"{SMALL} solvers=[wlex] instances=5", "it differs from the host in grade")
 
 
-@pytest.mark.parametrize("step", ["jit", "synchronize"])
-def test_a_kernel_that_fails_to_compile_or_to_run(sweep, monkeypatch, step):
+def test_a_kernel_that_fails_to_compile(sweep, monkeypatch):
     def fail(*arguments, **keywords):
-        raise RuntimeError(f"no {step}\nand a page of details")
+        raise RuntimeError("no compiler\nand a page of details")
 
     monkeypatch.setattr(cuda, "_kernel", cuda._kernel.__wrapped__)  # It forgets the kernels that it has.
-    monkeypatch.setattr(numba.cuda, step, fail)
-    assert_dropped_and_refused(
-        sweep, f"{SMALL} solvers=[first_fit] instances=5", f"it raised RuntimeError: no {step}. "
-    )
+    monkeypatch.setattr(numba.cuda, "jit", fail)
+    settings = f"{SMALL} solvers=[first_fit] instances=5"
+    assert_dropped_and_refused(sweep, settings, "it raised RuntimeError: no compiler. ")
+
+
+# In its third batch, a solver's kernel is given an array that is too short for its results.
+FAULTY_RUN = """
+import sys
+from lexbatch.cli.main import main
+from lexbatch.launch import cuda
+from lexbatch.report import page
+from lexbatch.sweep.gpu import device, memory
+
+def faulty(launcher, routine, batch, *arguments, launch=cuda.Launcher.launch):
+    launch(launcher, routine, batch, *([launcher.xp.empty(1, "uint32")] if batch.first_instance == 80 else arguments))
+
+cuda.Launcher.launch, memory.MOST_INSTANCES, page.write_report = faulty, 40, lambda *arguments: None
+device._WORTH_SECONDS, device.Gpu._keep_faster = 0, lambda *arguments, **keywords: None
+sys.exit(main(sys.argv[1:]))
+"""
+
+
+@pytest.mark.usefixtures("mock", "in_tmp")
+@pytest.mark.parametrize(("backend", "status"), [("auto", 0), ("cupy", 1)])
+def test_a_kernels_fault_is_reported_in_one_line(backend, status):
+    inline(f"{SMALL} solvers=[first_fit] instances=1 backend=cupy", "compiled")
+    Path("faulty.py").write_text(FAULTY_RUN)
+    settings = f"{SMALL} solvers=[first_fit] instances=120 backend={backend} executor.workers=1 output=run"
+    command = [sys.executable, Path(__file__).with_name("mock_gpu"), "faulty.py", *settings.split()]
+    ended = subprocess.run(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
+    assert (ended.returncode, ended.stdout.count("cudaErrorIllegalAddress")) == (status, 1), ended.stdout
+    assert "Traceback" not in ended.stdout

@@ -1,5 +1,7 @@
 """Whole sweeps on a device give the host's results."""
 
+import re
+
 import pytest
 from gpus import EVERY_MODEL, EXAMPLES, SMALL, assert_same_results, backends_of
 from runs import inline, rows_of
@@ -7,17 +9,19 @@ from runs import inline, rows_of
 from lexbatch.cli import doctor
 from lexbatch.cli.main import main
 from lexbatch.launch import cuda
+from lexbatch.sweep.gpu import memory
 from lexbatch.sweep.gpu.samples import sample_segments
 from lexbatch.workload.model import Model
 
 pytestmark = pytest.mark.gpu
 
-SOLVERS = "solvers=[first_fit,lex,matching,wlex]"
+SOLVERS = "solvers=[first_fit,lex,matching,random_matching,wlex]"
 # A feature that runs on a GPU adds a line here: its settings, and the instances of each point.
 SWEEPS = {
     "every model": (f"{EVERY_MODEL} {SOLVERS} sweep.sessions=4 sweep.skew=1 sweep.load=1.3", 5),
-    "five solvers": (
-        f"{SMALL} sweep.conversion=full sweep.load=1.5 solvers=[first_fit,lex,matching,round_robin,wlex]",
+    "every solver": (
+        f"{SMALL} sweep.conversion=full sweep.load=1.5 "
+        "solvers=[first_fit,lex,matching,random_matching,round_robin,wlex]",
         9,
     ),
     "a last block that is not full": (f"{SMALL} {SOLVERS} sweep.conversion=fanout", 2 * cuda.THREADS_PER_BLOCK + 5),
@@ -28,6 +32,7 @@ SWEEPS = {
         "sweep.classes={a:{sessions:1,load:0.8,weight:0.7},b:{sessions:3,load:0.9,weight:2}}",
         7,
     ),
+    "another baseline": (f"{SMALL} {SOLVERS} baseline=random_matching sweep.conversion=pool sweep.pool=[0,2]", 9),
     "no rows": (f"sweep.wavelengths=16 sweep.traffic=trace sweep.trace={EXAMPLES / 'trace.csv'} rows=false", 25),
 }
 
@@ -73,9 +78,11 @@ def test_instances_without_channels(sweep, load, some):
 
 @pytest.mark.usefixtures("gpu")
 def test_doctor(monkeypatch, capsys):
+    monkeypatch.setattr(memory, "MOST_INSTANCES", 777)
     for name, value in {"_INSTANCES": 2, "_TIMED_SECONDS": 0, "_TIMED": {"small": Model(4, "none", "uniform")}}.items():
         monkeypatch.setattr(doctor, name, value)
-    monkeypatch.setattr(doctor, "sample_segments", lambda _, instances: list(sample_segments(8, instances))[::6])
+    monkeypatch.setattr(doctor, "sample_segments", lambda _, instances: list(sample_segments(8, instances))[:48:6])
     assert main(["doctor"]) == 0
     printed = capsys.readouterr().out
-    assert (printed.count(" equal\n"), "\nGPU does all " in printed) == (8, True)
+    assert printed.count(" equal\n") == 8
+    assert re.findall(r"^GPU .* (\S+)$", printed, re.MULTILINE) == ["777", "777"]  # Both routes timed a full batch.

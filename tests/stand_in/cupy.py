@@ -6,6 +6,7 @@ With this folder on the path, other processes import it as `cupy`.
 
 import operator
 import os
+import time
 from collections import Counter
 from functools import partial, partialmethod
 from types import SimpleNamespace
@@ -18,7 +19,7 @@ FUNCTIONS = {
     "argsort": {"kind"},
     "ascontiguousarray": {"dtype"},
     "concatenate": {"axis"},
-    "cumsum": {"dtype"},
+    "cumsum": {"axis", "dtype"},
     "einsum": set(),
     "empty": {"dtype"},
     "empty_like": set(),
@@ -29,8 +30,6 @@ FUNCTIONS = {
     "negative": {"out"},
     "not_equal": {"out"},
     "ones": {"dtype"},
-    "repeat": set(),
-    "right_shift": {"out"},
     "searchsorted": {"side"},
     "sort": {"axis"},
     "stack": {"axis"},
@@ -51,7 +50,7 @@ METHODS = {
     "transpose": set(),
     "view": set(),
 }
-int32, int64, uint32, uint64, float64 = np.int32, np.int64, np.uint32, np.uint64, np.float64
+int32, int64, uint8, uint32, uint64, float64 = np.int32, np.int64, np.uint8, np.uint32, np.uint64, np.float64
 
 crossings = Counter()  # between host and device, by kind
 device = SimpleNamespace(largest_array=None, free_bytes=2**30, pool_limit=0, faulty=False)
@@ -70,6 +69,7 @@ class ndarray:
             raise OutOfMemoryError(f"Out of memory allocating {self._data.nbytes} bytes")
 
     shape = property(lambda self: self._data.shape)
+    size = property(lambda self: self._data.size)
     ndim = property(lambda self: self._data.ndim)
     dtype = property(lambda self: self._data.dtype)
     flags = property(lambda self: self._data.flags)
@@ -173,7 +173,7 @@ def _call(function, name, allowed, *arguments, **keywords):
         raise TypeError("A sum of floats has no fixed order.")
     if name == "argsort" and keywords.get("kind") != "stable":
         raise ValueError("CuPy's sort is stable, and NumPy's only on request.")
-    crossings["wait"] += name in ("flatnonzero", "repeat")
+    crossings["wait"] += name == "flatnonzero"
     result = function(*arguments, **keywords)
     if name.startswith("empty"):  # A pool hands out memory as its last user left it.
         result[...] = 3
@@ -181,6 +181,10 @@ def _call(function, name, allowed, *arguments, **keywords):
 
 
 globals().update({name: partial(_call, getattr(np, name), name, allowed) for name, allowed in FUNCTIONS.items()})
+
+
+def fuse(function):
+    return function
 
 
 def asarray(array):
@@ -204,10 +208,21 @@ def get_default_memory_pool():
     )
 
 
+class Event:
+    def record(self):
+        self._time = time.perf_counter()
+
+    def synchronize(self):
+        pass
+
+
 cuda = SimpleNamespace(
+    Event=Event,
+    get_elapsed_time=lambda start, stop: 1000 * (stop._time - start._time),
     runtime=SimpleNamespace(
+        deviceSynchronize=lambda: None,
         getDeviceCount=lambda: 1,
         getDeviceProperties=lambda number: {"name": b"Stand-in", "totalGlobalMem": 2**30},
         memGetInfo=lambda: (device.free_bytes, 2**30),
-    )
+    ),
 )

@@ -92,7 +92,7 @@ def test_a_batch_can_stay_on_the_device():
         stand_in.crossings.clear()
         batch = draw_on(DEVICE, Model(16, conversion, "bernoulli", k=3, fibers=4, sampling=sampling), 0, 0, 5)
         assert all(isinstance(array, stand_in.ndarray) for array in arrays_of(batch))
-        assert stand_in.crossings["to host"] == 0
+        assert stand_in.crossings["numbers to host"] <= 4  # the sizes of its arrays
 
 
 def test_only_a_large_batch_waits_for_the_compiler(monkeypatch):

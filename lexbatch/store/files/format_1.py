@@ -92,7 +92,9 @@ def _span(rows: pa.Table, solvers: list[str], stated: dict[str, Any], point: str
     _require((requests == requests[0]).all())
     grade = VALID + by_solver("is_maximum") + by_solver("is_lex") + by_solver("is_wlex")
     exact = exact_solver([SOLVERS.get(name) for name in solvers])
-    judged = Judged(np, requests[0], allocations, grade, by_solver("maxmin_exists"), exact_solver=exact)
+    judged = Judged(
+        np, requests[0], allocations, grade, by_solver("maxmin_exists"), values["wavelengths"], exact_solver=exact
+    )
     measured = measure(judged)
     for name in METRICS.keys() & _COLUMNS:
         _require(np.allclose(measured[name], by_solver(name), rtol=1e-12, atol=0, equal_nan=True))

@@ -6,12 +6,12 @@
 """
 
 import logging
-import math
 import random
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,8 @@ from lexbatch.backend import NUMPY, Backend, NoDeviceError, look_for_cupy, open_
 from lexbatch.errors import InputError, first_line
 from lexbatch.sweep.cores import usable_cores
 from lexbatch.sweep.gpu import routes
+from lexbatch.sweep.gpu.memory import MOST_INSTANCES
+from lexbatch.sweep.gpu.precompile import Precompiler
 from lexbatch.sweep.gpu.routes import DisagreementError, DrawingRoute, Route, WholeRoute, compare_checkers
 from lexbatch.sweep.gpu.samples import sample_segment
 from lexbatch.sweep.shard import Segment
@@ -30,9 +32,9 @@ log = logging.getLogger(__name__)
 
 # A run that is shorter than this on the cores does not repay loading CuPy, numba-cuda and their kernels.
 _WORTH_SECONDS = 10.0
+_COMPILING_SECONDS = 60.0  # what the first start on a machine takes besides
 # One slow thread holds up its whole launch, and a GPU that drives a display ends launches that take seconds.
 _MOST_FOR_A_THREAD = 1 << 15  # elements
-_MOST_INSTANCES = 1 << 17  # in a batch: twice the threads of these kernels that the largest GPUs run at once
 _SAMPLE_INSTANCES = 37  # more than a block of threads, and the last block not full
 _CHECKED_SHARE, _LEAST_CHECKED = 1 / 1000, 32
 
@@ -49,14 +51,10 @@ class _DeviceError(Exception):
 class _PointHistory:
     """What the GPU has learnt about one point."""
 
-    most: int  # instances in a batch
     too_few: int = 0  # Batches of up to this many instances are left to the host.
+    most: int = MOST_INSTANCES  # in a batch; it falls only if memory runs out in spite of the estimate
     host_seconds: float | None = None  # per instance; None until the GPU has agreed on this point
     was_slower: bool = False
-
-
-def batch_instances(route: Route, model: Model, backend: Backend) -> int:
-    return max(1, min(min(backend.batch_size, route.most_elements) // model.size, _MOST_INSTANCES))
 
 
 def failure(error: Exception) -> str:
@@ -92,7 +90,11 @@ class Gpu:
         self.backend, self.note = NUMPY, "numpy, as asked"
         self._stages, self._optional = stages, stages.job.backend == "auto"
         self._histories: dict[str, _PointHistory] = {}
-        self._opens_at = math.inf
+        self._started, self._is_pending = time.monotonic(), False
+        self._precompiler: Precompiler | None = None
+        self._on_host = [
+            name for name, solver in zip(stages.job.solvers, stages.solvers, strict=True) if not solver.on_device
+        ]
         self._has_kernels = self._has_been_slower = self._checked_in_full = False
         self._done = self._handed_on = 0  # instances: in all, and in the shards before this one
         try:
@@ -106,11 +108,33 @@ class Gpu:
             raise NoDeviceError("the worker has no GPU")
         if share is None and self._optional:
             look_for_cupy()
-            if self._stages.job.core_seconds / usable_cores() < _WORTH_SECONDS:
-                self.note = "numpy, because a short run does not repay starting a GPU"
-                self._opens_at = time.monotonic() + _WORTH_SECONDS  # in case the run is longer than it looked
-                return
-        self._open()
+            self._is_pending = True
+            self._open_if_it_pays()
+        else:
+            self._open()
+
+    def _open_if_it_pays(self) -> None:
+        """The run may be longer than it looked, so this is asked again before every batch."""
+        seconds = max(self._stages.job.core_seconds / usable_cores(), time.monotonic() - self._started)
+        if seconds < _WORTH_SECONDS:
+            self.note = "numpy, because a short run does not repay starting a GPU"
+        elif not self._must_compile or (self._precompiler and self._precompiler.has_ended):
+            self._open()
+        elif seconds < _WORTH_SECONDS + _COMPILING_SECONDS:
+            self.note = "numpy, because this run does not repay compiling for a GPU, which `lexbatch doctor` does once"
+        elif not self._precompiler:
+            self._precompiler = Precompiler(self._stages.job)
+            self.note = "numpy, while the GPU's kernels compile"
+
+    @cached_property
+    def _must_compile(self) -> bool:
+        return not self._on_host and routes.has_kernels() and routes.must_compile_kernels()
+
+    def close(self) -> None:
+        """Leave the GPU and its memory to whoever uses it next."""
+        if self._precompiler:
+            self._precompiler.close()
+        self.backend.release_memory()
 
     def _do_without(self, error: NoDeviceError) -> None:
         if not self._optional:
@@ -118,18 +142,18 @@ class Gpu:
         self.note = f"numpy, because {error}"
 
     def _open(self) -> None:
-        self._opens_at, self.backend = math.inf, open_cupy()
-        names = self._stages.job.solvers
-        on_host = [name for name, solver in zip(names, self._stages.solvers, strict=True) if not solver.on_device]
-        self._has_kernels = not on_host and routes.has_kernels()
-        reason = f"{on_host[0]} runs on the host" if on_host else "numba-cuda is not installed"
+        self._is_pending = False
+        self.backend = open_cupy()
+        self._has_kernels = not self._on_host and routes.has_kernels()
         self.note = "cupy, on a GPU that agrees with the host"
-        self.note += "" if self._has_kernels else f"; it only draws, because {reason}"
-        if self._has_kernels:
+        if not self._has_kernels:
+            reason = f"{self._on_host[0]} runs on the host" if self._on_host else "numba-cuda is not installed"
+            self.note += f"; it only draws, because {reason}"
+        else:
             log.info("Starting the GPU. The first time, that includes compiling its kernels, which later runs load.")
         try:
             for complete in sorted(self._stages.job.completeness):
-                model = Model(8, "full" if complete else "fanout", "uniform", k=3, sessions=4, load=1.25, skew=1.0)
+                model = Model(8, "full" if complete else "circular", "uniform", k=3, sessions=4, load=1.25, skew=1.0)
                 segment = sample_segment("sample", model, _SAMPLE_INSTANCES)
                 self._try_out(self._route(segment), segment)
                 if self._has_kernels:
@@ -163,22 +187,21 @@ class Gpu:
 
     def run_batch(self, segment: Segment) -> BatchResult | None:
         """The result of the segment's first instances, or None if the host should do them."""
-        if time.monotonic() >= self._opens_at:
+        if self._is_pending:
             try:
-                self._open()
+                self._open_if_it_pays()
             except NoDeviceError as error:
                 self._do_without(error)
         if self.backend is NUMPY:
             return None
         route, trial = self._route(segment), max(1, NUMPY.batch_size // segment.model.size)
+        fitting = route.batch_instances(segment, self.backend)
         if segment.point.id not in self._histories:
             # A GPU that has been slower once is not tried on so few instances that the comparison would do them all.
-            most = batch_instances(route, segment.model, self.backend)
-            self._histories[segment.point.id] = _PointHistory(
-                most, too_few=min(trial, most - 1) if self._has_been_slower else 0
-            )
+            too_few = trial if fitting == len(segment) else min(trial, fitting - 1)
+            self._histories[segment.point.id] = _PointHistory(too_few if self._has_been_slower else 0)
         history = self._histories[segment.point.id]
-        while (count := min(history.most, len(segment))) > history.too_few:
+        while (count := min(history.most, fitting)) > history.too_few:
             try:
                 return self._run(route, segment.part(segment.start, segment.start + count), history, trial)
             except _DeviceError as error:

@@ -9,11 +9,13 @@ from typing import Any, Protocol
 import numpy as np
 
 from lexbatch.backend import NUMPY, Backend
+from lexbatch.checker import grading
 from lexbatch.checker.grading import judge
 from lexbatch.graph import Batch, Rows
 from lexbatch.solvers.problem import Problem
 from lexbatch.solvers.registry import SOLVERS
 from lexbatch.store.files.columns import Measured
+from lexbatch.sweep.gpu.memory import instances_that_fit
 from lexbatch.sweep.shard import Segment
 from lexbatch.sweep.stages import BatchResult, Stages
 from lexbatch.workload.draw import draw, draw_on
@@ -27,7 +29,8 @@ class DisagreementError(Exception):
 
 
 class Route(Protocol):
-    most_elements: int  # in a batch
+    def batch_instances(self, segment: Segment, backend: Backend) -> int:
+        """How many of the segment's first instances make a full batch."""
 
     def make(self, segment: Segment, backend: Backend) -> Any:
         """All that a GPU does on this route. With NumPy as the backend, the host does the same work."""
@@ -43,6 +46,16 @@ def has_kernels() -> bool:
     return find_spec("numba_cuda") is not None
 
 
+def must_compile_kernels() -> bool:
+    """Whether no earlier start has filled the cache. The checker tells, because every start compiles it last."""
+    try:
+        from lexbatch.launch import cuda
+
+        return not cuda.is_cached(grading._judge)
+    except Exception:  # Opening the GPU will say what is wrong. If there is just no cache, it compiles every time.
+        return True
+
+
 def for_kernels(batch: Batch, backend: Backend) -> Batch:
     from lexbatch.launch import cuda  # Importing numba-cuda takes a second, and it may not be installed.
 
@@ -52,10 +65,11 @@ def for_kernels(batch: Batch, backend: Backend) -> Batch:
 class WholeRoute:
     """Every stage is on the device. Only sums come back, and rows if the job keeps them."""
 
-    most_elements = 1 << 62
-
     def __init__(self, stages: Stages) -> None:
         self._stages = stages
+
+    def batch_instances(self, segment: Segment, backend: Backend) -> int:
+        return instances_that_fit(segment, len(self._stages.solvers), backend.memory)
 
     def make(self, segment: Segment, backend: Backend) -> BatchResult:
         if backend is NUMPY:
@@ -85,10 +99,12 @@ class WholeRoute:
 class DrawingRoute:
     """Instances are drawn on the device, and all else is done on the host."""
 
-    most_elements = 1 << 22  # The host has to hold the batch, and attends to Ctrl-C only between batches.
-
     def __init__(self, stages: Stages) -> None:
         self._stages = stages
+
+    def batch_instances(self, segment: Segment, backend: Backend) -> int:
+        """The host has to hold the batch too, and attends to Ctrl-C only between batches."""
+        return instances_that_fit(segment, 0, backend.memory, most_elements=1 << 22)
 
     def make(self, segment: Segment, backend: Backend) -> Batch:
         return draw(segment.model, self._stages.job.seed, segment.start, segment.stop, backend, segment.trace)
@@ -110,17 +126,16 @@ def compare_checkers(segment: Segment, backend: Backend) -> None:
     problem, invalid = Problem(batch), np.zeros_like(batch.session)
     matchings = np.stack([invalid, *(SOLVERS[name].run(problem) for name in ("first_fit", "matching", "lex", "wlex"))])
     found = judge(for_kernels(draw_on(backend, *drawing), backend), backend.xp.asarray(matchings))
-    verdicts = {name: backend.to_host(values) for name, values in found._asdict().items()}
-    _require_equal(verdicts, judge(batch, matchings)._asdict())
+    _require_equal(backend.all_to_host(found._asdict()), judge(batch, matchings)._asdict())
 
 
 def _rows_on_host(measured: Measured, instances: slice, backend: Backend) -> Measured:
-    return replace(
-        measured,
-        values={name: backend.to_host(values[:, instances]) for name, values in measured.values.items()},
-        requests=backend.to_host(measured.requests[instances]),
-        allocations=backend.to_host(measured.allocations[:, instances]),
-    )
+    arrays = {name: values[:, instances] for name, values in measured.values.items()}
+    arrays["session_requests"] = measured.requests[instances]
+    arrays["session_allocations"] = measured.allocations[:, instances]
+    values = backend.all_to_host(arrays)
+    requests, allocations = values.pop("session_requests"), values.pop("session_allocations")
+    return replace(measured, values=values, requests=requests, allocations=allocations)
 
 
 def _row_arrays(measured: Measured) -> NamedArrays:
@@ -155,5 +170,5 @@ def _require_equal(found: NamedArrays, expected: NamedArrays, are_sums: bool = F
 
 
 def _same_sums(one: np.ndarray, other: np.ndarray) -> bool:
-    """Floats are added in no fixed order. PoolConfig may cancel, so the largest sum in the array sets a margin too."""
+    """Floats are added in no fixed order. Terms may cancel, so the largest sum in the array sets a margin too."""
     return np.allclose(one, other, rtol=1e-9, atol=1e-12 * np.abs(other).max())

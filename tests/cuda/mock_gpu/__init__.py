@@ -25,6 +25,6 @@ def install():
 
     # CuPy's cache will hold PTX in place of machine code, so it must never be the one that a real GPU reads.
     os.environ["CUPY_CACHE_DIR"] = str(building.CACHE / "cupy")
-    os.environ["NUMBA_CACHE_DIR"] = str(building.CACHE / "numba")
+    os.environ.setdefault("NUMBA_CACHE_DIR", str(building.CACHE / "numba"))
     linking.link()
     libraries.patch()

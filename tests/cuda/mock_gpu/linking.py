@@ -18,20 +18,20 @@ from mock_gpu.device import NOT_SUPPORTED, SUCCESS
 
 _UNKNOWN_ERROR = 999
 # An entry point passes ten integers to its Python handler, whatever its caller gave. It returns the handler's result as
-# an object or as an integer, and does nothing once the interpreter has ended.
+# an object or as a number, and does nothing once the interpreter has ended.
 _PRELUDE = r"""
 void *PyObject_CallFunction(void *, const char *, ...), Py_IncRef(void *), Py_DecRef(void *), PyGILState_Release(int);
-long PyLong_AsLong(void *);
+double PyFloat_AsDouble(void *);
 int PyGILState_Ensure(void), Py_IsInitialized(void);
 extern char _Py_NoneStruct;
 int cuModuleUnload(void) { return 0; }
-#define ENTRY(name, is_object, error) \
+#define ENTRY(type, name, is_object, error) \
     void *handler_##name; \
-    long name(long a, long b, long c, long d, long e, long f, long g, long h, long i, long j) { \
+    type name(long a, long b, long c, long d, long e, long f, long g, long h, long i, long j) { \
         if (!Py_IsInitialized()) return is_object ? (Py_IncRef(&_Py_NoneStruct), (long)&_Py_NoneStruct) : 0; \
         int lock = PyGILState_Ensure(); \
         void *result = PyObject_CallFunction(handler_##name, "llllllllll", a, b, c, d, e, f, g, h, i, j); \
-        long value = is_object ? (long)result : result ? PyLong_AsLong(result) : error; \
+        type value = is_object ? (long)result : result ? (type)PyFloat_AsDouble(result) : error; \
         if (!is_object) Py_DecRef(result); \
         PyGILState_Release(lock); \
         return value; }
@@ -86,14 +86,15 @@ def link():
 
     functions = driver.FUNCTIONS | {"cuGetProcAddress": find_function, "cuGetProcAddress_v2": find_function_v2}
     handlers = {name: _with_status(_with_own_arguments(function)) for name, function in functions.items()}
-    entries = [f"ENTRY({name}, 0, {_UNKNOWN_ERROR})" for name in functions]
+    entries = [f"ENTRY(long, {name}, 0, {_UNKNOWN_ERROR})" for name in functions]
     api, capsules = ctypes.pythonapi, cupy_runtime.__pyx_capi__
     api.PyCapsule_GetName.restype = c_char_p
     for name, function in runtime.FUNCTIONS.items():
         handlers[f"runtime_{name}"] = _with_own_arguments(function)
         # A capsule's name is the function's C signature. The error value tells Cython to look for an exception.
-        is_object = api.PyCapsule_GetName(py_object(capsules[name])).startswith(b"PyObject")
-        entries.append(f"ENTRY(runtime_{name}, {int(is_object)}, {0 if name == 'malloc' else -1})")
+        signature = api.PyCapsule_GetName(py_object(capsules[name]))
+        result, is_object = "float" if signature.startswith(b"float") else "long", signature.startswith(b"PyObject")
+        entries.append(f"ENTRY({result}, runtime_{name}, {int(is_object)}, {0 if name == 'malloc' else -1})")
     library = ctypes.CDLL(build("\n".join([_PRELUDE, *entries]), "-Wl,-soname,libcuda.so.1"), ctypes.RTLD_GLOBAL)
     for name, handler in handlers.items():
         c_void_p.in_dll(library, f"handler_{name}").value = id(_keep_for_ever(handler))

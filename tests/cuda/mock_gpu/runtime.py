@@ -1,6 +1,8 @@
 """What takes the place of CuPy's wrappers of the CUDA runtime. Like those, they return values and raise on errors."""
 
 import ctypes
+import itertools
+import time
 
 import numpy as np
 from cupy_backends.cuda.api.runtime import CUDARuntimeError
@@ -10,6 +12,8 @@ from mock_gpu.driver import low_half
 
 _UNREGISTERED, _PINNED, _ON_DEVICE = range(3)  # the kinds of memory
 _pinned = {}  # arrays of the host, by address
+_event_handles = itertools.count(1)
+_event_times = {}  # when each was recorded, in milliseconds, by handle
 
 
 def _check(status):
@@ -67,6 +71,21 @@ def _fill(target, value, size):
     ctypes.memset(target, value & 0xFF, size)
 
 
+def _free_pinned(pointer):
+    _check(device.status)
+    del _pinned[pointer]
+
+
+def _record_event(event):
+    _check(device.status)
+    _event_times[event] = 1000 * time.perf_counter()
+
+
+def _destroy_event(event):
+    _check(device.status)
+    _event_times.pop(event, None)
+
+
 FUNCTIONS = {
     "driverGetVersion": lambda: VERSION,
     "runtimeGetVersion": lambda: VERSION,
@@ -80,7 +99,7 @@ FUNCTIONS = {
     "malloc": _allocate,
     "free": _free,
     "hostAlloc": _allocate_pinned,
-    "freeHost": lambda pointer: _pinned.pop(pointer),
+    "freeHost": _free_pinned,
     "pointerGetMemoryType": _memory_kind,
     "memcpy": _copy_and_wait,
     "memcpyAsync": _copy,
@@ -89,8 +108,10 @@ FUNCTIONS = {
     "deviceSynchronize": lambda: _check(device.wait()),
     "streamSynchronize": lambda: _check(device.wait()),
     "streamIsCapturing": lambda: 0,
-    "eventCreateWithFlags": lambda: 1,
-    "eventQuery": lambda: 0,
-    "eventRecord": lambda: None,
-    "eventDestroy": lambda: None,
+    "eventCreateWithFlags": lambda: next(_event_handles),
+    "eventQuery": lambda: device.status,
+    "eventRecord": _record_event,
+    "eventSynchronize": lambda: _check(device.wait()),
+    "eventElapsedTime": lambda start, stop: _event_times[stop] - _event_times[start],
+    "eventDestroy": _destroy_event,
 }

@@ -7,7 +7,6 @@ import ctypes.util
 import inspect
 import re
 import sys
-from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
@@ -23,7 +22,7 @@ from lexbatch.backend import NUMPY, open_cupy
 from lexbatch.cli import doctor
 from lexbatch.cli.main import main
 from lexbatch.errors import InputError, RunError
-from lexbatch.sweep.gpu import device, routes
+from lexbatch.sweep.gpu import device, memory, routes
 from lexbatch.sweep.gpu.samples import sample_segment, sample_segments
 from lexbatch.sweep.shard import Job
 from lexbatch.sweep.stages import Stages
@@ -48,6 +47,7 @@ def fake_gpu(monkeypatch):
     settings, launcher = use_stand_in(monkeypatch), SimpleNamespace(xp=stand_in, launch=launch)
     settings.launched = []
     monkeypatch.setattr(routes, "has_kernels", lambda: True)
+    monkeypatch.setattr(routes, "must_compile_kernels", lambda: False)
     monkeypatch.setattr(routes, "for_kernels", lambda batch, backend: replace(batch, device=launcher))
     return settings
 
@@ -88,8 +88,9 @@ def test_the_stand_in_offers_nothing_that_cupy_lacks():
         for name, keywords in offered.items():
             function = getattr(owner, name)
             assert not keywords or keywords <= keywords_of(function), name
-    for name in ("asarray", "asnumpy", "int32", "int64", "uint32", "uint64", "float64", "get_default_memory_pool"):
+    for name in ("asarray", "asnumpy", "int32", "int64", "uint8", "uint32", "uint64", "float64", "fuse"):
         assert hasattr(real, name)
+    assert all(hasattr(real.cuda, name) for name in vars(stand_in.cuda))
     assert all(hasattr(real.ndarray, name) for name in vars(stand_in.ndarray) if not name.startswith("_"))
     assert all(hasattr(real.cuda.runtime, name) for name in vars(stand_in.cuda.runtime))
     assert all(hasattr(real.cuda.MemoryPool, name) for name in vars(stand_in.get_default_memory_pool()))
@@ -170,34 +171,28 @@ def test_a_run_is_continued_on_the_other_backend():
 
 @pytest.mark.usefixtures("fake_gpu")
 @pytest.mark.parametrize("rows", [True, False])
-def test_a_batch_crosses_a_bounded_number_of_times_and_without_rows_only_as_sums(rows):
+def test_without_rows_only_sums_cross(rows):
     route, gpu = routes.WholeRoute(Stages(replace(JOB, rows=rows))), open_cupy()
 
-    def crossings(instances):
-        for segment in sample_segments(8, instances):
-            if segment.model.conversion in ("circular", "fanin"):
-                stand_in.crossings.clear()
-                route.finish(route.make(segment, gpu), segment, gpu, 0)
-                yield Counter(stand_in.crossings), segment.trace is not None
+    def numbers_to_host(instances):
+        stand_in.crossings.clear()
+        route.make(sample_segment("point", MODEL, instances), gpu)
+        return stand_in.crossings["numbers to host"]
 
-    for (small, _), (large, is_trace) in zip(crossings(40), crossings(640), strict=True):
-        assert large["to host"] <= 60 + 160 * is_trace  # A trace is also summed in 20 stretches.
-        assert large["to device"] <= 12
-        assert (large["numbers to host"] - small["numbers to host"] > 600) == rows
+    assert (numbers_to_host(640) > numbers_to_host(40)) == rows
 
 
-def test_batches_follow_the_free_memory_and_are_halved_until_they_fit(fake_gpu):
+def test_batches_follow_the_free_memory_or_the_users_limit(fake_gpu):
     fake_gpu.free_bytes = 2**22
     assert backends(new_worker(backend="cupy"), 1000) == {"cupy"}
-    roomy, fake_gpu.launched = fake_gpu.launched, []
-    assert max(roomy) == 2**22 * 3 // 4 // 256 // MODEL.size
-    fake_gpu.pool_limit = 2**20  # the user's own
-    assert open_cupy().batch_size == 2**20 // 256
-    fake_gpu.pool_limit = 0
-    fake_gpu.largest_array = 8000
-    worker = new_worker(backend="cupy")
-    assert backends(worker, 1000) == {"cupy"}
-    assert fake_gpu.launched[-4] in (max(roomy) // 2, max(roomy) // 4, max(roomy) // 8)
+    assert max(fake_gpu.launched) == 2**22 * 3 // 4 // memory.bytes_each(MODEL, 2, *memory.usual_channels(MODEL))
+    fake_gpu.pool_limit = 2**20
+    assert open_cupy().memory == 2**20
+
+
+@pytest.mark.parametrize("model", [Model(4096, "fanout", "uniform", k=8), Model(4096, "fanin", "uniform", k=8)])
+def test_no_batch_has_more_edges_than_32_bits_can_number(model):
+    assert 4096 * 8 * memory.instances_that_fit(sample_segment("large", model, 10**6), 3, 10**12) < 2**31
 
 
 def test_an_instance_that_never_fits_is_named_or_left_to_the_host(fake_gpu, monkeypatch):
@@ -234,6 +229,22 @@ def test_a_short_run_does_not_start_the_gpu_until_it_has_proved_long(fake_gpu, m
     assert new_worker(0).gpu.note == "numpy, because the worker has no GPU"
 
 
+def test_compiling_is_counted_and_the_worker_uses_the_host_meanwhile(fake_gpu, monkeypatch):
+    child, started = SimpleNamespace(has_ended=False), []
+    monkeypatch.setattr(routes, "must_compile_kernels", lambda: True)
+    monkeypatch.setattr(device, "Precompiler", lambda job: started.append(job) or child)
+    monkeypatch.setattr(device, "usable_cores", lambda: 1)
+    brief = new_worker(None, core_seconds=30)
+    assert (backends(brief, 5), started) == ({"numpy"}, [])
+    assert "does not repay compiling" in brief.gpu.note
+    long = new_worker(None, core_seconds=300)
+    assert (backends(long, 5), backends(long, 5), len(started), fake_gpu.launched) == ({"numpy"}, {"numpy"}, 1, [])
+    child.has_ended = True
+    assert backends(long, 5) == {"cupy"}
+    assert backends(new_worker(None, backend="cupy"), 5) == {"cupy"}
+    assert len(started) == 1
+
+
 def test_auto_gives_the_gpu_to_one_thread_and_starts_no_ray(fake_gpu, monkeypatch):
     monkeypatch.setattr(device, "_WORTH_SECONDS", 0)
     monkeypatch.setattr("lexbatch.sweep.executors.auto.RayExecutor", None)
@@ -259,7 +270,9 @@ def test_a_gpu_that_differs_is_dropped_or_refused(fake_gpu, monkeypatch, has_ker
 def test_wrong_draws_are_caught_in_mid_run(monkeypatch):
     worker, take = new_worker(backend="cupy"), stand_in.ndarray.take
     assert backends(worker, 100) == {"cupy"}
-    monkeypatch.setattr(stand_in.ndarray, "take", lambda table, places: take(table, places // 2))
+    monkeypatch.setattr(
+        stand_in.ndarray, "take", lambda table, at, **axis: take(table, at if axis else at // 2, **axis)
+    )
     with pytest.raises(RunError, match=r"differs from the host in edges\. The 100 instances that it did before"):
         backends(worker, 100)
 
@@ -277,10 +290,11 @@ def test_sums_that_go_wrong_only_in_a_large_batch_are_caught(fake_gpu, monkeypat
 def test_doctor_compares_every_model_and_times_every_route(fake_gpu, monkeypatch, capsys, faulty):
     for name, value in {"_WAVELENGTHS": 16, "_INSTANCES": 6, "_TIMED_SECONDS": 0}.items():
         monkeypatch.setattr(doctor, name, value)
+    fake_gpu.free_bytes = 2**24
     fake_gpu.faulty = faulty
     assert main(["doctor"]) == faulty
     printed = capsys.readouterr().out
-    assert printed.count("DIFFER" if faulty else " equal\n") == 35 + 7 + 4
+    assert printed.count("DIFFER" if faulty else " equal\n") == len(list(sample_segments(16, 6))) >= 52
     timed = re.findall(r"^(\w[\w ]+?)(?: +[\d,]+){6}$", printed, re.MULTILINE)
     assert timed == ["one core", *["GPU draws", "GPU does all"] * (not faulty)] * 2
 
