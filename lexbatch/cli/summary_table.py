@@ -7,13 +7,17 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from lexbatch.report import formatting
+from lexbatch.report.charts.frame import Frame
+from lexbatch.report.charts.layout import coarser_grid
+from lexbatch.report.charts.selection import COST_OF_FAIRNESS, chart_keys, saves_converters
 from lexbatch.report.formatting import Row
 from lexbatch.statistics.summary import Summaries
 from lexbatch.store.folder import REPORT, Folder
+from lexbatch.text import counted
 
 _MOST_ROWS = 48
 _MOST_CLASSES = 6  # Points with more are shown without classes, unless the user named the classes.
-_HEADLINE = ("wavelengths", "conversion", "k", "traffic", "load")  # shown when no key is swept
+_HEADLINE = ("wavelengths", "conversion", "k", "pool", "traffic", "load")  # shown when no key is swept
 _BOLD, _UNDERLINED = 1, 4
 _Line = dict[str, str | None]  # cells by column title, with None where the value is missing
 
@@ -28,23 +32,25 @@ def _cell(show: Callable[[Row, str], str], row: Row, name: str) -> str | None:
     return None if row[name] is None else show(row, name)
 
 
-def _cells(row: Row) -> _Line:
+def _cells(row: Row, with_converters: bool) -> _Line:
     lowest = "min_allocation" if row["min_weighted_allocation"] is None else "min_weighted_allocation"
     return {
         "solver": row["solver"],
-        "blocking %": _cell(formatting.percent, row, "blocking"),
+        "blocking": _cell(formatting.percent, row, "blocking"),
         "matched": _cell(formatting.mean, row, "matched"),
         "lowest": _cell(formatting.mean, row, lowest),
         "Jain index": _cell(formatting.mean, row, "jain"),
         "converted": _cell(formatting.mean, row, "conversions"),
+        "converters": _cell(formatting.count, row, "converters") if with_converters else None,
         "is LEX": _cell(formatting.proportion, row, "is_lex"),
     }
 
 
 def _class_cells(row: Row) -> _Line:
+    label = formatting.setting(row["class"])
     return {
-        "solver": f"  {formatting.setting(row['class'])}",
-        "blocking %": _cell(formatting.percent, row, "blocking"),
+        "solver": f"  {label}" if row["classes"] or row["trace"] else f"  session {label}",
+        "blocking": _cell(formatting.percent, row, "blocking"),
         "matched": _cell(formatting.mean, row, "allocation"),
     }
 
@@ -71,10 +77,16 @@ def print_summary(summaries: Summaries) -> None:
     summary = summaries.points
     if not len(summary):
         return
-    solvers, swept = pc.count_distinct(summary["solver"]).as_py(), formatting.swept_keys(summary)
-    rows = summary.slice(0, max(1, _MOST_ROWS // solvers) * solvers).to_pylist()
+    frame, swept = Frame.of(summary), formatting.swept_keys(summary)
+    solvers = frame.choices("solver")
+    points = coarser_grid(frame, chart_keys(summary), max(1, _MOST_ROWS // len(solvers)))
+    shown = summary.filter(frame.having("point", points))
+    rows, with_converters = shown.to_pylist(), saves_converters(solvers)
     classes = _classes_shown(summaries.classes, rows)
-    blocks = [[_cells(row), *map(_class_cells, classes.get((row["point"], row["solver"]), []))] for row in rows]
+    blocks = [
+        [_cells(row, with_converters), *map(_class_cells, classes.get((row["point"], row["solver"]), []))]
+        for row in rows
+    ]
     lines = [line for block in blocks for line in block]
     widths = {
         title: max(len(title), *(len(line.get(title) or "") for line in lines))
@@ -89,7 +101,7 @@ def print_summary(summaries: Summaries) -> None:
 
     print(_styled(aligned({title: title for title in widths}), _UNDERLINED))
     for number, (row, block) in enumerate(zip(rows, blocks, strict=True)):
-        if number % solvers == 0:
+        if number % len(solvers) == 0:
             print(_styled(_heading(row, swept), _BOLD))
         print(*map(aligned, block), sep="\n")
     legend = "Means with 95% intervals"
@@ -98,8 +110,14 @@ def print_summary(summaries: Summaries) -> None:
         if any(row["min_weighted_allocation"] is not None for row in rows):
             legend += ", over its weight"
     print(f"{legend}. Classes stand under their solver." if classes else f"{legend}.")
-    if left_out := (len(summary) - len(rows)) // solvers:
-        print(f"{left_out:,} more points are in summary.parquet and the report.")
+    if formatting.lowest_exceeds_matched(shown):
+        print(formatting.EMPTY_SLOTS)
+    if "converters" in widths:
+        print(
+            "Converted is the mean per slot, and converters are enough for 99.9% of slots.", COST_OF_FAIRNESS, sep="\n"
+        )
+    if left_out := frame.count(["point"]) - len(points):
+        print(f"summary.parquet and the report have {counted(left_out, 'more point')}.")
     sys.stdout.flush()
 
 

@@ -11,6 +11,8 @@ from lexbatch.settings.keys import SWEEP_KEYS
 
 Row = dict[str, Any]
 _SMALLEST_PLACE = -4  # A number that starts further to the right gets an exponent.
+_LEAST_PERCENT = 1e-3  # A smaller share is written as a plain fraction, with an exponent.
+EMPTY_SLOTS = "The lowest allocation leaves out empty slots and matched counts them, so it can be the larger."
 
 
 def key_columns(table: pa.Table) -> list[str]:
@@ -50,13 +52,13 @@ def setting(value: Any) -> str:
     return "" if value is None else printable(str(value))
 
 
-def _number(value: float, half_width: float, sign: str = "") -> str:
+def _number(value: float, half_width: float, sign: str = "", exponent: bool = False) -> str:
     """Round to the first significant digit of the half-width, but never round a non-zero value to zero."""
     place = math.floor(math.log10(half_width)) if half_width > 0 else -2
     if value == 0:
-        return f"{0:{sign}.{max(-place, 0) if place >= _SMALLEST_PLACE else 0}f}"
+        return f"{0:{sign}.{max(-place, 0) if place >= _SMALLEST_PLACE and not exponent else 0}f}"
     first = math.floor(math.log10(abs(value)))
-    if first < _SMALLEST_PLACE:
+    if exponent or first < _SMALLEST_PLACE:
         return f"{value:{sign}.{min(max(first - place, 1), 6)}e}".replace("e-0", "e-")
     return f"{value:{sign}.{min(max(-place, -first, 0), 9)}f}"
 
@@ -69,12 +71,29 @@ def mean(row: Row, name: str, signed: bool = False) -> str:
     return f"{_number(value, half_width, '+' if signed else '')} ±{_number(half_width, half_width)}"
 
 
-def percent(row: Row, name: str) -> str:
+def percent(row: Row, name: str, signed: bool = False) -> str:
+    """A share and its interval, as in "7.1% (6.9-7.2%)" or, if it is small, "1.3e-16 (1.2e-16 to 1.4e-16)"."""
     if row[name] is None:
         return "-"
-    value, low, high = (100 * row[name + end] for end in ("", "_low", "_high"))
-    value, low, high = (_number(end, (high - low) / 2) for end in (value, low, high))
-    return f"{value} ({low}{' to ' if 'e' in low + high else '-'}{high})"
+    ends, sign = [row[name + end] for end in ("", "_low", "_high")], "+" if signed else ""
+    half_width = (ends[2] - ends[1]) / 2
+    if abs(ends[0] or ends[2]) < _LEAST_PERCENT:
+        value, low, high = (_number(end, half_width, sign, exponent=True) for end in ends)
+        return f"{value} ({low} to {high})"
+    value, low, high = (_number(100 * end, 100 * half_width, sign) for end in ends)
+    is_plain = not signed and not 0 < 100 * ends[1] < 10**_SMALLEST_PLACE  # A dash could pass for a minus sign.
+    return f"{value}% ({low}{'-' if is_plain else '% to '}{high}%)"
+
+
+def exact_share(row: Row, name: str) -> str:
+    """A share that has no interval, in the same unit as `percent` would choose."""
+    if (value := row[name]) is None:
+        return "-"
+    return f"{value:.3e}".replace("e-0", "e-") if 0 < value < _LEAST_PERCENT else f"{100 * value:.4g}%"
+
+
+def count(row: Row, name: str) -> str:
+    return "-" if row[name] is None else f"{row[name]:,.0f}"
 
 
 def proportion(row: Row, name: str) -> str:
@@ -86,6 +105,12 @@ def proportion(row: Row, name: str) -> str:
     if value < 0.001:
         return "<0.1%"
     return ">99.9%" if value > 0.999 else f"{value:.1%}"
+
+
+def lowest_exceeds_matched(summary: pa.Table) -> bool:
+    """Whether a reader needs the note EMPTY_SLOTS."""
+    lowest, matched = (summary[name].cast(pa.float64()) for name in ("min_allocation", "matched"))
+    return bool(pc.any(pc.greater(lowest, matched)).as_py())
 
 
 def remarks(row: Row) -> list[str]:

@@ -38,7 +38,7 @@ def write_report(folder: Folder, manifest: Manifest, stored_results: StoredResul
     solvers, swept = manifest.settings.solvers, formatting.swept_keys(summary)
     with drawing_process():
         specs, tables, notes = _of_the_paper(folder, manifest, stored_results)
-        class_rows = ByClass.of(manifest, stored_results)
+        class_rows = ByClass.of(manifest, stored_results, summary)
         charts = list(chart_specs(summary, solvers))
         specs += [*class_rows.class_specs(), *class_rows.trace_specs(), *charts, *class_rows.skew_specs()]
         with rendering(specs) as pictures:
@@ -92,7 +92,7 @@ def _tables(class_rows: ByClass, summary: pa.Table, solvers: tuple[str, ...], sw
     if class_rows.traces:
         yield class_table("By session of the trace", class_rows.traces)
     if class_rows.skewed:
-        yield class_table("By session, at some points", class_rows.skewed)
+        yield class_table("By session, at some points", class_rows.skewed, class_rows.skew_keys)
 
 
 def _store(folder: Folder, spec: FigureSpec, picture: Picture) -> dict[str, Any]:

@@ -22,6 +22,7 @@ from lexbatch.report.charts.layout import ChartLayout, Keys, merge_equal_solvers
 from lexbatch.report.charts.selection import chart_keys, with_derived_columns
 from lexbatch.report.render.drawing import StyledFigure, build_figure
 from lexbatch.settings.classes import class_fields
+from lexbatch.settings.keys import CONVERSIONS, SWEEP_KEYS
 from lexbatch.statistics.summary import load_summary
 from lexbatch.store.folder import Folder, Location
 from lexbatch.text import listed
@@ -33,6 +34,7 @@ COLUMN_WIDTH = 3.5  # A journal's column is this many inches wide.
 _MOST_LISTED = 12  # An error message lists this many of a key's values.
 _BY_CLASS_ONLY = ("allocation", "total_requests", "total_allocation")
 _MODELS = ("conversion", "traffic")  # These decide which of the other keys a point reads.
+_CONVERSION_KEYS = [name for name, key in SWEEP_KEYS.items() if set(key.read_by) <= set(CONVERSIONS)]
 
 
 def plot(
@@ -234,10 +236,10 @@ def _with_values(frame: Frame, x: str, y: str) -> Frame:
 
 
 def _completed(layout: ChartLayout, frame: Frame, by_solver: bool) -> ChartLayout:
-    """Add the curves that need not be asked for: those of runs, of solvers, and of conversion rules without k."""
+    """Add the curves that need not be asked for: those of runs, of solvers, and of rules that ignore a named key."""
     named = (*layout.axis, *layout.curves, *layout.panels)
     implied = ["solver"] if by_solver else []
-    if "k" in named and not frame.codes("k").all():
+    if any(key in named and not frame.codes(key).all() for key in _CONVERSION_KEYS):
         implied.append("conversion")
     first, last = ([key for key in keys if key not in named and frame.count([key]) > 1] for keys in (implied, ["run"]))
     return replace(layout, curves=(*first, *layout.curves, *last))
@@ -245,7 +247,7 @@ def _completed(layout: ChartLayout, frame: Frame, by_solver: bool) -> ChartLayou
 
 def _check_places(frame: Frame, layout: ChartLayout, keys: list[str]) -> None:
     named = [*layout.axis, *layout.curves, *layout.panels]
-    swept = [*chart_keys(frame.table.take(frame.rows), prefer_total_load=False), "solver", "class"]
+    swept = [*chart_keys(frame.table.take(frame.rows)), "solver", "class"]
     free = [key for key in dict.fromkeys([*swept, *keys]) if key in keys and key not in named]
     if frame.count(named) < len(frame):
         free = [key for key in free if frame.count([*named, key]) > frame.count(named)]

@@ -9,9 +9,8 @@ import pyarrow as pa
 from lexbatch.report import formatting
 from lexbatch.report.charts.frame import Frame
 from lexbatch.report.charts.labels import values_label
-from lexbatch.report.charts.selection import DISCREPANCY
+from lexbatch.report.charts.selection import COST_OF_FAIRNESS, DISCREPANCY, saves_converters, with_lowest_gain
 from lexbatch.report.formatting import Row
-from lexbatch.store.sums import BASELINE
 
 _MOST_ROWS, _MOST_SESSIONS = 3000, 200
 
@@ -32,15 +31,16 @@ def _instances(row: Row, name: str) -> str:
 
 
 def _gain(row: Row, name: str) -> str:
-    return "" if row["solver"] == BASELINE else formatting.mean(row, name, signed=True)
+    return "" if row["solver"] == row["baseline"] else formatting.mean(row, name, signed=True)
 
 
-def _count(row: Row, name: str) -> str:
-    return "-" if row[name] is None else f"{row[name]:,.0f}"
+def _blocking_difference(row: Row, name: str) -> str:
+    return "" if row["solver"] == row["baseline"] else formatting.percent(row, name, signed=True)
 
 
-def _exact(row: Row, name: str) -> str:
-    return "-" if row[name] is None else f"{100 * row[name]:.4g}"
+def _baseline(table: pa.Table) -> str | None:
+    """The solver that the others are compared with, or None if the run lacks it or has no others."""
+    return table["baseline"][0].as_py() if Frame.of(table).count(["solver"]) > 1 else None
 
 
 def _table(
@@ -49,7 +49,9 @@ def _table(
     """Columns without any value are left out."""
     columns = {name: column for name, column in columns.items() if table[name].null_count < len(table)}
     ends = [name + end for name in columns for end in ("", "_low", "_high")]
-    needed = dict.fromkeys(name for name in (*keys, *ends, "complete", "hit_cap") if name in table.column_names)
+    needed = dict.fromkeys(
+        name for name in (*keys, *ends, "baseline", "complete", "hit_cap") if name in table.column_names
+    )
     rows = [
         [*(formatting.setting(row[key]) for key in keys), *(cell(row, name) for name, (_, cell) in columns.items())]
         for row in table.select(list(needed)).slice(0, _MOST_ROWS).to_pylist()
@@ -61,41 +63,49 @@ def _table(
 
 
 def summary_table(summary: pa.Table, solvers: Sequence[str], swept: list[str]) -> PageTable:
+    baseline = _baseline(summary)
+    summary, gain = with_lowest_gain(summary)
     columns: dict[str, tuple[str, Cell]] = {
         "instances": ("instances", _instances),
-        "blocking": ("blocking %", formatting.percent),
-        "blocking_exact": ("exact %", _exact),
+        "blocking": ("blocking", formatting.percent),
+        "blocking_exact": ("exact", formatting.exact_share),
         "matched": ("matched", formatting.mean),
         "min_allocation": ("lowest allocation", formatting.mean),
         "min_weighted_allocation": ("lowest allocation / weight", formatting.mean),
         "max_discrepancy": ("largest discrepancy", formatting.mean),
         "jain": ("Jain index", formatting.mean),
-        **({"min_allocation_diff": ("gain in lowest", _gain)} if len(solvers) > 1 else {}),
+        **({gain.column: (gain.title.lower(), _gain)} if baseline else {}),
         "conversions": ("converters, mean", formatting.mean),
-        "converters": ("converters, 99.9% of slots", _count),
+        "converters": ("converters, 99.9% of slots", formatting.count),
         "is_lex": ("is LEX", formatting.proportion),
         "is_wlex": ("is W-LEX", formatting.proportion),
     }
     notes = {
         "blocking": "Means with 95% intervals.",
-        "min_allocation_diff": "Gains are over matching, paired by instance.",
+        gain.column: f"Gains are over {baseline}, paired by instance.",
         "conversions": "A converter is needed for each channel whose output is not its own wavelength. The number "
         "that is enough for 99.9% of slots is given from 1,000 instances on.",
         "max_discrepancy": DISCREPANCY,
     }
     said = [note for name, note in notes.items() if name in columns and summary[name].null_count < len(summary)]
+    if saves_converters(solvers):
+        said.append(COST_OF_FAIRNESS)
+    if formatting.lowest_exceeds_matched(summary):
+        said.append(formatting.EMPTY_SLOTS)
     if "rare" in Frame.of(summary).choices("sampling"):
         said.append("Rare sampling draws only slots that block, so it estimates blocking and nothing else.")
     return _table("Summary", " ".join(said), "summary.parquet", summary, [*swept, "solver"], columns)
 
 
-def class_table(title: str, rows: pa.Table) -> PageTable:
-    columns: dict[str, tuple[str, Cell]] = {
-        "blocking": ("blocking %", formatting.percent),
-        "allocation": ("mean allocation", formatting.mean),
-    }
-    keys = [*formatting.swept_keys(rows), "solver", "class"]
-    return _table(title, "Means with 95% intervals.", "class_summary.parquet", rows, keys, columns)
+def class_table(title: str, rows: pa.Table, swept: Sequence[str] = ()) -> PageTable:
+    columns: dict[str, tuple[str, Cell]] = {"blocking": ("blocking", formatting.percent)}
+    note = "Means with 95% intervals."
+    if baseline := _baseline(rows):
+        columns["blocking_diff"] = (f"blocking less {baseline}'s", _blocking_difference)
+        note += " Differences are paired by instance, and are shares of the class's requests, as its blocking is."
+    columns["allocation"] = ("mean allocation", formatting.mean)
+    keys = [*(swept or formatting.swept_keys(rows)), "solver", "class"]
+    return _table(title, note, "class_summary.parquet", rows, keys, columns)
 
 
 def session_totals_table(traces: pa.Table, solvers: Sequence[str], swept: list[str]) -> PageTable:

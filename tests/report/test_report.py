@@ -12,9 +12,11 @@ import pytest
 from PIL import Image
 from runs import inline, result_files, rows_of, summary_of
 
+import lexbatch
 from lexbatch.cli.main import main
-from lexbatch.report import background, page
+from lexbatch.report import background, formatting, page
 from lexbatch.report.charts.spec import Bars, Curve, Picture
+from lexbatch.report.charts.style import SOLVER_STYLES
 from lexbatch.report.render.drawing import render
 from lexbatch.settings.defaults import experiments
 from lexbatch.statistics.exact import exact_blocking
@@ -26,6 +28,9 @@ OWN_FIGURES = {
     "converters": {"conversions"},
     "fairness": {"min_allocation_diff", "jain_diff", "session_blocking", "session_allocation"},
     "isolation": {"class_blocking", "class_allocation"},
+    "pool": {"class_blocking"},
+    "neutral": {"jain_diff"},
+    "price": {"conversions"},
     "rare": {"class_blocking"},
     "tiers": {"class_blocking", "class_allocation", "min_weighted_allocation"},
     "paper": {"paper_figures_6_to_8", "paper_figures_9_to_11", "paper_numbers"},
@@ -128,6 +133,7 @@ def test_blocking_by_class_is_that_of_the_rows_and_needs_no_rows(figures):
     inline(f"{settings} rows=false", "sums")
     small, hog = figures["class_blocking"].panels
     assert (small.title, hog.title, hog.x.label[:11]) == ("small (11 sessions)", "hog (1 session)", "Load of hog")
+    assert {panel.x.label for spec in figures.values() for panel in spec.panels} == {hog.x.label}
     for solver, style in figures["class_blocking"].legend.items():
         by_load = rows[rows.solver == solver].groupby("load")
         asked, given = (
@@ -140,7 +146,7 @@ def test_points_with_and_without_classes_are_drawn_apart(figures):
     cases = "[{load:[0.5,1]},{classes:{a:{load:[0.2,0.4,0.6]},b:{load:0.3}}}]"
     inline(f"sweep.wavelengths=8 sweep.cases={cases} solvers=[wlex] instances=20")
     places = [list(figures[name].panels[0].x.ticks) for name in ("blocking", "blocking_with_classes", "class_blocking")]
-    assert places == [[0.5, 1], pytest.approx([0.5, 0.7, 0.9]), [0.2, 0.4, 0.6]]
+    assert places == [[0.5, 1], [0.2, 0.4, 0.6], [0.2, 0.4, 0.6]]
 
 
 def test_points_with_different_classes_stand_side_by_side(figures):
@@ -224,3 +230,52 @@ def test_session_totals_keep_labels_as_text():
     assert not report.tags & {"script", "i"}
     assert all(re.search(re.escape(f"{label}{5 * count}5"), report.text) for count, label in enumerate(labels, 1))
     assert "[1] is \U000f0001" in report.text
+
+
+def test_weighted_classes_get_the_weighted_gain_and_a_scale_that_shows_the_least_loss(figures):
+    run = inline("+experiment=tiers instances=300")
+    (panel,) = figures["min_allocation_diff"].panels
+    assert panel.y.label == "Lowest allocation / weight\nof wlex, less matching's"
+    gains = [row["min_weighted_allocation_diff"] for row in summary_of(run) if row["solver"] == "wlex"]
+    assert list(curves(panel)[0].y) == gains
+    assert "gain in the lowest allocation / weight" in Page(run).text
+    assert figures["jain_diff"].panels[0].y.label.startswith("Jain index of allocation / weight")
+    assert figures["class_blocking"].panels[0].y.log
+
+
+def test_a_point_without_weights_keeps_its_gain_beside_points_with_them(figures):
+    run = inline("sweep.wavelengths=8 sweep.classes={a:{load:1,weight:[1,2]},b:{load:1}} instances=50")
+    plain, weighted = (row for row in summary_of(run) if row["solver"] == "wlex")
+    gains = [plain["min_allocation_diff"], weighted["min_weighted_allocation_diff"]]
+    assert list(curves(figures["min_allocation_diff"].panels[0])[0].y) == gains
+
+
+def test_sessions_are_drawn_on_a_grid_of_points_and_empty_slots_are_explained(figures):
+    run = inline("+experiment=fairness instances=100")
+    spec, models = figures["session_blocking"], ("bernoulli", "bursty", "waveband")
+    titles = [f"{model}, sessions = 12, skew = {skew}" for model in models for skew in (0.5, 2)]
+    assert ([panel.title for panel in spec.panels], spec.columns) == (titles, 2)
+    assert Page(run).text.count("leaves out empty slots") == 2  # under the figure and above the table
+    assert "favours some wavelengths" in figures["jain_diff"].caption
+
+
+def test_gains_are_over_the_runs_own_baseline(figures):
+    run = inline("sweep.classes={a:{load:1.5},b:{load:0.2}} solvers=[matching,wlex] baseline=wlex instances=50")
+    (panel,) = figures["jain_diff"].panels
+    assert panel.y.label == "Jain index\nof matching, less wlex's"
+    row = lexbatch.load_summary(run, by_class=True).to_pylist()[1]
+    assert (row["solver"], row["class"], row["blocking_diff"] > 0.1) == ("matching", "b", True)
+    for text in ("Gains are over wlex", "blocking less wlex's", formatting.percent(row, "blocking_diff", signed=True)):
+        assert text in Page(run).text
+
+
+def test_a_shared_curve_has_the_style_of_its_leading_solver(figures):
+    inline("sweep.wavelengths=8 sweep.load=[1,2] instances=20")
+    assert figures["min_allocation"].legend["lex = wlex"] == SOLVER_STYLES["wlex"]
+
+
+def test_the_exact_curve_along_the_pool_has_every_size(figures):
+    inline("sweep.conversion=pool sweep.pool=[0,8,16] sweep.load=0.5 solvers=[wlex] instances=5")
+    (exact,) = curves(figures["blocking"].panels[0], marker="", line="-")
+    assert list(exact.x) == list(range(17))
+    assert exact.y[::8] == pytest.approx([0.2034206, 0.01734245, 7.771637e-05])

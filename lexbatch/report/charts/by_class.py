@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from lexbatch.report.charts.frame import Frame
 from lexbatch.report.charts.labels import values_label
-from lexbatch.report.charts.layout import ChartLayout, evenly_spaced
+from lexbatch.report.charts.layout import ChartLayout, coarser_grid
 from lexbatch.report.charts.selection import Chart, chart_keys
 from lexbatch.report.charts.spec import AxisSpec, Bars, Curve, FigureSpec, Mark, Panel, Style
 from lexbatch.report.charts.style import GREY, shorten, solver_styles
@@ -24,14 +24,24 @@ from lexbatch.workload.point import Point
 SESSION_TOTALS = "session_totals"
 _MOST_PANELS, _MOST_SESSIONS = 6, 20
 _OF_CLASSES = (
-    Chart("blocking", "Blocking by class", "The share of each class's own channels that is lost.", prefix="class_"),
-    Chart("allocation", "Allocation by class", "To all sessions of a class together, per instance.", prefix="class_"),
+    Chart(
+        "blocking", "Blocking by class", "The share of each class's own channels that is lost.", name="class_blocking"
+    ),
+    Chart(
+        "allocation",
+        "Allocation by class",
+        "To all sessions of a class together, per instance.",
+        name="class_allocation",
+    ),
 )
 _OF_SESSIONS = (
     Chart(
-        "blocking", "Blocking by session", "The share of each session's own channels that is lost.", prefix="session_"
+        "blocking",
+        "Blocking by session",
+        "The share of each session's own channels that is lost.",
+        name="session_blocking",
     ),
-    Chart("allocation", "Allocation by session", "Mean per instance.", prefix="session_"),
+    Chart("allocation", "Allocation by session", "Mean per instance.", name="session_allocation"),
 )
 FIGURE_NAMES = (SESSION_TOTALS, *(chart.file_stem for chart in (*_OF_CLASSES, *_OF_SESSIONS)))
 
@@ -43,41 +53,46 @@ class ByClass:
     classes: pa.Table | None
     traces: pa.Table | None
     skewed: pa.Table | None  # At most _MOST_PANELS of the points with skew.
+    skew_keys: tuple[str, ...]  # These vary among all the points with skew.
 
     @classmethod
-    def of(cls, manifest: Manifest, stored_results: StoredResults) -> "ByClass":
+    def of(cls, manifest: Manifest, stored_results: StoredResults, summary: pa.Table) -> "ByClass":
         def rows(points: list[Point]) -> pa.Table | None:
             table = summarise_classes(replace(manifest, points=points), stored_results) if points else None
             return table if table else None
 
         stored = stored_results.having("blocking", manifest.points)
-        skewed = [point for point in stored_results.having("class_blocking", stored) if point.values.get("skew")]
+        skewed = {
+            point.id: point for point in stored_results.having("class_blocking", stored) if point.values.get("skew")
+        }
+        candidates = summary.filter(pc.is_in(summary["point"], pa.array(skewed, pa.string())))
+        keys = tuple(dict.fromkeys([*chart_keys(candidates), "skew"]))
         return cls(
             rows([point for point in stored if point.values.get("classes")]),
             rows([point for point in stored if "trace" in point.digests]),
-            rows([skewed[place] for place in evenly_spaced(len(skewed), _MOST_PANELS)]),
+            rows([skewed[name] for name in coarser_grid(Frame.of(candidates), keys, _MOST_PANELS)]),
+            keys,
         )
 
     def class_specs(self) -> Iterator[FigureSpec]:
         if self.classes:
-            keys = ["solver", "class", *chart_keys(self.classes, prefer_total_load=False)]
+            keys = ["solver", "class", *chart_keys(self.classes)]
             frame = Frame.of(self.classes)
             for chart in _OF_CLASSES:
                 yield from chart.specs(frame.renamed("class", _class_labels(frame.choices("classes"))), keys)
 
     def trace_specs(self) -> Iterator[FigureSpec]:
         if self.traces:
-            keys = tuple(chart_keys(self.traces, prefer_total_load=False))
-            frame, note = _largest_sessions(self.traces)
+            keys = tuple(chart_keys(self.traces))
+            frame, note = _largest_sessions(self.traces, keys)
             yield _totals_spec(frame, keys, note)
             yield from _by_session(_OF_SESSIONS[0], frame, keys, note)
 
     def skew_specs(self) -> Iterator[FigureSpec]:
         if self.skewed and not self.traces:  # A trace's figure would have the same file name.
-            keys = tuple(dict.fromkeys([*chart_keys(self.skewed, prefer_total_load=False), "skew"]))
             note = f" Session 0 has the largest share. At most {_MOST_PANELS} of the points with skew are shown."
             for chart in _OF_SESSIONS:
-                yield from _by_session(chart, Frame.of(with_session_numbers(self.skewed)), keys, note)
+                yield from _by_session(chart, Frame.of(with_session_numbers(self.skewed)), self.skew_keys, note)
 
 
 def with_session_numbers(table: pa.Table) -> pa.Table:
@@ -121,17 +136,15 @@ def _session_axis(panel: Panel) -> AxisSpec:
     return AxisSpec("Session", limits=(-0.5, last + 0.5), integer=True)
 
 
-def _largest_sessions(traces: pa.Table) -> tuple[Frame, str]:
+def _largest_sessions(traces: pa.Table, keys: tuple[str, ...]) -> tuple[Frame, str]:
     """The rows of a few points for the sessions that asked for most, largest first, and a note if any are left out."""
-    points = Frame.of(traces).choices("point")
-    chosen = pa.array([points[place] for place in evenly_spaced(len(points), _MOST_PANELS)])
-    shown = traces.filter(pc.is_in(traces["point"], chosen))
+    shown = traces.filter(pc.is_in(traces["point"], pa.array(coarser_grid(Frame.of(traces), keys, _MOST_PANELS))))
     frame = Frame.of(shown)
     largest = np.zeros(frame.codes("class").max() + 1)
     np.maximum.at(largest, frame.codes("class"), frame.numbers("total_requests"))
     rank = np.argsort(np.argsort(-largest[1:], kind="stable"))[frame.codes("class") - 1]
     order = np.lexsort((rank, frame.codes("solver"), frame.codes("point")))
-    cut = len(points) > _MOST_PANELS or rank.max() >= _MOST_SESSIONS
+    cut = len(shown) < len(traces) or rank.max() >= _MOST_SESSIONS
     note = f" At most {_MOST_PANELS} points and the {_MOST_SESSIONS} largest sessions are shown." if cut else ""
     return Frame.of(shown.take(order[rank[order] < _MOST_SESSIONS])), note
 

@@ -7,7 +7,7 @@ import numpy as np
 from lexbatch.report.charts.exact_curves import exact_curve
 from lexbatch.report.charts.frame import Frame, Values
 from lexbatch.report.charts.labels import axis_label, quantity_label, values_label
-from lexbatch.report.charts.layout import ChartLayout, leading_solver, split_into_panels
+from lexbatch.report.charts.layout import ChartLayout, split_into_panels
 from lexbatch.report.charts.spec import AxisSpec, Curve, FigureSpec, GuideLine, Mark, Panel, Style
 from lexbatch.report.charts.style import BLACK, series_styles, solver_styles, variant
 
@@ -25,10 +25,12 @@ def suits_log(frame: Frame, column: str) -> bool:
     positive = np.concatenate([values[values > 0], _exact_values(frame, column)])
     if column not in _LOG_COLUMNS or not len(positive):
         return False
-    # A class that loses next to nothing should not hide how much the others lose.
+    span = positive.max() / positive.min()
+    # Where most losses are large, a logarithmic scale squeezes them together. That pays only to show a named class
+    # that a linear scale would flatten to zero, and not for single sessions, of which some always lose next to nothing.
     if "class" in frame.table.column_names and np.median(values) > 1 / _LOG_RANGE:
-        return False
-    return bool(positive.max() > _LOG_RANGE * positive.min())
+        return bool(frame.choices("classes") and span > _LOG_RANGE**2)
+    return bool(span > _LOG_RANGE)
 
 
 def _exact_values(frame: Frame, column: str) -> np.ndarray:
@@ -40,12 +42,14 @@ def _exact_values(frame: Frame, column: str) -> np.ndarray:
 def curves_spec(frame: Frame, column: str, layout: ChartLayout, log: bool) -> FigureSpec:
     """An untitled figure. Each row needs a value in the column, and no two may fall on one place under the layout."""
     styles = _styles(frame, layout.curves)
-    common_y, parts = _y_axis(frame, column, log), split_into_panels(frame, layout.panels)
+    quantity = quantity_label(frame, column)
+    common_y, parts = _y_axis(frame, column, quantity, log), split_into_panels(frame, layout.panels)
     # On one scale over many decades, the curves of each panel would be squeezed together.
     share_y = common_y.limits[1] < _SHARED_RANGE * common_y.limits[0] if common_y.limits else len(parts) <= 6
     builder, panels = _MarkBuilder(column, layout, *_x_axis(frame, layout), common_y, styles), []
     for values, part in parts.items():
-        builder.y = common_y if share_y or not (part.estimates(column) > 0).any() else _y_axis(part, column, log)
+        own_scale = not share_y and (part.estimates(column) > 0).any()
+        builder.y = _y_axis(part, column, quantity, log) if own_scale else common_y
         panels.append(Panel(values_label(layout.panels, values), builder.marks(part), builder.x, builder.y))
     legend = {}
     for curve, style in styles.items():
@@ -56,16 +60,19 @@ def curves_spec(frame: Frame, column: str, layout: ChartLayout, log: bool) -> Fi
             label += "'"
         legend[label] = builder.levels.get(curve, style) if builder.numeric else style._replace(line="")
     legend = (legend if layout.curves else {}) | dict(sorted(builder.explained.items()))
-    return FigureSpec(column, "", "", panels, legend, share_y=share_y)
+    # Where two keys are crossed, each row of panels has one value of the first, and each column one of the second.
+    across = len({values[-1:] for values in parts})
+    is_grid = 2 <= across <= 3 and across < len(parts) == across * len({values[:-1] for values in parts})
+    return FigureSpec(column, "", "", panels, legend, columns=across if is_grid else None, share_y=share_y)
 
 
 def _styles(frame: Frame, keys: tuple[str, ...]) -> dict[Values, Style]:
     """Colour and marker show the solver, or else the first key. The other keys change the line."""
-    solvers = frame.choices("solver")
-    by_leader = solver_styles([leading_solver(name) for name in solvers])
-    by_solver = {(name,): by_leader[leading_solver(name)] for name in solvers}
+    firsts = frame.one_of_each(["solver"])
+    solvers = frame.table["solver"].take(firsts.rows).to_pylist()  # The table has one name even for a merged curve.
+    by_solver = dict(zip(firsts.distinct(["solver"]), map(solver_styles(solvers).__getitem__, solvers), strict=True))
     if not keys:
-        return {(): by_solver[(solvers[0],)] if len(solvers) == 1 else series_styles(1, False)[0]}
+        return {(): next(iter(by_solver.values())) if len(solvers) == 1 else series_styles(1, False)[0]}
     if "solver" in keys:
         main, base = ["solver"], by_solver
     else:
@@ -96,13 +103,13 @@ def _x_axis(frame: Frame, layout: ChartLayout) -> tuple[AxisSpec, list[Values] |
     return AxisSpec(label, log, ticks=ticks if few else None, integer=isinstance(values[0], int)), ends
 
 
-def _y_axis(frame: Frame, column: str, log: bool) -> AxisSpec:
+def _y_axis(frame: Frame, column: str, label: str, log: bool) -> AxisSpec:
     if not log:
-        return AxisSpec(quantity_label(column), from_zero=column in _FROM_ZERO, integer=column == "converters")
+        return AxisSpec(label, from_zero=column in _FROM_ZERO, integer=column == "converters")
     value, _, high = frame.estimates(column)
     shown = np.concatenate([value[value > 0], high[high > 0], _exact_values(frame, column)])
     margin = max(1.5, (shown.max() / shown.min()) ** 0.05)
-    return AxisSpec(quantity_label(column), True, (shown.min() / margin / 1.5, shown.max() * margin))
+    return AxisSpec(label, True, (shown.min() / margin / 1.5, shown.max() * margin))
 
 
 @dataclass

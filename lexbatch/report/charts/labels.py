@@ -2,7 +2,9 @@
 
 from collections.abc import Sequence
 
-from lexbatch.report.charts.frame import Values
+import numpy as np
+
+from lexbatch.report.charts.frame import Frame, Values
 from lexbatch.report.charts.style import shorten
 from lexbatch.report.formatting import key_label, setting
 from lexbatch.settings.classes import SessionClass, classes_of
@@ -11,7 +13,6 @@ _SHORT_NAMES = {"k": "K", "fibers": "fibres", "class": "session"}  # A class tha
 _QUANTITIES = {
     "blocking": "Blocked / requested channels",
     "blocking_exact": "Blocked / requested channels (exact)",
-    "blocking_diff": "Blocking less matching's",
     "allocation": "Mean allocation (channels)",
     "requests": "Requested channels",
     "matched": "Matched channels",
@@ -34,11 +35,22 @@ _QUANTITIES = {
 }
 
 
-def quantity_label(column: str) -> str:
-    if column.endswith("_diff") and column not in _QUANTITIES:
-        name, bracket, unit = quantity_label(column.removesuffix("_diff")).partition(" (")
-        return f"{name} less matching's{bracket}{unit}"
-    return _QUANTITIES.get(column, column.replace("_", " ").capitalize())
+def quantity_label(frame: Frame, column: str) -> str:
+    """A difference names its baseline, and its solver if no legend does, since a figure travels without its caption."""
+    name = column.removesuffix("_diff")
+    label = _QUANTITIES.get(name, name.replace("_", " ").capitalize())
+    if name == "jain" and has_weights(frame):
+        label += " of allocation / weight"
+    if name == column:
+        return label
+    solvers, baselines = frame.distinct(["solver"]), frame.choices("baseline")
+    whose = f"of {values_label(['solver'], solvers[0])}, " if len(solvers) == 1 else ""
+    subtracted = " or ".join(f"{_words('solver', baseline)}'s" for baseline in baselines)  # Runs can differ in it.
+    return f"{label}\n{whose}less {subtracted}"
+
+
+def has_weights(frame: Frame) -> bool:
+    return not np.isnan(frame.numbers("min_weighted_allocation")).all()
 
 
 def axis_label(keys: Sequence[str], numeric: bool) -> str:

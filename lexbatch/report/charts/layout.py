@@ -11,7 +11,6 @@ from lexbatch.report.charts.style import SOLVER_STYLES
 MOST_CURVES, MOST_PANELS = 10, 12
 _MOST_PLACES, _MOST_NAMES = 400, 24  # along an axis of numbers, and of names
 _FLAT = 0.1  # A key is passed over if the quantity changes along it by less than this share of the largest change.
-EQUALS = " = "
 
 Keys = tuple[str, ...]
 
@@ -32,7 +31,10 @@ def evenly_spaced(count: int, most: int) -> np.ndarray:
 
 
 def merge_equal_solvers(frame: Frame, column: str, keys: Sequence[str]) -> Frame:
-    """Solvers with the same values and intervals at every point become one, since one would hide the others."""
+    """Solvers with the same values and intervals at every point become one, since one would hide the others.
+
+    It is named after them all, and keeps the rows of the one whose style it takes.
+    """
     points, estimates = frame.groups([key for key in keys if key != "solver"]), frame.estimates(column)
     kept: list[tuple[np.ndarray, np.ndarray, list[str]]] = []
     for solver in frame.choices("solver"):
@@ -44,14 +46,10 @@ def merge_equal_solvers(frame: Frame, column: str, keys: Sequence[str]) -> Frame
                 break
         else:
             kept.append((rows, estimates[:, rows], [solver]))
-    merged = frame[np.any([rows for rows, _, _ in kept], axis=0)]
-    return merged.renamed("solver", {names[0]: EQUALS.join(names) for _, _, names in kept})
-
-
-def leading_solver(merged: str) -> str:
-    """Of several solvers that share a curve, the one whose style the curve takes."""
-    names = merged.split(EQUALS)
-    return next((name for name in SOLVER_STYLES if name in names), names[0])
+    labels = {
+        next((name for name in SOLVER_STYLES if name in names), names[0]): " = ".join(names) for *_, names in kept
+    }
+    return frame[frame.having("solver", list(labels))].renamed("solver", labels)
 
 
 def choose_layout(
@@ -130,6 +128,23 @@ def thin(frame: Frame, layout: ChartLayout) -> tuple[Frame, list[str]]:
             frame = frame[np.isin(frame.groups(keys), evenly_spaced(count, most))]
             notes.append(f"{most} of {count:,} {what} are shown, evenly spaced.")
     return frame, notes
+
+
+def coarser_grid(frame: Frame, keys: Sequence[str], most: int) -> list[str]:
+    """The names of at most `most` points that can be compared, since the keys lose whole values and stay crossed.
+
+    Numeric keys lose values before named ones do. A key keeps its two ends for as long as it can, and then its middle.
+    """
+    frame = kept = frame.one_of_each(["point"])
+    counts = {key: len(frame.choices(key)) for key in keys}
+    while len(kept) > most and (varying := [key for key in keys if counts[key] > 1]):
+        finest = max(varying, key=lambda key: (frame.is_numeric(key), counts[key]))
+        counts[finest], kept = min(counts[finest] - 1, most), frame
+        for key in keys:
+            if values := kept.choices(key):
+                places = evenly_spaced(len(values), counts[key]) if counts[key] > 1 else [len(values) // 2]
+                kept = kept[kept.having(key, [None, *(values[place] for place in places)])]
+    return kept.choices("point")[:most]
 
 
 def split_into_panels(frame: Frame, keys: Keys) -> dict[Values, Frame]:

@@ -9,21 +9,31 @@ import pyarrow.compute as pc
 
 from lexbatch.report.charts.curves import curves_spec, suits_log
 from lexbatch.report.charts.frame import Frame
+from lexbatch.report.charts.labels import has_weights
 from lexbatch.report.charts.layout import ChartLayout, choose_layout, merge_equal_solvers, thin
 from lexbatch.report.charts.spec import FigureSpec
-from lexbatch.report.formatting import swept_keys
+from lexbatch.report.formatting import EMPTY_SLOTS, swept_keys
 from lexbatch.settings.keys import SWEEP_KEYS
 from lexbatch.solvers.registry import SOLVERS
-from lexbatch.store.sums import BASELINE
 
 _BLOCKING_AXES = ("load", "k", "wavelengths")
 _FAIRNESS_AXES = ("skew", "sessions", "load", "k")
-_PAIRED = "Each solver less session-blind matching, paired by instance."
+_PAIRED = "Paired by instance."
 WITH_CLASSES = "_with_classes"  # ends the name of a figure of the points with classes, if the run has others too
 
 IDLE_SESSIONS = (
     "The lowest allocation can rise with skew although the small sessions are no better off: they are idle in more "
     "slots, and an idle session does not count."
+)
+_UNWEIGHTED = "This ignores the weights, so a fair solver may lower it on purpose, at the sessions of least weight."
+_BIASED = (
+    "matching favours some wavelengths, which inflates the gain where sessions keep to their own. "
+    "baseline=random_matching favours none."
+)
+_FEWEST_CONVERSIONS = ("matching_min_conversions", "wlex_min_conversions")
+COST_OF_FAIRNESS = (
+    "Only the solvers named min_conversions try to save converters, so a gap to any other says nothing about fairness. "
+    "What fairness costs is the gap from matching_min_conversions up to wlex_min_conversions."
 )
 DISCREPANCY = (
     "A session's discrepancy is its requests less its allocation. lex and wlex can have a larger largest discrepancy "
@@ -38,11 +48,11 @@ class Chart:
     caption: str
     preferred: tuple[str, ...] = _FAIRNESS_AXES  # These keys win ties for the x axis, in this order.
     axis: str | None = None
-    prefix: str = ""
+    name: str = ""  # of its files, if not the column's
 
     @property
     def file_stem(self) -> str:
-        return self.prefix + self.column
+        return self.name or self.column
 
     def specs(self, frame: Frame, keys: Sequence[str], layout: ChartLayout | None = None) -> Iterator[FigureSpec]:
         """Yield the chart's figure, or nothing if no row has a value. `keys` are those that tell the rows apart."""
@@ -56,10 +66,17 @@ class Chart:
         frame, left_out = thin(frame, layout)
         if len(solvers := frame.choices("solver")) == 1:
             notes.append(f"Solver: {solvers[0]}.")
+        if self.column.endswith("_diff"):
+            (baseline,) = frame.choices("baseline")
+            notes.append(f"Baseline: {baseline}.")
+            if baseline == "matching" and frame.having("traffic", ["waveband", "trace"]).any():
+                notes.append(_BIASED)
         if self.column.startswith("min_allocation") and "skew" in keys:
             notes.append(IDLE_SESSIONS)
-        if self.column.startswith("jain") and frame.choices("weights"):
-            notes.append("Where sessions have weights, the index is of allocation / weight.")
+        if self.column == "min_allocation" and (frame.numbers(self.column) > frame.numbers("matched")).any():
+            notes.append(EMPTY_SLOTS)
+        if self.column == "min_allocation" and has_weights(frame):
+            notes.append(_UNWEIGHTED)
         spec = curves_spec(frame, self.column, layout, suits_log(frame, self.column))
         yield replace(spec, name=self.file_stem, title=self.title, caption=" ".join([self.caption, *notes, *left_out]))
 
@@ -71,21 +88,19 @@ LOWEST = (
     Chart("min_allocation", "Lowest allocation", "Among the sessions that asked, mean per instance."),
 )
 JAIN = Chart("jain", "Evenness", "1 means that all sessions that asked got the same.")
-GAINS = (
-    Chart("min_allocation_diff", "Gain in the lowest allocation", _PAIRED),
-    Chart("jain_diff", "Gain in evenness", _PAIRED),
-)
+_LOWEST_GAIN = Chart("min_allocation_diff", "Gain in the lowest allocation", _PAIRED)
+_JAIN_GAIN = Chart("jain_diff", "Gain in evenness", _PAIRED)
 CONVERTERS = (
     Chart(
         "conversions",
         "Converters in use on average",
-        "A channel is converted if its output is not its own wavelength. Each needs a converter for that slot.",
+        f"A channel needs a converter for a slot if its output is not its own wavelength. {COST_OF_FAIRNESS}",
         ("k", "load"),
     ),
     Chart(
         "converters",
         "Converters that a fibre needs",
-        "Enough for all but 0.1% of slots. An interval needs several thousand independent instances.",
+        f"Enough for all but 0.1% of slots. An interval needs thousands of independent instances. {COST_OF_FAIRNESS}",
         ("k", "load"),
     ),
 )
@@ -104,7 +119,7 @@ TIME = Chart(
     "On one core, each as if it ran alone. A single measurement, without an interval.",
     axis="wavelengths",
 )
-CHARTS = (BLOCKING, *LOWEST, JAIN, *GAINS, *CONVERTERS, *AUDIT, TIME)
+CHARTS = (BLOCKING, *LOWEST, JAIN, _LOWEST_GAIN, _JAIN_GAIN, *CONVERTERS, *AUDIT, TIME)
 
 
 def with_derived_columns(summary: pa.Table) -> pa.Table:
@@ -116,11 +131,27 @@ def with_derived_columns(summary: pa.Table) -> pa.Table:
     return pa.table(dict(zip(summary.column_names, summary.columns, strict=True)) | columns)
 
 
-def chart_keys(table: pa.Table, prefer_total_load: bool) -> list[str]:
-    """The keys that vary and are needed to tell points apart.
+def with_lowest_gain(summary: pa.Table) -> tuple[pa.Table, Chart]:
+    """The chart of the gain in what fair solvers raise: allocation / weight, if any sessions have weights.
 
-    The total load replaces the loads of classes that rise together, and with `prefer_total_load` even a single one.
+    The summary comes back with that gain at the points without weights too, where every weight is 1.
     """
+    if not has_weights(Frame.of(summary)):
+        return summary, _LOWEST_GAIN
+    column, plain = "min_weighted_allocation_diff", _LOWEST_GAIN.column
+    for end in ("", "_low", "_high"):
+        filled = pc.coalesce(summary[column + end], summary[plain + end])
+        summary = summary.set_column(summary.column_names.index(column + end), column + end, filled)
+    return summary, Chart(column, "Gain in the lowest allocation / weight", _PAIRED, name=plain)
+
+
+def saves_converters(solvers: Sequence[str]) -> bool:
+    """Whether a run has a solver that converts as few channels as it can, and so is about converters."""
+    return any(name in _FEWEST_CONVERSIONS for name in solvers)
+
+
+def chart_keys(table: pa.Table) -> list[str]:
+    """The keys that vary and tell points apart. The total load replaces the loads of classes that rise together."""
     frame, keys = Frame.of(table), swept_keys(table)
     fields = [key for key in keys if key not in SWEEP_KEYS]
     if any(table[key].null_count for key in fields):  # The points have different classes, which share no axis.
@@ -130,7 +161,7 @@ def chart_keys(table: pa.Table, prefer_total_load: bool) -> list[str]:
         others = [key for key in keys if key != follower]
         keys = others if follower in keys and frame.count(others) == frame.count(keys) else keys
     loads = [key for key in keys if key.endswith("_load")]
-    if len(loads) >= (1 if prefer_total_load else 2) and all(
+    if len(loads) >= 2 and all(
         frame.count([key]) == frame.count(["load"]) == frame.count([key, "load"]) for key in loads
     ):
         keys = list(dict.fromkeys("load" if key in loads else key for key in keys))
@@ -150,17 +181,21 @@ def chart_specs(summary: pa.Table, solvers: Sequence[str]) -> Iterator[FigureSpe
 
 
 def _chart_specs(summary: pa.Table, solvers: Sequence[str]) -> Iterator[FigureSpec]:
+    summary, lowest_gain = with_lowest_gain(summary)
     frame = Frame.of(summary)
-    others = frame[~frame.having("solver", [BASELINE])]
+    baselines = frame.choices("baseline")  # It is empty if the run lacks that solver.
+    others = frame[~frame.having("solver", baselines)]
     # Every solver that aims at fairness without a promise of it: the published ones, and users' own.
     audited = [name for name in solvers if name not in SOLVERS or name in ("published_lex", "published_wlex")]
     on_switch = [(chart, frame) for chart in (BLOCKING, *LOWEST)]
-    on_switch += [(chart, others) for chart in GAINS] if BASELINE in solvers and len(others) else [(JAIN, frame)]
+    on_switch += (
+        [(chart, others) for chart in (lowest_gain, _JAIN_GAIN)] if baselines and len(others) else [(JAIN, frame)]
+    )
     on_solvers = [(TIME, frame)] if len(frame.choices("wavelengths")) > 2 else []
-    on_solvers += [(chart, frame[frame.having("solver", [*audited, BASELINE])]) for chart in AUDIT if audited]
+    on_solvers += [(chart, frame[frame.having("solver", [*audited, *baselines])]) for chart in AUDIT if audited]
     # A run with such solvers is mainly about them, so their charts come first.
     chosen = on_solvers + on_switch if audited else on_switch + on_solvers
-    chosen = [(chart, frame) for chart in CONVERTERS if "wlex_min_conversions" in solvers] + chosen
-    keys = ["solver", *chart_keys(summary, prefer_total_load=True)]
+    chosen = [(chart, frame) for chart in CONVERTERS if saves_converters(solvers)] + chosen
+    keys = ["solver", *chart_keys(summary)]
     for chart, shown in chosen:
         yield from chart.specs(shown, keys)

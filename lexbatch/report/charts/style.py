@@ -16,6 +16,8 @@ SOLVER_STYLES = {
     "lex": Style(SKY, "D"),
     "wlex_min_conversions": Style(GREEN, "^"),
     "matching": Style(VERMILION, "s"),
+    "random_matching": Style("#5C3A0A", "d"),
+    "matching_min_conversions": Style("#7B3294", "h"),
     "first_fit": Style(ORANGE, "P"),
     "round_robin": Style("#666666", "X"),
     "published_lex": Style(PINK, "<"),

@@ -52,6 +52,8 @@ _PAGE_WIDTH, _SINGLE_WIDTH = 10.0, 7.5  # inches, for several panels and for one
 _COLOUR_MAP = matplotlib.colormaps["viridis"]
 _SCREEN_DPI = 150
 _MOST_MARKERS = 20
+_COVERED = 0.01  # One marker hides another that is within this share of the panel's height.
+_MARKER_RIM, _LARGEST_MARKER = 3, 10  # points
 _NARROW = 5.5  # inches; a narrower figure has smaller type, and no room for a legend at its side
 _LETTER = 0.58 / 72  # the usual width of a letter, in inches for each point of the font's size
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
@@ -162,6 +164,25 @@ def _add_panels(figure: Figure, spec: FigureSpec, lettering: Lettering, columns:
         axes.set(**{name: limits for name, limits in (("xlim", panel.x.limits), ("ylim", panel.y.limits)) if limits})
         _set_ticks(axes.xaxis, panel.x, lettering, letters)
         _set_ticks(axes.yaxis, panel.y, lettering, None)
+        _uncover_markers(axes)
+
+
+def _uncover_markers(axes: Axes) -> None:
+    """Where one curve hides most of another, the markers of one grow, so that they show round those of the other."""
+    lines = [line for line in axes.lines if line.get_marker() not in ("", "None", "_")]
+    lines.sort(key=lambda line: line.get_markerfacecolor() != "white")  # A hollow marker makes the clearest ring.
+    to_height = axes.yaxis.get_transform().transform
+    near = _COVERED * np.ptp(to_height(axes.get_ylim()))
+    heights = [to_height(np.asarray(line.get_ydata(), float)) for line in lines]
+    for above in reversed(range(len(lines))):
+        for below in range(above):
+            if (
+                np.array_equal(lines[below].get_xdata(), lines[above].get_xdata())
+                and np.mean(abs(heights[below] - heights[above]) < near) > 0.75
+            ):
+                size = min(lines[above].get_markersize() + _MARKER_RIM, _LARGEST_MARKER)
+                lines[below].set_markersize(max(size, lines[below].get_markersize()))
+                lines[below].set_zorder(min(lines[above].get_zorder() - 0.01, lines[below].get_zorder()))
 
 
 def _wrap(text: str, letters: float) -> str:

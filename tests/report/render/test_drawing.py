@@ -12,7 +12,7 @@ import pytest
 
 from lexbatch.report import background
 from lexbatch.report.background import drawing_process, rendering
-from lexbatch.report.charts.spec import AxisSpec, Bars, FigureSpec, Panel, Style
+from lexbatch.report.charts.spec import AxisSpec, Bars, Curve, FigureSpec, Panel, Style
 from lexbatch.report.render import drawing, fonts
 from lexbatch.report.render.margins import fit_margins
 
@@ -53,6 +53,14 @@ def test_nothing_is_cut_off_or_overlaps(panels):
     assert all(figure.bbox.contains(*box.p0) and figure.bbox.contains(*box.p1) for box in boxes)
     assert not any(one.overlaps(other) for one, other in combinations(boxes, 2))
     assert figure.axes[0].get_ylim()[1] >= 1000 * panels
+
+
+def test_a_curve_under_another_gets_larger_markers():
+    heights = {"s": [1, 2, 3], "^": [2, 2, 5], "o": [1.001, 2, 3]}
+    marks = [Curve(Style("grey", marker), [0, 1, 2], y) for marker, y in heights.items()]
+    figure = drawing.build_figure(FigureSpec("", "", "", [Panel("", marks, AxisSpec(), AxisSpec())]))
+    hidden, apart, on_top = (line.get_markersize() for line in figure.axes[0].lines)
+    assert hidden > apart == on_top
 
 
 def test_another_process_draws_the_same_files_and_is_gone_afterwards(monkeypatch):
