@@ -5,8 +5,8 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
-from lexbatch.cli.resource_limits import fit_address_space, resource_limit_error
-from lexbatch.cli.safe_streams import safe_streams
+from lexbatch.cli.process.resource_limits import fit_address_space, resource_limit_error
+from lexbatch.cli.process.safe_streams import safe_streams
 from lexbatch.errors import InputError, RunError
 from lexbatch.notes import notes_shown
 

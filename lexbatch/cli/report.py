@@ -3,7 +3,7 @@
 import argparse
 import logging
 
-from lexbatch.cli.startup import keep_pandas_unloaded
+from lexbatch.cli.process.startup import keep_pandas_unloaded
 from lexbatch.report.background import drawing_process
 
 log = logging.getLogger(__name__)

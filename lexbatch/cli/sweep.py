@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 import yaml
 
-from lexbatch.cli.resource_limits import check_room_for_sweep
-from lexbatch.cli.startup import keep_pandas_unloaded
+from lexbatch.cli.process.resource_limits import check_room_for_sweep
+from lexbatch.cli.process.startup import keep_pandas_unloaded
 from lexbatch.notes import NOTES
 from lexbatch.report.background import drawing_process
 from lexbatch.settings.defaults import CONF, experiments

@@ -5,8 +5,8 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from lexbatch.cli.process.startup import keep_pandas_unloaded
 from lexbatch.cli.solve.flags import parse_flags
-from lexbatch.cli.startup import keep_pandas_unloaded
 from lexbatch.inputs.notes import logger
 
 

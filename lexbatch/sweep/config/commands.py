@@ -1,4 +1,4 @@
-"""Settings written back as a command: in Hydra's grammar, and in_quotes for a shell."""
+"""Settings written back as a command: in Hydra's grammar, and quoted for a shell."""
 
 import re
 import shlex

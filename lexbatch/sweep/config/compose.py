@@ -1,7 +1,7 @@
 """From command-line arguments to checked configs, through Hydra.
 
 Hydra composes and lexbatch runs: every job of a multirun is checked before the first starts, and Hydra writes no
-folders of its without_hydra.
+folders of its own.
 """
 
 import itertools
@@ -82,7 +82,7 @@ def read_sweeps(options: Options) -> list[Sweep]:
 
 def _parse(text: str, multirun: bool) -> Override:
     key, _, value = text.partition("=")
-    # Titles, paths and URIs hold characters that Hydra's grammar wants in_quotes, which few would think to do.
+    # Titles, paths and URIs hold characters that Hydra's grammar wants in quotes, which few would think to do.
     takes_text, takes_list = key.lstrip("+") in _TEXT_KEYS, key.lstrip("+").startswith("sweep.")
     is_bare = value not in ("", "null") and value[0] not in ("'\"[" if takes_list else "'\"") and "${" not in value
     if takes_text and is_bare and not (multirun and "," in value):
@@ -99,7 +99,7 @@ def _parse(text: str, multirun: bool) -> Override:
             """and text as 'key="a b"'; see --help."""
         ) from None
     if override.key_or_group.startswith("hydra.") and override.key_or_group != "hydra.searchpath":
-        log.warning("%s has no effect: lexbatch starts its without_hydra jobs, and writes to `output` alone.", key)
+        log.warning("%s has no effect: lexbatch starts its own jobs, and writes to `output` alone.", key)
     return override
 
 
@@ -154,7 +154,7 @@ def _compose(overrides: list[str], config_dir: Path | None, keys: frozenset[str]
         if group.startswith("hydra/"):
             raise InputError(NO_LAUNCHER.format(group)) from None
         known = EXECUTORS if group == "executor" else experiments(config_dir)
-        hint = "" if group == "executor" else " Your without_hydra goes in DIR/experiment/, with --config-dir DIR."
+        hint = "" if group == "executor" else " Your own goes in DIR/experiment/, with --config-dir DIR."
         raise InputError(f"There is no {group or 'config'} {name}. Choose from {', '.join(known)}.{hint}") from None
     except (HydraException, OmegaConfBaseException, yaml.YAMLError, ValueError, OSError) as error:
         if isinstance(error, InputError):

@@ -1,0 +1,1 @@
+"""Setting up the process that a command runs in."""
