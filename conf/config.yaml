@@ -25,7 +25,7 @@ solvers: [matching, lex, wlex]
 baseline: matching        # the solver that the _diff columns compare with
 instances: null           # per point; null is 1000, or the whole of a trace
 seed: 0
-precision: null           # stop a point at this relative half-width on blocking; instances is the cap
+precision: null           # stop a point at this relative half-width on blocking, also each class's; instances is the cap
 rows: true                # false stores only the sums, and no row for each instance
 encoding: null            # of your text files, if not UTF-8: cp1250, cp932, ...
 unit: null                # THz or nm, if your files give channels so and not by number

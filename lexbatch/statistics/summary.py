@@ -15,7 +15,7 @@ from lexbatch.statistics import intervals
 from lexbatch.statistics.exact import SWITCH_KEYS, Switch, exact_where_quick
 from lexbatch.statistics.intervals import Estimate, Ratio
 from lexbatch.statistics.ratios import blocking_of, rare_losses, ratio_of
-from lexbatch.statistics.stopping import goal, is_precise
+from lexbatch.statistics.stopping import goal, hit_cap
 from lexbatch.store.files.columns import point_columns
 from lexbatch.store.files.digest import sealed_table
 from lexbatch.store.folder import Folder, Location
@@ -103,11 +103,8 @@ def _with_intervals(estimates: dict[str, Estimate]) -> dict[str, pa.Array]:
 def summarise(manifest: Manifest, stored_results: StoredResults) -> pa.Table:
     rows, precision = _Rows(manifest, stored_results), manifest.settings.precision
     points, sums_by_point = rows.points, rows.sums_by_point
-    capped = [
-        precision is not None and point_sums.instances == point.instances and not is_precise(point_sums, precision)
-        for point, point_sums in zip(points, sums_by_point, strict=True)
-    ]
-    complete = [stored_results.instances(point.id) == goal(point, stored_results, precision) for point in points]
+    capped = [hit_cap(point, point_sums, manifest) for point, point_sums in zip(points, sums_by_point, strict=True)]
+    complete = [stored_results.instances(point.id) == goal(point, stored_results, manifest) for point in points]
     promise = rows.promises()
     columns = rows.keys() | {
         "complete": rows.per_point(complete, bool),

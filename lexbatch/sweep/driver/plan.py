@@ -65,7 +65,7 @@ class Plan:
         self.stored = self.wanted = 0  # instances; with a precision, `wanted` falls as points stop early
         settings = manifest.settings
         self._inputs, self._most_values = inputs, most_values
-        self._precision = settings.precision
+        self._manifest = manifest
         self._rows_each = len(settings.solvers) if settings.rows else 0
         solvers = (SOLVERS.get(name) or find_solver(self.functions.get(name, name)) for name in settings.solvers)
         self._slowness = sum(solver.slowness for solver in solvers)
@@ -95,7 +95,7 @@ class Plan:
 
     def _advance(self, point: Point) -> None:
         """Queue what the point lacks of its next goal. None of its instances may be queued or running."""
-        target = self._goals[point.id] = goal(point, self.stored_results, self._precision)
+        target = self._goals[point.id] = goal(point, self.stored_results, self._manifest)
         if self.stored_results.instances(point.id) == target:
             self.wanted -= point.instances - target
             return
