@@ -10,9 +10,9 @@ from lexbatch.cli.process.safe_streams import safe_streams
 from lexbatch.errors import InputError, RunError
 from lexbatch.notes import notes_shown
 
-COMMANDS = ("solve", "size", "plot", "report", "check", "doctor")
+COMMANDS = ("solve", "size", "plot", "table", "rerun", "report", "check", "doctor")
 # These fail if standard output cannot be written. The other commands leave their results in files.
-_PRINTING_THEIR_ANSWER = ("solve", "size", "doctor")
+_PRINTING_THEIR_ANSWER = ("solve", "size", "table", "doctor")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -21,14 +21,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--y", metavar="COLUMN", default="blocking", help="the column to draw (default: blocking)")
     add("--by", metavar="KEY", action="append", help="a curve for each value (default: solver); may be repeated")
     add("--panels", metavar="KEY", action="append", help="a panel for each value; may be repeated")
-    add(
-        "--where",
-        metavar="KEY=VALUE",
-        action="extend",
-        nargs="+",
-        default=[],
-        help="keep only these points; k=3,5 keeps both values",
-    )
+    add_where(parser)
     add("--log-y", action=argparse.BooleanOptionalAction, help="a logarithmic axis (default: where blocking needs it)")
     add("--width", metavar="INCHES", help="the figure's width, or column for a journal's column of 3.5 inches")
     add(
@@ -37,7 +30,18 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _where(conditions: list[str]) -> dict[str, list[str]]:
+def add_where(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--where",
+        metavar="KEY=VALUE",
+        action="extend",
+        nargs="+",
+        default=[],
+        help="keep only these points; k=3,5 keeps both values",
+    )
+
+
+def read_where(conditions: list[str]) -> dict[str, list[str]]:
     where: dict[str, list[str]] = {}
     for condition in conditions:
         key, equals, values = condition.partition("=")
@@ -51,7 +55,7 @@ def _where(conditions: list[str]) -> dict[str, list[str]]:
 
 def main(arguments: list[str]) -> int:
     options = _parser().parse_args(arguments)
-    ending, where = options.out.suffix.lower().lstrip("."), _where(options.where)
+    ending, where = options.out.suffix.lower().lstrip("."), read_where(options.where)
     if ending not in _ENDINGS:
         raise InputError(f"--out {options.out} must end in .pdf, .svg or .png.")
     by, panels = (keys and ",".join(keys).split(",") for keys in (options.by, options.panels))

@@ -25,6 +25,8 @@ Usage:
   python -m lexbatch solve FILE                           solve one instance of your own
   python -m lexbatch size --target 1e-6                   find the least K that meets a loss
   python -m lexbatch plot RUN --x load --y blocking       draw a figure from one run or several
+  python -m lexbatch table RUN --format latex             print a run's results as Markdown, LaTeX or CSV
+  python -m lexbatch rerun RUN [KEY=VALUE ...]            repeat a run, from its own copies of its input files
   python -m lexbatch check RUN                            verify a run's files
   python -m lexbatch report RUN                           make a run's summary and report again
   python -m lexbatch doctor                               check this machine, and its GPU if it has one
@@ -38,7 +40,7 @@ Options:
   --cfg job               print the config and run nothing
   --version
 
-Keys and their defaults. Write a list as 'sweep.k=[1,3,5]'.
+Keys and their defaults. Write a list as 'sweep.k=[1,3,5]' or 'sweep.k=range(1,6,2)'.
   executor: auto          # auto, local, inline or cluster; also executor.workers and executor.address
 {keys}"""
 
@@ -57,7 +59,10 @@ def _usage(config_dir: Path | None) -> str:
 
 
 def main(arguments: list[str]) -> int:
-    options = parse_arguments(arguments)
+    return run_sweeps(parse_arguments(arguments))
+
+
+def run_sweeps(options: Options) -> int:
     if options.help or options.version:
         print(_usage(options.config_dir) if options.help else f"lexbatch {__version__}")
         return 0

@@ -63,6 +63,10 @@ def _number(value: float, half_width: float, sign: str = "", exponent: bool = Fa
     return f"{value:{sign}.{min(max(-place, -first, 0), 9)}f}"
 
 
+def rounded(value: float, low: float, high: float) -> list[str]:
+    return [_number(number, (high - low) / 2) for number in (value, low, high)]
+
+
 def mean(row: Row, name: str, signed: bool = False) -> str:
     value, low, high = (row[name + end] for end in ("", "_low", "_high"))
     if low is None or high is None:

@@ -107,7 +107,7 @@ def plot(
     if repeated := next((key for key in named if named.count(key) > 1), None):
         raise InputError(f"{repeated} is named twice among x, by and panels. Name it once.")
     _check_quantity(y, table, keys)
-    frame = _select(Frame.of(table), where, keep_ignoring=any(key in named for key in _MODELS))
+    frame = select_rows(Frame.of(table), where, keep_ignoring=any(key in named for key in _MODELS))
     frame = _with_values(frame, x, y)
     if "solver" not in (x, *layout.panels):
         frame = merge_equal_solvers(frame, y, keys)
@@ -152,11 +152,11 @@ def _load(runs: Any, by_class: bool) -> pa.Table:
         if not by_class and False in table["complete"].unique().to_pylist():
             log.warning("%s is unfinished, so some points have fewer instances.", Folder(location).location)
         tables.append(table.append_column("run", pa.repeat(str(name), len(table))))
-    table = _with_class_fields(pa.concat_tables(tables, promote_options="permissive"))
+    table = with_class_fields(pa.concat_tables(tables, promote_options="permissive"))
     return with_session_numbers(table) if by_class else with_derived_columns(table)
 
 
-def _with_class_fields(table: pa.Table) -> pa.Table:
+def with_class_fields(table: pa.Table) -> pa.Table:
     """Add a column for every field of every class, since runs can differ in fields that none of them swept."""
     classes = table["classes"].combine_chunks().dictionary_encode()
     fields = [class_fields(text) for text in classes.dictionary.to_pylist()]
@@ -202,7 +202,7 @@ def _matches(value: Any, wanted: Any) -> bool:
         return False
 
 
-def _select(all_rows: Frame, where: dict[str, Any], keep_ignoring: bool) -> Frame:
+def select_rows(all_rows: Frame, where: dict[str, Any], keep_ignoring: bool) -> Frame:
     """Apply `where`. With `keep_ignoring`, points that ignore a key stay, as full conversion ignores k."""
     frame = all_rows
     for key, given in where.items():

@@ -40,6 +40,9 @@ def prepare(
         root = outputs[0] or _fresh_folder(studies[0].sweep.name)
         locations = [_subfolder(root, str(job)) for job in range(len(studies))] if options.multirun else [root]
         arguments = with_output(arguments, Folder(root).location)
+    if original := studies[0].sweep.original:
+        original.note_changed_schedulers({name: each for study in studies for name, each in study.functions.items()})
+        arguments = ["rerun", original.folder.location, *arguments]
     has_command = all(study.has_command for study in studies)
     resume_command = command_here(arguments) if has_command else f"the same call of lexbatch.run, with {arguments[-1]}"
     return [(study, Destination(location, resume_command)) for study, location in zip(studies, locations, strict=True)]

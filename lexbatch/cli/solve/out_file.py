@@ -10,13 +10,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
+from lexbatch.cli.escaping import escape_formulas
 from lexbatch.errors import InputError, RunError
 from lexbatch.inputs.instance import Instance
 from lexbatch.inputs.printable import printable
-
-# What makes a spreadsheet evaluate a cell, quoted or not. A plain negative number is harmless.
-_FORMULA_START = r"^[=+\-@\t\r\x{FF1D}\x{FF0B}\x{FF0D}\x{FF20}]"
-_NEGATIVE_NUMBER = r"^-\d+(\.\d+)?$"
 
 
 def check_destination(out: str, inputs: Iterable[str | None]) -> None:
@@ -40,7 +37,7 @@ def write_matching(out: str, instance: Instance, match: np.ndarray) -> None:
     import pyarrow.parquet as pq  # It is slow to import, and most runs write no file.
 
     as_csv = Path(out).suffix.lower() == ".csv"
-    shown = _escape_formulas if as_csv else lambda names: names
+    shown = escape_formulas if as_csv else lambda names: names
     columns = {
         "channel": shown(instance.channel_names),
         "session": pa.chunked_array(_take_in_chunks(shown(instance.sessions.names), instance.sessions.codes)),
@@ -71,12 +68,3 @@ def _take_in_chunks(names: pa.Array, codes: np.ndarray) -> list[pa.Array]:
     """The name for each code, in pieces, because one Arrow string array holds at most 2 GiB."""
     step = max(1, 2**30 // pc.max(pc.binary_length(names)).as_py())
     return [names.take(codes[start : start + step]) for start in range(0, len(codes), step)]
-
-
-def _escape_formulas(names: pa.Array) -> pa.Array:
-    if not pa.types.is_string(names.type):
-        return names
-    formula = pc.and_not(
-        pc.match_substring_regex(names, _FORMULA_START), pc.match_substring_regex(names, _NEGATIVE_NUMBER)
-    )
-    return pc.if_else(formula, pc.binary_join_element_wise("'", names, ""), names)

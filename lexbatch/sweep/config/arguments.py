@@ -28,6 +28,7 @@ class Options:
     config_dir: Path | None
     cfg: str | None
     resolve: bool  # Hydra's flag; what --cfg shows is always resolved.
+    rerun: str | None = None  # the run whose settings the overrides change
 
 
 class _Parser(argparse.ArgumentParser):
@@ -36,8 +37,10 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(f"{message[0].upper()}{message[1:]}. Settings are written key=value; see --help.")
 
 
-def parse_arguments(arguments: Sequence[str]) -> Options:
+def parse_arguments(arguments: Sequence[str], rerun: bool = False) -> Options:
     parser = _Parser(add_help=False, allow_abbrev=False)
+    if rerun:
+        parser.add_argument("rerun", nargs="?")
     parser.add_argument("overrides", nargs="*")
     parser.add_argument("--help", "-h", action="store_true")
     parser.add_argument("--version", action="store_true")

@@ -6,13 +6,15 @@ folders of its own.
 
 import itertools
 import logging
+import math
 import re
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from fractions import Fraction
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import yaml
 from hydra import compose, initialize_config_dir
@@ -31,12 +33,19 @@ from lexbatch.settings.executor import EXECUTORS
 from lexbatch.settings.run import Settings
 from lexbatch.store.uri import without_secrets
 from lexbatch.sweep.config.arguments import NO_LAUNCHER, Options
-from lexbatch.sweep.config.commands import in_quotes
+from lexbatch.sweep.config.commands import in_quotes, to_override
 from lexbatch.sweep.config.config_files import SCHEME
+
+if TYPE_CHECKING:
+    from lexbatch.sweep.config.rerun import Original
 
 log = logging.getLogger(__name__)
 
 _TEXT_KEYS = ("output", "title", "sweep.trace", "sweep.table", "sweep.weights", "encoding", "executor.address")
+# Hydra's time to parse a list grows with the square of its length: seconds for this many, minutes for 20,000.
+_LONGEST_RANGE = 2000
+_RANGE = r"\brange\s*\([^()]*\)"
+_QUOTED = r"""(?P<quote>["'])(\\.|[^\\])*?(?P=quote)"""
 
 _hydra_lock = threading.Lock()
 
@@ -51,6 +60,7 @@ class Sweep:
     overrides: list[str]  # the arguments that ask for this run alone
     overridden: frozenset[str]  # keys given on the command line
     name: str  # its experiment's name
+    original: "Original | None" = None  # the run that it repeats
 
 
 @contextmanager
@@ -77,7 +87,14 @@ def read_sweeps(options: Options) -> list[Sweep]:
     for override in overrides:
         choices.append(_choices(override, options))
         check_limit("points", jobs := jobs * len(choices[-1]), "--multirun")
-    return [_compose(list(chosen), options.config_dir, frozenset(keys)) for chosen in itertools.product(*choices)]
+    original = None
+    if options.rerun is not None:
+        from lexbatch.sweep.config.rerun import Original  # It imports Arrow, which is slow.
+
+        original = Original(options.rerun, frozenset(keys))
+    return [
+        _compose(list(chosen), options.config_dir, frozenset(keys), original) for chosen in itertools.product(*choices)
+    ]
 
 
 def _parse(text: str, multirun: bool) -> Override:
@@ -87,8 +104,10 @@ def _parse(text: str, multirun: bool) -> Override:
     is_bare = value not in ("", "null") and value[0] not in ("'\"[" if takes_list else "'\"") and "${" not in value
     if takes_text and is_bare and not (multirun and "," in value):
         text = f"{key}={in_quotes(value)}"
-    if "sort(" in value and not takes_text:
-        text = re.sub(r"\brange\([^()]*\)", _listed_range, text)
+    if takes_list and not takes_text and not multirun:
+        text = re.sub(f"{_QUOTED}|{_RANGE}", lambda found: found[0] if found["quote"] else _as_list(found[0]), text)
+    elif "sort(" in value and not takes_text:
+        text = re.sub(_RANGE, _listed_range, text)
     try:
         (override,) = OverridesParser.create().parse_overrides([text])
     except HydraException as error:
@@ -101,6 +120,20 @@ def _parse(text: str, multirun: bool) -> Override:
     if override.key_or_group.startswith("hydra.") and override.key_or_group != "hydra.searchpath":
         log.warning("%s has no effect: lexbatch starts its own jobs, and writes to `output` alone.", key)
     return override
+
+
+def _as_list(call: str) -> str:
+    """A range's values, counted in the decimals that were typed. Floats would stray from those, and past the end."""
+    sweep: Any = _parse(f"range={call}", True).value()
+    if not sweep.step or not all(abs(number) < 1e300 for number in (sweep.start, sweep.stop, sweep.step)):
+        raise InputError(f"{call} has no end. Give finite numbers, and a step other than 0.")
+    start, stop, step = (Fraction(str(number)) for number in (sweep.start, sweep.stop, sweep.step))
+    if (count := math.ceil((stop - start) / step)) < 1:
+        raise InputError(f"{call} is empty. Write range(start,stop,step), with a step that leads from start to stop.")
+    if count > _LONGEST_RANGE:
+        raise InputError(f"{call} has more than {_LONGEST_RANGE:,} values. Take a larger step.")
+    kind = int if start.denominator == step.denominator == 1 else float
+    return to_override([kind(start + place * step) for place in range(count)])
 
 
 def _listed_range(call: re.Match[str]) -> str:
@@ -136,10 +169,11 @@ def _forcing_keys(overrides: list[str]) -> Iterator[str]:
         yield f"++{override.lstrip('+')}" if re.match(r"\+*(sweep\.classes[.=]|executor\.)", override) else override
 
 
-def _compose(overrides: list[str], config_dir: Path | None, keys: frozenset[str]) -> Sweep:
+def _compose(overrides: list[str], config_dir: Path | None, keys: frozenset[str], original: "Original | None") -> Sweep:
+    stored = original.overrides() if original else []
     search = [f"hydra.searchpath=[{in_quotes(f'{SCHEME}://{config_dir}')}]"] if config_dir else []
     try:
-        composed = compose("config", [*search, *_forcing_keys(overrides)], return_hydra_config=True)
+        composed = compose("config", [*search, *_forcing_keys([*stored, *overrides])], return_hydra_config=True)
         if composed.hydra.sweeper.params:
             raise InputError("hydra.sweeper.params is not supported. Use lists under `sweep`, or --multirun.")
         for group in ("hydra/launcher", "hydra/sweeper"):
@@ -167,4 +201,4 @@ def _compose(overrides: list[str], config_dir: Path | None, keys: frozenset[str]
         raise InputError(
             f"{user_file} has the name of a built-in experiment, which Hydra would use instead. Rename it."
         )
-    return Sweep(Settings.read(config), overrides, keys, name)
+    return Sweep(Settings.read(config), overrides, keys, "rerun" if original else name, original)

@@ -62,7 +62,7 @@ def make_study(sweep: Sweep, given: Mapping[str, Callable[..., Any]]) -> Study:
     _check_classes_stand_alone(sweep, grids)
     _check_all_is_used(sweep, grids)
     combinations = [_values(grid, chosen) for grid in grids for chosen in itertools.product(*grid.values())]
-    files = UserFiles.read(settings, combinations)
+    files = UserFiles.read(sweep, combinations)
     points: dict[str, Point] = {}
     for point in (_point(values, settings, files, solvers) for values in combinations):
         points.setdefault(point.id, point)
@@ -106,7 +106,7 @@ def _check_classes_stand_alone(sweep: Sweep, grids: list[Grid]) -> None:
     settings, classes = sweep.settings, [text for grid in grids for text in grid.get("classes", ())]
     if not classes and any(any(case.get("classes", ())) for case in (settings.sweep, *settings.cases)):
         raise InputError(
-            "sweep.classes would be ignored: a trace has sessions of its group. Give it sweep.weights instead."
+            "sweep.classes would be ignored: a trace has sessions of its own. Give it sweep.weights instead."
         )
     for key in _SET_BY_CLASSES if any(classes) else ():
         in_a_case = any(key in case and all(case.get("classes", settings.sweep["classes"])) for case in settings.cases)

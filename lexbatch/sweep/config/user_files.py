@@ -10,6 +10,7 @@ from lexbatch.inputs.options import ReadOptions
 from lexbatch.settings.keys import FILE_KEYS
 from lexbatch.settings.run import Settings
 from lexbatch.store.saved_inputs import digest
+from lexbatch.sweep.config.compose import Sweep
 from lexbatch.workload.point import Inputs, Point
 
 log = logging.getLogger(__name__)
@@ -28,30 +29,32 @@ class UserFiles:
         return {key: self._digests[_reading_key(key, values)] for key in FILE_KEYS if key in values}
 
     @classmethod
-    def read(cls, settings: Settings, points: list[dict[str, Any]]) -> "UserFiles":
+    def read(cls, sweep: Sweep, points: list[dict[str, Any]]) -> "UserFiles":
         """Read each file once, for the fewest wavelengths that it must fit. A trace is read before its weights."""
+        settings = sweep.settings
         files, options = cls(), ReadOptions(settings.encoding, settings.unit, settings.spacing)
         for key in FILE_KEYS:
             for values in sorted((point for point in points if key in point), key=lambda point: point["wavelengths"]):
                 if values[key] is None:
                     raise InputError(f"{MODEL_OF[key]} needs a file. Add sweep.{key}=FILE.")
                 if _reading_key(key, values) not in files._digests:
-                    files._read(key, values, options, settings)
+                    files._read(key, values, options, sweep)
         if not files.contents and options != ReadOptions():
             log.warning("encoding, unit and spacing have no effect: this sweep reads no file.")
         return files
 
-    def _read(self, key: str, values: dict[str, Any], options: ReadOptions, settings: Settings) -> None:
+    def _read(self, key: str, values: dict[str, Any], options: ReadOptions, sweep: Sweep) -> None:
         from lexbatch.inputs.converter import read_converter  # Most sweeps need no reader.
         from lexbatch.inputs.trace import read_trace
         from lexbatch.inputs.weights import read_weights
 
         path = values[key]
+        labels = self.contents[self._digests[_reading_key("trace", values)]].labels if key == "weights" else ()
         content: Any
-        if key == "weights":
-            content = tuple(
-                read_weights(path, self.contents[self._digests[_reading_key("trace", values)]].labels, options)
-            )
+        if sweep.original and sweep.original.stands_in_for(key, path):
+            content = sweep.original.copy_of(key, values, options, labels)
+        elif key == "weights":
+            content = tuple(read_weights(path, labels, options))
             if not all(1e-9 <= weight <= 1e9 for weight in content):
                 raise InputError(f"{path}: a sweep takes weights from 1e-9 to 1e9. Scale them.")
         else:
@@ -61,7 +64,7 @@ class UserFiles:
         self.contents.setdefault(name, content)
         self.paths.setdefault(name, path)
         if key == "trace":
-            _say_what_is_replayed(settings, path, len(content))
+            _say_what_is_replayed(sweep.settings, path, len(content))
 
 
 def _reading_key(key: str, values: dict[str, Any]) -> tuple[Any, ...]:

@@ -102,6 +102,13 @@ def own_experiment(name, text):
         ("sweep.sampling=rare solvers=[schedulers:last_fit]", "last_fit is not sure"),
         ("sweep.sampling=rare sweep.traffic=bursty", "would be wrong here"),
         ("sweep.sampling=rare +experiment=trace", "would be wrong here"),
+        ("sweep.k=range(3,3)", "range(3,3) is empty"),
+        ("sweep.load=range(1,0.5,0.1)", "is empty"),
+        ("sweep.k=range(1,5,0)", "a step other than 0"),
+        ("sweep.load=range(1,inf)", "finite numbers"),
+        ("sweep.load=range(1,2,1e-200)", "more than 2,000 values"),
+        ("sweep.k=range(1,x)", "cannot be read"),
+        ("seed=range(0,3)", "Add --multirun"),
         ("--bogus", "--bogus"),
         ("reprot", "no command"),
     ],
@@ -113,6 +120,27 @@ def test_refusals_come_first_and_name_the_fix(arguments, expected, capsys, monke
     assert expected in error
     assert error.count("\n") == 1
     assert not list(Path().iterdir())
+
+
+@pytest.mark.parametrize(
+    ("setting", "key", "values"),
+    [
+        ("sweep.load=range(0.1,0.4,0.1)", "load", [0.1, 0.2, 0.3]),
+        ("sweep.load=range(0.7,1,0.1)", "load", [0.7, 0.8, 0.9]),
+        ("sweep.load=range(1,0.25,-0.3)", "load", [1, 0.7, 0.4]),
+        ("sweep.k=sort(range(3,8,2),reverse=true)", "k", [7, 5, 3]),
+        ("sweep.cases=[{k:range(1,3)},{k:range(start=5,stop=6)}]", "k", [1, 2, 5]),
+        ("+experiment=isolation sweep.classes.hog.load=range(0.1,0.4,0.1)", "load", [0.7, 0.8, 0.9]),
+    ],
+)
+def test_a_range_is_a_list_of_clean_decimals(setting, key, values):
+    assert [point.values[key] for point in points_of(setting)] == values
+
+
+def test_a_path_is_no_range():
+    for setting in ("sweep.trace=range(3).csv", "sweep.cases=[{trace:'range(3).csv'}]"):
+        with pytest.raises(ValueError, match=r"range\(3\)\.csv"):
+            points_of(f"sweep.traffic=trace {setting}")
 
 
 def test_lists_and_cases_are_crossed():
