@@ -44,6 +44,8 @@ class Batch:
     weights: Weights | None = None
     wavelength: np.ndarray | None = None  # per channel, where channels have one: the output that needs no conversion
     likelihood: np.ndarray | None = None  # per instance, under rare sampling
+    # Instances by sessions: outputs that a session counts as having already, when fairness is judged.
+    head_start: np.ndarray | None = None
     # Where the instances come from, which seeds a random scheduler.
     seed: int = 0
     first_instance: int = 0

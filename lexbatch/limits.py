@@ -11,6 +11,7 @@ LIMITS = {
     "sessions": 20_000_000,
     "edges": 200_000_000,
     "input wavelengths": 400_000_000,
+    "outputs of head start": 10**9,
     "classes": 64,
     "points": 200_000,
     "instances": 10**12,

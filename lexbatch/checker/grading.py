@@ -11,6 +11,9 @@ requests, a valid matching is
 These compare the *priority* of t's last output, x[t] - 1, with that of the next one of s, x[s]. Under weights w, a
 priority is that count over w, and of two equal ones the smaller weight's is lower.
 
+A head start h counts as h more channels that each have an output to themselves: x is then the session's *level*,
+allocation plus h, and R its *demand*, requests plus h.
+
 With equal weights, a max-min fair allocation exists exactly when the LEX allocation is unique: when no s reaches
 any t with x[t] = x[s] + 1. Sessions are surveyed in order of (priority, -R), and whatever one of them has seen is no
 fault for a later one, so the survey is a single pass over the edges.
@@ -26,7 +29,17 @@ import numpy as np
 from lexbatch.checker.ranking import WeightTable, compare_priorities, order_by_priority, weight_table
 from lexbatch.compiled import NONE, Index, Signed, step
 from lexbatch.graph import Batch, Rows
-from lexbatch.launch.routine import Arrays, PerChannel, PerOutput, PerSession, Routine, Size, instance_of, library
+from lexbatch.launch.routine import (
+    Arrays,
+    PerChannel,
+    PerOutput,
+    PerSession,
+    Routine,
+    Size,
+    head_starts_of,
+    instance_of,
+    library,
+)
 
 # Each grade includes the ones below it.
 INVALID, VALID, MAXIMUM, LEX, WLEX = range(5)
@@ -57,6 +70,8 @@ class Survey(NamedTuple):
     pending: Annotated[np.ndarray, Size(channels=1, outputs=1)]  # channels, and NONE for each free output
     first_blocked: PerSession
     entered_by: PerSession  # the output by which the survey came to the session, or _START
+    level: PerSession
+    demand: PerSession
     order: PerSession
     unordered: PerSession
     histogram: Annotated[np.ndarray, Size(channels=1, sessions=1)]  # per value of a count, for sorting and comparing
@@ -86,7 +101,7 @@ def _judgement(batch: Batch, matchings: np.ndarray, moves: Any) -> Judgement:
     xp, shape = library(batch), (len(matchings), len(batch), batch.sessions)
     judged = Judgement(*(xp.empty(axes, Index) for axes in (shape[1:], shape, shape[:2], shape[:2], shape[:2])))
     wavelength = xp.empty(0, Index) if batch.wavelength is None else batch.wavelength
-    _judge(batch, batch.complete, wavelength, *weight_table(batch), matchings, *judged, moves)
+    _judge(batch, batch.complete, wavelength, *weight_table(batch), head_starts_of(batch), matchings, *judged, moves)
     return judged
 
 
@@ -223,6 +238,7 @@ def _survey(
     rows: Rows,
     session: np.ndarray,
     requests: np.ndarray,
+    head_start: np.ndarray,
     complete: bool,
     weights: WeightTable,
     entered: LastMatching,
@@ -233,11 +249,12 @@ def _survey(
         work.seen_from[output] = NONE
     for grade in range(WLEX + 1):
         work.evidence[grade] = NONE
-    granted, short = (
-        entered.granted,
-        _list_short_sessions(session, entered.output_of[: len(session)], len(requests), work),
-    )
-    order_by_priority(weights, granted, requests, short, work.order, work.unordered, work.histogram)
+    level, demand = work.level, work.demand
+    for owner in range(len(requests)):
+        start = head_start[owner] if len(head_start) else Index(0)
+        level[owner], demand[owner] = entered.granted[owner] + start, requests[owner] + start
+    short = _list_short_sessions(session, entered.output_of[: len(session)], len(requests), work)
+    order_by_priority(weights, level, demand, len(head_start) == 0, short, work.order, work.unordered, work.histogram)
     done = count = 0
     for position in range(short):
         origin = work.order[position]
@@ -255,9 +272,9 @@ def _survey(
             if work.entered_by[rival] == NONE:
                 output = work.entered_by[rival] = entered.output_of[channel]
                 count = _add_blocked(work, rival, count)
-                lead = compare_priorities(weights, Signed(granted[rival]) - 1, rival, Signed(granted[origin]), origin)
+                lead = compare_priorities(weights, Signed(level[rival]) - 1, rival, Signed(level[origin]), origin)
                 if lead >= 0:
-                    work.evidence[MAXIMUM if lead > 0 else WLEX - (requests[origin] > requests[rival])] = output
+                    work.evidence[MAXIMUM if lead > 0 else WLEX - (demand[origin] > demand[rival])] = output
             if done == 1 or not complete:  # In a complete graph, the first channel shows all that any other could.
                 count = _add_holders(rows, entered, work, channel, count)
     if work.evidence[MAXIMUM] != NONE:
@@ -296,7 +313,9 @@ def _same_when_sorted(first: np.ndarray, second: np.ndarray, count: int, histogr
 
 
 @step
-def _compare(given: np.ndarray, best: np.ndarray, requests: np.ndarray, weights: WeightTable, work: Survey) -> int:
+def _compare(
+    given: np.ndarray, best: np.ndarray, requests: np.ndarray, has_head_start: bool, weights: WeightTable, work: Survey
+) -> int:
     """The grade of a valid matching, given the allocations of a W-LEX one, or INVALID if it takes a survey to tell."""
     mine, theirs = work.order, work.unordered
     differing = shortfall = 0
@@ -306,6 +325,8 @@ def _compare(given: np.ndarray, best: np.ndarray, requests: np.ndarray, weights:
         shortfall += Signed(best[session]) - Signed(given[session])
     if differing == 0 or shortfall > 0:
         return WLEX if differing == 0 else VALID
+    if has_head_start:
+        return INVALID
     if not _same_when_sorted(mine, theirs, differing, work.histogram):  # Only sessions of one weight can change places.
         return MAXIMUM
     if len(weights.rank) > 0:
@@ -327,6 +348,7 @@ def _judge(
     wavelength: np.ndarray,
     rank: np.ndarray,
     digits: np.ndarray,
+    head_starts: np.ndarray,
     matchings: np.ndarray,
     requests: np.ndarray,
     allocations: np.ndarray,
@@ -338,7 +360,7 @@ def _judge(
     """`moves` has rows only for `examine`."""
     first, stop, rows = instance_of(batch, number)
     session, asked, weights = batch.session[first:stop], requests[number], WeightTable(rank, digits)
-    entered, survey = work.entered, work.survey
+    entered, survey, head_start = work.entered, work.survey, head_starts[number]
     for owner in range(batch.sessions):
         asked[owner] = 0
     for channel in range(len(session)):
@@ -356,10 +378,10 @@ def _judge(
         conversions[which, number] = _count_conversions(match, wavelength[first:stop])
         grade, unique = INVALID, 0
         if valid and best >= 0:
-            grade = _compare(given, allocations[best, number], asked, weights, survey)
+            grade = _compare(given, allocations[best, number], asked, len(head_start) > 0, weights, survey)
             unique = maxmin_exists[best, number]
         if valid and grade == INVALID:
-            grade = _survey(rows, session, asked, complete, weights, entered, survey)
+            grade = _survey(rows, session, asked, head_start, complete, weights, entered, survey)
             if grade == WLEX:
                 best, unique = which, survey.evidence[WLEX] == NONE
             elif len(moves) > 0:

@@ -85,7 +85,13 @@ def _count_sort(
 
 @step
 def _merge_pass(
-    weights: WeightTable, granted: np.ndarray, run: int, count: int, source: np.ndarray, target: np.ndarray
+    weights: WeightTable,
+    level: np.ndarray,
+    demand: np.ndarray,
+    run: int,
+    count: int,
+    source: np.ndarray,
+    target: np.ndarray,
 ) -> None:
     """Merge neighbouring sorted runs of `source`."""
     for first in range(0, count, 2 * run):
@@ -95,7 +101,8 @@ def _merge_pass(
             from_left = right == stop
             if left < middle and not from_left:
                 one, other = source[left], source[right]
-                from_left = compare_priorities(weights, Signed(granted[one]), one, Signed(granted[other]), other) <= 0
+                lead = compare_priorities(weights, Signed(level[one]), one, Signed(level[other]), other)
+                from_left = lead < 0 or (lead == 0 and demand[one] >= demand[other])
             target[position] = source[left if from_left else right]
             left, right = left + from_left, right + (not from_left)
 
@@ -103,19 +110,25 @@ def _merge_pass(
 @step
 def order_by_priority(
     weights: WeightTable,
-    granted: np.ndarray,
-    requests: np.ndarray,
+    level: np.ndarray,
+    demand: np.ndarray,
+    are_small: bool,
     count: int,
     order: np.ndarray,
     spare: np.ndarray,
     histogram: np.ndarray,
 ) -> None:
-    """Sort the first `count` of `order` by the priority of their next outputs, and then by requests, largest first."""
-    _count_sort(requests, True, count, order, spare, histogram)
-    _count_sort(granted, False, count, spare, order, histogram)
+    """Sort the first `count` of `order` by the priority of their next outputs, and then by demand, largest first.
+
+    If levels and demands `are_small`, they are within the histogram, and without weights counting sorts them.
+    """
+    if are_small and len(weights.rank) == 0:
+        _count_sort(demand, True, count, order, spare, histogram)
+        _count_sort(level, False, count, spare, order, histogram)
+        return
     run = 1
-    while len(weights.rank) > 0 and run < count:
-        _merge_pass(weights, granted, run, count, order, spare)
+    while run < count:
+        _merge_pass(weights, level, demand, run, count, order, spare)
         for position in range(count):
             order[position] = spare[position]
         run *= 2

@@ -12,7 +12,7 @@ from lexbatch.compiled import NONE, Index
 from lexbatch.errors import InputError
 from lexbatch.graph import Batch
 from lexbatch.kernels.rounds import Rounds, end_round, line_up, next_round, tiers_of
-from lexbatch.launch.routine import Arrays, PerChannel, PerSession, Routine, library
+from lexbatch.launch.routine import Arrays, PerChannel, PerSession, Routine, head_starts_of, library
 
 
 class Queues(NamedTuple):
@@ -28,7 +28,7 @@ def round_robin(batch: Batch, by_requests: bool = True) -> np.ndarray:
             "round_robin needs full conversion, and here a channel does not reach every output. Use wlex instead."
         )
     matches = library(batch).empty(len(batch.session), Index)
-    _deal(batch, by_requests, *tiers_of(batch), matches)
+    _deal(batch, by_requests, *tiers_of(batch), head_starts_of(batch), matches)
     return matches
 
 
@@ -40,6 +40,7 @@ def _deal(
     by_requests: bool,
     tier_of: np.ndarray,
     periods: np.ndarray,
+    head_starts: np.ndarray,
     matches: np.ndarray,
 ) -> None:
     first, stop, rounds = batch.offsets[number], batch.offsets[number + 1], work.rounds
@@ -56,7 +57,7 @@ def _deal(
             work.following[work.tail[owner]] = channel
         rounds.requests[owner] += 1
         work.tail[owner], work.following[channel], match[channel] = channel, NONE, NONE
-    tiers, output = line_up(rounds, present, by_requests, tier_of, periods), 0
+    tiers, output = line_up(rounds, present, by_requests, tier_of, periods, head_starts[number]), 0
     while tiers > 0 and output < batch.outputs:
         kept, end = next_round(rounds)
         for position in range(kept, min(end, kept + batch.outputs - output)):

@@ -1,9 +1,12 @@
 """The order in which sessions claim outputs, for water-filling and for round robin.
 
 Sessions of one weight form a *tier*. In a tier's *round* each of its sessions claims one more output: for W-LEX by
-requests, largest first, and otherwise in the order of their first channels. Round j (from 0) of a tier comes at
-the time j / weight, and of two rounds at one time the smaller weight's is first. A tournament tree over the tiers gives
+requests, largest first, and otherwise in the order of their first channels. Round j (from 0) of a tier comes at the
+time j / weight, and of two rounds at one time the smaller weight's is first. A tournament tree over the tiers gives
 the next. Without weights there is one tier.
+
+With head starts, each session is a tier by itself. One with the head start h begins at round h, and W-LEX ranks it by
+its requests plus h, so the cost does not depend on h.
 
 Times are compared exactly. Two that differ do so by at least 1 / (the largest numerator of a weight) ** 2. So each
 tier's *period*, 1 / weight, is kept in fixed point, with enough digits to tell that gap from rounding.
@@ -17,13 +20,11 @@ import numpy as np
 
 from lexbatch.compiled import Index, Signed, step
 from lexbatch.graph import Batch
-from lexbatch.launch.routine import PerSession, Size, weight_arrays
+from lexbatch.launch.routine import PerSession, Single, Size, weight_arrays
 
 _DIGIT_BITS = 32
-# No tier has this many rounds, as `limits` allows fewer channels. So it bounds what the digits not yet read can add.
-_ROUNDING = 1 << 25
-_NEVER = 1 << 60
-_APART = 2 * _ROUNDING  # Before its first round and after its last, a tier is due at least this far from any other.
+_MOST_ROUNDS = 1 << 30  # `limits` allows fewer channels and head start together, which keeps all sums within 64 bits.
+_NEVER = 1 << 62
 
 
 class Rounds(NamedTuple):
@@ -34,10 +35,13 @@ class Rounds(NamedTuple):
     # per tier, of which there are no more than sessions
     first: PerSession  # The tier's sessions are order[first:stop].
     stop: PerSession
-    completed: PerSession
+    completed: PerSession  # rounds, including a head start
+    weight: PerSession  # its row in the table of periods
+    precedence: Annotated[np.ndarray, Size(sessions=1, dtype=np.int64)]  # Of tiers due at once, the greater is first.
     due: Annotated[np.ndarray, Size(sessions=1, dtype=np.int64)]  # `completed` times the period's first digit
     # Node n holds the sooner of the tiers at 2n and 2n + 1. The last half are the tiers themselves, so node 1 is next.
     tournament: Annotated[np.ndarray, Size(sessions=2, extra=2)]
+    leaves: Single  # the number of tiers in the tournament
 
 
 def make_tiers(weights: Sequence[Fraction]) -> tuple[np.ndarray, np.ndarray]:
@@ -49,7 +53,7 @@ def make_tiers(weights: Sequence[Fraction]) -> tuple[np.ndarray, np.ndarray]:
     distinct = set(ratios)
     if len(distinct) < 2:
         return np.empty(0, Index), np.empty((0, 1), Index)
-    scale = 4 * _ROUNDING * max(distinct)[0] ** 2
+    scale = 4 * _MOST_ROUNDS * max(distinct)[0] ** 2
     longest = max(scale * denominator // numerator for numerator, denominator in distinct).bit_length()
     scale <<= -longest % _DIGIT_BITS  # With a full first digit, most comparisons need no second.
     periods = sorted((scale * ratio[1] // ratio[0], ratio) for ratio in distinct)
@@ -87,38 +91,57 @@ def _sort_by(keys: np.ndarray, rounds: Rounds, present: int) -> None:
 
 @step
 def _sooner(rounds: Rounds, periods: np.ndarray, tier: int, other: int) -> int:
-    lead = rounds.due[tier] - rounds.due[other]
-    if abs(lead) <= _ROUNDING:
-        mine, theirs, digit = Signed(rounds.completed[tier]), Signed(rounds.completed[other]), 1
-        while digit < periods.shape[1] and abs(lead) <= _ROUNDING:
-            lead = (lead << _DIGIT_BITS) + mine * Signed(periods[tier, digit]) - theirs * Signed(periods[other, digit])
-            digit += 1
-        if abs(lead) <= _ROUNDING:
-            return max(tier, other)
+    mine, theirs = Signed(rounds.completed[tier]), Signed(rounds.completed[other])
+    # The digits that are not yet read can change the lead by less than one for each completed round.
+    lead, rounding, digit = rounds.due[tier] - rounds.due[other], max(mine, theirs), 1
+    while digit < periods.shape[1] and abs(lead) <= rounding:
+        period, other_period = periods[rounds.weight[tier], digit], periods[rounds.weight[other], digit]
+        lead = (lead << _DIGIT_BITS) + mine * Signed(period) - theirs * Signed(other_period)
+        digit += 1
+    if abs(lead) <= rounding:
+        lead = 2 * (rounds.precedence[other] - rounds.precedence[tier]) - (tier < other)
     return tier if lead < 0 else other
 
 
 @step
-def line_up(rounds: Rounds, present: int, by_requests: bool, tier_of: np.ndarray, periods: np.ndarray) -> int:
+def _schedule(rounds: Rounds, periods: np.ndarray, tier: int, completed: int) -> None:
+    """Note when a tier's next round is due. Without weights, any period above the rounding will do."""
+    period = Signed(periods[rounds.weight[tier], 0]) if len(periods) else 2 * _MOST_ROUNDS
+    rounds.completed[tier] = completed
+    rounds.due[tier] = completed * period if rounds.first[tier] < rounds.stop[tier] else _NEVER
+
+
+@step
+def line_up(
+    rounds: Rounds, present: int, by_requests: bool, tier_of: np.ndarray, periods: np.ndarray, head_start: np.ndarray
+) -> int:
     """Arrange the first `present` of `order`, listed by their first channels. Returns how many tiers they are in."""
-    if by_requests:
+    if by_requests and len(head_start) == 0:
         _sort_by(rounds.requests, rounds, present)
-    if len(periods) == 0:
+    if present == 0 or (len(periods) == 0 and len(head_start) == 0):
         rounds.tournament[1] = rounds.first[0] = 0
         rounds.stop[0] = present
         return min(present, 1)
-    _sort_by(tier_of, rounds, present)
-    for tier in range(len(periods)):
-        rounds.tournament[len(periods) + tier], rounds.completed[tier] = tier, 0
-        rounds.due[tier] = _NEVER + _APART * tier
+    if len(head_start) == 0:
+        _sort_by(tier_of, rounds, present)
     tiers = 0
     for position in range(present):
-        tier = tier_of[rounds.order[position]]
-        if rounds.due[tier] >= _NEVER:
-            rounds.due[tier], rounds.first[tier] = -_APART * (Signed(tier) + 1), position
-            tiers += 1
-        rounds.stop[tier] = position + 1
-    for node in range(len(periods) - 1, 0, -1):
+        session = rounds.order[position]
+        weight = Signed(tier_of[session]) if len(periods) else 0
+        if len(head_start) == 0 and tiers > 0 and rounds.weight[tiers - 1] == weight:
+            rounds.stop[tiers - 1] = position + 1
+            continue
+        start = Signed(head_start[session]) if len(head_start) else 0
+        rounds.first[tiers], rounds.stop[tiers], rounds.weight[tiers] = position, position + 1, weight
+        rounds.precedence[tiers] = weight * _MOST_ROUNDS + (
+            start + Signed(rounds.requests[session]) if by_requests else 0
+        )
+        _schedule(rounds, periods, tiers, start)
+        tiers += 1
+    rounds.leaves[0] = tiers
+    for tier in range(tiers):
+        rounds.tournament[tiers + tier] = tier
+    for node in range(tiers - 1, 0, -1):
         rounds.tournament[node] = _sooner(rounds, periods, rounds.tournament[2 * node], rounds.tournament[2 * node + 1])
     return tiers
 
@@ -135,10 +158,8 @@ def end_round(rounds: Rounds, tiers: int, stop: int, periods: np.ndarray) -> int
     tier = rounds.tournament[1]
     rounds.stop[tier], finished = stop, stop == rounds.first[tier]
     if tiers > 1:
-        rounds.completed[tier] += 1
-        due = Signed(rounds.completed[tier]) * Signed(periods[tier, 0])
-        rounds.due[tier] = _NEVER + _APART * Signed(tier) if finished else due
-        node = len(periods) + Signed(tier)
+        _schedule(rounds, periods, tier, Signed(rounds.completed[tier]) + 1)
+        node = Signed(rounds.leaves[0]) + Signed(tier)
         while node > 1:
             tier = _sooner(rounds, periods, tier, rounds.tournament[Index(node ^ 1)])
             node >>= 1

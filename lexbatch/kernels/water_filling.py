@@ -4,7 +4,7 @@ The allocations that matchings can give form an integral polymatroid, so a greed
 take turns to claim one more output, and one that cannot is final. Going round in any fixed order gives LEX,
 and going round by requests, largest first, gives W-LEX. Sessions that rank alike are served in whatever
 order is cheapest, starting from that of their first channels, so that a label never decides a tie. Under unequal
-weights the rounds are those of `rounds.py`, and their sessions are served strictly in order.
+weights or head starts the rounds are those of `rounds.py`, and their sessions are served strictly in order.
 
 The claims are made against a maximum matching. An output that its session holds but has not yet claimed is
 *spare*: it counts as free. A session whose turn comes claims one of its own spare outputs, or else searches
@@ -28,7 +28,17 @@ import numpy as np
 from lexbatch.compiled import NONE, Index, Signed, step
 from lexbatch.graph import Batch, Rows
 from lexbatch.kernels.rounds import Rounds, end_round, line_up, next_round, tiers_of
-from lexbatch.launch.routine import Arrays, PerChannel, PerOutput, PerSession, Routine, Single, Size, instance_of
+from lexbatch.launch.routine import (
+    Arrays,
+    PerChannel,
+    PerOutput,
+    PerSession,
+    Routine,
+    Single,
+    Size,
+    head_starts_of,
+    instance_of,
+)
 
 # Marks count searches upward, so that no array is ever cleared between them. These two outrank any search.
 _CLOSED = _FINAL = NONE
@@ -72,7 +82,7 @@ class Graph(NamedTuple):
 def water_fill(batch: Batch, maximum: np.ndarray, by_requests: bool) -> np.ndarray:
     """Rebalance `maximum`, a maximum matching of the batch, which is left unchanged."""
     matches = maximum.copy()
-    _fill(batch, by_requests, *tiers_of(batch), matches)
+    _fill(batch, by_requests, *tiers_of(batch), head_starts_of(batch), matches)
     return matches
 
 
@@ -334,12 +344,13 @@ def _fill(
     by_requests: bool,
     tier_of: np.ndarray,
     periods: np.ndarray,
+    head_starts: np.ndarray,
     matches: np.ndarray,
 ) -> None:
     first, stop, rows = instance_of(batch, number)
     graph = Graph(rows, batch.session[first:stop], matches[first:stop])
     present = _prepare(graph, work.searches, work.rounds, batch.outputs, batch.sessions)
-    tiers = line_up(work.rounds, present, by_requests, tier_of, periods)
+    tiers = line_up(work.rounds, present, by_requests, tier_of, periods, head_starts[number])
     _go_round(graph, work.searches, work.rounds, tiers, by_requests, periods)
 
 

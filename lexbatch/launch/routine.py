@@ -63,6 +63,11 @@ def library(batch: Batch) -> Any:
     return np if batch.device is None else batch.device.xp
 
 
+def head_starts_of(batch: Batch) -> np.ndarray:
+    """The batch's head starts, with a row for each instance. The rows are empty if it has none."""
+    return library(batch).empty((len(batch), 0), Index) if batch.head_start is None else batch.head_start
+
+
 @step
 def instance_of(batch: Arrays, number: int) -> tuple[int, int, Rows]:
     """An instance's first channel, the one after its last, and its rows."""

@@ -27,9 +27,10 @@ from lexbatch.solvers.schedulers.loading import import_scheduler, scheduler
 
 def _flow(problem: Problem, by_requests: bool) -> np.ndarray:
     batch = problem.batch
-    return collect_matchings(
-        batch, (min_cost_flow(*instance, by_requests, batch.weights) for instance in instances(batch))
-    )
+    head_starts = [None] * len(batch) if batch.head_start is None else batch.head_start
+    pairs = zip(instances(batch), head_starts, strict=True)
+    answers = (min_cost_flow(*instance, by_requests, batch.weights, head_start) for instance, head_start in pairs)
+    return collect_matchings(batch, answers)
 
 
 def _published_flow(problem: Problem, by_requests: bool) -> np.ndarray:
@@ -57,7 +58,7 @@ def _wlex_min_conversions(problem: Problem) -> np.ndarray:
 
 def _as_one_session(batch: Batch) -> Batch:
     """With all channels in one session, every maximum matching is W-LEX."""
-    return replace(batch, session=np.zeros_like(batch.session), sessions=1, weights=None)
+    return replace(batch, session=np.zeros_like(batch.session), sessions=1, weights=None, head_start=None)
 
 
 def _matching_min_conversions(problem: Problem) -> np.ndarray:
@@ -65,13 +66,14 @@ def _matching_min_conversions(problem: Problem) -> np.ndarray:
     return fewest_conversions(batch, find_ties(batch, problem.maximum()))
 
 
+_WaterFilling = partial(Solver, from_matching=True, weighted=True, takes_head_start=True, on_device=True)
 _FewestConversions = partial(Solver, from_matching=True, slowness=5, needs_wavelengths=True)
-_OnOrTools = partial(Solver, weighted=True, library=OR_TOOLS, slowness=300, copies_edges=True)
+_OnOrTools = partial(Solver, weighted=True, takes_head_start=True, library=OR_TOOLS, slowness=300, copies_edges=True)
 _OnNetworkX = partial(Solver, library=NETWORKX, slowness=10_000, copies_edges=True, check_size=check_size)
 SOLVERS = {
     "matching": Solver(Problem.maximum, MAXIMUM, from_matching=True, on_device=True),
-    "lex": Solver(partial(exact, by_requests=False), LEX, from_matching=True, weighted=True, on_device=True),
-    "wlex": Solver(partial(exact, by_requests=True), WLEX, from_matching=True, weighted=True, on_device=True),
+    "lex": _WaterFilling(partial(exact, by_requests=False), LEX),
+    "wlex": _WaterFilling(partial(exact, by_requests=True), WLEX),
     "wlex_min_conversions": _FewestConversions(_wlex_min_conversions, WLEX, weighted=True, confirm=converts_fewest),
     "random_matching": Solver(lambda problem: random_matching(problem.batch), MAXIMUM, on_device=True),
     "matching_min_conversions": _FewestConversions(
@@ -86,6 +88,11 @@ SOLVERS = {
     "published_flow_lex": _OnNetworkX(partial(_published_flow, by_requests=False), LEX),
     "published_flow_wlex": _OnNetworkX(partial(_published_flow, by_requests=True), WLEX),
 }
+
+
+def names_with(ability: str) -> str:
+    """The built-in solvers for which this field of `Solver` is true, as a message lists them."""
+    return ", ".join(name for name, solver in SOLVERS.items() if getattr(solver, ability))
 
 
 def find_solver(name: str | Callable[..., Any]) -> Solver:

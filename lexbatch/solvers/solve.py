@@ -13,7 +13,7 @@ from lexbatch.solvers.bottleneck import Bottlenecks
 from lexbatch.solvers.builtin.one_call import in_one_call
 from lexbatch.solvers.contract import InvalidMatchingError, SchedulerError
 from lexbatch.solvers.problem import Problem
-from lexbatch.solvers.registry import SOLVERS, find_solver
+from lexbatch.solvers.registry import SOLVERS, find_solver, names_with
 from lexbatch.solvers.schedulers.parameters import solver_name
 from lexbatch.solvers.shares import Shares
 from lexbatch.solvers.validation.labels import labelled_instance
@@ -82,6 +82,7 @@ def solve(
     solver: str | Callable[..., Any] = "wlex",
     weights: Mapping[Any, Any] | None = None,
     channel_wavelengths: Any = None,
+    head_start: Mapping[Any, int] | None = None,
 ) -> Result:
     """Match channels to outputs, by default as fairly as possible (W-LEX).
 
@@ -100,6 +101,9 @@ def solve(
         A positive number for each label. Fairness is then judged on allocation / weight.
     channel_wavelengths : sequence of int, optional
         For each channel, the output that needs no conversion.
+    head_start : mapping, optional
+        For some labels, a number of outputs that the session counts as having already, such as those of earlier
+        slots. Fairness is then judged on (head start + allocation) / weight.
 
     Returns
     -------
@@ -122,25 +126,26 @@ def solve(
     """
     if (
         channel_wavelengths is None
+        and head_start is None
         and type(solver) is str
         and (fields := in_one_call(graph, sessions, solver, weights))
     ):
         return Result(*fields)
-    return _step_by_step(graph, sessions, solver, weights, channel_wavelengths)
+    return _step_by_step(graph, sessions, solver, weights, channel_wavelengths, head_start)
 
 
 @without_waiting
 def _step_by_step(
-    graph: Any, sessions: Any, solver: str | Callable[..., Any], weights: Any, channel_wavelengths: Any
+    graph: Any, sessions: Any, solver: str | Callable[..., Any], weights: Any, channel_wavelengths: Any, head_start: Any
 ) -> Result:
     method = find_solver(solver)
-    if weights is not None and not method.weighted:
-        able = ", ".join(name for name, other in SOLVERS.items() if other.weighted)
-        raise InputError(
-            f"Solver {solver_name(solver)} takes no weights. Leave them out, or use one of {able}, "
-            "or a function with a parameter named weights."
-        )
-    instance, labels, requests = labelled_instance(graph, sessions, weights, channel_wavelengths)
+    for name, value, ability in (("weights", weights, "weighted"), ("head_start", head_start, "takes_head_start")):
+        if value is not None and not getattr(method, ability):
+            raise InputError(
+                f"Solver {solver_name(solver)} takes no {name}. Leave that out, or use one of {names_with(ability)}, "
+                f"or a function with a parameter named {name}."
+            )
+    instance, labels, requests = labelled_instance(graph, sessions, weights, channel_wavelengths, head_start)
     try:
         match = method.run(Problem(instance)).view(np.int32)
         if not (isinstance(solver, str) and solver in SOLVERS) and (cause := why_invalid(instance, match)):

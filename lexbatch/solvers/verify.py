@@ -58,7 +58,13 @@ class Verdict:
 
 
 @without_waiting
-def verify(graph: Any, sessions: Any, match: Any, weights: Mapping[Any, Any] | None = None) -> Verdict:
+def verify(
+    graph: Any,
+    sessions: Any,
+    match: Any,
+    weights: Mapping[Any, Any] | None = None,
+    head_start: Mapping[Any, int] | None = None,
+) -> Verdict:
     """Check whether a matching is valid, maximum, LEX and W-LEX, with code that no solver shares.
 
     Parameters
@@ -71,6 +77,9 @@ def verify(graph: Any, sessions: Any, match: Any, weights: Mapping[Any, Any] | N
         The output of each channel, or -1 if it is blocked.
     weights : mapping, optional
         A positive number for each label. Fairness is then judged on allocation / weight.
+    head_start : mapping, optional
+        For some labels, a number of outputs that the session counts as having already, such as those of earlier
+        slots. Fairness is then judged on (head start + allocation) / weight.
 
     Returns
     -------
@@ -89,7 +98,7 @@ def verify(graph: Any, sessions: Any, match: Any, weights: Mapping[Any, Any] | N
     >>> verify(np.ones((3, 2)), ["a", "a", "b"], [0, 1, -1]).witness
     [(2, 0), (0, -1)]
     """
-    instance, labels, _ = labelled_instance(graph, sessions, weights)
+    instance, labels, _ = labelled_instance(graph, sessions, weights, head_start=head_start)
     match = np.asarray(match)
     if match.shape != instance.session.shape:
         raise InputError(

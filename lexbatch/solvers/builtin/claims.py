@@ -2,7 +2,7 @@
 
 A session's j-th claim (from 0) ranks by j / weight, then by the smaller weight, then for W-LEX by the larger
 requests, and last by the session's first channel. Granting claims in that order makes the sorted
-allocation / weight lexicographically greatest.
+allocation / weight lexicographically greatest. A head start adds to j and to the requests.
 """
 
 from fractions import Fraction
@@ -13,9 +13,11 @@ from lexbatch.compiled import Index
 from lexbatch.weights import Weights
 
 
-def session_order(session: np.ndarray, by_requests: bool) -> np.ndarray:
+def session_order(session: np.ndarray, by_requests: bool, head_start: np.ndarray | None = None) -> np.ndarray:
     """The sessions that have channels, in the order in which they go round."""
     present, first_channel, requests = np.unique(session, return_index=True, return_counts=True)
+    if head_start is not None:
+        requests += head_start[present]
     return present[np.lexsort((first_channel, -requests) if by_requests else (first_channel,))]
 
 
@@ -26,12 +28,16 @@ def claims(session: np.ndarray, order: np.ndarray) -> tuple[np.ndarray, np.ndarr
     return place, np.arange(len(session)) - (np.cumsum(requests) - requests)[place]
 
 
-def claim_order(session: np.ndarray, by_requests: bool, weights: Weights | None) -> np.ndarray:
+def claim_order(
+    session: np.ndarray, by_requests: bool, weights: Weights | None, head_start: np.ndarray | None = None
+) -> np.ndarray:
     """A session for each claim, first claim first."""
-    order = session_order(session, by_requests)
+    order = session_order(session, by_requests, head_start)
     if weights is not None:
         order = np.array(sorted(order.tolist(), key=weights.__getitem__), dtype=order.dtype)
     place, level = claims(session, order)
+    if head_start is not None:
+        level += head_start[order[place]]
     if weights is not None and len(order):
         level = _levels(level, place, [weights[owner] for owner in order.tolist()])
     return order[place[np.argsort(level, kind="stable")]].astype(Index)
@@ -45,6 +51,6 @@ def _levels(count: np.ndarray, place: np.ndarray, weights: list[Fraction]) -> np
     """
     scale = max(weight.numerator for weight in weights) ** 2
     factors = [weight.denominator * scale for weight in weights]
-    width = np.int64 if max(factors) * len(count) < 2**63 else object
+    width = np.int64 if max(factors) * (int(count.max()) + 1) < 2**63 else object
     numerators = np.array([weight.numerator for weight in weights], dtype=width)
     return count.astype(width) * np.array(factors, dtype=width)[place] // numerators[place]

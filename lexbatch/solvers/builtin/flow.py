@@ -40,17 +40,21 @@ class FlowNetwork(NamedTuple):
 
 
 def flow_network(
-    graph: sparse.csr_array, session: np.ndarray, by_requests: bool, weights: Weights | None = None
+    graph: sparse.csr_array,
+    session: np.ndarray,
+    by_requests: bool,
+    weights: Weights | None = None,
+    head_start: np.ndarray | None = None,
 ) -> FlowNetwork:
     channels, outputs = graph.shape
     first_session = channels + outputs
     source = first_session + int(session.max(initial=0)) + 1
-    if weights is None:
+    if weights is None and head_start is None:
         order = session_order(session, by_requests)
         place, level = claims(session, order)
         claimant, claim_costs = order[place], level * len(order) + place
     else:
-        claimant, claim_costs = claim_order(session, by_requests, weights), np.arange(channels)
+        claimant, claim_costs = claim_order(session, by_requests, weights, head_start), np.arange(channels)
     arcs = [
         (np.repeat(np.arange(channels), np.diff(graph.indptr)), channels + graph.indices),
         (channels + np.arange(outputs), np.full(outputs, source + 1)),
@@ -63,9 +67,13 @@ def flow_network(
 
 
 def min_cost_flow(
-    graph: sparse.csr_array, session: np.ndarray, by_requests: bool, weights: Weights | None
+    graph: sparse.csr_array,
+    session: np.ndarray,
+    by_requests: bool,
+    weights: Weights | None,
+    head_start: np.ndarray | None,
 ) -> np.ndarray:
-    network = flow_network(graph, session, by_requests, weights)
+    network = flow_network(graph, session, by_requests, weights, head_start)
     solver = flow_library(OR_TOOLS).SimpleMinCostFlow()
     arcs = solver.add_arcs_with_capacity_and_unit_cost(
         network.tails, network.heads, np.ones_like(network.costs), network.costs

@@ -139,10 +139,9 @@ def _solve(
             return shares, np.empty(0, np.int32)
         tier_of[place] = tier_by_label[labels[place]]
     offsets[0], offsets[1] = 0, channels
-    # Scratch has room for a tier to each session, and `periods` may have tiers for sessions that are absent.
-    batch = offsets, pointers[:-1], pointers[1:], reach, session, outputs, max(len(labels), len(periods))
+    batch = offsets, pointers[:-1], pointers[1:], reach, session, outputs, len(labels)
     match_on_host(*batch, match)
-    fill_on_host(*batch, by_requests, tier_of, periods, match)
+    fill_on_host(*batch, by_requests, tier_of, periods, np.empty((1, 0), Index), match)
     for place in range(len(labels)):
         shares[0, place], shares[1, place], shares[2, place] = labels[place], requests[place], 0
     for channel in range(channels):

@@ -71,6 +71,7 @@ def _loop_arguments(scheduler: Scheduler, batch: Batch, matches: np.ndarray, pro
         copies,
         shared,
         rng,
+        scheduler.head_starts(batch),
         arrays or None,
         seeding,
         batch.offsets.astype(np.int64),
@@ -96,6 +97,7 @@ def _compile(scheduler: Scheduler, digest: str) -> Loop:
         copies: Any,
         shared: Any,
         rng: Any,
+        head_starts: Any,
         arrays: Any,
         seeding: Any,
         offsets: Any,
@@ -109,7 +111,11 @@ def _compile(scheduler: Scheduler, digest: str) -> Loop:
                 _copy(arrays, copies, first, last)
             if seeding is not None:
                 _restart(rng, seeding[0], seeding[1], seeding[2] + position)
-            match, stored, outside = call(copies, shared, rng, last - first), matches[first:last], False
+            match, stored, outside = (
+                call(copies, shared, rng, head_starts, position, last - first),
+                matches[first:last],
+                False,
+            )
             if len(match) != len(stored):
                 return len(match)
             for channel in range(len(stored)):
@@ -121,7 +127,7 @@ def _compile(scheduler: Scheduler, digest: str) -> Loop:
 
     types = tuple(map(numba.typeof, _loop_arguments(scheduler, _NO_INSTANCES, _NO_CHANNELS, np.zeros(1, np.int64))))
     try:
-        call.compile((*types[:3], numba.int64))
+        call.compile((*types[:4], numba.int64, numba.int64))
     except Exception as error:  # Not all of Numba's errors share a class.
         cause = _summarise(error, innermost(scheduler.function).py_func.__code__)
         raise InputError(f"Numba cannot compile solver {scheduler.name} {cause}") from None
@@ -154,11 +160,14 @@ def _caller(scheduler: Scheduler) -> Any:
     arguments = [f"bound_{place}" for place in range(len(positional))] + [f"{key}=bound_{key}" for key in named]
     arguments += [f"{name}=copies[{row}, :channels]" for row, name in enumerate(scheduler.per_channel(_NO_INSTANCES))]
     arguments += [f"{name}=shared[{place}]" for place, name in enumerate(scheduler.shared(_NO_INSTANCES))]
+    if "head_start" in scheduler.asks:
+        arguments.append("head_start=head_starts[position]")
     if "rng" in scheduler.asks:
         arguments.append("rng=rng")
     scope["__name__"] = __name__
     scope["scheduler"] = numba.jit(original.py_func, locals=original.locals, **options)
-    return numba.njit(eval(f"lambda copies, shared, rng, channels: scheduler({', '.join(arguments)})", scope))
+    source = f"lambda copies, shared, rng, head_starts, position, channels: scheduler({', '.join(arguments)})"
+    return numba.njit(eval(source, scope))
 
 
 def _summarise(error: Exception, code: CodeType) -> str:
@@ -182,7 +191,10 @@ def _error_with_line(scheduler: Scheduler, batch: Batch, position: int, error: E
     positional, named = _bound(scheduler.function)
     plain = replace(scheduler, function=partial(innermost(scheduler.function).py_func, *positional, **named))
     alone = replace(
-        batch, offsets=batch.offsets[position : position + 2], first_instance=batch.first_instance + position
+        batch,
+        head_start=None if batch.head_start is None else batch.head_start[position : position + 1],
+        offsets=batch.offsets[position : position + 2],
+        first_instance=batch.first_instance + position,
     )
     try:
         with np.errstate(all="ignore"):

@@ -62,7 +62,11 @@ def scheduler(function: Callable[..., Any], notes: bool = False) -> Solver:
     described = inspect_scheduler(function)
     for parameter in described.defaulted if notes else ():
         _note_default(described.name, parameter)
-    needs: dict[str, Any] = {"weighted": "weights" in described.asks, "needs_wavelengths": described.needs_wavelengths}
+    needs: dict[str, Any] = {
+        "weighted": "weights" in described.asks,
+        "takes_head_start": "head_start" in described.asks,
+        "needs_wavelengths": described.needs_wavelengths,
+    }
     # Guessing too slow costs one short shard, and guessing too fast a very long one.
     if not is_compiled(function):
         return Solver(

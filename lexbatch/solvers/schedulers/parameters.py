@@ -16,7 +16,7 @@ from lexbatch.errors import InputError
 from lexbatch.graph import Batch
 
 WAVELENGTHS = "wavelengths", "channel_wavelengths"
-EXTRAS = *WAVELENGTHS, "weights", "rng"
+EXTRAS = *WAVELENGTHS, "weights", "head_start", "rng"
 ARRAYS = "start", "stop", "reach", "sessions", "outputs"
 _VARIADIC = inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD
 
@@ -43,6 +43,16 @@ class Scheduler:
         held: dict[str, Any] = {"start": batch.rows.start, "stop": batch.rows.stop, "sessions": batch.session}
         held |= dict.fromkeys(WAVELENGTHS, batch.wavelength)
         return {name: held[name] for name in self.asks if name in held}
+
+    def head_starts(self, batch: Batch) -> np.ndarray | None:
+        """A copy of the head starts, instances by sessions, if it asks for them."""
+        if "head_start" not in self.asks:
+            return None
+        return (
+            np.zeros((len(batch), batch.sessions), np.int64)
+            if batch.head_start is None
+            else batch.head_start.astype(np.int64)
+        )
 
     def shared(self, batch: Batch) -> dict[str, Any]:
         """What it asks for that is the same for every instance. Arrays are read-only copies."""
@@ -107,7 +117,7 @@ def inspect_scheduler(function: Callable[..., Any]) -> Scheduler:
             raise InputError(
                 f"Solver {name} runs on bare arrays, as Numba requires, and so cannot be given {', '.join(unknown)}. "
                 f"Name its parameters ({', '.join(ARRAYS)}), where channel c reaches reach[start[c]:stop[c]], or "
-                "remove @njit and take (graph, sessions). Either form may add wavelengths, weights and rng."
+                "remove @njit and take (graph, sessions). Either form may add wavelengths, weights, head_start and rng."
             )
     else:
         by_position = [each for each in parameters if each.kind <= each.POSITIONAL_OR_KEYWORD][:2]
@@ -117,7 +127,7 @@ def inspect_scheduler(function: Callable[..., Any]) -> Scheduler:
         if certain and (unknown := [each for each in _required(parameters) if each not in EXTRAS]):
             raise InputError(
                 f"Solver {name} cannot be given {', '.join(unknown)}. After the graph and its sessions, a scheduler "
-                "may ask for wavelengths, weights and rng. Give any other parameter a default."
+                "may ask for wavelengths, weights, head_start and rng. Give any other parameter a default."
             )
     asks = tuple(each for each in _required(parameters) if each in EXTRAS or (on_arrays and each in ARRAYS))
     defaulted = tuple(each.name for each in parameters if each.name in EXTRAS and each.default is None)

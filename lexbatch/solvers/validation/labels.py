@@ -1,6 +1,7 @@
 """A caller's session labels as the numbers 0, 1, ... in the labels' sorted order."""
 
 from collections.abc import Mapping, Set
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -8,12 +9,13 @@ import numpy as np
 from lexbatch.compiled import Index, Signed, eager_kernel
 from lexbatch.errors import InputError
 from lexbatch.graph import Batch
+from lexbatch.limits import check_limit
 from lexbatch.solvers.validation.graphs import canonical_rows
 from lexbatch.weights import exact_weights
 
 
 def labelled_instance(
-    graph: Any, sessions: Any, weights: Any = None, channel_wavelengths: Any = None
+    graph: Any, sessions: Any, weights: Any = None, channel_wavelengths: Any = None, head_start: Any = None
 ) -> tuple[Batch, np.ndarray, np.ndarray]:
     """A batch of one from a caller's arguments, its sorted labels, and the requests of each."""
     rows, outputs = canonical_rows(graph)
@@ -21,7 +23,24 @@ def labelled_instance(
     labels, session, requests = number_labels(sessions, channels, "channels (rows of graph)")
     wavelength = None if channel_wavelengths is None else _wavelengths(channel_wavelengths, channels, outputs)
     offsets, exact = np.array([0, channels], Index), exact_weights(weights, labels.tolist())
-    return Batch(offsets, rows, session, outputs, len(labels), False, exact, wavelength), labels, requests
+    starts = None if head_start is None else _head_starts(head_start, labels.tolist())
+    batch = Batch(offsets, rows, session, outputs, len(labels), False, exact, wavelength, head_start=starts)
+    return batch, labels, requests
+
+
+def _head_starts(given: Any, labels: list[Any]) -> np.ndarray:
+    """A session that is left out has none. One that has no channel now may be listed, as in a loop over slots."""
+    if not isinstance(given, Mapping):
+        raise TypeError(f"head_start must map session labels to integers, not be a {type(given).__name__}.")
+    for label, count in given.items():
+        if labels and isinstance(label, str) != isinstance(labels[0], str):
+            raise InputError(f"head_start has the label {label!r}, but the sessions have labels such as {labels[0]!r}.")
+        if isinstance(count, bool) or not isinstance(count, Integral):
+            raise TypeError(f"The head start of session {label!r} must be an integer, not {count!r}.")
+        if int(count) < 0:
+            raise InputError(f"The head start of session {label!r} must be 0 or more, not {count}.")
+        check_limit("outputs of head start", int(count), f"Session {label!r}")
+    return np.array([[given.get(label, 0) for label in labels]], Index)
 
 
 def _wavelengths(given: Any, channels: int, outputs: int) -> np.ndarray:
