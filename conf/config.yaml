@@ -14,16 +14,22 @@ sweep:                    # each key takes one value or a list; lists are crosse
   fibers: 16              # input fibres, for bernoulli and bursty
   duty: 0.25              # chance that a session is on, for bursty
   band: 0.25              # share of the wavelengths that a session keeps to, for waveband
+  burst: null             # mean slots for which a session stays on, for bursty; null draws each slot anew
   trace: null             # your file of slot, session, wavelength, for traffic=trace
   table: null             # your file of from, to, for conversion=table
   first_wavelength: 0     # the number that those files give the first wavelength
   classes: null           # in place of sessions, load and skew: {name:{sessions:1,load:0.5,weight:1}, ...}
   weights: null           # your file of session, weight, for traffic=trace
   sampling: plain         # plain; rare draws only slots that block; auto picks the better for each point
+  memory: 0               # fairness counts what each session got in this many earlier slots
+  holding: 1.0            # mean slots for which a served channel keeps its output
+  delays: 0               # delay lines: a channel may leave up to this many slots late
+  slots: null             # consecutive slots that an instance measures; null is 1, or enough for the three keys above
+  warmup: null            # slots that it runs first and discards; null is 0, or enough for them
   cases: []               # mappings of values that go together, crossed with the rest
 solvers: [matching, lex, wlex]
 baseline: matching        # the solver that the _diff columns compare with
-instances: null           # per point; null is 1000, or the whole of a trace
+instances: null           # per point; null is 1000 (down to 100 long sequences), or the whole of a trace
 seed: 0
 precision: null           # stop a point at this relative half-width on blocking, also each class's; instances is the cap
 rows: true                # false stores only the sums, and no row for each instance

@@ -30,9 +30,11 @@ class Judged:
     allocations: Array  # solvers by instances by sessions
     grade: Array  # solvers by instances, as are the next two
     maxmin_exists: Array
-    outputs: int
+    outputs: int  # the most channels that an instance can serve
     conversions: Array | None = None
     likelihood: Array | None = None  # per instance
+    waits: Array | None = None  # like `allocations`: the delays of the served channels, added up
+    drift: Array | None = None  # see `sequences.lane.Lane.totals`
     weights: Weights | None = None
     exact_solver: int | None = None  # the index of a solver that promises LEX
 
@@ -240,6 +242,11 @@ def min_weighted_allocation(judged: Judged) -> Array | None:
 @_metric(int)
 def conversions(judged: Judged) -> Array | None:
     return judged.conversions
+
+
+@_metric(float, in_summary=False)  # The summary has the mean over all served channels instead.
+def delay(judged: Judged) -> Array | None:
+    return None if judged.waits is None else judged.ratio_if_served(judged.waits.sum(axis=2), judged.matched)
 
 
 @_metric(float, in_summary=False)

@@ -106,7 +106,7 @@ def _judgement(batch: Batch, matchings: np.ndarray, moves: Any) -> Judgement:
 
 
 @step
-def _reaches(rows: Rows, channel: int, output: int) -> bool:
+def reaches(rows: Rows, channel: int, output: int) -> bool:
     edge, last, found = Signed(rows.start[channel]), Signed(rows.stop[channel]) - 1, False
     while edge <= last and not found:
         # Four at a time, since where in its row an output lies cannot be predicted.
@@ -170,7 +170,7 @@ def _enter(
         entered.changed[Index(doubts)] = channel
         doubts += matched & (rows.reach[max(guess, start)] != output)
     for doubt in range(doubts):
-        faults |= not _reaches(rows, entered.changed[doubt], match[entered.changed[doubt]])
+        faults |= not reaches(rows, entered.changed[doubt], match[entered.changed[doubt]])
     return not faults
 
 

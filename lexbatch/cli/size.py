@@ -8,10 +8,12 @@ from functools import cache
 from typing import Any, NamedTuple, NoReturn
 
 from lexbatch.errors import InputError
+from lexbatch.limits import LIMITS
 from lexbatch.settings.defaults import defaults
 
 _LEAST_TARGET = 1e-100  # This stays well clear of floating-point underflow.
 _NEIGHBOURS = 2
+_OVER_TIME = "holding", "delays"
 _LOAD_STEPS = 9000  # in a decade, which gives a load four significant digits
 _LEAST_LOAD_EXPONENT = -120
 
@@ -34,6 +36,7 @@ def _load_at(step: int) -> float:
 _UNKNOWNS = {
     "k": _Unknown("K", "least", ("circular", "interval"), lambda step: step + 1),
     "pool": _Unknown("pool", "least", ("pool",), lambda step: step),
+    "delays": _Unknown("delays", "least", ("full", "none"), lambda step: step),
     "load": _Unknown("load", "greatest", ("circular", "interval", "none", "full", "pool"), _load_at),
 }
 
@@ -46,18 +49,24 @@ class _Parser(argparse.ArgumentParser):
 def _parse(arguments: list[str]) -> argparse.Namespace:
     parser = _Parser(
         "lexbatch size",
-        description="Find the least conversion degree K, the least pool of converters or the greatest load whose "
-        "exact blocking meets a target, for bernoulli traffic and any maximum matching.",
+        description="Find the least conversion degree K, the least pool of converters, the fewest delay lines or "
+        "the greatest load whose exact blocking meets a target, for bernoulli traffic and any maximum matching.",
     )
     parser.add_argument("--target", type=float, required=True, help="the largest share of channels lost, as in 1e-6")
     parser.add_argument("--find", choices=_UNKNOWNS, default="k", help="what to look for (default: k)")
-    parser.add_argument("--conversion", choices=_UNKNOWNS["load"].conversions, help="the rule (default: circular)")
+    parser.add_argument(
+        "--conversion",
+        choices=_UNKNOWNS["load"].conversions,
+        help="the rule (default: circular, or full with holding or delays)",
+    )
     for key, kind, meaning in (
         ("wavelengths", int, "outputs"),
         ("load", float, "mean channels offered per output"),
         ("fibers", int, "input fibres"),
         ("k", int, "the conversion degree, under circular and interval"),
         ("pool", int, "shared converters, under pool"),
+        ("delays", int, "delay lines, under none and full"),
+        ("holding", float, "the mean slots for which a channel keeps its output, under none and full"),
     ):
         parser.add_argument(f"--{key}", type=kind, help=f"{meaning} (default: {defaults()['sweep'][key]})")
     parser.add_argument(
@@ -71,6 +80,11 @@ def _switch(find: str, flags: dict[str, Any]) -> dict[str, Any]:
     if flags.pop(find) is not None:
         raise InputError(f"--{find} is what is being sought. Leave it out, or choose another --find.")
     conversions = _UNKNOWNS[find].conversions
+    flags = {key: value for key, value in flags.items() if value is not None or key not in _OVER_TIME}
+    if over_time := [key for key in _OVER_TIME if key in flags]:
+        if find in ("k", "pool"):
+            raise InputError(f"--{over_time[0]} has exact blocking only under none and full. Use --find load.")
+        conversions = _UNKNOWNS["delays"].conversions
     conversion = flags.pop("conversion") or ("pool" if flags.get("pool") is not None else conversions[0])
     if conversion not in conversions:
         raise InputError(f"--find {find} needs --conversion {' or '.join(conversions)}, not {conversion}.")
@@ -83,7 +97,7 @@ def _switch(find: str, flags: dict[str, Any]) -> dict[str, Any]:
 
 def _steps(find: str, switch: dict[str, Any]) -> range:
     if find != "load":
-        return range(switch["wavelengths"])
+        return range(LIMITS["delay lines"] + 1 if find == "delays" else switch["wavelengths"])
     steps = range((9 - _LEAST_LOAD_EXPONENT) * _LOAD_STEPS)
     return steps[bisect_left(steps, True, key=lambda step: _load_at(step) <= switch["fibers"]) :]
 
@@ -102,7 +116,9 @@ def _answer(find: str, target: float, switch: dict[str, Any]) -> dict[str, Any]:
     from lexbatch.statistics.exact import exact_blocking  # --help need not wait for NumPy.
 
     unknown, floor = _UNKNOWNS[find], None
-    if find != "load":
+    if find == "delays":  # Even endless delay lines serve only one channel for each output.
+        floor = 1 - 1 / switch["load"] if switch["load"] > 1 else None
+    elif find != "load":
         floor = exact_blocking(switch["wavelengths"], "full", load=switch["load"], fibers=switch["fibers"])
     steps = _steps(find, switch) or range(1)
 
@@ -133,11 +149,14 @@ def _answer(find: str, target: float, switch: dict[str, Any]) -> dict[str, Any]:
 def _print(find: str, switch: dict[str, Any], answer: dict[str, Any]) -> None:
     symbol, best, *_ = _UNKNOWNS[find]
     value, target, floor = answer[find], answer["target"], answer["floor"]
+    none = f"No {'number of delay lines' if find == 'delays' else symbol} loses at most {target:g}"
     words = {
         "wavelengths": "{:,} wavelengths",
         "conversion": "{} conversion",
         "k": "K = {}",
         "pool": "pool = {}",
+        "delays": "{:,} delay lines",
+        "holding": "holding {:g}",
         "load": "load {:g}",
         "fibers": "{:,} input fibres",
     }
@@ -145,16 +164,16 @@ def _print(find: str, switch: dict[str, Any], answer: dict[str, Any]) -> None:
     if value is not None:
         print(f"{symbol} = {value:,} is the {best} that loses at most {target:g} of the channels.")
     elif floor is not None and floor > target:
-        advice = "Lower the load or add wavelengths."
-        print(f"No {symbol} loses at most {target:g}: even full conversion loses more. {advice}")
+        cause = "even full conversion loses more. Lower the load or add wavelengths."
+        print(f"{none}: {'more channels arrive than can ever leave. Lower the load.' if find == 'delays' else cause}")
     else:
-        other = "" if floor is None else ", but full conversion does"
-        print(f"No {symbol} loses at most {target:g} under {answer['conversion']} conversion{other}.")
+        other = "" if floor is None or find == "delays" else ", but full conversion does"
+        print(f"{none} under {answer['conversion']} conversion{other}.")
     print(f"\n{symbol:>8}  blocking")
     for row in answer["around"]:
         print(f"{row[find]:>8}  {row['blocking']:.4e}{f'  <- {best}' if row[find] == value else ''}")
     if floor is not None:
-        print(f"{'full':>8}  {floor:.4e}  (the floor)")
+        print(f"{'endless' if find == 'delays' else 'full':>8}  {floor:.4e}  (the floor)")
 
 
 def main(arguments: list[str]) -> int:

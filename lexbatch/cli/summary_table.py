@@ -11,21 +11,26 @@ from lexbatch.report.charts.frame import Frame
 from lexbatch.report.charts.layout import coarser_grid
 from lexbatch.report.charts.selection import COST_OF_FAIRNESS, chart_keys, saves_converters
 from lexbatch.report.formatting import Row
+from lexbatch.settings.keys import UNNAMED
 from lexbatch.statistics.summary import Summaries
 from lexbatch.store.folder import REPORT, Folder
 from lexbatch.text import counted
 
 _MOST_ROWS = 48
 _MOST_CLASSES = 6  # Points with more are shown without classes, unless the user named the classes.
-_HEADLINE = ("wavelengths", "conversion", "k", "pool", "traffic", "load")  # shown when no key is swept
+# These are shown when no key is swept.
+_HEADLINE = ("wavelengths", "conversion", "k", "pool", "traffic", "load", "burst", "memory", "holding", "delays")
 _BOLD, _UNDERLINED = 1, 4
 _Line = dict[str, str | None]  # cells by column title, with None where the value is missing
 
 
 def _heading(row: Row, swept: list[str]) -> str:
-    keys = swept if any(row[key] is not None for key in swept) else _HEADLINE
-    values = " ".join(f"{key}={formatting.setting(row[key])}" for key in keys if row[key] is not None)
-    return ", ".join([f"{values}: {row['instances']:,} instances", *formatting.remarks(row)])
+    keys = [key for key in swept if row[key] is not None and key not in ("slots", "warmup")]
+    keys = keys or [key for key in _HEADLINE if row[key] not in (None, UNNAMED.get(key))]
+    values = " ".join(f"{key}={formatting.setting(row[key])}" for key in keys)
+    length = f" of {counted(row['slots'], 'slot')}" if row["slots"] > 1 or row["warmup"] else ""
+    length += f" after {row['warmup']:,} of warm-up" if row["warmup"] else ""
+    return ", ".join([f"{values}: {row['instances']:,} instances{length}", *formatting.remarks(row)])
 
 
 def _cell(show: Callable[[Row, str], str], row: Row, name: str) -> str | None:
@@ -37,6 +42,7 @@ def _cells(row: Row, with_converters: bool) -> _Line:
     return {
         "solver": row["solver"],
         "blocking": _cell(formatting.percent, row, "blocking"),
+        "delay": _cell(formatting.mean, row, "delay"),
         "matched": _cell(formatting.mean, row, "matched"),
         "lowest": _cell(formatting.mean, row, lowest),
         "Jain index": _cell(formatting.mean, row, "jain"),
@@ -51,6 +57,7 @@ def _class_cells(row: Row) -> _Line:
     return {
         "solver": f"  {label}" if row["classes"] or row["trace"] else f"  session {label}",
         "blocking": _cell(formatting.percent, row, "blocking"),
+        "delay": _cell(formatting.mean, row, "delay"),
         "matched": _cell(formatting.mean, row, "allocation"),
     }
 
@@ -112,6 +119,8 @@ def print_summary(summaries: Summaries) -> None:
     print(f"{legend}. Classes stand under their solver." if classes else f"{legend}.")
     if formatting.lowest_exceeds_matched(shown):
         print(formatting.EMPTY_SLOTS)
+    if formatting.has_sequences(shown):
+        print(formatting.SEQUENCES)
     if "converters" in widths:
         print(
             "Converted is the mean per slot, and converters are enough for 99.9% of slots.", COST_OF_FAIRNESS, sep="\n"

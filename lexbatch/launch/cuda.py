@@ -31,18 +31,21 @@ _in_thread: Any = None  # Each kernel is a copy of `_every_thread` that has a ro
 
 def on_device(batch: Batch, backend: Backend) -> Batch:
     """A batch of the backend's arrays, marked so that solvers and the checker launch kernels for it."""
-    xp = backend.xp
-    edges = xp.zeros(len(batch.session) + 1, dtype=xp.int64)
-    edges[1:] = xp.cumsum(batch.rows.stop - batch.rows.start, dtype=xp.int64)
-    bounds = xp.stack([batch.offsets.astype(xp.int64), edges.take(batch.offsets)], axis=0)
-    return replace(batch, device=Launcher(xp, *backend.to_host((bounds[:, 1:] - bounds[:, :-1]).max(axis=1)).tolist()))
+    return replace(batch, device=Launcher(backend, batch))
 
 
 class Launcher:
-    """The `Device` of a batch whose largest instances have so many channels and edges."""
+    """The `Device` of a batch. Each thread's scratch is sized for the batch's largest instances."""
 
-    def __init__(self, xp: Any, channels: int, edges: int) -> None:
-        self.xp, self._channels, self._edges = xp, channels, edges
+    def __init__(self, backend: Backend, batch: Batch) -> None:
+        self._backend, self.xp = backend, backend.xp
+        edges = self.xp.zeros(len(batch.session) + 1, dtype=self.xp.int64)
+        edges[1:] = self.xp.cumsum(batch.rows.stop - batch.rows.start, dtype=self.xp.int64)
+        bounds = self.xp.stack([batch.offsets.astype(self.xp.int64), edges.take(batch.offsets)], axis=0)
+        self._channels, self._edges = backend.to_host((bounds[:, 1:] - bounds[:, :-1]).max(axis=1)).tolist()
+
+    def fitted_to(self, batch: Batch) -> "Launcher":
+        return Launcher(self._backend, batch)
 
     def launch(self, routine: Routine, batch: Batch, *arguments: Any) -> None:
         shapes = routine.blocks(batch.outputs, self._channels, batch.sessions, self._edges)

@@ -9,6 +9,7 @@ The host makes one scratch and loops over the instances. A device gives each ins
 
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from types import FunctionType
 from typing import Annotated, Any, NamedTuple, Protocol
@@ -57,6 +58,15 @@ class Device(Protocol):
 
     def launch(self, routine: "Routine", batch: Batch, *arguments: Any) -> None:
         """Call `routine.in_thread` for each instance."""
+
+    def fitted_to(self, batch: Batch) -> "Device":
+        """The same device, with scratch for this batch."""
+
+
+def with_rows(batch: Batch, rows: Rows, outputs: int) -> Batch:
+    """The same channels in another graph."""
+    changed = replace(batch, rows=rows, outputs=outputs, complete=False)
+    return replace(changed, device=batch.device and batch.device.fitted_to(changed))
 
 
 def library(batch: Batch) -> Any:

@@ -13,6 +13,7 @@ Row = dict[str, Any]
 _SMALLEST_PLACE = -4  # A number that starts further to the right gets an exponent.
 _LEAST_PERCENT = 1e-3  # A smaller share is written as a plain fraction, with an exponent.
 EMPTY_SLOTS = "The lowest allocation leaves out empty slots and matched counts them, so it can be the larger."
+SEQUENCES = "An instance is a sequence of slots: counts are sums over them, and it is LEX if each of them is."
 
 
 def key_columns(table: pa.Table) -> list[str]:
@@ -115,6 +116,10 @@ def lowest_exceeds_matched(summary: pa.Table) -> bool:
     """Whether a reader needs the note EMPTY_SLOTS."""
     lowest, matched = (summary[name].cast(pa.float64()) for name in ("min_allocation", "matched"))
     return bool(pc.any(pc.greater(lowest, matched)).as_py())
+
+
+def has_sequences(summary: pa.Table) -> bool:
+    return bool(pc.any(pc.greater(summary["slots"], 1)).as_py())
 
 
 def remarks(row: Row) -> list[str]:

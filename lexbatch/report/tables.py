@@ -69,6 +69,7 @@ def summary_table(summary: pa.Table, solvers: Sequence[str], swept: list[str]) -
         "instances": ("instances", _instances),
         "blocking": ("blocking", formatting.percent),
         "blocking_exact": ("exact", formatting.exact_share),
+        "delay": ("delay", formatting.mean),
         "matched": ("matched", formatting.mean),
         "min_allocation": ("lowest allocation", formatting.mean),
         "min_weighted_allocation": ("lowest allocation / weight", formatting.mean),
@@ -92,6 +93,8 @@ def summary_table(summary: pa.Table, solvers: Sequence[str], swept: list[str]) -
         said.append(COST_OF_FAIRNESS)
     if formatting.lowest_exceeds_matched(summary):
         said.append(formatting.EMPTY_SLOTS)
+    if formatting.has_sequences(summary):
+        said.append(formatting.SEQUENCES)
     if "rare" in Frame.of(summary).choices("sampling"):
         said.append("Rare sampling draws only slots that block, so it estimates blocking and nothing else.")
     return _table("Summary", " ".join(said), "summary.parquet", summary, [*swept, "solver"], columns)
@@ -103,7 +106,7 @@ def class_table(title: str, rows: pa.Table, swept: Sequence[str] = ()) -> PageTa
     if baseline := _baseline(rows):
         columns["blocking_diff"] = (f"blocking less {baseline}'s", _blocking_difference)
         note += " Differences are paired by instance, and are shares of the class's requests, as its blocking is."
-    columns["allocation"] = ("mean allocation", formatting.mean)
+    columns |= {"allocation": ("mean allocation", formatting.mean), "delay": ("delay", formatting.mean)}
     keys = [*(swept or formatting.swept_keys(rows)), "solver", "class"]
     return _table(title, note, "class_summary.parquet", rows, keys, columns)
 

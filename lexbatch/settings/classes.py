@@ -1,4 +1,4 @@
-"""`sweep.classes`: named groups of sessions, each with its own number, load and weight.
+"""`sweep.classes`: named groups of sessions, each with its own number, load, weight and duty.
 
 Classes travel as JSON text, which is also their column. In the settings a field may be a list, and in a point not.
 """
@@ -14,13 +14,14 @@ from typing import Any, NamedTuple
 
 from lexbatch.errors import InputError
 from lexbatch.limits import LIMITS, check_limit
-from lexbatch.settings.rules import POSITIVE, Rule, as_list, integer, mapping
+from lexbatch.settings.rules import POSITIVE, SHARE, Rule, as_list, integer, mapping
 
 EXAMPLE = "{hog:{sessions:1,load:[0.2,2]},small:{sessions:11,load:0.6,weight:2}}"
 FIELDS = {
     "sessions": integer(1, LIMITS["sessions"]),
     "load": POSITIVE,
     "weight": Rule("a number from 1e-9 to 1e9", float, lambda value: 1e-9 <= value <= 1e9),
+    "duty": SHARE,
 }
 _DEFAULTS = {"sessions": 1, "weight": 1}
 # A name becomes part of a column's, and must not need quotes in a command.
@@ -32,6 +33,7 @@ class SessionClass(NamedTuple):
     sessions: int
     load: float  # of all its sessions together
     weight: float
+    duty: float | None = None  # None stands for `sweep.duty`, and is left out of the text
 
 
 @dataclass(frozen=True)
@@ -58,11 +60,12 @@ class ClassesRule(Rule):
             yield None
             return
         classes = json.loads(value)
-        choices = [itertools.product(*map(as_list, fields.values())) for fields in classes.values()]
+        choices = [
+            [dict(zip(fields, values, strict=True)) for values in itertools.product(*map(as_list, fields.values()))]
+            for fields in classes.values()
+        ]
         for chosen in itertools.product(*choices):
-            yield _text(
-                {name: dict(zip(FIELDS, values, strict=True)) for name, values in zip(classes, chosen, strict=True)}
-            )
+            yield _text(dict(zip(classes, chosen, strict=True)))
 
 
 def _read_class(key: str, name: Any, fields: Any) -> dict[str, Any]:
@@ -76,7 +79,9 @@ def _read_class(key: str, name: Any, fields: Any) -> dict[str, Any]:
     fields = _DEFAULTS | mapping(fields, FIELDS, f"{key}.{name}.", partial=True)
     if "load" not in fields:
         raise InputError(f"{key}.{name} has no load. Give the channels that it offers per output, as in load:0.5.")
-    lists = {field: rule.read_all(f"{key}.{name}.{field}", fields[field]) for field, rule in FIELDS.items()}
+    lists = {
+        field: FIELDS[field].read_all(f"{key}.{name}.{field}", fields[field]) for field in FIELDS if field in fields
+    }
     return {field: values[0] if len(values) == 1 else list(values) for field, values in lists.items()}
 
 
@@ -96,4 +101,5 @@ def class_fields(text: str | None) -> dict[str, Any]:
         f"{group.name}_{field}": getattr(group, field)
         for group in (classes_of(text) if text else ())
         for field in FIELDS
+        if getattr(group, field) is not None
     }

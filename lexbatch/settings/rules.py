@@ -60,6 +60,7 @@ def text(accepts: str) -> Rule:
 
 
 POSITIVE = Rule("a number above 0", float, lambda value: value > 0)
+SHARE = Rule("a number above 0 and at most 1", float, lambda value: 0 < value <= 1)
 
 
 def as_list(value: Any) -> list[Any]:

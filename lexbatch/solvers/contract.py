@@ -11,11 +11,11 @@ from lexbatch.solvers.problem import Problem
 
 
 class InstanceError(RunError):
-    """Something went wrong with the instance at `position` in its batch."""
+    """Something went wrong with the instance at `position` in its batch, in this `row` of the matchings."""
 
-    def __init__(self, message: str, position: int = 0) -> None:
+    def __init__(self, message: str, position: int = 0, row: int = 0) -> None:
         super().__init__(message)
-        self.position = position
+        self.position, self.row = position, row
 
 
 class InvalidMatchingError(InstanceError):

@@ -25,9 +25,11 @@ from lexbatch.errors import InputError
 from lexbatch.limits import check_limit
 from lexbatch.settings.keys import SWEEP_KEYS
 from lexbatch.statistics.binomial import Binomials, table_width
+from lexbatch.statistics.exact_chains import DelayLines, Lightpaths
 from lexbatch.statistics.exact_pool import Pool
 
 EXACT_CONVERSIONS = ("none", "full", "interval", "circular", "pool")
+_WITH_K = ("interval", "circular")
 
 
 class Switch(NamedTuple):
@@ -39,6 +41,22 @@ class Switch(NamedTuple):
     load: float
     fibers: int
     pool: int | None = None
+    holding: float | None = None
+    delays: int | None = None
+
+    @property
+    def books_outputs(self) -> bool:
+        return (self.holding or 1) > 1 or bool(self.delays)
+
+    @property
+    def has_formula(self) -> bool:
+        if self.books_outputs:
+            return self.conversion == "none" or self.is_complete or (self.conversion in _WITH_K and self.k == 1)
+        return self.conversion in EXACT_CONVERSIONS
+
+    @property
+    def is_complete(self) -> bool:
+        return self.conversion == "full" or (self.conversion, self.k) == ("circular", self.wavelengths)
 
 
 SWITCH_KEYS = Switch._fields
@@ -56,6 +74,8 @@ def exact_blocking(
     load: float = 1.0,
     fibers: int = 16,
     pool: int | None = None,
+    holding: float = 1.0,
+    delays: int = 0,
 ) -> float:
     """The exact share of channels that a maximum matching blocks under `bernoulli` traffic.
 
@@ -73,6 +93,10 @@ def exact_blocking(
         The number of input fibres. Each wavelength of each carries a channel with probability `load / fibers`.
     pool : int, optional
         For conversion "pool": the number of converters that the channels share.
+    holding : float
+        The mean number of slots for which a served channel keeps its output. Above 1, it needs "none" or "full".
+    delays : int
+        The number of delay lines. Above 0, it needs "none" or "full", and `holding` must be 1.
 
     Returns
     -------
@@ -103,19 +127,27 @@ def exact_blocking(
     check_limit("input wavelengths", fibers * wavelengths, "fibers with wavelengths")
     if k > wavelengths:
         raise InputError(f"k={k} is more than the {wavelengths} wavelengths. Lower it, or use conversion 'full'.")
-    if load > fibers:
+    holding, delays = _read("holding", holding), _read("delays", delays)
+    if holding > 1 and delays:
+        raise InputError("holding and delays do not go together. Give one of them.")
+    if load / holding > fibers:
         raise InputError(
             f"load={load:g} is more than fibers={fibers} input fibres can carry, at one channel per wavelength "
             "each. Lower the load or add fibres."
         )
     if (pool is not None) != (conversion == "pool"):
         raise InputError("pool and conversion='pool' go together. Give both or neither.")
-    switch = Switch(wavelengths, conversion, k, load, fibers, None if pool is None else _read("pool", pool))
+    switch = Switch(
+        wavelengths, conversion, k, load, fibers, None if pool is None else _read("pool", pool), holding, delays
+    )
+    if not switch.has_formula:
+        raise InputError(f"With holding or delays, there is exact blocking for 'none' and 'full', not {conversion!r}.")
     (blocking,) = exact_where_quick([switch], _MOST_WORK, _MOST_WORK)
     if np.isnan(blocking):
-        size = f"k={k:,}" if pool is None else f"pool={pool:,}"
+        key = "delays" if delays else "holding" if holding > 1 else "k" if pool is None else "pool"
         raise InputError(
-            f"Exact blocking for {size} on {wavelengths:,} wavelengths would take too long. Lower one of them."
+            f"Exact blocking for {key}={getattr(switch, key):,} on {wavelengths:,} wavelengths would take too long. "
+            f"Lower {'the wavelengths' if key == 'holding' else 'one of them'}."
         )
     return float(blocking)
 
@@ -132,7 +164,7 @@ def exact_where_quick(
 ) -> np.ndarray:
     """The blocking of each Switch, or NaN where there is no formula or it would be slow. The cheapest go first."""
     given = [Switch(*switch) for switch in switches]
-    distinct = [switch for switch in dict.fromkeys(given) if switch.conversion in EXACT_CONVERSIONS]
+    distinct = [switch for switch in dict.fromkeys(given) if switch.has_formula]
     if not distinct:
         return np.full(len(switches), np.nan)
     chains, values = _Chains.of(distinct), np.full(len(distinct), np.nan)
@@ -153,8 +185,11 @@ def exact_where_quick(
     return np.array([found.get(switch, np.nan) for switch in given])
 
 
-def _own_method(switch: Switch) -> Pool | None:
+def _own_method(switch: Switch) -> Pool | Lightpaths | DelayLines | None:
     """The switches that `_Chains` does not cover are worked out one by one."""
+    if switch.books_outputs:
+        shared = switch.wavelengths if switch.is_complete else 1, switch.fibers, switch.load
+        return DelayLines(*shared, switch.delays) if switch.delays else Lightpaths(*shared, switch.holding or 1)
     if switch.conversion == "pool":
         return Pool(switch.wavelengths, switch.fibers, switch.load, min(switch.pool or 0, switch.wavelengths - 1))
     return None
@@ -174,7 +209,7 @@ class _Chains(NamedTuple):
     def of(cls, switches: Sequence[Switch]) -> "_Chains":
         wavelengths, conversion, k, load, fibers, *_ = zip(*switches, strict=True)
         rule, count = np.array(conversion), np.array(wavelengths, np.int64)
-        has_k = np.isin(rule, ("interval", "circular"))
+        has_k = np.isin(rule, _WITH_K)
         degree = np.where(has_k, [value or 1 for value in k], 1)
         outputs = np.where(rule == "full", count, 1)
         chance = np.minimum(np.divide(load, fibers), 1)

@@ -31,6 +31,7 @@ class Ratio(NamedTuple):
     xr: np.ndarray
     absolute_x: np.ndarray
     serial_variance: np.ndarray  # by `batch_means` for a trace, and 0 for independent instances
+    episode: Any = 1.0  # as in PointSums
 
 
 def _student(count: np.ndarray) -> np.ndarray:
@@ -97,8 +98,9 @@ def blocking(sums: Ratio, rare_loss: Any = np.nan) -> Estimate:
     upper end allows for one more blocking instance than was seen. What that instance loses is the mean, weighted by
     size, of the losses seen and of one large loss.
 
-    Under plain sampling the large loss is all of an instance's requests, and it counts as far as it exceeds an average
-    instance's loss. Under rare sampling it is `rare_loss`: what an instance typically adds to the whole switch's x.
+    Under plain sampling the large loss is all of an instance's requests (of a sequence, those of one episode), and it
+    counts as far as it exceeds an average instance's loss. Under rare sampling it is `rare_loss`: what an instance
+    typically adds to the whole switch's x.
     """
     # A class that seldom asks has only as many samples as there are instances in which it does.
     asking = sums.r**2 / sums.rr
@@ -107,7 +109,7 @@ def blocking(sums: Ratio, rare_loss: Any = np.nan) -> Estimate:
     # Rare sampling works far below the range in which squares and quantiles are safe, so losses count in this unit.
     unit = np.where(is_rare, rare_loss, 1)
     x, xx, r, variance = sums.x / unit, sums.xx / unit**2, sums.r / unit, variance / unit**2
-    large, usual = np.where(is_rare, 1, sums.rr / sums.r), x / samples
+    large, usual = np.where(is_rare, 1, sums.rr / sums.r * sums.episode), x / samples
     unseen = np.maximum((xx + large**2) / (x + large) - np.where(is_rare, 0, usual), 1)
 
     def gamma_quantile(mean: np.ndarray, variance: np.ndarray, level: float) -> np.ndarray:
@@ -119,6 +121,16 @@ def blocking(sums: Ratio, rare_loss: Any = np.nan) -> Estimate:
     low = np.minimum(gamma_quantile(x, variance, _TAIL), np.maximum(x - spared, 0))
     high = gamma_quantile(x + unseen, variance + unseen**2, 1 - _TAIL)
     return Estimate(sums.x / sums.r, np.where(known, low, 0) / r, np.minimum(np.where(known, high, r) / r, 1))
+
+
+def has_drifted(sums: np.ndarray, tests: int) -> bool:
+    """Whether any of these SUMS of differences has a mean other than zero. Of runs with so many `tests`, 1% err.
+
+    A steady switch gives differences that are symmetric about zero. Their sum over the root of their sum of squares
+    then has about the tails of a normal variable, or lighter ones, however rare and large they are.
+    """
+    _, total, _, squares, *_ = sums
+    return bool((np.abs(total) > -special.ndtri(0.005 / tests) * np.sqrt(squares)).any())
 
 
 def quantile(values: np.ndarray, times: np.ndarray, level: float) -> Estimate:

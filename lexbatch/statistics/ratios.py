@@ -30,7 +30,9 @@ def ratio_of(name: str, sums_by_point: Sequence[PointSums], order: Sequence[int]
             variance = np.inf if blocks is None else intervals.batch_means(blocks[:, :, order]).ravel()
             serial[first : first + size] = variance
         first += size
-    return Ratio(np.repeat([point_sums.instances for point_sums in sums_by_point], sizes), *sums, serial)  # type: ignore[call-arg]
+    instances = np.repeat([point_sums.instances for point_sums in sums_by_point], sizes)
+    episode = np.repeat([point_sums.episode for point_sums in sums_by_point], sizes)
+    return Ratio(instances, *sums, serial, episode)  # type: ignore[call-arg]
 
 
 @np.errstate(all="ignore")

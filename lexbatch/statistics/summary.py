@@ -54,7 +54,9 @@ class _Rows:
 
     def blocks_like_baseline(self) -> np.ndarray:
         """Where theory rules out any difference from the baseline in the number of channels served."""
-        return self.is_baseline() | (np.minimum(self.promises(), _promise(self.baseline)) >= MAXIMUM)
+        are_maximum = np.minimum(self.promises(), _promise(self.baseline)) >= MAXIMUM
+        holds = self.per_point([point.values.get("holding", 1) > 1 for point in self.points], bool)
+        return self.is_baseline() | (are_maximum & ~holds)  # Lightpaths stay where each solver has put them.
 
     def per_point(self, values: Sequence[Any] | np.ndarray, kind: type = float) -> np.ndarray:
         return np.repeat(np.array(values, kind), len(self.solvers))
@@ -127,6 +129,7 @@ def _estimates(rows: _Rows, promise: np.ndarray) -> dict[str, Estimate]:
     estimates = {
         "blocking": blocking_of(rows.sums_by_point, rows.order),
         "blocking_diff": intervals.symmetric(difference := rows.ratio("blocking_diff"), difference.instances, step),
+        "delay": _delay(rows, rows.ratio("delay")),
     }
     by_point = np.reshape(list(_magnitudes(rows)), (-1, len(Magnitudes._fields)))
     magnitudes = Magnitudes(*map(rows.per_point, by_point.T))
@@ -140,6 +143,14 @@ def _estimates(rows: _Rows, promise: np.ndarray) -> dict[str, Estimate]:
             value, low, high = intervals.symmetric(sums, sums.r, np.where(is_certain, 0, step))
             estimates[column] = Estimate(value, np.maximum(low, 0) if column == name else low, high)
     return estimates
+
+
+def _delay(rows: _Rows, waits: Ratio, classes: Any = 1) -> Estimate:
+    """Beside points with delay lines, one without has a delay of 0. In other runs the column is null."""
+    value, low, high = intervals.symmetric(waits, waits.instances, 1)
+    has_none = np.repeat(rows.per_point([not point.values.get("delays") for point in rows.points], bool), classes)
+    none = 0 if any(point.values.get("delays") for point in rows.manifest.points) else np.nan
+    return Estimate(*np.where(has_none, none, [value, np.maximum(low, 0), high]))
 
 
 def _magnitudes(rows: _Rows) -> Iterator[tuple[float, ...]]:
@@ -208,6 +219,7 @@ def summarise_classes(manifest: Manifest, stored_results: StoredResults) -> pa.T
         "blocking": intervals.blocking(lost, rare_loss),
         "blocking_diff": _class_difference(rows, classes, lost, rare_loss),
         "allocation": Estimate(value * nan_if_rare, np.maximum(low, 0) * nan_if_rare, high * nan_if_rare),
+        "delay": _delay(rows, ratio_of("class_delay", rows.sums_by_point, rows.order, "class_blocking"), classes),
     }
     return pa.table(
         rows.keys(classes)
@@ -243,7 +255,7 @@ def load_summary(run: Location, by_class: bool = False) -> pa.Table:
     run : path or URI
         The run's folder.
     by_class : bool
-        Give blocking and allocation for each class of sessions. Without named classes, each session is a class.
+        Give blocking, allocation and delay for each class of sessions. Without named classes, each session is a class.
 
     Returns
     -------

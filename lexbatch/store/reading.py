@@ -1,20 +1,24 @@
 """`lexbatch.load_results` and `lexbatch.replay`."""
 
 import numbers
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.dataset as ds
 
+from lexbatch.backend import NUMPY
 from lexbatch.errors import InputError, RunError
+from lexbatch.sequences.lane import offered_in
+from lexbatch.solvers.contract import Solver
+from lexbatch.solvers.registry import SOLVERS, find_solver
 from lexbatch.store.files.columns import RESULT_SCHEMA
 from lexbatch.store.folder import RESULTS, Folder, Location
 from lexbatch.store.manifest import Manifest
 from lexbatch.store.saved_inputs import load_input
 from lexbatch.store.stored_results import open_verified
-from lexbatch.workload.draw import draw
+from lexbatch.workload.draw import draw_slots
 
 
 def load_results(run: Location) -> ds.Dataset:
@@ -81,7 +85,14 @@ def scan(
         ) from None
 
 
-def replay(run: Location, point: str, instance: int, wavelengths: bool = False) -> tuple[Any, ...]:
+def replay(
+    run: Location,
+    point: str,
+    instance: int,
+    wavelengths: bool = False,
+    slot: int | None = None,
+    solver: str | Callable[..., Any] | None = None,
+) -> tuple[Any, ...]:
     """Draw one instance of a run again from its seed, in the form that `solve` takes.
 
     Parameters
@@ -94,24 +105,32 @@ def replay(run: Location, point: str, instance: int, wavelengths: bool = False) 
         The instance's number within the point, from the column `instance`.
     wavelengths : bool
         Also return the channels' wavelengths.
+    slot : int, optional
+        Needed if the instance is a sequence: which of its slots, from 0. The warm-up has the negative numbers.
+    solver : str or function, optional
+        Needed with memory, holding or delay lines: the solver of the run whose view is wanted. It is run again on the
+        slots before.
 
     Returns
     -------
     graph : scipy.sparse.csr_array
-        Channels by outputs, with an entry wherever the channel can reach the output.
+        Channels by outputs, with an entry wherever the channel can reach the output and that is free. With delay lines,
+        the outputs are the cells that the solver was offered.
     sessions : numpy.ndarray
         Each channel's session, as an index into the row's lists, or for a trace as its label.
     channel_wavelengths : numpy.ndarray or None
-        Only with `wavelengths`. Each channel's wavelength, from 0, or None under `fanin` and `fanout`.
+        Only with `wavelengths`. Each channel's wavelength, from 0, or None if the solver was given none.
+    head_start : dict
+        Only with `slot`. Each session's head start, for `solve` and `verify`.
 
     Raises
     ------
     InputError
-        If the run, point or instance does not exist, or the manifest or the run's copy of an input file is damaged.
+        If the run, point, instance, slot or solver does not exist, or the manifest or a stored input file is damaged.
     RunError
         If the folder cannot be read.
     TypeError
-        If `instance` is not an integer.
+        If `instance` or `slot` is not an integer.
 
     Examples
     --------
@@ -126,16 +145,43 @@ def replay(run: Location, point: str, instance: int, wavelengths: bool = False) 
     found = next((candidate for candidate in manifest.points if candidate.id == point), None)
     if found is None:
         raise InputError(f"This run has no point {point!r}. Give a row's `point`, such as {manifest.points[0].id!r}.")
-    if isinstance(instance, bool) or not isinstance(instance, numbers.Integral):
-        raise TypeError(f"instance must be an integer, not {instance!r}.")
-    start = int(instance)
-    if not 0 <= start < found.instances:
-        raise InputError(f"Point {point} has instances 0 to {found.instances - 1}, not {start}.")
+    start = _within("instance", instance, range(found.instances), point)
     inputs = {digest: load_input(folder, digest) for digest in found.digests.values()}
-    trace = inputs[found.digests["trace"]].window(start, start + 1) if "trace" in found.digests else None
-    batch = draw(found.model(inputs), manifest.settings.seed, start, start + 1, trace=trace)
+    model, recording = found.model(inputs), found.recording(inputs)
+    if slot is None and model.is_sequence:
+        raise InputError(f"An instance of {point} is a sequence. Choose one of its slots, as in slot=0.")
+    number = _within("slot", 0 if slot is None else slot, range(-model.warmup, model.slots), point)
+    slots = draw_slots(
+        NUMPY, model, manifest.settings.seed, start, start + 1, recording and recording.window(start, start + 1)
+    )
+    if model.has_state:
+        batch = offered_in(model, _solver_of(manifest, solver), slots, number)
+    else:
+        batch = next(each.arrivals for each in slots if each.number == number)
     graph, sessions = batch.instance(next(batch.spans()))
-    replayed = graph, np.array(trace.labels, dtype=object)[sessions] if trace else sessions
-    if not wavelengths:
-        return replayed
-    return *replayed, None if batch.wavelength is None else batch.wavelength.astype(np.int64)
+    labels = np.array(inputs[found.digests["trace"]].labels, dtype=object) if recording else np.arange(model.sessions)
+    replayed: list[Any] = [graph, labels[sessions]]
+    if wavelengths:
+        replayed.append(None if batch.wavelength is None else batch.wavelength.astype(np.int64))
+    if slot is not None:
+        head_start = np.zeros(model.sessions, int) if batch.head_start is None else batch.head_start[0]
+        replayed.append(dict(zip(labels.tolist(), head_start.tolist(), strict=True)))
+    return tuple(replayed)
+
+
+def _within(name: str, value: Any, allowed: range, point: str) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be an integer, not {value!r}.")
+    if int(value) not in allowed:
+        raise InputError(f"Point {point} has {name}s {allowed[0]} to {allowed[-1]}, not {value}.")
+    return int(value)
+
+
+def _solver_of(manifest: Manifest, solver: str | Callable[..., Any] | None) -> Solver:
+    """A scheduler's name is never taken from the folder, since loading it would run code that the folder chose."""
+    names = manifest.settings.solvers
+    if solver is None and len(names) == 1 and names[0] in SOLVERS:
+        return SOLVERS[names[0]]
+    if solver is None or not (callable(solver) or solver in names):
+        raise InputError(f"What a slot offers depends on the solver. Give solver=, one of {', '.join(names)}.")
+    return find_solver(solver)

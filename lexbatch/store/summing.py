@@ -39,17 +39,20 @@ def sum_instances(
     xp, count, is_trace = backend.xp, len(judged.requests), model.traffic == "trace"
     baseline = solvers.index(baseline_name) if baseline_name in solvers else None
     names, means = _means(judged, values, baseline)
-    ratios = _blocking(judged, values, baseline, point.class_sizes(model.sessions), model)
+    class_sizes = point.class_sizes(model.sessions)
+    ratios = _blocking(judged, values, baseline, class_sizes, model) | _delay(judged, class_sizes)
     length, totals = block_length_for(start + count) if is_trace else 1, {}
     if is_trace:
         for name, (x, r) in ({_MEANS: _without_nulls(xp, means)} | ratios).items():
             if not name.startswith("class_") or model.sessions <= _MOST_CLASSES_FOR_BATCH_MEANS:
                 totals["blocks", name] = [_totals_by_block(xp, term, start, length) for term in (r, x)]
+    if judged.drift is not None and not is_trace:  # A trace may drift by itself.
+        ratios["drift"] = _drift(judged, class_sizes)
     totals["sums", _MEANS] = _totals_of_means(xp, means, first_signed=len(values))
     for name, (x, r) in ratios.items():
         in_order_of_sums = (r,), (x,), (r, r), (x, x), (x, r), (xp.abs(x),)
         totals["sums", name] = [_total(xp, *factors) for factors in in_order_of_sums]
-    if "conversions" in names:
+    if has_histogram := "conversions" in names and not model.is_sequence:
         totals["ranks", "conversions"] = _ranks(xp, values["conversions"], judged.outputs)
 
     found = _to_host(backend, totals)
@@ -58,8 +61,9 @@ def sum_instances(
     if "class_blocking" in sums:
         sums["class_allocation"] = _allocation(sums["class_blocking"], count)
     blocks = _blocks(found["blocks"], names, start // length) if is_trace else {}
-    histogram = _histogram(*found["ranks"]["conversions"]) if "conversions" in names else {}
-    return PointSums(count, sums, blocks, length, histogram)
+    histogram = _histogram(*found["ranks"]["conversions"]) if has_histogram else {}
+    episode = min(max(model.holding, model.burst or 1, model.delays + 1) / model.slots, 1.0)
+    return PointSums(count, sums, blocks, length, histogram, episode=episode)
 
 
 def _to_host(backend: Backend, totals: dict[tuple[str, str], list[Array]]) -> dict[str, dict[str, list[np.ndarray]]]:
@@ -100,6 +104,24 @@ def _blocking(
     if baseline is not None:
         ratios |= {f"{name}_diff": (x - x[baseline], r) for name, (x, r) in ratios.items()}
     return ratios
+
+
+def _delay(judged: Judged, class_sizes: list[int]) -> dict[str, RatioTerms]:
+    if judged.waits is None:
+        return {}
+    xp, waits = judged.xp, judged.waits.transpose(2, 0, 1)
+    ratios = {"delay": (waits.sum(axis=0).astype(xp.float64), judged.matched.astype(xp.float64))}
+    if class_sizes:
+        ratios["class_delay"] = _by_class(xp, waits, class_sizes), _by_class(xp, judged.given, class_sizes)
+    return ratios
+
+
+def _drift(judged: Judged, class_sizes: list[int]) -> RatioTerms:
+    """The drift of all losses, of each class's, and of the booked cells if there are any, as if all were classes."""
+    xp, sessions, drift = judged.xp, len(judged.asked), cast(Array, judged.drift).transpose(2, 0, 1)
+    groups = [_by_class(xp, drift[:sessions], sizes) for sizes in ([sessions], class_sizes) if sizes]
+    x = xp.concatenate([*groups, drift[sessions:].astype(xp.float64).transpose(1, 0, 2)], axis=1)
+    return x, xp.ones(x.shape[-1], dtype=xp.float64)
 
 
 def _by_likelihood(

@@ -35,6 +35,7 @@ class PointSums:
     solver_seconds: np.ndarray = field(default_factory=lambda: np.zeros(1))
     stage_seconds: Counter[str] = field(default_factory=Counter)
     backends: frozenset[str] = frozenset()
+    episode: float = 1.0  # the share of an instance's slots that one spell of congestion lasts
 
     @property
     def is_rare(self) -> bool:
@@ -52,6 +53,7 @@ class PointSums:
             self.solver_seconds + other.solver_seconds,
             self.stage_seconds + other.stage_seconds,
             self.backends | other.backends,
+            self.episode,
         )
 
     def _in_blocks_of(self, length: int) -> dict[str, np.ndarray]:
@@ -72,6 +74,7 @@ class PointSums:
             "solver_seconds": self.solver_seconds.tolist(),
             "stage_seconds": self.stage_seconds,
             "backends": sorted(self.backends),
+            "episode": self.episode,
         }
 
     @classmethod
@@ -85,6 +88,7 @@ class PointSums:
             np.array(fields["solver_seconds"]),
             Counter(fields["stage_seconds"]),
             frozenset(fields["backends"]),
+            fields.get("episode", 1.0),
         )
 
 

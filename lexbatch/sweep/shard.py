@@ -10,7 +10,7 @@ from lexbatch.store.files.result_file import Span
 from lexbatch.store.sums import BASELINE
 from lexbatch.workload.model import Model
 from lexbatch.workload.point import Point
-from lexbatch.workload.recording import Trace
+from lexbatch.workload.recording import Recording
 
 MOST_VALUES = 1 << 22  # A worker holds at most this many numbers in unencoded rows, which bounds its memory.
 _VALUES_PER_ROW = 20
@@ -39,7 +39,7 @@ class Segment:
     model: Model
     start: int
     stop: int
-    trace: Trace | None = None  # the window of these instances
+    trace: Recording | None = None  # the window of these instances
     failures: int = 0
     for_gpu: bool = False  # It was sized for the speed of a GPU.
 
@@ -64,7 +64,7 @@ Shard = tuple[Segment, ...]
 
 
 class FirstAnswers(NamedTuple):
-    """What users' schedulers gave for the first few instances that a worker solved."""
+    """What users' schedulers gave for the first slot of the first few instances that a worker solved."""
 
     segment: Segment
     matchings: dict[str, np.ndarray]

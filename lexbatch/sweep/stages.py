@@ -2,7 +2,7 @@
 
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -14,8 +14,9 @@ from lexbatch.compiled import Index
 from lexbatch.errors import RunError
 from lexbatch.graph import Batch
 from lexbatch.metrics import Judged, measure
+from lexbatch.sequences.lane import Lane, Totals, lanes_for, load_states
 from lexbatch.solvers.builtin.flow import flow_library
-from lexbatch.solvers.contract import InvalidMatchingError, SchedulerError
+from lexbatch.solvers.contract import InstanceError, InvalidMatchingError
 from lexbatch.solvers.problem import Problem
 from lexbatch.solvers.registry import SOLVERS, find_solver
 from lexbatch.solvers.schedulers.loading import scheduler
@@ -23,7 +24,7 @@ from lexbatch.store.files.columns import Measured
 from lexbatch.store.summing import exact_solver, sum_instances
 from lexbatch.store.sums import PointSums
 from lexbatch.sweep.shard import FirstAnswers, Job, Segment
-from lexbatch.workload.draw import draw, load_loops
+from lexbatch.workload.draw import Slot, draw, draw_slots, load_loops
 from lexbatch.workload.model import Model
 
 _FIRST_INSTANCES = 8  # With users' schedulers, the driver repeats this many of a worker's instances.
@@ -90,55 +91,36 @@ class Stages:
         self.first_answers: FirstAnswers | None = None
         self._between_batches = between_batches
         # The checker surveys the edges only until it meets a W-LEX matching, so the best promise goes first.
-        self._check_order = np.argsort([-solver.promise for solver in self.solvers], kind="stable")
+        self._check_order = sorted(range(len(self.solvers)), key=lambda which: -self.solvers[which].promise)
         self._name_order = np.argsort(self._check_order)
-        self._promises = np.array([[self.solvers[which].promise] for which in self._check_order])
 
     def on_host(self, segment: Segment, per_batch: int) -> BatchResult:
         """Batches are small enough for the cache, and all of them are measured together."""
-        load_loops(segment.model, min(per_batch, len(segment)))  # This keeps compiling out of the timings.
+        load_loops(segment.model, min(per_batch, len(segment)))
+        load_states(segment.model, self.solvers)
         starts = range(segment.start, segment.stop, per_batch)
         windows = (segment.part(start, min(start + per_batch, segment.stop)) for start in starts)
-        batches = (draw(part.model, self.job.seed, part.start, part.stop, NUMPY, part.trace) for part in windows)
+        batches = (draw_slots(NUMPY, part.model, self.job.seed, part.start, part.stop, part.trace) for part in windows)
         return self.run(segment, batches)
 
-    def run(self, segment: Segment, batches: Iterable[Batch], backend: Backend = NUMPY) -> BatchResult:
+    def run(self, segment: Segment, batches: Iterable[Iterable[Slot]], backend: Backend = NUMPY) -> BatchResult:
         """`batches` make up the segment, in the backend's arrays. The time taken to get them counts as drawing."""
-        xp, watch, solver_seconds = backend.xp, _Stopwatch(), np.zeros(len(self.solvers))
-        judgements, likelihoods = [], []
-        for batch in batches:
-            self._between_batches()
-            watch.lap("draw")
-            matchings = self._solve(batch, segment, backend, solver_seconds)
-            watch.lap("solve")
-            judgements.append(self._check(batch, matchings, segment, backend))
-            if batch.likelihood is not None:
-                likelihoods.append(batch.likelihood)
-            watch.lap("check")
+        xp, model, watch, solver_seconds = backend.xp, segment.model, _Stopwatch(), np.zeros(len(self.solvers))
+        by_batch = [self._run_slots(segment, slots, backend, watch, solver_seconds) for slots in batches]
+        totals = {name: _joined(xp, [each[name] for each in by_batch], axis=1) for name in by_batch[0]}
         name_order = xp.asarray(self._name_order)
-
-        def joined(parts: list[Array], axis: int = 0) -> Array:
-            return parts[0] if len(parts) == 1 else xp.concatenate(parts, axis=axis)
-
-        def by_solver(name: str) -> Array:
-            return joined([getattr(judgement, name) for judgement in judgements], axis=1)[name_order]
-
         judged = Judged(
             xp,
-            joined([judgement.requests for judgement in judgements]),
-            by_solver("allocations"),
-            by_solver("grade"),
-            by_solver("maxmin_exists"),
-            batch.outputs,
-            conversions=None if batch.wavelength is None else by_solver("conversions"),
-            likelihood=joined(likelihoods) if likelihoods else None,
-            weights=batch.weights,
-            exact_solver=exact_solver(self.solvers),
+            **{
+                name: array[0] if name in ("requests", "likelihood") else array[name_order]
+                for name, array in totals.items()
+            },
+            outputs=model.wavelengths * (model.slots + model.delays),
+            weights=model.weights,
+            exact_solver=None if model.is_sequence else exact_solver(self.solvers),
         )
         values, point = measure(judged), segment.point
-        sums = sum_instances(
-            backend, judged, values, self.job.solvers, point, segment.model, segment.start, self.job.baseline
-        )
+        sums = sum_instances(backend, judged, values, self.job.solvers, point, model, segment.start, self.job.baseline)
         watch.lap("measure")
         return BatchResult(
             Measured(point, segment.start, values, judged.requests, judged.allocations, segment.trace),
@@ -147,49 +129,81 @@ class Stages:
             ),
         )
 
-    def _solve(self, batch: Batch, segment: Segment, backend: Backend, seconds: np.ndarray) -> Array:
-        """The matchings in the checker's order. Adds to `seconds` each solver's time as if it had run alone."""
-        problem, matchings = Problem(batch), backend.xp.empty((len(self.solvers), len(batch.session)), Index)
+    def _run_slots(
+        self, segment: Segment, slots: Iterable[Slot], backend: Backend, watch: _Stopwatch, seconds: np.ndarray
+    ) -> Totals:
+        """Take one batch through its slots. The totals have the solvers in the checker's order."""
+        lanes: list[Lane] = []
+        orders = lanes_for(segment.model, self._check_order)
+        for slot in slots:
+            self._between_batches()
+            lanes = lanes or [
+                Lane(segment.model, self.solvers[order[0]], len(slot.arrivals), backend) for order in orders
+            ]
+            answers: dict[int, Array] = {}
+            for lane, order in zip(lanes, orders, strict=True):
+                batch = lane.offer(slot)
+                watch.lap("draw")
+                try:
+                    matchings = self._solve(batch, order, backend, seconds)
+                    watch.lap("solve")
+                    lane.advance(slot, batch, matchings, self._check(batch, order, matchings, backend))
+                except InstanceError as error:
+                    raise self._named(error, self.job.solvers[order[error.row]], segment, slot) from None
+                watch.lap("check")
+                answers |= dict(zip(order, matchings, strict=True)) if self.job.functions else {}
+            if answers and not self.first_answers:
+                start, count = batch.first_instance, min(len(batch), _FIRST_INSTANCES)
+                by_name = {
+                    self.job.solvers[which]: match[: batch.offsets[count]].copy() for which, match in answers.items()
+                }
+                self.first_answers = FirstAnswers(segment.part(start, start + count), by_name)
+        by_lane = [lane.totals() for lane in lanes]
+        return {name: _joined(backend.xp, [each[name] for each in by_lane], axis=0) for name in by_lane[0]}
+
+    def _solve(self, batch: Batch, order: Sequence[int], backend: Backend, seconds: np.ndarray) -> Array:
+        """The matchings of these solvers. Adds to `seconds` each one's time as if it had run alone."""
+        problem, matchings = Problem(batch), backend.xp.empty((len(order), len(batch.session)), Index)
         moments = [backend.now()]
-        if any(solver.from_matching for solver in self.solvers):
+        if any(self.solvers[which].from_matching for which in order):
             problem.maximum()
         moments.append(backend.now())
-        for place, which in enumerate(self._check_order):
+        for row, which in enumerate(order):
             try:
-                matchings[place] = self.solvers[which].run(problem)
-            except InvalidMatchingError as error:
-                raise self._wrong(which, segment, batch.first_instance + error.position, str(error)) from None
-            except SchedulerError as error:
-                raise RunError(
-                    f"on instance {batch.first_instance + error.position}, {self.job.solvers[which]} {error}"
-                ) from None
+                matchings[row] = self.solvers[which].run(problem)
+            except InstanceError as error:
+                error.row = row
+                raise
             moments.append(backend.now())
         shared, *intervals = backend.intervals(moments)
-        for which, interval in zip(self._check_order, intervals, strict=True):
+        for which, interval in zip(order, intervals, strict=True):
             seconds[which] += interval + (shared if self.solvers[which].from_matching else 0)
-        if self.job.functions and not self.first_answers:
-            start, count = batch.first_instance, min(len(batch), _FIRST_INSTANCES)
-            by_name = dict(zip(self.job.solvers, matchings[self._name_order, : batch.offsets[count]], strict=True))
-            self.first_answers = FirstAnswers(segment.part(start, start + count), by_name)
         return matchings
 
-    def _check(self, batch: Batch, matchings: Array, segment: Segment, backend: Backend) -> Judgement:
-        judged = judge(batch, matchings)
-        if (backend.to_host(judged.grade.min(axis=1))[:, None] < self._promises).any():
+    def _check(self, batch: Batch, order: Sequence[int], matchings: Array, backend: Backend) -> Judgement:
+        judged, promises = judge(batch, matchings), np.array([[self.solvers[which].promise] for which in order])
+        if (backend.to_host(judged.grade.min(axis=1))[:, None] < promises).any():
             grade = backend.to_host(judged.grade)
-            place, position = np.argwhere(grade < self._promises)[0]
-            instance = batch.first_instance + position
-            raise self._wrong(self._check_order[place], segment, instance, _SHORTFALL[grade[place, position]])
-        for place, which in enumerate(self._check_order):
-            if (confirm := self.solvers[which].confirm) and not (kept := confirm(batch, matchings[place])).all():
-                instance = batch.first_instance + kept.argmin()
-                raise self._wrong(which, segment, instance, "an equally fair matching converts fewer")
+            row, position = np.argwhere(grade < promises)[0]
+            raise InvalidMatchingError(_SHORTFALL[grade[row, position]], position, row)
+        for row, which in enumerate(order):
+            if (confirm := self.solvers[which].confirm) and not (kept := confirm(batch, matchings[row])).all():
+                raise InvalidMatchingError("an equally fair matching converts fewer", int(kept.argmin()), row)
         return judged
 
-    def _wrong(self, which: int, segment: Segment, instance: Any, cause: str) -> WrongResultError:
-        point = segment.point.id
+    def _named(self, error: InstanceError, solver: str, segment: Segment, slot: Slot) -> RunError:
+        """The error as the user is to see it."""
+        point, instance = segment.point.id, slot.arrivals.first_instance + error.position
+        where, more = f"instance {instance}", ""
+        if segment.model.is_sequence:
+            where, more = f"slot {slot.number} of {where}", f", slot={slot.number}, solver={solver!r}"
+        if not isinstance(error, InvalidMatchingError):
+            return RunError(f"on {where}, {solver} {error}")
         return WrongResultError(
-            f"The result of solver {self.job.solvers[which]} on instance {instance} of point {point} "
-            f"(seed {self.job.seed}) failed the checker: {cause}. "
-            f"lexbatch.replay(RUN, {point!r}, {instance}) rebuilds the instance."
+            f"The result of solver {solver} on {where} of point {point} (seed {self.job.seed}) failed the checker: "
+            f"{error}. lexbatch.replay(RUN, {point!r}, {instance}{more}) rebuilds the instance."
         )
+
+
+def _joined(xp: Any, parts: list[Array], axis: int) -> Array:
+    return parts[0] if len(parts) == 1 else xp.concatenate(parts, axis=axis)

@@ -105,7 +105,7 @@ class Worker:
     def _run_on_host(self, segment: Segment) -> BatchResult:
         """The result of the segment's first few batches. If memory runs out, all later batches are smaller."""
         model = segment.model
-        per_batch = max(1, self._batch_size // model.size)
+        per_batch = model.instances_in(self._batch_size)
         fitting = _ALLOCATIONS_MEASURED // (per_batch * model.sessions * len(self.job.solvers))
         count = min(per_batch * max(1, min(self._batches_measured, fitting)), len(segment))
         try:
@@ -113,7 +113,7 @@ class Worker:
         except MemoryError:
             if count == 1:
                 raise
-        self._batch_size, self._batches_measured = min(self._batch_size, count * model.size) // 2, 1
+        self._batch_size, self._batches_measured = self._batch_size * min(count, per_batch) // per_batch // 2, 1
         return self._run_on_host(segment)
 
     def _finish(self, outcome: Outcome, file: _File) -> Outcome:

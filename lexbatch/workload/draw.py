@@ -1,19 +1,20 @@
-"""Draw a batch of instances: traffic, then conversion, then across to the host."""
+"""Draw a batch of instances, slot by slot: traffic, then conversion, then across to the host."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from lexbatch.backend import NUMPY, Backend
+from lexbatch.backend import NUMPY, Array, Backend
 from lexbatch.graph import Batch, Rows
 from lexbatch.workload.conversion import RANDOM, rows_by_wavelength
 from lexbatch.workload.model import Model
 from lexbatch.workload.rare import blocking_slots
-from lexbatch.workload.recording import Trace
-from lexbatch.workload.streams import Streams
-from lexbatch.workload.traffic import SYNTHETIC, recorded
+from lexbatch.workload.recording import Recording, Trace
+from lexbatch.workload.streams import Stream, Streams, chance
+from lexbatch.workload.traffic import MEMORYLESS, activity, bursty, recorded
 
 # NumPy copies a broadcast operand through a buffer unless the rows are at least as long as that.
 _BUFFER_ELEMENTS = 1024
@@ -21,23 +22,58 @@ _BUFFER_ELEMENTS = 1024
 _COMPILED_FROM_ELEMENTS = 1 << 15
 
 
-def draw(model: Model, seed: int, start: int, stop: int, backend: Backend = NUMPY, trace: Trace | None = None) -> Batch:
-    """Instances `start` to `stop` - 1, on the host. For trace traffic, `trace` is the window that holds just those."""
+class Slot(NamedTuple):
+    """What happens in one slot of each instance of a batch. It is the same for every solver."""
+
+    number: int  # The warm-up has the negative ones.
+    arrivals: Batch
+    ends: Array = None  # with holding, instances by outputs: whether a lightpath there ends as the slot begins
+
+
+def draw(
+    model: Model, seed: int, start: int, stop: int, backend: Backend = NUMPY, trace: Recording | None = None
+) -> Batch:
+    """The first slot of instances `start` to `stop` - 1, on the host. `trace` is the window that holds just those."""
     return to_host(draw_on(backend, model, seed, start, stop, trace), backend)
 
 
-@np.errstate(over="ignore")  # for loops that run uncompiled; it also undoes setbufsize
-def draw_on(backend: Backend, model: Model, seed: int, start: int, stop: int, trace: Trace | None = None) -> Batch:
+def draw_on(backend: Backend, model: Model, seed: int, start: int, stop: int, trace: Recording | None = None) -> Batch:
     """The same batch in the backend's own arrays, which are contiguous and of the same types."""
-    np.setbufsize(_BUFFER_ELEMENTS)
-    compiled = backend.xp is np and (stop - start) * model.size >= _COMPILED_FROM_ELEMENTS
-    streams, likelihood = Streams(backend, seed, start, stop, compiled), None
+    return next(draw_slots(backend, model, seed, start, stop, trace)).arrivals
+
+
+def draw_slots(
+    backend: Backend, model: Model, seed: int, start: int, stop: int, trace: Recording | None = None
+) -> Iterator[Slot]:
+    """Every slot of those instances, in turn."""
+    compiled, active = backend.xp is np and _repays_compiling(model, stop - start), None
+    for number in range(-model.warmup, model.slots):
+        streams = Streams(backend, seed, start, stop, compiled, number)
+        with np.errstate(over="ignore"):  # for loops that run uncompiled; it also undoes setbufsize
+            np.setbufsize(_BUFFER_ELEMENTS)
+            if model.traffic == "bursty":
+                active = activity(model, streams, active)
+            arrivals = _arrivals(model, streams, trace.at(number) if trace else None, active)
+            ends = (
+                chance(streams.draws(Stream.END, model.wavelengths), 1 / model.holding) if model.holding > 1 else None
+            )
+        yield Slot(number, arrivals, ends)
+
+
+def _repays_compiling(model: Model, instances: int) -> bool:
+    return instances * model.size * model.steps >= _COMPILED_FROM_ELEMENTS
+
+
+def _arrivals(model: Model, streams: Streams, trace: Trace | None, active: Array | None) -> Batch:
+    likelihood = None
     if trace is not None:
         channels = recorded(trace, streams)
     elif model.sampling == "rare":
         channels, likelihood = blocking_slots(model, streams)
+    elif active is not None:
+        channels = bursty(model, streams, active)
     else:
-        channels = SYNTHETIC[model.traffic](model, streams)
+        channels = MEMORYLESS[model.traffic](model, streams)
     if model.conversion in RANDOM:
         offsets, session, rows = RANDOM[model.conversion](model, streams, channels)
         wavelength = None
@@ -45,7 +81,7 @@ def draw_on(backend: Backend, model: Model, seed: int, start: int, stop: int, tr
         offsets, session, wavelength = channels.offsets, channels.session, channels.wavelength()
         rows = rows_by_wavelength(model, streams, offsets, wavelength)
     return Batch(
-        offsets.astype(backend.xp.uint32),
+        offsets.astype(np.uint32),
         rows,
         session,
         model.wavelengths,
@@ -54,8 +90,8 @@ def draw_on(backend: Backend, model: Model, seed: int, start: int, stop: int, tr
         weights=model.weights,
         wavelength=wavelength,
         likelihood=likelihood,
-        seed=seed,
-        first_instance=start,
+        seed=streams.seed,
+        first_instance=streams.start,
     )
 
 
@@ -71,7 +107,7 @@ def to_host(batch: Batch, backend: Backend) -> Batch:
 
 def load_loops(model: Model, instances: int) -> None:
     """Compile, or load from the cache, the loops that so many instances will need, to keep that out of timings."""
-    if instances * model.size >= _COMPILED_FROM_ELEMENTS:
+    if _repays_compiling(model, instances):
         conversion = model.conversion if model.conversion in (*RANDOM, "pool") else "none"
         traffic = "bernoulli" if model.reads("fibers") else "uniform"
         _draw_small_example(conversion, traffic, bool(model.skew or model.shares), model.sampling)

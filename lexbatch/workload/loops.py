@@ -10,13 +10,10 @@ drops its test for negative indices and LLVM vectorises.
 import numpy as np
 
 from lexbatch.compiled import NONE, Index, kernel, step
+from lexbatch.kernels.splitmix import HALF, LOW_HALF, Word, scaled_below, word_of
 
-Word = np.uint64
 Origin = tuple[Word, int, int]  # the seed, the first stream and the first instance
-GAMMA = Word(0x9E3779B97F4A7C15)
-MIX = (Word(30), Word(0xBF58476D1CE4E5B9)), (Word(27), Word(0x94D049BB133111EB))
-LAST_SHIFT = Word(31)
-_ONE, _HALF, _LOW_HALF = Word(1), Word(32), Word(0xFFFFFFFF)
+_ONE = Word(1)
 
 # Each shift of a de Bruijn sequence has other top bits, which therefore name the shift.
 _DE_BRUIJN = Word(0x03F79D71B4CB0A89)
@@ -25,22 +22,8 @@ _BLOCK = 1024  # owners that are worked on together, within the first-level cach
 
 
 @step
-def _word(state: Word, number: int) -> Word:
-    """Word `number`, counted from 0, of the sequence that starts at `state`."""
-    word = state + Word(number + 1) * GAMMA
-    word = (word ^ (word >> MIX[0][0])) * MIX[0][1]
-    word = (word ^ (word >> MIX[1][0])) * MIX[1][1]
-    return word ^ (word >> LAST_SHIFT)
-
-
-@step
 def _state(origin: Origin, stream: int, instance: int) -> Word:
-    return _word(_word(origin[0], origin[1] + stream), origin[2] + instance)
-
-
-@step
-def _below(draw: Word, bound: int) -> Word:
-    return (Word(Index(draw & _LOW_HALF)) * Word(Index(bound))) >> _HALF
+    return word_of(word_of(origin[0], origin[1] + stream), origin[2] + instance)
 
 
 @kernel
@@ -53,11 +36,11 @@ def fill_draws(origin: Origin, streams: int, offsets: np.ndarray, bound: int, ou
         for instance in range(len(offsets) - 1):
             state, draws = _state(origin, stream, instance), out[stream * offsets[-1] + offsets[instance] :]
             for number in range((offsets[instance + 1] - offsets[instance] + 15) // 16 * 8):
-                word = _word(state, number)
-                draws[2 * number], draws[2 * number + 1] = Index(word & _LOW_HALF), Index(word >> _HALF)
+                word = word_of(state, number)
+                draws[2 * number], draws[2 * number + 1] = Index(word & LOW_HALF), Index(word >> HALF)
     if bound:
         for place in range(len(out)):
-            out[place] = _below(Word(out[place]), bound)
+            out[place] = scaled_below(Word(out[place]), bound)
 
 
 @kernel
@@ -74,7 +57,7 @@ def list_successes(
         for first in range(0, trials, len(draws)):
             count, free, found = min(trials - first, len(draws)), out[min(filled, len(out) - len(draws)) :], 0
             for number in range((count + 15) // 16 * 8):
-                words[number] = _word(state, first // 2 + number)
+                words[number] = word_of(state, first // 2 + number)
             for place in range(count):  # Writing every position, and keeping some, spares a branch.
                 free[Word(found)] = first + place
                 found += int(draws[place] <= most)
@@ -107,7 +90,7 @@ def pick_in_place(draws: np.ndarray, population: np.ndarray) -> None:
         for j in range(k - 1, -1, -1):
             picks, left = draws[1 + j, group], max(population[group] - j, 1)
             for owner in range(owners):
-                picks[owner] = _below(Word(picks[owner]), left)
+                picks[owner] = scaled_below(Word(picks[owner]), left)
             for later in range(j + 1, k):
                 moved = draws[1 + later, group]
                 for owner in range(owners):
@@ -160,10 +143,10 @@ def transpose_picks(
         for owner in range(picks.shape[2]):
             for j in range(picks.shape[0]):
                 member = picks[j, group, owner]
-                pairs[Word(used)] = (Word(owner) << _HALF) | Word(member)
+                pairs[Word(used)] = (Word(owner) << HALF) | Word(member)
                 used += int(member != NONE)
         for place in range(used):
-            cursor[pairs[place] & _LOW_HALF] += Index(1)
+            cursor[pairs[place] & LOW_HALF] += Index(1)
         first, members = offsets[group], offsets[group + 1] - offsets[group]
         for member in range(members):
             count = int(cursor[member])
@@ -171,8 +154,8 @@ def transpose_picks(
             rows, edges = rows + int(count > 0), edges + count
         for place in range(used):
             pair = pairs[place]
-            edge = cursor[pair & _LOW_HALF]
-            reach[edge], cursor[pair & _LOW_HALF] = pair >> _HALF, edge + Index(1)
+            edge = cursor[pair & LOW_HALF]
+            reach[edge], cursor[pair & LOW_HALF] = pair >> HALF, edge + Index(1)
         for member in range(members):
             cursor[member] = 0
     bounds[rows] = edges
@@ -202,9 +185,9 @@ def refill_windows(
             marks[cell >> 6] |= Word(outside) << Word(cell & 63)
         state, number = _state(origin, 0, instance), 0
         while missing:
-            word, number = _word(state, number), number + 1
-            column = first + np.int64(_below(word >> _HALF, length))
-            chosen = np.int64(_below(word, height)) * width + column - width * int(column >= width)
+            word, number = word_of(state, number), number + 1
+            column = first + np.int64(scaled_below(word >> HALF, length))
+            chosen = np.int64(scaled_below(word, height)) * width + column - width * int(column >= width)
             bit = _ONE << Word(chosen & 63)
             missing -= int((marks[Word(chosen >> 6)] & bit) == 0)
             marks[Word(chosen >> 6)] |= bit

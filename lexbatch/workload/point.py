@@ -10,6 +10,7 @@ from lexbatch.settings.classes import SessionClass, classes_of
 from lexbatch.settings.keys import FILE_KEYS, SWEEP_KEYS
 from lexbatch.weights import Weights
 from lexbatch.workload.model import Model
+from lexbatch.workload.recording import Recording
 
 # What users' files held, by the digest of their content: a Trace, a converter as a SciPy array, or weights.
 Inputs = Mapping[str, Any]
@@ -22,7 +23,7 @@ MOST_OWN_CLASSES = 64
 @dataclass(frozen=True)
 class Point:
     id: str
-    values: dict[str, Any]  # only the keys that its models read
+    values: dict[str, Any]  # only the keys that its models read, and those of sequences only where they are used
     instances: int  # how many are wanted; with a precision, the cap
     digests: dict[str, str] = field(default_factory=dict)  # of the files that FILE_KEYS name
 
@@ -48,11 +49,20 @@ class Point:
             settings["weights"] = Weights(inputs[self.digests["weights"]])
         if classes := self.classes:
             settings["shares"] = sum(((group.load / group.sessions,) * group.sessions for group in classes), ())
+        if "duty" in settings and any(group.duty for group in classes):
+            settings["duties"] = sum(((group.duty or settings["duty"],) * group.sessions for group in classes), ())
         if any(group.weight != 1 for group in classes):
             settings["weights"] = Weights(
                 sum(((Fraction(str(group.weight)),) * group.sessions for group in classes), ())
             )
         return Model(**settings)
+
+    def recording(self, inputs: Inputs) -> Recording | None:
+        """The point's trace, if it has one, cut into the point's instances."""
+        if "trace" not in self.digests:
+            return None
+        trace, model = inputs[self.digests["trace"]], self.model(inputs)
+        return trace.sequences(model.warmup, model.slots) if model.is_sequence else trace
 
 
 def point_id(values: dict[str, Any], digests: dict[str, str]) -> str:

@@ -44,6 +44,8 @@ _CHOICE_BITS = 52
 
 def why_not_rare(model: Model) -> str | None:
     """Why the model cannot be sampled rarely, as a clause, or None if it can."""
+    if model.is_sequence:
+        return "it draws single slots, and these instances are sequences"
     if model.traffic != "bernoulli":
         return f"it needs the independent arrivals of bernoulli traffic, which {model.traffic} traffic does not have"
     if model.conversion not in _CONVERSIONS:

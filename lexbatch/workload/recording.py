@@ -1,6 +1,7 @@
 """Recorded traffic, in the form that sweeps replay."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -23,6 +24,11 @@ class Trace:
 
     def __len__(self) -> int:
         return len(self.slot)
+
+    @property
+    def busiest(self) -> int:
+        """The most channels in one slot of one fibre."""
+        return int(np.diff(self.offsets).max())
 
     @property
     def is_banded(self) -> bool:
@@ -49,3 +55,74 @@ class Trace:
             self.fiber[start:stop],
             self.fiber_labels,
         )
+
+    def at(self, number: int) -> "Trace":
+        """Each instance is a single slot, which is number 0."""
+        return self
+
+    @cached_property
+    def _cuts(self) -> dict[tuple[int, int], "TraceSequences"]:
+        return {}
+
+    def sequences(self, warmup: int, slots: int) -> "TraceSequences":
+        """Each fibre is cut every `slots` slots, from the trace's first. A piece without requests is left out."""
+        if (warmup, slots) not in self._cuts:
+            first = self.slot - (self.slot - self.slot[0]) % slots
+            _, pieces = np.unique(self._keys(np.searchsorted(first, first), self.fiber), return_index=True)
+            self._cuts[warmup, slots] = TraceSequences(self, first[pieces], self.fiber[pieces], warmup, slots)
+        return self._cuts[warmup, slots]
+
+    def _keys(self, rank: np.ndarray, fiber: np.ndarray) -> np.ndarray:
+        """Numbers in the order of slot and then fibre. Slots count by a rank, since their own numbers may be huge."""
+        return rank * max(len(self.fiber_labels), 1) + fiber
+
+    @cached_property
+    def _own_keys(self) -> np.ndarray:
+        return self._keys(np.searchsorted(self.slot, self.slot), self.fiber)
+
+    def select(self, slot: np.ndarray, fiber: np.ndarray) -> "Trace":
+        """An instance for each pair of slot and fibre. One that was not recorded is empty."""
+        found = np.searchsorted(self._own_keys, self._keys(np.searchsorted(self.slot, slot), fiber))
+        found = np.minimum(found, len(self) - 1)
+        is_recorded = (self.slot[found] == slot) & (self.fiber[found] == fiber)
+        counts = np.where(is_recorded, self.offsets[found + 1] - self.offsets[found], 0)
+        offsets = np.concatenate([[0], np.cumsum(counts)])
+        channels = np.arange(offsets[-1]) + np.repeat(self.offsets[found] - offsets[:-1], counts)
+        wavelength, session = self.wavelength[channels], self.session[channels]
+        return Trace(offsets, wavelength, session, self.labels, slot, fiber, self.fiber_labels)
+
+
+@dataclass(frozen=True, eq=False)
+class TraceSequences:
+    """A trace whose instances are sequences of slots, in the order of their first slots and then of their fibres."""
+
+    recorded: Trace  # all slots that the sequences cover, with their warm-ups
+    slot: np.ndarray  # the first that each sequence measures
+    fiber: np.ndarray
+    warmup: int
+    slots: int
+
+    def __len__(self) -> int:
+        return len(self.slot)
+
+    @property
+    def busiest(self) -> int:
+        return self.recorded.busiest
+
+    @property
+    def fiber_labels(self) -> tuple[str, ...]:
+        return self.recorded.fiber_labels
+
+    def window(self, start: int, stop: int) -> "TraceSequences":
+        covered = np.searchsorted(
+            self.recorded.slot, [self.slot[start] - self.warmup, self.slot[stop - 1] + self.slots]
+        )
+        recorded = self.recorded.window(*covered)
+        return replace(self, recorded=recorded, slot=self.slot[start:stop], fiber=self.fiber[start:stop])
+
+    def at(self, number: int) -> Trace:
+        """One slot of each sequence."""
+        return self.recorded.select(self.slot + number, self.fiber)
+
+
+Recording = Trace | TraceSequences

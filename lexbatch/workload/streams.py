@@ -4,21 +4,25 @@ The generator is SplitMix64 (Steele, Lea and Flood, OOPSLA 2014), whose n-th wor
 `state + n * GAMMA` and so needs none of the words before it. The seed's sequence gives each stream a state,
 a stream's gives each instance one, and an instance's gives its draws, two of 32 bits to a word.
 
+Each slot of a sequence has a seed of its own. Slot 0 has the run's, and so draws what a single slot does.
+
 Stored runs replay from these draws. Their values and their layout must never change.
 """
 
+import struct
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cache
 from math import isqrt
 
 import numpy as np
+import xxhash
 
 from lexbatch.backend import Array, Backend
 from lexbatch.compiled import Index
+from lexbatch.kernels.splitmix import GAMMA, LAST_SHIFT, MIX
 from lexbatch.workload import loops
-from lexbatch.workload.loops import GAMMA, LAST_SHIFT, MIX
 
 DRAW_RANGE = 1 << 32
 
@@ -34,6 +38,8 @@ class Stream(IntEnum):
     NEIGHBOUR = 7  # The j-th neighbour comes from stream NEIGHBOUR + j, so new streams start at 2**32.
     EVENT = 1 << 32
     TRY = EVENT + 1
+    END = EVENT + 2
+    TURN = EVENT + 3
 
 
 def splitmix(xp: Array, state: Array, steps: Array) -> Array:
@@ -61,10 +67,20 @@ class Streams:
     """The draws of instances `start` to `stop` - 1."""
 
     backend: Backend
-    seed: int
+    run_seed: int
     start: int
     stop: int
     compiled: bool = False  # Use `loops`, which give the same bits faster. For NumPy only.
+    slot: int = 0
+
+    @property
+    def seed(self) -> int:
+        if self.slot == 0:
+            return self.run_seed
+        return xxhash.xxh3_64_intdigest(struct.pack("<qq", self.run_seed, self.slot)) >> 1
+
+    def in_slot(self, slot: int) -> "Streams":
+        return replace(self, slot=slot)
 
     def __len__(self) -> int:
         return self.stop - self.start

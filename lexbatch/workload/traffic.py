@@ -14,7 +14,7 @@ from lexbatch.workload import loops
 from lexbatch.workload.caching import kept_for_next_batch
 from lexbatch.workload.model import Model
 from lexbatch.workload.recording import Trace
-from lexbatch.workload.streams import DRAW_RANGE, Stream, Streams, below, chance, instance_numbers, remainder
+from lexbatch.workload.streams import DRAW_RANGE, Stream, Streams, below, instance_numbers, remainder, winning_draws
 
 
 class Channels(NamedTuple):
@@ -28,7 +28,7 @@ class Channels(NamedTuple):
 @kept_for_next_batch
 def _session_thresholds(backend: Backend, model: Model) -> Array:
     """Padded, with thresholds that no draw reaches, to one fewer than a power of two."""
-    cumulative = np.cumsum(model.shares or np.arange(1, model.sessions + 1, dtype=np.float64) ** -model.skew)
+    cumulative = np.cumsum(model.peak_shares or np.arange(1, model.sessions + 1, dtype=np.float64) ** -model.skew)
     thresholds = np.full((1 << (model.sessions - 1).bit_length()) - 1, DRAW_RANGE, np.int64)
     thresholds[: model.sessions - 1] = np.rint(cumulative[:-1] / cumulative[-1] * DRAW_RANGE)
     return backend.xp.asarray(thresholds)
@@ -58,10 +58,10 @@ def _uniform(model: Model, streams: Streams) -> Channels:
 
 def _waveband(model: Model, streams: Streams) -> Channels:
     xp = streams.backend.xp
-    channels = _uniform(model, streams)
+    channels, lasting = _uniform(model, streams), streams.in_slot(0)  # A session keeps its band through a sequence.
 
     def wavelength() -> Array:
-        band_start = below(xp, streams.draws(Stream.BAND, model.sessions), model.wavelengths - model.band_width + 1)
+        band_start = below(xp, lasting.draws(Stream.BAND, model.sessions), model.wavelengths - model.band_width + 1)
         session = channels.session.reshape(len(streams), -1).astype(xp.int64)
         within = streams.per_channel(Stream.WAVELENGTH, 1, channels.offsets, bound=model.band_width)[0]
         return xp.take_along_axis(band_start, session, axis=1).ravel() + within
@@ -78,10 +78,29 @@ def _bernoulli(model: Model, streams: Streams) -> Channels:
     return on_inputs(model, streams, *streams.successes(Stream.ARRIVAL, model.inputs, model.arrival_chance))
 
 
-def _bursty(model: Model, streams: Streams) -> Channels:
-    xp = streams.backend.xp
-    peak = _bernoulli(model, streams)
-    active = chance(streams.draws(Stream.ACTIVITY, model.sessions), model.duty).ravel()
+@kept_for_next_batch
+def _activity_thresholds(backend: Backend, model: Model) -> Array:
+    """For each session, the draws that put it on: in a first slot, after a slot off, and after a slot on."""
+
+    def thresholds(duty: float) -> list[int]:
+        if model.burst is None or duty == 1:
+            return [winning_draws(duty)] * 3
+        comes_on, goes_off = duty / (1 - duty) / model.burst, 1 / model.burst
+        return [winning_draws(duty), winning_draws(comes_on), DRAW_RANGE - winning_draws(goes_off)]
+
+    duties, of_session = np.unique(model.duties or model.duty, return_inverse=True)
+    return backend.xp.asarray(np.array(list(map(thresholds, duties.tolist())), np.int64)[of_session.ravel()].T.copy())
+
+
+def activity(model: Model, streams: Streams, before: Array | None) -> Array:
+    """Whether each session of each instance is on, given whether it was in the slot before, if there was one."""
+    xp, (at_first, after_off, after_on) = streams.backend.xp, _activity_thresholds(streams.backend, model)
+    threshold = at_first if before is None else xp.where(before, after_on, after_off)
+    return streams.draws(Stream.ACTIVITY, model.sessions) < threshold
+
+
+def bursty(model: Model, streams: Streams, active: Array) -> Channels:
+    xp, peak, active = streams.backend.xp, _bernoulli(model, streams), active.ravel()
     kept = xp.flatnonzero(active[instance_numbers(xp, peak.offsets, len(peak.session)) * model.sessions + peak.session])
     return Channels(xp.searchsorted(kept, peak.offsets), peak.session[kept], lambda: peak.wavelength()[kept])
 
@@ -96,4 +115,4 @@ def recorded(trace: Trace, streams: Streams) -> Channels:
     return Channels(offsets, session, lambda: xp.asarray(trace.wavelength)[order].astype(xp.uint32))
 
 
-SYNTHETIC = {"uniform": _uniform, "bernoulli": _bernoulli, "bursty": _bursty, "waveband": _waveband}
+MEMORYLESS = {"uniform": _uniform, "bernoulli": _bernoulli, "waveband": _waveband}

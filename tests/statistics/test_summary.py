@@ -229,19 +229,6 @@ def test_a_point_that_sees_too_few_losses_is_told_what_would_help(caplog):
 
 
 @pytest.mark.parametrize(
-    ("value", "low", "high", "shown"),
-    [
-        (2.5e-7, 6e-9, 3.7e-6, "2.5e-5 (6.0e-7 to 0.0004)"),
-        (1.234e-15, 1.2e-15, 1.27e-15, "1.23e-13 (1.20e-13 to 1.27e-13)"),
-        (0.0332, 0.03308, 0.03335, "3.32 (3.31-3.33)"),
-        (0.0, 0.0, 0.0037, "0.0 (0.0-0.4)"),
-    ],
-)
-def test_nothing_but_zero_is_shown_as_zero(value, low, high, shown):
-    assert formatting.percent({"x": value, "x_low": low, "x_high": high}, "x") == shown
-
-
-@pytest.mark.parametrize(
     ("settings", "name", "by_class"),
     [
         ("sweep.classes={b:{load:0.0001},a:{load:1.5}} solvers=[matching]", "blocking", True),

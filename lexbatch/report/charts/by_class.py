@@ -33,6 +33,7 @@ _OF_CLASSES = (
         "To all sessions of a class together, per instance.",
         name="class_allocation",
     ),
+    Chart("delay", "Delay by class", "The mean wait of each class's served channels.", name="class_delay"),
 )
 _OF_SESSIONS = (
     Chart(

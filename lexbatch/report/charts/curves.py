@@ -14,7 +14,7 @@ from lexbatch.report.charts.style import BLACK, series_styles, solver_styles, va
 _LOG_RANGE = 30  # Values that span more than this factor get a logarithmic scale.
 _SHARED_RANGE = 1e9  # Panels share a logarithmic y axis only if it spans less than this factor.
 _LEAST_EXACT = 1e-30
-_FROM_ZERO = ("blocking", "blocking_exact", "allocation", "conversions", "converters")
+_FROM_ZERO = ("blocking", "blocking_exact", "allocation", "conversions", "converters", "delay")
 _LOG_COLUMNS = ("blocking", "blocking_exact", "microseconds")
 _FLOOR = Style(BLACK, line=":", width=1.1)
 _NONE_SEEN = Style(BLACK, "v", "", hollow=True)

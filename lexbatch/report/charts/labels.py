@@ -13,6 +13,7 @@ _SHORT_NAMES = {"k": "K", "fibers": "fibres", "class": "session"}  # A class tha
 _QUANTITIES = {
     "blocking": "Blocked / requested channels",
     "blocking_exact": "Blocked / requested channels (exact)",
+    "delay": "Mean delay (slots)",
     "allocation": "Mean allocation (channels)",
     "requests": "Requested channels",
     "matched": "Matched channels",
@@ -41,6 +42,8 @@ def quantity_label(frame: Frame, column: str) -> str:
     label = _QUANTITIES.get(name, name.replace("_", " ").capitalize())
     if name == "jain" and has_weights(frame):
         label += " of allocation / weight"
+    if name == "conversions" and (frame.numbers("slots") > 1).any():
+        label = "Conversions per sequence"
     if name == column:
         return label
     solvers, baselines = frame.distinct(["solver"]), frame.choices("baseline")
@@ -82,4 +85,5 @@ def _words(key: str, value: object) -> str:
 def _class_words(session_class: SessionClass) -> str:
     number = f"{session_class.sessions} " if session_class.sessions > 1 else ""
     weight = f" (weight {session_class.weight:g})" if session_class.weight != 1 else ""
-    return f"{number}{session_class.name} at {session_class.load:g}{weight}"
+    duty = f" (duty {session_class.duty:g})" if session_class.duty else ""
+    return f"{number}{session_class.name} at {session_class.load:g}{weight}{duty}"

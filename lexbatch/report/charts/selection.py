@@ -19,6 +19,7 @@ from lexbatch.solvers.registry import SOLVERS
 _BLOCKING_AXES = ("load", "k", "wavelengths")
 _FAIRNESS_AXES = ("skew", "sessions", "load", "k")
 _PAIRED = "Paired by instance."
+_SUMMED_OVER_SLOTS = ("allocation", "conversions", "min_allocation", "min_weighted_allocation", "min_allocation_diff")
 WITH_CLASSES = "_with_classes"  # ends the name of a figure of the points with classes, if the run has others too
 
 IDLE_SESSIONS = (
@@ -77,12 +78,15 @@ class Chart:
             notes.append(EMPTY_SLOTS)
         if self.column == "min_allocation" and has_weights(frame):
             notes.append(_UNWEIGHTED)
+        if self.column in _SUMMED_OVER_SLOTS and frame.count(["slots"]) > 1:
+            notes.append("An instance sums all its slots, and their number differs between these points.")
         spec = curves_spec(frame, self.column, layout, suits_log(frame, self.column))
         yield replace(spec, name=self.file_stem, title=self.title, caption=" ".join([self.caption, *notes, *left_out]))
 
 
 _WITHOUT_RARE = "Points with rare sampling have no such estimate, and are left out."
 BLOCKING = Chart("blocking", "Blocking", "Summed over all instances.", _BLOCKING_AXES)
+DELAY = Chart("delay", "Delay", "The mean wait of a served channel.", ("delays", *_BLOCKING_AXES))
 LOWEST = (
     Chart("min_weighted_allocation", "Lowest allocation for its weight", "Among the sessions that asked."),
     Chart("min_allocation", "Lowest allocation", "Among the sessions that asked, mean per instance."),
@@ -119,7 +123,7 @@ TIME = Chart(
     "On one core, each as if it ran alone. A single measurement, without an interval.",
     axis="wavelengths",
 )
-CHARTS = (BLOCKING, *LOWEST, JAIN, _LOWEST_GAIN, _JAIN_GAIN, *CONVERTERS, *AUDIT, TIME)
+CHARTS = (BLOCKING, DELAY, *LOWEST, JAIN, _LOWEST_GAIN, _JAIN_GAIN, *CONVERTERS, *AUDIT, TIME)
 
 
 def with_derived_columns(summary: pa.Table) -> pa.Table:
@@ -157,7 +161,7 @@ def chart_keys(table: pa.Table) -> list[str]:
     if any(table[key].null_count for key in fields):  # The points have different classes, which share no axis.
         keys = [*(key for key in keys if key not in (*fields, "classes", "sessions", "load")), "classes"]
         keys += [key for key in ("sessions", "load") if frame.count([*keys, key]) > frame.count(keys)]
-    for follower in ("sampling", "weights", "classes"):
+    for follower in ("slots", "warmup", "sampling", "weights", "classes"):
         others = [key for key in keys if key != follower]
         keys = others if follower in keys and frame.count(others) == frame.count(keys) else keys
     loads = [key for key in keys if key.endswith("_load")]
@@ -187,7 +191,7 @@ def _chart_specs(summary: pa.Table, solvers: Sequence[str]) -> Iterator[FigureSp
     others = frame[~frame.having("solver", baselines)]
     # Every solver that aims at fairness without a promise of it: the published ones, and users' own.
     audited = [name for name in solvers if name not in SOLVERS or name in ("published_lex", "published_wlex")]
-    on_switch = [(chart, frame) for chart in (BLOCKING, *LOWEST)]
+    on_switch = [(chart, frame) for chart in (BLOCKING, DELAY, *LOWEST)]
     on_switch += (
         [(chart, others) for chart in (lowest_gain, _JAIN_GAIN)] if baselines and len(others) else [(JAIN, frame)]
     )

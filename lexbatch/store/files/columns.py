@@ -7,9 +7,9 @@ import numpy as np
 import pyarrow as pa
 
 from lexbatch.metrics import METRICS
-from lexbatch.settings.keys import SWEEP_KEYS
+from lexbatch.settings.keys import SWEEP_KEYS, UNNAMED
 from lexbatch.workload.point import Point
-from lexbatch.workload.recording import Trace
+from lexbatch.workload.recording import Recording
 
 KEY_TYPES = {int: pa.int64(), float: pa.float64(), str: pa.string()}
 _METRIC_TYPES = {int: np.int32, float: np.float64, bool: np.bool_}
@@ -45,14 +45,14 @@ class Measured:
     values: dict[str, np.ndarray]  # as `measure` gives them
     requests: np.ndarray  # instances by sessions
     allocations: np.ndarray  # solvers by instances by sessions
-    trace: Trace | None  # the window of these instances
+    trace: Recording | None  # the window of these instances
 
     def __len__(self) -> int:
         return len(self.requests)
 
 
 def point_columns(points: Sequence[Point]) -> pa.Table:
-    return pa.Table.from_pylist([{"point": point.id, **point.values} for point in points], POINT_SCHEMA)
+    return pa.Table.from_pylist([{"point": point.id, **UNNAMED, **point.values} for point in points], POINT_SCHEMA)
 
 
 def with_every_column(columns: dict[str, pa.Array], rows: int) -> pa.Table:

@@ -16,7 +16,7 @@ from lexbatch.store.sums import BASELINE, PointSums
 
 FOOTER_KEY = b"lexbatch"
 _SPAN_KEYS = ("point", "start", "stop", "tally")  # The footer stores the fields of a Span under these names.
-_VARIED = ("instance", "slot", "jain", "gini", "likelihood", "session_requests", "session_allocations")
+_VARIED = ("instance", "slot", "jain", "gini", "likelihood", "delay", "session_requests", "session_allocations")
 _REPETITIVE = [name for name in RESULT_SCHEMA.names if name not in _VARIED]
 _REPETITIVE += ["session_requests.list.element", "session_allocations.list.element"]
 # Readers skip files by the least and greatest values of these. For other columns, those cost more than they give.

@@ -8,13 +8,12 @@ from dataclasses import dataclass, replace
 from decimal import Decimal
 from typing import Any
 
-import numpy as np
-
 from lexbatch.checker.grading import MAXIMUM
 from lexbatch.errors import InputError
 from lexbatch.limits import check_limit
+from lexbatch.sequences.settings import check_sequence, usual_lengths
 from lexbatch.settings.classes import classes_of
-from lexbatch.settings.keys import FILE_KEYS, SWEEP_KEYS, keys_read
+from lexbatch.settings.keys import FILE_KEYS, SWEEP_KEYS, UNNAMED, keys_read
 from lexbatch.settings.run import Grid, Settings
 from lexbatch.solvers.builtin.flow import flow_library
 from lexbatch.solvers.registry import SOLVERS, Solver, find_solver
@@ -28,6 +27,8 @@ from lexbatch.workload.point import Inputs, Point, point_id
 log = logging.getLogger(__name__)
 
 DEFAULT_INSTANCES = 1000
+# Where lexbatch chooses the length of sequences, long ones are fewer, so that a point has about this many slots.
+_DEFAULT_SLOTS, _FEWEST_SEQUENCES = 1_000_000, 100
 _SET_BY_CLASSES = ("sessions", "load", "skew")
 
 
@@ -67,6 +68,7 @@ def make_study(sweep: Sweep, given: Mapping[str, Callable[..., Any]]) -> Study:
     for point in (_point(values, settings, files, solvers) for values in combinations):
         points.setdefault(point.id, point)
     note_surprises(points.values(), files.contents)
+    _check_bursts(list(points.values()))
     for solver in solvers.values():
         if solver.library:
             flow_library(solver.library)
@@ -136,23 +138,39 @@ def _check_all_is_used(sweep: Sweep, grids: list[Grid]) -> None:
             log.warning("sweep.%s has no effect: no conversion or traffic model of this sweep reads it.", key)
 
 
+def _check_bursts(points: list[Point]) -> None:
+    bursty = [point.values for point in points if point.values["traffic"] == "bursty"]
+    if not bursty and any(group.duty for point in points for group in point.classes):
+        raise InputError("The duty of sweep.classes would be ignored. Add sweep.traffic=bursty.")
+    with_burst = [values for values in bursty if "burst" in values]
+    if with_burst and not any("slots" in values or "warmup" in values for values in with_burst):
+        log.warning("sweep.burst has no effect on instances of a single slot. Set sweep.slots.")
+
+
 def _point(values: dict[str, Any], settings: Settings, files: UserFiles, solvers: dict[str, Solver]) -> Point:
-    digests, instances = files.digests_of(values), settings.instances or DEFAULT_INSTANCES
-    if "trace" in digests:
-        recorded = len(files.contents[digests["trace"]])
-        instances = min(settings.instances or recorded, recorded)
-    plain = values | {"sampling": "plain"}
-    point = Point(point_id(plain, digests), plain, instances, digests)
-    model = point.model(files.contents)
+    digests, plain = files.digests_of(values), values | {"sampling": "plain"}
+    model = Point("", plain, 0, digests).model(files.contents)
     model.check()
-    _check_solvers(point, model, files.contents, solvers)
+    instances = DEFAULT_INSTANCES
+    lengths = {key: values.get(key, usual) for key, usual in usual_lengths(model).items()}
+    if model.has_state:
+        model = replace(model, **lengths)
+        if "slots" not in values:
+            instances = min(max(_DEFAULT_SLOTS // model.steps, _FEWEST_SEQUENCES), instances)
+    plain = {key: value for key, value in (plain | lengths).items() if key == "sampling" or value != UNNAMED.get(key)}
+    point = Point(point_id(plain, digests), plain, settings.instances or instances, digests)
+    busiest = files.contents[digests["trace"]].busiest if "trace" in digests else _most_channels(model)
+    check_sequence(model, solvers, busiest)
+    _check_solvers(point, model, busiest, solvers)
+    if recording := point.recording(files.contents):
+        point = replace(point, instances=min(settings.instances or len(recording), len(recording)))
     if values["sampling"] == "plain":
         return point
-    sampled = values | {"sampling": choose_sampling(values["sampling"], model, solvers)}
+    sampled = plain | {"sampling": choose_sampling(values["sampling"], model, solvers)}
     return replace(point, id=point_id(sampled, digests), values=sampled)
 
 
-def _check_solvers(point: Point, model: Model, inputs: Inputs, solvers: dict[str, Solver]) -> None:
+def _check_solvers(point: Point, model: Model, channels: int, solvers: dict[str, Solver]) -> None:
     if "round_robin" in solvers and not model.is_complete:
         raise InputError(
             f"solvers: round_robin needs full conversion, which {point.id} lacks. Use sweep.conversion=full, or wlex."
@@ -167,10 +185,7 @@ def _check_solvers(point: Point, model: Model, inputs: Inputs, solvers: dict[str
             able = ", ".join(name for name, other in SOLVERS.items() if other.weighted)
             raise InputError(f"solvers: {name} takes no weights. Leave them out, or use one of {able}.")
     if "trace" in point.digests:
-        channels = int(np.diff(inputs[point.digests["trace"]].offsets).max())
         check_limit("edges", channels * model.degree, f"sweep.trace with sweep.k at {point.id}")
-    else:
-        channels = _most_channels(model)
     for solver in solvers.values():
         solver.check_size(channels)
     if model.conversion == "full" and any(solver.copies_edges for solver in solvers.values()):
@@ -181,5 +196,5 @@ def _most_channels(model: Model) -> int:
     """A count that an instance exceeds rarely, if ever."""
     if not model.reads("fibers"):
         return model.fixed_channels
-    peak = model.load / model.duty * model.wavelengths
+    peak = model.peak_rate * model.wavelengths
     return min(model.fibers * model.wavelengths, math.ceil(peak + 6 * math.sqrt(peak)))

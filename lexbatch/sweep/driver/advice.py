@@ -3,11 +3,14 @@
 from collections.abc import Iterable
 
 from lexbatch.checker.grading import MAXIMUM
+from lexbatch.sequences.settings import usual_lengths
+from lexbatch.statistics.intervals import has_drifted
 from lexbatch.store.stored_results import StoredResults
 from lexbatch.store.sums import PointSums
 from lexbatch.sweep.config.sampling import why_not_rare_at
 from lexbatch.sweep.config.study import Study
 from lexbatch.text import listed
+from lexbatch.workload.point import Point
 from lexbatch.workload.recording import Trace
 
 _FEW_LOSSES = 10  # The effective number of instances with a loss: the square of their sum over their sum of squares.
@@ -21,6 +24,7 @@ def _saw_few_losses(sums: PointSums) -> bool:
 
 def advice(study: Study, stored_results: StoredResults) -> Iterable[str]:
     yield from _biased_baseline(study)
+    yield from _short_warmup(study, stored_results)
     yield from _few_losses(study, stored_results)
 
 
@@ -40,6 +44,29 @@ def _biased_baseline(study: Study) -> Iterable[str]:
         )
 
 
+def _short_warmup(study: Study, stored_results: StoredResults) -> Iterable[str]:
+    sums = {name: stored.point_sums.sums for name, stored in stored_results.points.items()}
+    drifts = {name: named["drift"] for name, named in sums.items() if "drift" in named}
+    tests = sum(drift[0].size for drift in drifts.values())
+    drifting = [name for name, drift in drifts.items() if has_drifted(drift, tests)]
+    if drifting:
+        yield (
+            f"The two halves of the measured slots clearly differ at {_which(drifting)}. The switch has not yet "
+            "forgotten that it began empty, so the results are biased. Raise sweep.warmup, in a new run."
+        )
+    single = ((point.id, point.model(study.inputs)) for point in study.points if _has_one_slot_with_state(point))
+    if untested := [name for name, model in single if model.warmup < usual_lengths(model)["warmup"]]:
+        yield f"The warm-up is short at {_which(untested)}, and one slot cannot show whether that matters."
+
+
+def _has_one_slot_with_state(point: Point) -> bool:
+    return "slots" not in point.values and any(key in point.values for key in ("memory", "holding", "delays"))
+
+
+def _which(points: list[str]) -> str:
+    return listed(points, most=1) + (" points" if points[1:] else "")
+
+
 def _few_losses(study: Study, stored_results: StoredResults) -> Iterable[str]:
     stored = [point for point in study.points if point.id in stored_results.points and "trace" not in point.values]
     imprecise = [point for point in stored if _saw_few_losses(stored_results.points[point.id].point_sums)]
@@ -47,7 +74,7 @@ def _few_losses(study: Study, stored_results: StoredResults) -> Iterable[str]:
         imprecise = [point for point in imprecise if point.model(study.inputs).can_block]
     if not imprecise:
         return
-    which = listed([point.id for point in imprecise], most=1) + (" points" if imprecise[1:] else "")
+    which = _which([point.id for point in imprecise])
     models = [point.model(study.inputs) for point in imprecise[:20]]
     if any(why_not_rare_at(model, study.solvers) is None for model in models):
         remedy = "blocking_exact has the total, and a new run with sweep.sampling=auto would measure it."

@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
+from lexbatch.backend import NUMPY
 from lexbatch.solvers.registry import SOLVERS, find_solver
 from lexbatch.statistics.stopping import goal
 from lexbatch.store.manifest import Manifest
@@ -67,8 +68,9 @@ class Plan:
         self._inputs, self._most_values = inputs, most_values
         self._manifest = manifest
         self._rows_each = len(settings.solvers) if settings.rows else 0
-        solvers = (SOLVERS.get(name) or find_solver(self.functions.get(name, name)) for name in settings.solvers)
+        solvers = [SOLVERS.get(name) or find_solver(self.functions.get(name, name)) for name in settings.solvers]
         self._slowness = sum(solver.slowness for solver in solvers)
+        self._has_python = any(solver.needs_processes or solver.library for solver in solvers)
         self._most_groups = _MOST_GROUPS if is_remote(settings.output) else _MOST_GROUPS_FOR_DRIVER
         self._goals: dict[str, int] = {}
         self._queue: deque[Segment] = deque()
@@ -105,7 +107,7 @@ class Plan:
             self._queued_seconds += self._guess_seconds(self._queue[-1]) * (stop - start)
 
     def _guess_seconds(self, segment: Segment) -> float:
-        return segment.model.size * _SECONDS_PER_ELEMENT * (2 + self._slowness)
+        return segment.model.size * segment.model.steps * _SECONDS_PER_ELEMENT * (2 + self._slowness)
 
     def _shard_seconds(self, worker_counts: WorkerCounts, cost: _CostModel) -> float:
         workers, left = max(1, sum(worker_counts)), self.seconds_left(worker_counts)
@@ -134,9 +136,11 @@ class Plan:
             segment = self._queue[0]
             seconds_each = cost.seconds_each(segment.point.id, self._guess_seconds(segment))
             row_each = self._rows_each * segment.values_each
-            trace_each = segment.model.fixed_channels if "trace" in segment.point.digests else 0
+            trace_each = segment.model.fixed_channels * segment.model.slots if "trace" in segment.point.digests else 0
             # A shard may run a little long, so that it does not leave a few instances behind.
             fits = len(segment) if len(segment) * seconds_each < 1.2 * seconds else int(seconds / seconds_each)
+            if segment.model.steps > 1 and (fits or not shard):
+                fits = max(fits, self._side_by_side(segment, worker_counts))
             room = [values // each for values, each in ((row_values, row_each), (trace_values, trace_each)) if each]
             count = max(min([fits, *room]), 0 if shard else 1)
             if count == 0:
@@ -152,10 +156,15 @@ class Plan:
             trace_values -= count * trace_each
         return tuple(shard)
 
+    def _side_by_side(self, segment: Segment, worker_counts: WorkerCounts) -> int:
+        """The fewest sequences for a shard, however long that takes: each slot of a batch has a fixed cost."""
+        enough = max(1, segment.model.instances_in(NUMPY.batch_size) // (64 if self._has_python else 2))
+        share = math.ceil(self._goals[segment.point.id] / max(1, sum(worker_counts)))
+        return min(len(segment) if len(segment) < 1.5 * enough else enough, share)
+
     def _with_trace(self, segment: Segment) -> Segment:
-        if "trace" not in segment.point.digests:
-            return segment
-        return replace(segment, trace=self._inputs[segment.point.digests["trace"]].window(segment.start, segment.stop))
+        recording = segment.point.recording(self._inputs)
+        return replace(segment, trace=recording.window(segment.start, segment.stop)) if recording else segment
 
     def record(self, shard: Shard, outcome: Outcome, name: str) -> None:
         """Take note of a shard whose file, if it has one, is stored under `name`."""

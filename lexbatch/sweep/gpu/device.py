@@ -14,8 +14,6 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
 from lexbatch.backend import NUMPY, Backend, NoDeviceError, look_for_cupy, open_cupy
 from lexbatch.errors import InputError, first_line
 from lexbatch.sweep.cores import usable_cores
@@ -178,7 +176,7 @@ class Gpu:
 
     def _route(self, segment: Segment) -> Route:
         # A trace's model knows only its average slot.
-        busiest = np.diff(segment.trace.offsets).max() * segment.model.degree if segment.trace else 0
+        busiest = segment.trace.busiest * segment.model.degree if segment.trace else 0
         whole = self._has_kernels and max(segment.model.size, busiest) <= _MOST_FOR_A_THREAD
         return WholeRoute(self._stages) if whole else DrawingRoute(self._stages)
 
@@ -194,7 +192,9 @@ class Gpu:
                 self._do_without(error)
         if self.backend is NUMPY:
             return None
-        route, trial = self._route(segment), max(1, NUMPY.batch_size // segment.model.size)
+        route, trial = self._route(segment), segment.model.instances_in(NUMPY.batch_size)
+        if segment.model.is_sequence and isinstance(route, DrawingRoute):
+            return None
         fitting = route.batch_instances(segment, self.backend)
         if segment.point.id not in self._histories:
             # A GPU that has been slower once is not tried on so few instances that the comparison would do them all.

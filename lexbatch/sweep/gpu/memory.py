@@ -11,6 +11,7 @@ import numpy as np
 
 from lexbatch.sweep.shard import Segment
 from lexbatch.workload.model import Model
+from lexbatch.workload.recording import Trace
 
 MOST_INSTANCES = 1 << 17  # twice the threads of these kernels that the largest GPUs run at once
 _MOST_ELEMENTS = 1 << 30  # Channels and edges are numbered through a whole batch, in 32 bits.
@@ -19,8 +20,10 @@ _MOST_ELEMENTS = 1 << 30  # Channels and edges are numbered through a whole batc
 def instances_that_fit(segment: Segment, solvers: int, memory: int, most_elements: int = _MOST_ELEMENTS) -> int:
     """How many of the segment's first instances fit in `memory` bytes, and at least one."""
     model, most = segment.model, min(len(segment), MOST_INSTANCES)
-    if segment.trace is None:
-        fitting = min(memory // bytes_each(model, solvers, *usual_channels(model)), most_elements // model.size)
+    if not isinstance(segment.trace, Trace):
+        channels = (segment.trace.busiest,) * 2 if segment.trace else usual_channels(model)
+        elements = max(model.size, model.state_size, channels[0] * model.degree * (model.delays + 1))
+        fitting = min(memory // bytes_each(model, solvers, *channels), most_elements // elements)
         return max(1, min(int(fitting), most))
     # A busy slot shortens only the batch that holds it.
     offsets, counts = segment.trace.offsets[: most + 1], np.arange(1, most + 1)
@@ -67,4 +70,11 @@ def bytes_each(model: Model, solvers: int, channels: Any, busiest: Any) -> Any:
         return drawing + 100
     scratch = 36 * outputs + 32 * busiest + 4 * most_edges + (64 + 4 * solvers) * sessions
     measuring = solvers * (64 * sessions + 800) + 32 * sessions
-    return np.maximum(drawing, graph + 4 * (solvers + 2) * channels + np.maximum(scratch, measuring)) + 100
+    one_slot = np.maximum(drawing, graph + 4 * (solvers + 2) * channels + np.maximum(scratch, measuring)) + 100
+    if not model.is_sequence:
+        return one_slot
+    # Besides the totals and the state, the last slot's arrays live until the next one's replace them.
+    cells = outputs * (model.delays + 1) * model.books_outputs
+    offered = (12 * k * (model.delays + 1) + 48) * channels + 8 * outputs if model.books_outputs else 0
+    carried = solvers * (100 * sessions + 4 * model.memory * sessions + 5 * cells + 4 * channels) + 4 * cells
+    return one_slot + graph + offered + carried

@@ -18,7 +18,7 @@ from lexbatch.store.files.columns import Measured
 from lexbatch.sweep.gpu.memory import instances_that_fit
 from lexbatch.sweep.shard import Segment
 from lexbatch.sweep.stages import BatchResult, Stages
-from lexbatch.workload.draw import draw, draw_on
+from lexbatch.workload.draw import Slot, draw, draw_on, draw_slots
 
 # Arrays on the host, by name, that must not depend on the backend.
 NamedArrays = dict[str, np.ndarray]
@@ -73,17 +73,19 @@ class WholeRoute:
 
     def make(self, segment: Segment, backend: Backend) -> BatchResult:
         if backend is NUMPY:
-            return self._stages.on_host(segment, max(1, NUMPY.batch_size // segment.model.size))
-        part = self._stages.run(segment, self._drawn(segment, backend), backend)
+            return self._stages.on_host(segment, segment.model.instances_in(NUMPY.batch_size))
+        part = self._stages.run(segment, [self._drawn(segment, backend)], backend)
         if not self._stages.job.rows:
             return part
         started, rows = time.perf_counter(), _rows_on_host(part.measured, slice(None), backend)
         part.sums.stage_seconds["measure"] += time.perf_counter() - started  # type: ignore[assignment]
         return BatchResult(rows, part.sums)
 
-    def _drawn(self, segment: Segment, backend: Backend) -> Iterator[Batch]:
-        seed = self._stages.job.seed
-        yield for_kernels(draw_on(backend, segment.model, seed, segment.start, segment.stop, segment.trace), backend)
+    def _drawn(self, segment: Segment, backend: Backend) -> Iterator[Slot]:
+        for slot in draw_slots(
+            backend, segment.model, self._stages.job.seed, segment.start, segment.stop, segment.trace
+        ):
+            yield slot._replace(arrivals=for_kernels(slot.arrivals, backend))
 
     def compare(self, made: BatchResult, expected: BatchResult, backend: Backend) -> None:
         first, count = expected.measured.start - made.measured.start, len(expected.measured)
@@ -97,7 +99,7 @@ class WholeRoute:
 
 
 class DrawingRoute:
-    """Instances are drawn on the device, and all else is done on the host."""
+    """Instances of a single slot are drawn on the device, and all else is done on the host."""
 
     def __init__(self, stages: Stages) -> None:
         self._stages = stages
@@ -114,7 +116,7 @@ class DrawingRoute:
         _require_equal(_graph_arrays(made, first, len(expected)), _graph_arrays(expected, 0, len(expected)))
 
     def finish(self, made: Batch, segment: Segment, backend: Backend, seconds: float) -> BatchResult:
-        measured, sums = self._stages.run(segment, [made])
+        measured, sums = self._stages.run(segment, [[Slot(0, made)]])
         sums.stage_seconds["draw"] += seconds  # type: ignore[assignment]
         return BatchResult(measured, replace(sums, backends=frozenset([backend.name])))
 

@@ -5,12 +5,14 @@ import time
 
 import numpy as np
 
+from lexbatch.backend import NUMPY
 from lexbatch.errors import RunError
 from lexbatch.graph import Batch
+from lexbatch.sequences.lane import Lane
 from lexbatch.solvers.problem import Problem
 from lexbatch.solvers.schedulers.loading import scheduler
 from lexbatch.sweep.shard import FirstAnswers, Job
-from lexbatch.workload.draw import draw
+from lexbatch.workload.draw import draw_slots
 
 log = logging.getLogger(__name__)
 
@@ -28,7 +30,8 @@ class Repeater:
         """The error that must stop the run, if any. A scheduler that differs from itself gets a note instead."""
         segment, started = answers.segment, time.monotonic()
         for name in list(self._solvers) if self._seconds < _MOST_SECONDS else ():
-            batch = draw(segment.model, self._seed, segment.start, segment.stop, trace=segment.trace)
+            slot = next(draw_slots(NUMPY, segment.model, self._seed, segment.start, segment.stop, segment.trace))
+            batch = Lane(segment.model, self._solvers[name], len(segment)).offer(slot)
             try:
                 ours = self._solvers[name].run(Problem(batch))
                 earliest = self._earliest.setdefault(name, (batch, ours))

@@ -1,0 +1,12 @@
+# @package _global_
+title: How many delay lines does a fibre need, and how long do its channels wait?
+sweep:
+  wavelengths: 8
+  conversion: [none, circular, full]
+  k: [2, 3]
+  load: 0.9
+  delays: [0, 1, 2, 3, 4, 6, 8]
+  warmup: 300
+  slots: 700
+solvers: [wlex]
+instances: 400

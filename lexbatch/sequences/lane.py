@@ -1,0 +1,125 @@
+"""A lane takes solvers through the slots of a batch, and adds up what they decide.
+
+Where something carries over, each solver has a lane of its own, and so its own state. Otherwise all share one.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from lexbatch.backend import NUMPY, Array, Backend
+from lexbatch.checker.bookings import FAULTS, Bookings
+from lexbatch.checker.grading import MAXIMUM, VALID, Judgement, judge
+from lexbatch.errors import RunError
+from lexbatch.graph import Batch
+from lexbatch.sequences.least_delay import LeastDelay
+from lexbatch.sequences.memory import Memory
+from lexbatch.sequences.occupancy import AnyDelay, Holding
+from lexbatch.sequences.state import State
+from lexbatch.solvers.contract import InvalidMatchingError, Solver
+from lexbatch.solvers.problem import Problem
+from lexbatch.solvers.registry import SOLVERS
+from lexbatch.workload.draw import Slot, draw_slots
+from lexbatch.workload.model import Model
+
+KINDS: tuple[type[State], ...] = Memory, Holding, AnyDelay, LeastDelay
+_VERDICTS = "grade", "maxmin_exists"  # A sequence has those of its worst slot. All else adds up.
+
+# Arrays by the names of the fields of `metrics.Judged`, each shaped solvers by instances, and perhaps by sessions.
+Totals = dict[str, Array]
+
+
+class Lane:
+    def __init__(self, model: Model, solver: Solver, instances: int, backend: Backend = NUMPY) -> None:
+        """`solver` is the lane's first."""
+        self._model, self._backend, is_maximum = model, backend, solver.promise >= MAXIMUM
+        self._states = [kind(model, instances, backend) for kind in KINDS if kind.is_needed(model, is_maximum)]
+        self._bookings = None
+        if model.books_outputs:
+            self._bookings = Bookings(backend.xp, instances, model.wavelengths, model.delays, is_maximum)
+        self._totals: Totals = {}
+        self._halves: list[Totals] = []  # the totals after the first half of the slots, and before the second
+
+    def offer(self, slot: Slot) -> Batch:
+        """The slot as the lane's solvers see it."""
+        batch = slot.arrivals
+        for state in self._states:
+            batch = state.offer(batch, slot)
+        return batch
+
+    def advance(self, slot: Slot, offered: Batch, matchings: Array, judgement: Judgement) -> None:
+        """Take in the offered batch's graded matchings. Raises InvalidMatchingError if their bookings are wrong."""
+        found = judgement._asdict() | {"requests": judgement.requests[None]}
+        cells, allocations = matchings[0], judgement.allocations[0]
+        for state in reversed(self._states):
+            cells = state.advance(offered, cells, allocations)
+        if self._bookings:
+            booked = self._bookings.enter(slot.number, slot.arrivals, slot.ends, cells, allocations)
+            if self._backend.to_host(booked.fault.max()):
+                position = int(np.flatnonzero(faults := self._backend.to_host(booked.fault))[0])
+                raise InvalidMatchingError(FAULTS[faults[position]], position)
+            found |= {"conversions": booked.conversions[None], "occupied": booked.occupied[None]}
+            if self._model.delays:
+                found["waits"] = booked.waits[None]
+        if slot.arrivals.wavelength is None:
+            del found["conversions"]
+        if slot.arrivals.likelihood is not None:
+            found["likelihood"] = slot.arrivals.likelihood[None]
+        if slot.number >= 0:
+            self._add(found, slot.number + 1)
+
+    def _add(self, found: Totals, measured: int) -> None:
+        xp, half = self._backend.xp, self._model.slots // 2
+        for name, total in self._totals.items():
+            found[name] = xp.minimum(total, found[name]) if name in _VERDICTS else total + found[name]
+        self._totals = found
+        self._halves += [found for end in (half, self._model.slots - half) if measured == end]
+
+    def totals(self) -> Totals:
+        """With a state, `drift` has the second half's losses less the first's, by session, and then the same of the
+        cells that were booked. Only a warm-up that was too short gives it a mean other than zero."""
+        xp, totals = self._backend.xp, dict(self._totals)
+        if self._states and self._model.slots > 1:
+
+            def drift(name: str) -> Array:
+                whole, first, all_but_second = (part[name].astype(xp.int64) for part in (self._totals, *self._halves))
+                return whole - all_but_second - first
+
+            lost = drift("requests") - drift("allocations")
+            totals["drift"] = xp.concatenate([lost, drift("occupied")[..., None]], axis=2) if self._bookings else lost
+        totals.pop("occupied", None)
+        return totals
+
+
+def lanes_for(model: Model, order: Sequence[int]) -> list[Sequence[int]]:
+    """The solvers of each lane."""
+    return [[which] for which in order] if model.has_state else [order]
+
+
+def load_states(model: Model, solvers: Sequence[Solver]) -> None:
+    """Compile, or load from the cache, the routines that the model's lanes will call, to keep that out of timings."""
+    for is_maximum in {solver.promise >= MAXIMUM for solver in solvers} if model.books_outputs else ():
+        _run_small_example(model.delays > 0, is_maximum)
+
+
+@cache
+def _run_small_example(has_delays: bool, is_maximum: bool) -> None:
+    model = Model(2, "none", "uniform", holding=1.0 if has_delays else 2.0, delays=int(has_delays), slots=2)
+    solver = replace(SOLVERS["matching"], promise=MAXIMUM if is_maximum else VALID)
+    offered_in(model, solver, draw_slots(NUMPY, model, 0, 0, 1), 1)
+
+
+def offered_in(model: Model, solver: Solver, slots: Iterator[Slot], number: int) -> Batch:
+    """One instance's slot as the solver sees it, once it has been through those before."""
+    lane = Lane(model, solver, 1)
+    solver.prepare()
+    while True:
+        batch = lane.offer(slot := next(slots))
+        if slot.number == number:
+            return batch
+        judgement = judge(batch, matchings := solver.run(Problem(batch))[None])
+        if judgement.grade[0, 0] < VALID:
+            raise RunError(f"The solver's answer in slot {slot.number} is not a valid matching, so no slot follows.")
+        lane.advance(slot, batch, matchings, judgement)
