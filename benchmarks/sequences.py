@@ -30,7 +30,6 @@ def lexbatch_seconds(worker, state):
     lengths = {"warmup": SLOTS // 2, "slots": SLOTS // 2} if state else {}
     model = Model(WAVELENGTHS, "circular", "bernoulli", k=3, sessions=SESSIONS, fibers=FIBERS, **state, **lengths)
     segment = sample_segment("default", model, INSTANCES * SLOTS // model.steps)
-    segment.point.values["sessions"] = SESSIONS
     (span,) = worker.run((segment,)).spans
     return span.point_sums.stage_seconds.total() / (INSTANCES * SLOTS)
 

@@ -33,6 +33,8 @@ lexbatch.run(solvers=built_in, conversion="full", skew=1, instances=300, output=
 lexbatch.run(solvers=[*limited, compiled], traffic=["bursty", "waveband"], duty=0.9, instances=300, output="circular")
 lexbatch.run(conversion=["fanin", "fanout"], traffic="uniform", instances=300, output="random")
 lexbatch.run(classes=classes, sampling="rare", k=5, instances=300, output="rare")
+states = [{"memory": 2, "delays": 2}, {"holding": 3}]
+lexbatch.run(solvers=["first_fit", "wlex"], cases=states, warmup=3, slots=5, instances=30, output="sequences")
 lexbatch.run(solvers=[in_python], instances=20, executor="local", output="ray")
 lexbatch.run(experiment="trace", output="trace")
 size = 30_000

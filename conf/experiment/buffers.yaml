@@ -4,9 +4,9 @@ sweep:
   wavelengths: 8
   conversion: [none, circular, full]
   k: [2, 3]
-  load: 0.9
-  delays: [0, 1, 2, 3, 4, 6, 8]
+  load: 0.95
+  delays: [0, 1, 2, 3, 4, 5, 6]
   warmup: 300
   slots: 700
 solvers: [wlex]
-instances: 400
+instances: 250

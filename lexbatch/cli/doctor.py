@@ -15,7 +15,7 @@ from lexbatch.sweep.gpu import routes
 from lexbatch.sweep.gpu.device import failure
 from lexbatch.sweep.gpu.memory import MOST_INSTANCES
 from lexbatch.sweep.gpu.routes import DrawingRoute, Route, WholeRoute, compare_checkers
-from lexbatch.sweep.gpu.samples import sample_segment, sample_segments
+from lexbatch.sweep.gpu.samples import sample_segment, sample_segments, sample_sequences
 from lexbatch.sweep.shard import Job, Segment
 from lexbatch.sweep.stages import Stages
 from lexbatch.sweep.worker import Worker
@@ -61,6 +61,8 @@ def _compare(segment: Segment, gpu: Backend) -> str | None:
     """What the GPU does wrong on either route, with all the solvers that it can run on this model."""
     solvers = {name for name, solver in SOLVERS.items() if solver.on_device}
     for name, route in _routes(solvers if segment.model.is_complete else solvers - {"round_robin"}):
+        if segment.model.is_sequence and isinstance(route, DrawingRoute):
+            continue
         expected = route.make(segment, NUMPY)
         try:
             route.compare(route.make(segment, gpu), expected, gpu)
@@ -76,7 +78,8 @@ def _agrees(gpu: Backend) -> bool:
     print(f"\nThe GPU against the host, on {_INSTANCES} instances of {_WAVELENGTHS} wavelengths")
     print("The first time, this waits for the GPU's kernels to compile.", flush=True)
     causes = []
-    for segment in sample_segments(_WAVELENGTHS, _INSTANCES):
+    sequences = sample_sequences(_WAVELENGTHS, _INSTANCES) if routes.has_kernels() else ()
+    for segment in (*sample_segments(_WAVELENGTHS, _INSTANCES), *sequences):
         causes.append(cause := _compare(segment, gpu))
         print(f"{segment.point.id:<29}{f'DIFFER: {cause}' if cause else 'equal'}", flush=True)
     return not any(causes)

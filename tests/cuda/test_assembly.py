@@ -12,19 +12,22 @@ from lexbatch.backend import open_cupy
 from lexbatch.checker.grading import judge
 from lexbatch.launch import cuda
 from lexbatch.solvers.registry import SOLVERS, Problem
-from lexbatch.sweep.gpu.samples import sample_segment, sample_segments
+from lexbatch.sweep.gpu.routes import WholeRoute
+from lexbatch.sweep.gpu.samples import sample_segment, sample_segments, sample_sequences
+from lexbatch.sweep.shard import Job
+from lexbatch.sweep.stages import Stages
 from lexbatch.workload.draw import draw_on
 from lexbatch.workload.model import Model
 
 pytestmark = pytest.mark.filterwarnings("error:.*Grid size")
 
 ARCHITECTURES = 75, 80, 86, 89, 90, 100, 120
-ROUTINES = "_deal", "_fill", "_fit", "_judge", "_match", "_serve"
+ROUTINES = "_choose_cells", "_deal", "_enter", "_fill", "_fit", "_judge", "_list_free_cells", "_match", "_serve"
 EMPTY = sample_segment("empty", Model(4, "fanin", "bernoulli", k=3, sessions=2, load=1e-9), 2)
 
 
 def kernels_for(segments, find=cuda._kernel):
-    """By routine, the kernels that the solvers and the checker launch on these segments."""
+    """By routine, the kernels that the solvers, the states and the checks launch on these segments."""
     backend, found = open_cupy(), {}
 
     def find_and_note(routine, value_types):
@@ -33,6 +36,8 @@ def kernels_for(segments, find=cuda._kernel):
 
     with patch.object(cuda, "_kernel", find_and_note):
         for segment in segments:
+            if segment.model.is_sequence:
+                WholeRoute(Stages(Job(0, ("first_fit", "wlex"), "cupy", frozenset()))).make(segment, backend)
             batch = cuda.on_device(draw_on(backend, segment.model, 0, 0, len(segment), segment.trace), backend)
             names = [name for name in SOLVERS if SOLVERS[name].on_device and (batch.complete or name != "round_robin")]
             judge(batch, backend.xp.stack([SOLVERS[name].run(Problem(batch)) for name in names]))
@@ -41,7 +46,7 @@ def kernels_for(segments, find=cuda._kernel):
 
 @pytest.fixture(scope="module")
 def kernels(installed_mock):
-    return kernels_for([*sample_segments(8, 1), *sample_segments(8, 3), EMPTY])
+    return kernels_for([*sample_segments(8, 1), *sample_segments(8, 3), *sample_sequences(8, 3), EMPTY])
 
 
 def ptx_of(kernels, routine):

@@ -11,7 +11,7 @@ from lexbatch.backend import NUMPY, open_cupy
 from lexbatch.sweep import stages
 from lexbatch.sweep.gpu import memory, routes
 from lexbatch.sweep.gpu.device import Gpu
-from lexbatch.sweep.gpu.samples import sample_segment, sample_segments
+from lexbatch.sweep.gpu.samples import sample_segment, sample_segments, sample_sequences
 from lexbatch.sweep.shard import Job
 from lexbatch.sweep.stages import Stages
 from lexbatch.sweep.worker import Worker
@@ -66,6 +66,14 @@ def test_a_batch_never_needs_more_than_its_estimate_nor_much_less(mock, segment,
     peak = peak_bytes(mock, route, segment)
     assert route.batch_instances(segment, replace(NUMPY, memory=peak)) < len(segment)
     assert route.batch_instances(segment, replace(NUMPY, memory=slack * peak)) == len(segment)
+
+
+@pytest.mark.parametrize("segment", sample_sequences(64, 300), ids=lambda segment: segment.point.id)
+def test_the_estimate_allows_for_the_state_of_sequences(mock, segment):
+    route = routes.WholeRoute(Stages(replace(JOB, solvers=("first_fit", *JOB.solvers))))
+    peak = peak_bytes(mock, route, segment)
+    assert route.batch_instances(segment, replace(NUMPY, memory=peak)) < len(segment)
+    assert route.batch_instances(segment, replace(NUMPY, memory=4 * peak)) == len(segment)
 
 
 def test_the_estimate_allows_for_the_wider_keys_of_a_large_fanin_batch(mock):

@@ -33,6 +33,16 @@ SWEEPS = {
         7,
     ),
     "another baseline": (f"{SMALL} {SOLVERS} baseline=random_matching sweep.conversion=pool sweep.pool=[0,2]", 9),
+    "sequences": (
+        f"{SMALL} {SOLVERS} sweep.slots=3 sweep.warmup=2 sweep.conversion=[full,circular] sweep.load=1.2 "
+        "sweep.cases=[{memory:[0,2],delays:[0,2]},{holding:2},{memory:2,traffic:bursty,duty:0.5,burst:3}]",
+        7,
+    ),
+    "a trace's sequences": (
+        f"sweep.wavelengths=16 sweep.traffic=trace sweep.trace={EXAMPLES / 'trace.csv'} sweep.slots=2 sweep.warmup=1 "
+        "sweep.delays=1 rows=false",
+        5,
+    ),
     "no rows": (f"sweep.wavelengths=16 sweep.traffic=trace sweep.trace={EXAMPLES / 'trace.csv'} rows=false", 25),
 }
 
@@ -69,6 +79,11 @@ def test_a_gpu_that_only_draws_gives_numpys_results(sweep, launches):
     assert not launches
 
 
+def test_sequences_without_channels(sweep):
+    states = "sweep.cases=[{memory:2,delays:1},{holding:2}] sweep.slots=2 sweep.warmup=0"
+    same_on_both(sweep, f"{SMALL} {SOLVERS} {states} sweep.load=1e-9 instances=3")
+
+
 @pytest.mark.parametrize(("load", "some"), [(1e-9, False), (0.15, True)])
 def test_instances_without_channels(sweep, load, some):
     settings = f"{SMALL} {SOLVERS} sweep.conversion=[full,circular,fanin,fanout] sweep.load={load} instances=9"
@@ -84,5 +99,5 @@ def test_doctor(monkeypatch, capsys):
     monkeypatch.setattr(doctor, "sample_segments", lambda _, instances: list(sample_segments(8, instances))[:48:6])
     assert main(["doctor"]) == 0
     printed = capsys.readouterr().out
-    assert printed.count(" equal\n") == 8
+    assert printed.count(" equal\n") == 11
     assert re.findall(r"^GPU .* (\S+)$", printed, re.MULTILINE) == ["777", "777"]  # Both routes timed a full batch.

@@ -54,3 +54,14 @@ def sample_segments(wavelengths: int, instances: int) -> Iterator[Segment]:
         )
         if not why_not_rare(rare := replace(model, load=0.4, sampling="rare")):
             yield sample_segment(f"{name} rare", rare, instances)
+
+
+def sample_sequences(wavelengths: int, instances: int) -> Iterator[Segment]:
+    """Each kind of state, for a few slots."""
+    plain = Model(wavelengths, "circular", "bursty", k=3, sessions=5, fibers=8, duty=0.5, burst=3.0, warmup=1, slots=3)
+    for name, model in {
+        "memory": replace(plain, memory=2),
+        "holding": replace(plain, holding=1.5),
+        "delays": replace(plain, delays=3),
+    }.items():
+        yield sample_segment(f"bursty circular {name}", model, instances)
