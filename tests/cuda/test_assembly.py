@@ -79,4 +79,5 @@ def test_a_later_process_loads_the_kernels_from_the_cache(kernels):
     with patch.object(dispatcher, "compile_cuda", side_effect=AssertionError("compiled again")):
         loaded = kernels_for([EMPTY], find=cuda._kernel.__wrapped__)
     assert loaded["_judge"] != kernels["_judge"]
-    assert ptx_of(loaded, "_judge") == ptx_of(kernels, "_judge")
+    # Names have serial numbers, and another process may have written the cache last.
+    assert len({re.sub(r"_Z\w+", "", ptx_of(each, "_judge")) for each in (loaded, kernels)}) == 1

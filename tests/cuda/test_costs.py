@@ -68,7 +68,7 @@ def test_a_batch_never_needs_more_than_its_estimate_nor_much_less(mock, segment,
     assert route.batch_instances(segment, replace(NUMPY, memory=slack * peak)) == len(segment)
 
 
-@pytest.mark.parametrize("segment", sample_sequences(64, 300), ids=lambda segment: segment.point.id)
+@pytest.mark.parametrize("segment", list(sample_sequences(64, 300)), ids=lambda segment: segment.point.id)
 def test_the_estimate_allows_for_the_state_of_sequences(mock, segment):
     route = routes.WholeRoute(Stages(replace(JOB, solvers=("first_fit", *JOB.solvers))))
     peak = peak_bytes(mock, route, segment)

@@ -91,7 +91,7 @@ def test_replay_gives_each_slot_as_its_solver_saw_it():
             graph, sessions, head_start = lexbatch.replay(run, row["point"], 2, slot=slot, solver=row["solver"])
             fair = {"weights": {0: 2, 1: 1, 2: 1}, "head_start": head_start}
             solved = lexbatch.solve(graph, sessions, row["solver"], **(fair if row["solver"] == "wlex" else {}))
-            verdicts.append(lexbatch.verify(graph, sessions, solved.match, **fair).is_lex)
+            verdicts.append(lexbatch.verify(graph, sessions, solved.match, **fair).lex)
             got[solved.sessions] += solved.allocations
         assert (got.tolist(), all(verdicts)) == (row["session_allocations"], row["is_lex"])
     point = next(row["point"] for row in summary_of(run) if row["memory"])

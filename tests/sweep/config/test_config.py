@@ -245,7 +245,7 @@ def test_a_title_is_text(title):
 def test_given_classes_replace_an_experiments_and_single_fields_change_them():
     own_experiment("ours", "# @package _global_\nsweep: {classes: {a: {load: 0.2}, b: {load: 0.6}}}\n")
     (replaced,) = points_of("--config-dir mine +experiment=ours sweep.classes={c:{load:0.5}}")
-    assert replaced.classes == (("c", 1, 0.5, 1),)
+    assert replaced.classes == (("c", 1, 0.5, 1, None),)
     (changed,) = points_of("--config-dir mine +experiment=ours sweep.classes.b.weight=3")
     assert (changed.classes, changed.values["load"]) == ((("a", 1, 0.2, 1), ("b", 1, 0.6, 3)), 0.8)
 

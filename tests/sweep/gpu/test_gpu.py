@@ -23,7 +23,7 @@ from lexbatch.cli import doctor
 from lexbatch.cli.main import main
 from lexbatch.errors import InputError, RunError
 from lexbatch.sweep.gpu import device, memory, routes
-from lexbatch.sweep.gpu.samples import sample_segment, sample_segments
+from lexbatch.sweep.gpu.samples import sample_segment, sample_segments, sample_sequences
 from lexbatch.sweep.shard import Job
 from lexbatch.sweep.stages import Stages
 from lexbatch.sweep.worker import Worker
@@ -45,7 +45,7 @@ def fake_gpu(monkeypatch):
         routine.on_host(*(value if isinstance(value, int) else value._data for value in values))
 
     settings, launcher = use_stand_in(monkeypatch), SimpleNamespace(xp=stand_in, launch=launch)
-    settings.launched = []
+    settings.launched, launcher.fitted_to = [], lambda batch: launcher
     monkeypatch.setattr(routes, "has_kernels", lambda: True)
     monkeypatch.setattr(routes, "must_compile_kernels", lambda: False)
     monkeypatch.setattr(routes, "for_kernels", lambda batch, backend: replace(batch, device=launcher))
@@ -294,7 +294,7 @@ def test_doctor_compares_every_model_and_times_every_route(fake_gpu, monkeypatch
     fake_gpu.faulty = faulty
     assert main(["doctor"]) == faulty
     printed = capsys.readouterr().out
-    assert printed.count("DIFFER" if faulty else " equal\n") == len(list(sample_segments(16, 6))) >= 52
+    assert printed.count("DIFFER" if faulty else " equal\n") == len([*sample_segments(16, 6), *sample_sequences(16, 6)]) >= 55
     timed = re.findall(r"^(\w[\w ]+?)(?: +[\d,]+){6}$", printed, re.MULTILINE)
     assert timed == ["one core", *["GPU draws", "GPU does all"] * (not faulty)] * 2
 
