@@ -33,6 +33,7 @@ instances: null           # per point; null is 1000 (down to 100 long sequences)
 seed: 0
 precision: null           # stop a point at this relative half-width on blocking, also each class's; instances is the cap
 rows: true                # false stores only the sums, and no row for each instance
+report: true              # false writes the summaries, but no page and no figures; `lexbatch report` can add them
 encoding: null            # of your text files, if not UTF-8: cp1250, cp932, ...
 unit: null                # THz or nm, if your files give channels so and not by number
 spacing: null             # of the grid of those channels, in GHz; null is 100

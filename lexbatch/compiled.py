@@ -67,6 +67,11 @@ class Kernel:
             self.dispatcher = self.dispatcher or _for_host(self.function)
         return self.dispatcher
 
+    def awaits_first_compile(self) -> bool:
+        """Whether there is a cache, and neither it nor this process has the kernel."""
+        dispatcher = self.load()
+        return _is_cached[dispatcher] and not dispatcher.signatures and not cache_files(dispatcher)
+
     def __call__(self, *arguments: Any) -> Any:
         if self.dispatcher is None:
             if (self.eager or _may_interpret.get()) and _interpreting_seconds_left > 0 and _size(arguments) <= _SMALL:
@@ -264,8 +269,8 @@ def _numba() -> Any:
                 return
             self.told = True
             logging.getLogger(__name__).warning(
-                "Compiling the kernels for this processor, which takes some seconds. %s",
-                "It happens once: later runs load them from Numba's cache."
+                "Compiling the kernels that this run needs, which takes some seconds. %s",
+                "Each is compiled once: later runs load it from Numba's cache."
                 if cached
                 else "To have it happen only once, set NUMBA_CACHE_DIR to a folder that you can write to.",
             )

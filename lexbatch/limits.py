@@ -18,6 +18,7 @@ LIMITS = {
     "slots": 10**9,
     "classes": 64,
     "points": 200_000,
+    "jobs": 10_000,
     "instances": 10**12,
     "trace requests": 200_000_000,
 }

@@ -62,11 +62,12 @@ def _class_cells(row: Row) -> _Line:
     }
 
 
-def _classes_shown(classes: pa.Table, rows: list[Row]) -> dict[tuple[str, str], list[Row]]:
+def _classes_shown(summaries: Summaries, rows: list[Row]) -> dict[tuple[str, str], list[Row]]:
     """The class rows to print, by point and solver. Sessions that are many or all alike are left to the files."""
     points = sorted({row["point"] for row in rows if row["classes"] or row["trace"] or row["skew"]})
     shown: dict[tuple[str, str], list[Row]] = {}
     if points:
+        classes = summaries.classes(points)
         counts = pc.value_counts(classes["point"]).to_pylist()
         solvers, named = len({row["solver"] for row in rows}), {row["point"] for row in rows if row["classes"]}
         few = {count["values"] for count in counts if count["counts"] <= _MOST_CLASSES * solvers}
@@ -89,7 +90,7 @@ def print_summary(summaries: Summaries) -> None:
     points = coarser_grid(frame, chart_keys(summary), max(1, _MOST_ROWS // len(solvers)))
     shown = summary.filter(frame.having("point", points))
     rows, with_converters = shown.to_pylist(), saves_converters(solvers)
-    classes = _classes_shown(summaries.classes, rows)
+    classes = _classes_shown(summaries, rows)
     blocks = [
         [_cells(row, with_converters), *map(_class_cells, classes.get((row["point"], row["solver"]), []))]
         for row in rows
@@ -126,10 +127,12 @@ def print_summary(summaries: Summaries) -> None:
             "Converted is the mean per slot, and converters are enough for 99.9% of slots.", COST_OF_FAIRNESS, sep="\n"
         )
     if left_out := frame.count(["point"]) - len(points):
-        print(f"summary.parquet and the report have {counted(left_out, 'more point')}.")
+        print(f"summary.parquet has {counted(left_out, 'more point')}.")
     sys.stdout.flush()
 
 
-def print_location(folder: Folder) -> None:
+def print_location(folder: Folder, has_report: bool = True) -> None:
     root = folder.location.partition("?")[0] if folder.remote else folder.location
-    print(f"Report: {root}/{REPORT}\nRun: {folder.location}", flush=True)
+    if has_report:
+        print(f"Report: {root}/{REPORT}")
+    print(f"Run: {folder.location}", flush=True)

@@ -53,7 +53,7 @@ def _experiment_title(path: Path) -> str:
 
 
 def _usage(config_dir: Path | None) -> str:
-    titles = "\n".join(f"  {name:<12}{_experiment_title(path)}" for name, path in experiments(config_dir).items())
+    titles = "\n".join(f"  {name:<11} {_experiment_title(path)}" for name, path in experiments(config_dir).items())
     keys = (CONF / "config.yaml").read_text(encoding="utf-8").partition("\n\n")[2]
     return _USAGE.format(experiments=titles, keys="\n".join(f"  {line}" for line in keys.splitlines() if line))
 
@@ -78,7 +78,8 @@ def run_sweeps(options: Options) -> int:
         print(yaml.safe_dump_all(configs, sort_keys=False), end="")
         return 0
     check_room_for_sweep()
-    with drawing_process():  # Started early, so that it loads matplotlib while the sweep is being set up.
+    # Started early, so that it loads matplotlib while the sweep is being set up.
+    with drawing_process(any(sweep.settings.report for sweep in sweeps)):
         return _run(options, sweeps)
 
 

@@ -16,7 +16,7 @@ from typing import Annotated, Any, NamedTuple, Protocol
 
 import numpy as np
 
-from lexbatch.compiled import Function, Index, Signed, kernel, step
+from lexbatch.compiled import Function, Index, Kernel, Signed, step
 from lexbatch.graph import Batch, Rows
 from lexbatch.weights import Weights
 
@@ -148,11 +148,11 @@ class Routine:
         return [((rows, int(np.dot(size[:5], extent))), size.dtype) for size, rows in self._lay_out("")[1].items()]
 
     @cached_property
-    def on_host(self) -> Function:
+    def on_host(self) -> Kernel:
         loop = self._write(_EVERY_INSTANCE, "loop", step(self._write(_ONE_INSTANCE, "in_turn", self.function)))
         function = FunctionType(_on_host.__code__, globals() | {"_loop": step(loop, allocates=True)})
         function.__qualname__ = f"{self.function.__name__}_on_host"
-        return kernel(function)
+        return Kernel(function)
 
     @cached_property
     def in_thread(self) -> Function:

@@ -26,9 +26,9 @@ _current: ContextVar["subprocess.Popen[bytes] | None"] = ContextVar("drawing pro
 
 
 @contextmanager
-def drawing_process() -> Iterator[None]:
+def drawing_process(is_wanted: bool = True) -> Iterator[None]:
     """Start the drawing process. All reports that are written inside the block share it, and it ends with the block."""
-    process = None if _current.get() else _start()
+    process = _start() if is_wanted and not _current.get() else None
     if process is None:
         yield
         return

@@ -48,9 +48,7 @@ def write_report(folder: Folder, manifest: Manifest, stored_results: StoredResul
             environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
             template = environment.from_string(Path(__file__).with_name("page.html").read_text(encoding="utf-8"))
             figures = {spec.name: _store(folder, spec, picture) for spec, picture in pictures}
-    for name in folder.names(FIGURES):
-        if name.rpartition(".")[0] in _OUR_FIGURES - figures.keys():
-            folder.delete(f"{FIGURES}/{name}")
+    _delete_figures(folder, _OUR_FIGURES - figures.keys())
     page = template.render(
         title=manifest.settings.title or "A lexbatch sweep",
         manifest=manifest,
@@ -64,6 +62,18 @@ def write_report(folder: Folder, manifest: Manifest, stored_results: StoredResul
         tables=tables,
     )
     folder.write(REPORT, page.encode(errors="replace"))
+
+
+def delete_report(folder: Folder) -> None:
+    _delete_figures(folder, _OUR_FIGURES)
+    for name in (f"{SESSION_TOTALS}.parquet", REPORT):
+        folder.delete(name)
+
+
+def _delete_figures(folder: Folder, stems: set[str]) -> None:
+    for name in folder.names(FIGURES):
+        if name.rpartition(".")[0] in stems:
+            folder.delete(f"{FIGURES}/{name}")
 
 
 def _of_the_paper(

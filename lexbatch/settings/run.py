@@ -36,6 +36,7 @@ class Settings:
     encoding: str | None = _key(text("a code page, such as cp1250"), shapes_rows=True)
     unit: str | None = _key(text("THz or nm"), shapes_rows=True)
     spacing: float | None = _key(replace(POSITIVE, nullable=True), shapes_rows=True)
+    report: bool = _key(Rule("true or false", bool))
     output: str | None = _key(text("a folder or a URI"))
     backend: str = _key(one_of(("auto", "numpy", "cupy")))
     title: str | None = _key(text("text"))

@@ -51,6 +51,6 @@ def goal(point: Point, stored_results: StoredResults, manifest: Manifest) -> int
         return point.instances
     checkpoint = min(_checkpoint_from(stored_results.frontier(point.id)), point.instances)
     stored = stored_results.points.get(point.id)
-    if stored and stored.point_sums.instances >= checkpoint and _falls_short(point, stored.point_sums, manifest):
+    if stored and stored.instances >= checkpoint and _falls_short(point, stored.point_sums, manifest):
         return min(_checkpoint_from(checkpoint + 1), point.instances)
     return checkpoint

@@ -1,6 +1,7 @@
 """The summaries of a run, from its sums alone: a row for each point and solver, and one for each class of those."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import replace
 from itertools import compress
 from typing import Any, NamedTuple
 
@@ -17,7 +18,7 @@ from lexbatch.statistics.intervals import Estimate, Ratio
 from lexbatch.statistics.ratios import blocking_of, rare_losses, ratio_of
 from lexbatch.statistics.stopping import goal, hit_cap
 from lexbatch.store.files.columns import point_columns
-from lexbatch.store.files.digest import sealed_table
+from lexbatch.store.files.digest import sealed_tables
 from lexbatch.store.folder import Folder, Location
 from lexbatch.store.manifest import CLASS_SUMMARY, SUMMARY, Manifest
 from lexbatch.store.stored_results import StoredResults, open_verified
@@ -25,23 +26,32 @@ from lexbatch.store.sums import STAGES
 from lexbatch.workload.point import Point
 
 _CONVERTERS_LEVEL = 0.999
+_POINTS_AT_ONCE = 500
 
 
 class Summaries(NamedTuple):
     points: pa.Table
-    classes: pa.Table
+    classes: Callable[
+        [Collection[str]], pa.Table
+    ]  # of the points with these names; all of them may be too many to hold
 
 
 def _promise(solver: str | None) -> int:
     return SOLVERS[solver].promise if solver in SOLVERS else VALID
 
 
-class _Rows:
-    """The points that have instances, each with every solver, in the config's order."""
+class _WholeRun(NamedTuple):
+    """What the rows of one point depend on the others for."""
 
-    def __init__(self, manifest: Manifest, stored_results: StoredResults, with_sums: str = "blocking") -> None:
-        self.manifest, self.solvers = manifest, manifest.settings.solvers
-        self.points = stored_results.having(with_sums, manifest.points)
+    class_columns: dict[str, pa.DataType]
+    has_delays: bool
+
+
+class _Rows:
+    """Some points that have instances, each with every solver, in the config's order."""
+
+    def __init__(self, manifest: Manifest, stored_results: StoredResults, points: list[Point], run: _WholeRun) -> None:
+        self.manifest, self.solvers, self.points, self.run = manifest, manifest.settings.solvers, points, run
         self.sums_by_point = [stored_results.points[point.id].point_sums for point in self.points]
         self.order = [sorted(self.solvers).index(name) for name in self.solvers]
         self.baseline = manifest.settings.baseline if manifest.settings.baseline in self.solvers else None
@@ -72,7 +82,7 @@ class _Rows:
         row = np.repeat(np.arange(len(self.points) * len(self.solvers)), classes)
         point, solver = np.divmod(row, len(self.solvers))
         table, fields = point_columns(self.points), [class_fields(each.values.get("classes")) for each in self.points]
-        for name, kind in _swept_class_fields(self.manifest.points).items():
+        for name, kind in self.run.class_columns.items():
             table = table.append_column(name, pa.array([values.get(name) for values in fields], kind))
         return dict(zip(table.column_names, table.take(point).columns, strict=True)) | {
             "seed": np.full(len(row), self.manifest.settings.seed, np.int64),
@@ -80,6 +90,14 @@ class _Rows:
             "baseline": pa.repeat(pa.scalar(self.baseline, pa.string()), len(row)),
             "instances": np.array([point_sums.instances for point_sums in self.sums_by_point], np.int64)[point],
         }
+
+
+def _in_parts(manifest: Manifest, stored_results: StoredResults, with_sums: str) -> Iterator[_Rows]:
+    """A few points at a time, because their unpacked sums are large. There is always at least one part."""
+    run = _WholeRun(_swept_class_fields(manifest.points), any("delays" in point.values for point in manifest.points))
+    points = stored_results.having(with_sums, manifest.points)
+    for first in range(0, len(points) or 1, _POINTS_AT_ONCE):
+        yield _Rows(manifest, stored_results, points[first : first + _POINTS_AT_ONCE], run)
 
 
 def _swept_class_fields(points: Sequence[Point]) -> dict[str, pa.DataType]:
@@ -103,7 +121,14 @@ def _with_intervals(estimates: dict[str, Estimate]) -> dict[str, pa.Array]:
 
 
 def summarise(manifest: Manifest, stored_results: StoredResults) -> pa.Table:
-    rows, precision = _Rows(manifest, stored_results), manifest.settings.precision
+    exact = _exact(stored_results.having("blocking", manifest.points))
+    return pa.concat_tables(
+        _summary(rows, stored_results, exact) for rows in _in_parts(manifest, stored_results, "blocking")
+    )
+
+
+def _summary(rows: _Rows, stored_results: StoredResults, exact: dict[str, float]) -> pa.Table:
+    manifest, precision = rows.manifest, rows.manifest.settings.precision
     points, sums_by_point = rows.points, rows.sums_by_point
     capped = [hit_cap(point, point_sums, manifest) for point, point_sums in zip(points, sums_by_point, strict=True)]
     complete = [stored_results.instances(point.id) == goal(point, stored_results, manifest) for point in points]
@@ -112,7 +137,9 @@ def summarise(manifest: Manifest, stored_results: StoredResults) -> pa.Table:
         "complete": rows.per_point(complete, bool),
         "hit_cap": pa.array(rows.per_point(capped, bool), mask=np.full(len(promise), precision is None)),
         **_with_intervals(_estimates(rows, promise) | {"converters": _converters(rows)}),
-        "blocking_exact": _nullable(np.where(promise >= MAXIMUM, rows.per_point(_exact(points)), np.nan)),
+        "blocking_exact": _nullable(
+            np.where(promise >= MAXIMUM, rows.per_point([exact.get(point.id, np.nan) for point in points]), np.nan)
+        ),
         "solver_seconds": np.concatenate([np.empty(0), *(sums.solver_seconds[rows.order] for sums in sums_by_point)]),
     }
     for stage in STAGES:
@@ -149,7 +176,7 @@ def _delay(rows: _Rows, waits: Ratio, classes: Any = 1) -> Estimate:
     """Beside points with delay lines, one without has a delay of 0. In other runs the column is null."""
     value, low, high = intervals.symmetric(waits, waits.instances, 1)
     has_none = np.repeat(rows.per_point([not point.values.get("delays") for point in rows.points], bool), classes)
-    none = 0 if any(point.values.get("delays") for point in rows.manifest.points) else np.nan
+    none = 0 if rows.run.has_delays else np.nan
     return Estimate(*np.where(has_none, none, [value, np.maximum(low, 0), high]))
 
 
@@ -192,11 +219,10 @@ def _converters(rows: _Rows) -> Estimate:
     return Estimate(*ends.reshape(3, -1))
 
 
-def _exact(points: Sequence[Point]) -> list[float]:
+def _exact(points: Sequence[Point]) -> dict[str, float]:
     bernoulli = (point for point in points if point.values["traffic"] == "bernoulli")
     switches = {point.id: Switch._make(map(point.values.get, SWITCH_KEYS)) for point in bernoulli}
-    exact = dict(zip(switches, exact_where_quick(list(switches.values())), strict=True))
-    return [exact.get(point.id, np.nan) for point in points]
+    return dict(zip(switches, exact_where_quick(list(switches.values())).tolist(), strict=True))
 
 
 def _class_names(point: Point, manifest: Manifest) -> list[str]:
@@ -205,11 +231,14 @@ def _class_names(point: Point, manifest: Manifest) -> list[str]:
     return [session_class.name for session_class in point.classes] or list(map(str, range(point.values["sessions"])))
 
 
-@np.errstate(all="ignore")
 def summarise_classes(manifest: Manifest, stored_results: StoredResults) -> pa.Table:
+    return pa.concat_tables(map(_class_summary, _in_parts(manifest, stored_results, "class_blocking")))
+
+
+@np.errstate(all="ignore")
+def _class_summary(rows: _Rows) -> pa.Table:
     """A class's allocation is that of all its sessions together, in an average instance."""
-    rows = _Rows(manifest, stored_results, with_sums="class_blocking")
-    names = [_class_names(point, manifest) for point in rows.points]
+    names = [_class_names(point, rows.manifest) for point in rows.points]
     classes = rows.per_point(list(map(len, names)), int)
     lost, rare_loss = rows.ratio("class_blocking"), np.repeat(rare_losses(rows.sums_by_point, rows.order), classes)
     served = rows.ratio("class_allocation")
@@ -239,10 +268,16 @@ def _class_difference(rows: _Rows, classes: np.ndarray, lost: Ratio, rare_loss: 
 
 
 def write_summaries(folder: Folder, manifest: Manifest, stored_results: StoredResults) -> Summaries:
-    summaries = Summaries(summarise(manifest, stored_results), summarise_classes(manifest, stored_results))
-    for name, table in zip((SUMMARY, CLASS_SUMMARY), summaries, strict=True):
-        folder.write(name, sealed_table(table))
-    return summaries
+    by_class = map(_class_summary, _in_parts(manifest, stored_results, "class_blocking"))
+    folder.write(CLASS_SUMMARY, sealed_tables(by_class))
+    folder.write(SUMMARY, sealed_tables([summary := summarise(manifest, stored_results)]))
+
+    def classes(names: Collection[str]) -> pa.Table:
+        return summarise_classes(
+            replace(manifest, points=[each for each in manifest.points if each.id in names]), stored_results
+        )
+
+    return Summaries(summary, classes)
 
 
 def load_summary(run: Location, by_class: bool = False) -> pa.Table:

@@ -4,6 +4,7 @@ import json
 import platform
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cache
 from importlib import metadata
 from typing import Any
 
@@ -32,6 +33,7 @@ _PACKAGES = (
 )
 
 
+@cache
 def package_versions() -> dict[str, str]:
     versions = {"lexbatch": __version__, "lexbatch_source": source_digest(), "python": platform.python_version()}
     for name in _PACKAGES:
@@ -62,7 +64,8 @@ class Manifest:
         content = vars(self) | {"config": self.settings.as_config(), "points": list(map(vars, self.points))}
         del content["settings"], content["format_version"]
         fields = {"program": "lexbatch", "format_version": FORMAT_VERSION, **content, "digest": _digest(content)}
-        folder.write(MANIFEST, json.dumps(fields, indent=1).encode())
+        # Indenting takes Python's slow encoder.
+        folder.write(MANIFEST, json.dumps(fields, indent=1 if len(self.points) <= 100 else None).encode())
 
     @classmethod
     def read(cls, folder: Folder) -> "Manifest":

@@ -5,6 +5,7 @@ from bisect import bisect_left
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cache
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -22,15 +23,30 @@ log = logging.getLogger(__name__)
 REPAIR = "Run the sweep again with the same output, which makes good what is lost."
 
 
-@dataclass
-class StoredPoint:
-    """The stored instances of one point."""
+@cache
+def _shared(names: frozenset[str]) -> frozenset[str]:
+    return names
 
-    point_sums: PointSums
-    ranges: list[tuple[int, int]]  # ascending, and neither overlapping nor touching
+
+class StoredPoint:
+    """The stored instances of one point. Its sums are kept packed, since a run may have very many points."""
+
+    __slots__ = "_packed", "instances", "names", "ranges"
+
+    def __init__(self, point_sums: PointSums, ranges: list[tuple[int, int]]) -> None:
+        self.ranges = ranges  # ascending, and neither overlapping nor touching
+        self._keep(point_sums)
+
+    def _keep(self, point_sums: PointSums) -> None:
+        self._packed, self.instances = point_sums.packed(), point_sums.instances
+        self.names = _shared(frozenset(point_sums.sums))
+
+    @property
+    def point_sums(self) -> PointSums:
+        return PointSums.unpacked(self._packed)
 
     def add(self, span: Span) -> None:
-        self.point_sums += span.point_sums
+        self._keep(self.point_sums + span.point_sums)
         start, stop = span.start, span.stop
         place = bisect_left(self.ranges, (start,))
         if place < len(self.ranges) and self.ranges[place][0] == stop:
@@ -49,7 +65,7 @@ class StoredResults:
     outdated: list[str] = field(default_factory=list)  # the files that count, but are of an earlier format
 
     def instances(self, point: str) -> int:
-        return self.points[point].point_sums.instances if point in self.points else 0
+        return self.points[point].instances if point in self.points else 0
 
     def frontier(self, point: str) -> int:
         """One more than the last stored instance."""
@@ -57,7 +73,7 @@ class StoredResults:
 
     def having(self, sums_name: str, points: Iterable[Point]) -> list[Point]:
         """Those of the points that have stored sums of this name."""
-        return [point for point in points if (held := self.points.get(point.id)) and sums_name in held.point_sums.sums]
+        return [point for point in points if (held := self.points.get(point.id)) and sums_name in held.names]
 
     def overlaps(self, span: Span) -> bool:
         ranges = self.points[span.point].ranges if span.point in self.points else []

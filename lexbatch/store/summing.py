@@ -10,7 +10,7 @@ from lexbatch.backend import Array, Backend
 from lexbatch.checker.grading import LEX
 from lexbatch.metrics import METRICS, Judged
 from lexbatch.solvers.registry import Solver
-from lexbatch.store.sums import BASELINE, BATCH_MEANS_BLOCKS, PointSums, block_length_for
+from lexbatch.store.sums import BASELINE, BATCH_MEANS_BLOCKS, SUMS, PointSums, block_length_for
 from lexbatch.workload.model import Model
 from lexbatch.workload.point import Point
 
@@ -57,7 +57,10 @@ def sum_instances(
 
     found = _to_host(backend, totals)
     sums = dict(zip(names, _sums_of_means(*found["sums"].pop(_MEANS)), strict=True))
-    sums |= {name: np.array(np.broadcast_arrays(*of_ratio)) for name, of_ratio in found["sums"].items()}
+    for name, (r, x, *others) in found["sums"].items():
+        sums[name] = np.empty((len(SUMS), *x.shape))
+        for row, total in enumerate((r, x, *others)):
+            sums[name][row] = total
     if "class_blocking" in sums:
         sums["class_allocation"] = _allocation(sums["class_blocking"], count)
     blocks = _blocks(found["blocks"], names, start // length) if is_trace else {}
@@ -224,5 +227,6 @@ def _ranks(xp: Any, conversions: Array, outputs: int) -> list[Array]:
 
 def _histogram(numbers: np.ndarray, *ranks: np.ndarray) -> dict[int, np.ndarray]:
     """For each number of conversions, each solver's count of instances."""
-    times = np.diff(ranks)
-    return {int(numbers[place]): times[:, place].copy() for place in np.flatnonzero(times.any(axis=0))}
+    times = np.diff(ranks).T
+    seen = times.any(axis=1)
+    return dict(zip(numbers[:-1][seen].tolist(), times[seen], strict=True))

@@ -5,6 +5,10 @@ mean, its values over the count of those that are not null. Sums go by name, and
 has no instances there.
 """
 
+import base64
+import json
+import math
+import zlib
 from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
@@ -64,22 +68,43 @@ class PointSums:
             np.add.at(merged[name], np.arange(BATCH_MEANS_BLOCKS) * self.block_length // length, sums)
         return merged
 
+    def packed(self) -> bytes:
+        """In a tenth of the memory: a line of JSON, then all arrays as little-endian doubles, compressed with zlib."""
+        histogram = np.array([[count, *times.tolist()] for count, times in self.conversions.items()])
+        groups = self.sums, self.batch_means_sums, {"conversions": histogram, "seconds": self.solver_seconds}
+        shapes = [{name: array.shape for name, array in group.items()} for group in groups]
+        head = shapes, self.instances, self.block_length, self.stage_seconds, sorted(self.backends), self.episode
+        values = np.concatenate([array for group in groups for array in group.values()], axis=None, dtype="<f8")
+        return zlib.compress(json.dumps(head, separators=(",", ":")).encode() + b"\n" + values.tobytes(), 1)
+
+    @classmethod
+    def unpacked(cls, packed: bytes) -> "PointSums":
+        head, _, content = zlib.decompress(packed).partition(b"\n")
+        shapes, instances, block_length, stage_seconds, backends, episode = json.loads(head)
+        values, stop = np.frombuffer(content, "<f8"), 0
+        for group in shapes:
+            for name, shape in group.items():
+                group[name] = values[stop : (stop := stop + math.prod(shape))].reshape(shape)
+        sums, blocks, others = shapes
+        histogram = {int(row[0]): row[1:] for row in others["conversions"].astype(np.int64)}
+        timings = others["seconds"], Counter(stage_seconds), frozenset(backends)
+        return cls(instances, sums, blocks, block_length, histogram, *timings, episode)
+
     def to_json(self) -> dict[str, Any]:
+        """The timings also stand by themselves, for other programs."""
         return {
             "instances": self.instances,
-            "sums": _lists(self.sums),
-            "stretches": _lists(self.batch_means_sums),
-            "stretch_length": self.block_length,
-            "conversions": _lists(self.conversions),
             "solver_seconds": self.solver_seconds.tolist(),
             "stage_seconds": self.stage_seconds,
             "backends": sorted(self.backends),
-            "episode": self.episode,
+            "packed": base64.b64encode(self.packed()).decode(),
         }
 
     @classmethod
     def from_json(cls, fields: dict[str, Any]) -> "PointSums":
-        return cls(
+        if "packed" in fields:
+            return cls.unpacked(base64.b64decode(fields["packed"]))
+        return cls(  # as format 2 has them
             fields["instances"],
             {name: np.array(sums, float) for name, sums in fields["sums"].items()},
             {name: np.array(sums, float) for name, sums in fields["stretches"].items()},
@@ -88,16 +113,8 @@ class PointSums:
             np.array(fields["solver_seconds"]),
             Counter(fields["stage_seconds"]),
             frozenset(fields["backends"]),
-            fields.get("episode", 1.0),
         )
 
 
 def _added(first: dict[Any, np.ndarray], second: dict[Any, np.ndarray]) -> dict[Any, np.ndarray]:
     return first | {name: first[name] + sums if name in first else sums for name, sums in second.items()}
-
-
-def _lists(arrays: dict[Any, np.ndarray]) -> dict[Any, Any]:
-    """Most sums are integers, and JSON is much faster to write if they have that type."""
-    with np.errstate(invalid="ignore"):
-        ints = {name: array.astype(np.int64) for name, array in arrays.items()}
-    return {name: (ints[name] if (ints[name] == array).all() else array).tolist() for name, array in arrays.items()}

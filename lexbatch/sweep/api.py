@@ -117,7 +117,7 @@ def run(arguments: Sequence[str] = (), **settings: Any) -> Path | str | list[Pat
     Examples
     --------
     >>> import lexbatch
-    >>> folder = lexbatch.run(k=[1, 3], solvers=["wlex"], instances=20, output="outputs/example")
+    >>> folder = lexbatch.run(k=[1, 3], solvers=["wlex"], instances=20, report=False, output="outputs/example")
     >>> lexbatch.load_summary(folder)["k"].to_pylist()
     [1, 3]
     """
@@ -128,9 +128,11 @@ def run(arguments: Sequence[str] = (), **settings: Any) -> Path | str | list[Pat
     options = parse_arguments([*arguments, *from_keywords])
     if options.help or options.version or options.cfg:
         raise InputError("--help, --version and --cfg belong to the command line. Leave them out here.")
-    with ExitStack() as shown, drawing_process():
+    with ExitStack() as stack:
         if is_watched() and not logging.getLogger("lexbatch").hasHandlers():
-            shown.enter_context(notes_shown())
-        folders = run_jobs(options, prepare(options, functions=functions), Listener())
+            stack.enter_context(notes_shown())
+        sweeps = read_sweeps(options)
+        stack.enter_context(drawing_process(any(sweep.settings.report for sweep in sweeps)))
+        folders = run_jobs(options, prepare(options, sweeps, functions), Listener())
     locations = [folder.given if folder.remote else Path(folder.root) for folder in folders]
     return locations if options.multirun else locations[0]

@@ -8,6 +8,7 @@ import numpy as np
 
 from lexbatch.store.files.result_file import Span
 from lexbatch.store.sums import BASELINE
+from lexbatch.workload.draw import LoopKind
 from lexbatch.workload.model import Model
 from lexbatch.workload.point import Point
 from lexbatch.workload.recording import Recording
@@ -29,6 +30,7 @@ class Job:
     rows: bool = True  # whether files hold a row for each instance, or only sums
     baseline: str = BASELINE  # the solver with which the others' differences are summed, if it is among them
     core_seconds: float = 0.0  # a guess at how long one core would take over the whole run
+    loop_kinds: frozenset[LoopKind] = frozenset()  # of its points
 
 
 @dataclass(frozen=True)

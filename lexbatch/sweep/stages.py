@@ -15,17 +15,15 @@ from lexbatch.errors import RunError
 from lexbatch.graph import Batch
 from lexbatch.metrics import Judged, measure
 from lexbatch.sequences.lane import Lane, Totals, lanes_for, load_states
-from lexbatch.solvers.builtin.flow import flow_library
 from lexbatch.solvers.contract import InstanceError, InvalidMatchingError
 from lexbatch.solvers.problem import Problem
-from lexbatch.solvers.registry import SOLVERS, find_solver
+from lexbatch.solvers.registry import find_solver
 from lexbatch.solvers.schedulers.loading import scheduler
 from lexbatch.store.files.columns import Measured
 from lexbatch.store.summing import exact_solver, sum_instances
 from lexbatch.store.sums import PointSums
 from lexbatch.sweep.shard import FirstAnswers, Job, Segment
-from lexbatch.workload.draw import Slot, draw, draw_slots, load_loops
-from lexbatch.workload.model import Model
+from lexbatch.workload.draw import Slot, draw_slots, load_loops
 
 _FIRST_INSTANCES = 8  # With users' schedulers, the driver repeats this many of a worker's instances.
 _SHORTFALL = {
@@ -45,30 +43,6 @@ class BatchResult(NamedTuple):
 
     measured: Measured  # in the arrays of the backend that solved them
     sums: PointSums
-
-
-def _tiny_batch(complete: bool) -> Batch:
-    return replace(draw(Model(2, "full", "uniform"), 0, 0, 1), complete=complete)
-
-
-def _compile_solvers(job: Job) -> None:
-    for solver in (SOLVERS[name] for name in job.solvers if name in SOLVERS):
-        if solver.library:
-            flow_library(solver.library)
-            continue
-        for batch in map(_tiny_batch, job.completeness):
-            matching = solver.run(Problem(batch))
-            if solver.confirm:
-                solver.confirm(batch, matching)
-
-
-def _compile_checker(job: Job) -> None:
-    batch = _tiny_batch(complete=False)
-    judge(batch, np.stack([batch.session]))
-
-
-# Each compiles, or loads from the cache, kernels that a job will call. They share none, so they can run side by side.
-WARM_UPS = _compile_solvers, _compile_checker
 
 
 class _Stopwatch:

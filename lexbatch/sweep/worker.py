@@ -13,7 +13,8 @@ from lexbatch.store.files.result_file import Encoder, Span, file_name
 from lexbatch.store.folder import RESULTS, Folder, OutageError
 from lexbatch.sweep.gpu.device import DroppedError, Gpu
 from lexbatch.sweep.shard import MOST_VALUES, Job, Outcome, Segment, Shard
-from lexbatch.sweep.stages import WARM_UPS, BatchResult, Stages, WrongResultError
+from lexbatch.sweep.stages import BatchResult, Stages, WrongResultError
+from lexbatch.sweep.warm_up import WARM_UPS
 
 # Measuring has a fixed cost, so the host measures several batches at once: up to this many, in a few megabytes.
 _BATCHES_MEASURED, _ALLOCATIONS_MEASURED = 32, 1 << 19

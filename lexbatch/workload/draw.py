@@ -18,8 +18,8 @@ from lexbatch.workload.traffic import MEMORYLESS, activity, bursty, recorded
 
 # NumPy copies a broadcast operand through a buffer unless the rows are at least as long as that.
 _BUFFER_ELEMENTS = 1024
-# Array code draws a smaller batch in about a millisecond, which is not worth waiting for the compiler.
-_COMPILED_FROM_ELEMENTS = 1 << 15
+# Array code draws a smaller batch about as fast, so a small run need not wait for the compiler.
+_COMPILED_FROM_ELEMENTS = 1 << 13
 
 
 class Slot(NamedTuple):
@@ -105,16 +105,28 @@ def to_host(batch: Batch, backend: Backend) -> Batch:
     return replace(batch, rows=rows, **arrays)
 
 
+LoopKind = tuple[str, str, bool, str]
+
+
+def loop_kind(model: Model) -> LoopKind:
+    """Models of one kind call the same compiled loops."""
+    conversion = model.conversion if model.conversion in (*RANDOM, "pool") else "none"
+    return (
+        conversion,
+        "bernoulli" if model.reads("fibers") else "uniform",
+        bool(model.skew or model.shares),
+        model.sampling,
+    )
+
+
 def load_loops(model: Model, instances: int) -> None:
     """Compile, or load from the cache, the loops that so many instances will need, to keep that out of timings."""
     if _repays_compiling(model, instances):
-        conversion = model.conversion if model.conversion in (*RANDOM, "pool") else "none"
-        traffic = "bernoulli" if model.reads("fibers") else "uniform"
-        _draw_small_example(conversion, traffic, bool(model.skew or model.shares), model.sampling)
+        draw_small_example(*loop_kind(model))
 
 
 @cache
-def _draw_small_example(conversion: str, traffic: str, is_skewed: bool, sampling: str) -> None:
+def draw_small_example(conversion: str, traffic: str, is_skewed: bool, sampling: str) -> None:
     model = Model(2, conversion, traffic, sessions=2, skew=float(is_skewed), fibers=2, sampling=sampling)
     if sampling == "rare":  # Only a window shorter than the fibre needs every loop.
         model = replace(model, conversion="interval", k=2)

@@ -128,4 +128,4 @@ print(all_are_edges(np.ones(10**6)), all_are_edges(np.zeros(10**6, int)))
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, env=environment)
     assert done.stdout.splitlines() == ["[1 1] True 1", "[['a', 't']] False", "True False"], done.stderr
     (note,) = done.stderr.splitlines()
-    assert "It happens once" in note
+    assert "Each is compiled once" in note

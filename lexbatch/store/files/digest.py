@@ -3,6 +3,9 @@
 The digest is XXH3, of 128 bits, taken with zeros in its own place. It guards against accidents, not forgery.
 """
 
+from collections.abc import Iterable
+from itertools import chain
+
 import pyarrow as pa
 import pyarrow.parquet as pq
 import xxhash
@@ -36,9 +39,11 @@ def digest_matches(content: bytes) -> bool:
     return has_digest(content) and content[place] == digest
 
 
-def sealed_table(table: pa.Table) -> bytes:
-    sink = pa.BufferOutputStream()
-    with pq.ParquetWriter(sink, table.schema, compression="zstd") as writer:
-        writer.write_table(table)
+def sealed_tables(tables: Iterable[pa.Table]) -> bytes:
+    """One file of all the tables, of which there is at least one. Each is let go as soon as it is written."""
+    sink, first = pa.BufferOutputStream(), next(tables := iter(tables))
+    with pq.ParquetWriter(sink, first.schema, compression="zstd") as writer:
+        for table in chain([first], tables):
+            writer.write_table(table)
         writer.add_key_value_metadata(ROOM_FOR_DIGEST)
     return sealed(sink.getvalue().to_pybytes())

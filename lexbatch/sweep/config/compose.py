@@ -13,6 +13,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -35,6 +36,7 @@ from lexbatch.store.uri import without_secrets
 from lexbatch.sweep.config.arguments import NO_LAUNCHER, Options
 from lexbatch.sweep.config.commands import in_quotes, to_override
 from lexbatch.sweep.config.config_files import SCHEME
+from lexbatch.sweep.config.shortcut import Config, compose_quickly
 
 if TYPE_CHECKING:
     from lexbatch.sweep.config.rerun import Original
@@ -46,6 +48,8 @@ _TEXT_KEYS = ("output", "title", "sweep.trace", "sweep.table", "sweep.weights", 
 _LONGEST_RANGE = 2000
 _RANGE = r"\brange\s*\([^()]*\)"
 _QUOTED = r"""(?P<quote>["'])(\\.|[^\\])*?(?P=quote)"""
+
+_NAME = "name of the experiment"  # A composed config carries it under this key.
 
 _hydra_lock = threading.Lock()
 
@@ -86,15 +90,21 @@ def read_sweeps(options: Options) -> list[Sweep]:
     choices, jobs = [], 1
     for override in overrides:
         choices.append(_choices(override, options))
-        check_limit("points", jobs := jobs * len(choices[-1]), "--multirun")
+        check_limit("jobs", jobs := jobs * len(choices[-1]), "--multirun")
     original = None
     if options.rerun is not None:
         from lexbatch.sweep.config.rerun import Original  # It imports Arrow, which is slow.
 
         original = Original(options.rerun, frozenset(keys))
-    return [
-        _compose(list(chosen), options.config_dir, frozenset(keys), original) for chosen in itertools.product(*choices)
-    ]
+    stored = original.overrides() if original else []
+    # Files may be edited between calls, and a user's may include any others.
+    edition = object() if options.config_dir else tuple(path.stat().st_mtime_ns for path in CONF.rglob("*.yaml"))
+    of_files, sweeps = partial(_of_files, options.config_dir, edition), []
+    for chosen in map(list, itertools.product(*choices)):
+        config = compose_quickly([*stored, *chosen], of_files) or _compose([*stored, *chosen], options.config_dir)
+        name = config.pop(_NAME)
+        sweeps.append(Sweep(Settings.read(config), chosen, frozenset(keys), "rerun" if original else name, original))
+    return sweeps
 
 
 def _parse(text: str, multirun: bool) -> Override:
@@ -169,11 +179,15 @@ def _forcing_keys(overrides: list[str]) -> Iterator[str]:
         yield f"++{override.lstrip('+')}" if re.match(r"\+*(sweep\.classes[.=]|executor\.)", override) else override
 
 
-def _compose(overrides: list[str], config_dir: Path | None, keys: frozenset[str], original: "Original | None") -> Sweep:
-    stored = original.overrides() if original else []
+@lru_cache(maxsize=32)
+def _of_files(config_dir: Path | None, edition: object, files: tuple[str, ...]) -> Config:
+    return _compose(list(files), config_dir, resolve=False)
+
+
+def _compose(overrides: list[str], config_dir: Path | None, resolve: bool = True) -> Config:
     search = [f"hydra.searchpath=[{in_quotes(f'{SCHEME}://{config_dir}')}]"] if config_dir else []
     try:
-        composed = compose("config", [*search, *_forcing_keys([*stored, *overrides])], return_hydra_config=True)
+        composed = compose("config", [*search, *_forcing_keys(overrides)], return_hydra_config=True)
         if composed.hydra.sweeper.params:
             raise InputError("hydra.sweeper.params is not supported. Use lists under `sweep`, or --multirun.")
         for group in ("hydra/launcher", "hydra/sweeper"):
@@ -182,7 +196,7 @@ def _compose(overrides: list[str], config_dir: Path | None, keys: frozenset[str]
         chosen = composed.hydra.runtime.choices.get("experiment")
         HydraConfig.instance().set_config(composed)  # for ${hydra:runtime.cwd} and the like
         without_hydra = OmegaConf.masked_copy(composed, [str(key) for key in composed if key != "hydra"])
-        config: Any = OmegaConf.to_container(without_hydra, resolve=True, throw_on_missing=True)
+        config: Any = OmegaConf.to_container(without_hydra, resolve=resolve, throw_on_missing=resolve)
     except MissingConfigException as error:
         group, _, name = (error.missing_cfg_file or "").rpartition("/")
         if group.startswith("hydra/"):
@@ -201,4 +215,4 @@ def _compose(overrides: list[str], config_dir: Path | None, keys: frozenset[str]
         raise InputError(
             f"{user_file} has the name of a built-in experiment, which Hydra would use instead. Rename it."
         )
-    return Sweep(Settings.read(config), overrides, keys, "rerun" if original else name, original)
+    return config | {_NAME: name}

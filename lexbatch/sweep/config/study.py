@@ -100,8 +100,8 @@ def _values(grid: Grid, chosen: tuple[Any, ...]) -> dict[str, Any]:
     return {key: value for key, value in values.items() if value is not None or key in ("trace", "table")}
 
 
-def _is_given(sweep: Sweep, key: str) -> bool:
-    return f"sweep.{key}" in sweep.overridden or f"sweep.{key}" in sweep.settings.changes()
+def _given_keys(sweep: Sweep) -> set[str]:
+    return {key.removeprefix("sweep.") for key in (*sweep.overridden, *sweep.settings.changes()) if "sweep." in key}
 
 
 def _check_classes_stand_alone(sweep: Sweep, grids: list[Grid]) -> None:
@@ -112,7 +112,7 @@ def _check_classes_stand_alone(sweep: Sweep, grids: list[Grid]) -> None:
         )
     for key in _SET_BY_CLASSES if any(classes) else ():
         in_a_case = any(key in case and all(case.get("classes", settings.sweep["classes"])) for case in settings.cases)
-        if in_a_case or (all(classes) and _is_given(sweep, key)):
+        if in_a_case or (all(classes) and key in _given_keys(sweep)):
             where = "" if in_a_case or f"sweep.{key}" in sweep.overridden else f" (from the experiment {sweep.name})"
             raise InputError(
                 f"sweep.{key}{where} cannot be set beside sweep.classes, because the classes give each session its "
@@ -121,10 +121,10 @@ def _check_classes_stand_alone(sweep: Sweep, grids: list[Grid]) -> None:
 
 
 def _check_all_is_used(sweep: Sweep, grids: list[Grid]) -> None:
-    section = sweep.settings.sweep
+    section, given_keys = sweep.settings.sweep, _given_keys(sweep)
     for key in SWEEP_KEYS:
         in_cases = [key in case for case in sweep.settings.cases]
-        on_command_line, given = f"sweep.{key}" in sweep.overridden, _is_given(sweep, key)
+        on_command_line, given = f"sweep.{key}" in sweep.overridden, key in given_keys
         if given and in_cases and all(in_cases):
             raise InputError(
                 f"sweep.{key} would be ignored, because every entry of sweep.cases sets {key}. "

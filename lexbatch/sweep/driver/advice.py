@@ -5,8 +5,7 @@ from collections.abc import Iterable
 from lexbatch.checker.grading import MAXIMUM
 from lexbatch.sequences.settings import usual_lengths
 from lexbatch.statistics.intervals import has_drifted
-from lexbatch.store.stored_results import StoredResults
-from lexbatch.store.sums import PointSums
+from lexbatch.store.stored_results import StoredPoint, StoredResults
 from lexbatch.sweep.config.sampling import why_not_rare_at
 from lexbatch.sweep.config.study import Study
 from lexbatch.text import listed
@@ -17,9 +16,11 @@ _FEW_LOSSES = 10  # The effective number of instances with a loss: the square of
 _FEW_INSTANCES = 100  # Whoever asks for fewer expects no precision.
 
 
-def _saw_few_losses(sums: PointSums) -> bool:
+def _saw_few_losses(stored: StoredPoint) -> bool:
+    if stored.instances < _FEW_INSTANCES or (sums := stored.point_sums).is_rare:
+        return False
     _, lost, _, squares, *_ = sums.sums["blocking"]
-    return sums.instances >= _FEW_INSTANCES and not sums.is_rare and bool((lost**2 <= _FEW_LOSSES * squares).any())
+    return bool((lost**2 <= _FEW_LOSSES * squares).any())
 
 
 def advice(study: Study, stored_results: StoredResults) -> Iterable[str]:
@@ -45,8 +46,8 @@ def _biased_baseline(study: Study) -> Iterable[str]:
 
 
 def _short_warmup(study: Study, stored_results: StoredResults) -> Iterable[str]:
-    sums = {name: stored.point_sums.sums for name, stored in stored_results.points.items()}
-    drifts = {name: named["drift"] for name, named in sums.items() if "drift" in named}
+    with_drift = stored_results.having("drift", study.points)
+    drifts = {point.id: stored_results.points[point.id].point_sums.sums["drift"].copy() for point in with_drift}
     tests = sum(drift[0].size for drift in drifts.values())
     drifting = [name for name, drift in drifts.items() if has_drifted(drift, tests)]
     if drifting:
@@ -69,7 +70,7 @@ def _which(points: list[str]) -> str:
 
 def _few_losses(study: Study, stored_results: StoredResults) -> Iterable[str]:
     stored = [point for point in study.points if point.id in stored_results.points and "trace" not in point.values]
-    imprecise = [point for point in stored if _saw_few_losses(stored_results.points[point.id].point_sums)]
+    imprecise = [point for point in stored if _saw_few_losses(stored_results.points[point.id])]
     if any(solver.promise >= MAXIMUM for solver in study.solvers.values()):
         imprecise = [point for point in imprecise if point.model(study.inputs).can_block]
     if not imprecise:

@@ -22,6 +22,7 @@ from lexbatch.sweep.driver.plan import ATTEMPTS, Plan
 from lexbatch.sweep.driver.progress import progress_display
 from lexbatch.sweep.shard import Job
 from lexbatch.text import abridged
+from lexbatch.workload.draw import loop_kind
 from lexbatch.workload.recording import Trace
 
 log = logging.getLogger(__name__)
@@ -47,8 +48,8 @@ class Listener:
     def summarised(self, summaries: Summaries) -> None:
         """Called as soon as the rows are stored, before the report is drawn."""
 
-    def reported(self, folder: Folder) -> None:
-        """Called when the report is written, even if some points have failed."""
+    def reported(self, folder: Folder, has_report: bool) -> None:
+        """Called at the end, even if some points have failed."""
 
 
 def drive(study: Study, destination: Destination, listener: Listener) -> Folder:
@@ -61,7 +62,7 @@ def drive(study: Study, destination: Destination, listener: Listener) -> Folder:
             if plan.stored:
                 log.info("Continuing the run in %s, which holds %s instances.", folder.location, f"{plan.stored:,}")
             if plan.has_work:
-                folder.delete(REPORT)  # It would not describe the rows that are about to be added.
+                _discard_report(folder)
                 with progress_display(listener.logs_progress) as progress:
                     dispatch(plan, _job(study, folder), folder, manifest, interrupts, progress)
             if folder.remote:  # A worker that was given up for lost may have written all the same.
@@ -83,13 +84,14 @@ def drive(study: Study, destination: Destination, listener: Listener) -> Folder:
             listener.summarised(summaries)
             for note in advice(study, stored_results):
                 log.warning("%s", note)
-            _report(folder, manifest, plan, summaries)
+            if manifest.settings.report:
+                _report(folder, manifest, plan, summaries)
             interrupts.check()
         except KeyboardInterrupt:
             raise KeyboardInterrupt(f"Stopped before the report was written. {how_to_continue}") from None
         except RunError as error:
             raise RunError(f"{error}\nStored rows are kept. {how_to_continue}") from error
-    listener.reported(folder)
+    listener.reported(folder, manifest.settings.report)
     if manifest.failures:
         raise _failure(manifest.failures, how_to_continue)
     return folder
@@ -110,16 +112,18 @@ def _by_session(content: Any) -> dict[str, Any]:
 
 
 def _job(study: Study, folder: Folder) -> Job:
-    settings = study.sweep.settings
+    settings, models = study.sweep.settings, (point.model(study.inputs) for point in study.points)
+    completeness, loop_kinds = zip(*{(model.is_complete, loop_kind(model)) for model in models}, strict=True)
     return Job(
         settings.seed,
         tuple(sorted(settings.solvers)),
         settings.backend,
-        frozenset(point.model(study.inputs).is_complete for point in study.points),
+        frozenset(completeness),
         direct_output=folder.uri if folder.remote else None,
         functions=study.functions,
         rows=settings.rows,
         baseline=settings.baseline,
+        loop_kinds=frozenset(loop_kinds),
     )
 
 
@@ -135,7 +139,7 @@ def _close_early(folder: Folder, manifest: Manifest, plan: Plan, interrupts: Int
     with suppress(RunError, KeyboardInterrupt):
         with interrupts.shielded():
             summaries = _close(folder, manifest, plan, state)
-        if 0 < len(plan.stored_results.points) <= _MOST_POINTS_REPORTED_EARLY:
+        if manifest.settings.report and 0 < len(plan.stored_results.points) <= _MOST_POINTS_REPORTED_EARLY:
             log.info("Writing the report of what is stored. Ctrl-C skips it.")
             interrupts.requested = False
             _report(folder, manifest, plan, summaries)
@@ -145,6 +149,14 @@ def _report(folder: Folder, manifest: Manifest, plan: Plan, summaries: Summaries
     from lexbatch.report.page import write_report  # The first shard need not wait for this.
 
     write_report(folder, manifest, plan.stored_results, summaries.points)
+
+
+def _discard_report(folder: Folder) -> None:
+    """It would not describe the rows that are about to be added."""
+    if folder.exists(REPORT):
+        from lexbatch.report.page import delete_report
+
+        delete_report(folder)
 
 
 def _failure(failures: list[str], how_to_continue: str) -> RunError:

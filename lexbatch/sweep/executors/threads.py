@@ -8,6 +8,7 @@ from queue import Empty, SimpleQueue
 
 from lexbatch.errors import RunError
 from lexbatch.sweep.shard import Ended, Job, Outcome, Shard, WorkerCounts
+from lexbatch.sweep.warm_up import compile_beside
 from lexbatch.sweep.worker import Worker
 
 _WAIT_SECONDS = 0.2
@@ -29,6 +30,7 @@ class Threads:
         self._free = [0, 0] if count == 1 else list(reversed(range(count)))
         self._done: SimpleQueue[tuple[int, Shard, Callable[[], Outcome] | Outcome | BaseException]] = SimpleQueue()
         self._on_gpu = self._stopping = False
+        self._precompiler = compile_beside(job) if count > 1 else None
         self.first_thread_reported = False  # whether the shard that was collected last came from the first thread
 
     @property
@@ -73,6 +75,8 @@ class Threads:
     def close(self) -> None:
         """A thread that is deep in a compiler or in a user's code is left to end by itself."""
         self._stopping = True
+        if self._precompiler:
+            self._precompiler.close()
         for inbox in self._inboxes:
             inbox.put(None)
         deadline = time.monotonic() + _JOIN_SECONDS

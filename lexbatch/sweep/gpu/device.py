@@ -11,7 +11,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 from lexbatch.backend import NUMPY, Backend, NoDeviceError, look_for_cupy, open_cupy
@@ -19,10 +19,10 @@ from lexbatch.errors import InputError, first_line
 from lexbatch.sweep.cores import usable_cores
 from lexbatch.sweep.gpu import routes
 from lexbatch.sweep.gpu.memory import MOST_INSTANCES
-from lexbatch.sweep.gpu.precompile import Precompiler
 from lexbatch.sweep.gpu.routes import DisagreementError, DrawingRoute, Route, WholeRoute, compare_checkers
 from lexbatch.sweep.gpu.samples import sample_segment
-from lexbatch.sweep.shard import Segment
+from lexbatch.sweep.precompile import Precompiler
+from lexbatch.sweep.shard import Job, Segment
 from lexbatch.sweep.stages import BatchResult, Stages, WrongResultError
 from lexbatch.workload.model import Model
 
@@ -80,6 +80,10 @@ def _timed(route: Route, segment: Segment, backend: Backend) -> tuple[Any, float
     return route.make(segment, backend), time.perf_counter() - started
 
 
+def _open_for(job: Job) -> None:
+    Gpu(Stages(job), share=1)
+
+
 class Gpu:
     """`backend` is NumPy while there is no GPU to use, and `note` tells the user why."""
 
@@ -121,7 +125,7 @@ class Gpu:
         elif seconds < _WORTH_SECONDS + _COMPILING_SECONDS:
             self.note = "numpy, because this run does not repay compiling for a GPU, which `lexbatch doctor` does once"
         elif not self._precompiler:
-            self._precompiler = Precompiler(self._stages.job)
+            self._precompiler = Precompiler(partial(_open_for, self._stages.job))
             self.note = "numpy, while the GPU's kernels compile"
 
     @cached_property

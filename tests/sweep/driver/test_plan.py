@@ -10,6 +10,7 @@ from runs import inline, result_files, rows_of, summary_of
 
 from lexbatch.store.files.result_file import Span
 from lexbatch.store.stored_results import StoredResults
+from lexbatch.store.sums import PointSums
 from lexbatch.sweep import worker
 from lexbatch.sweep.api import prepare
 from lexbatch.sweep.config.arguments import parse_arguments
@@ -21,14 +22,8 @@ from lexbatch.sweep.stages import Stages
 pytestmark = pytest.mark.usefixtures("in_tmp", "no_report")
 
 
-class Timed:
-    """All that a plan reads of a tally."""
-
-    def __init__(self, instances, seconds):
-        self.instances, self.stage_seconds = instances, Counter(solve=seconds)
-
-    def __add__(self, other):
-        return Timed(self.instances + other.instances, 0)
+def timed(instances, seconds):
+    return PointSums(instances, {}, stage_seconds=Counter(solve=seconds))
 
 
 def plan_of(settings):
@@ -44,7 +39,7 @@ def simulate(settings, seconds_each, cpus, gpus=0, gpu_speed=1):
         while planned.has_work and idle:
             shard = planned.next_shard(cpus, gpus, on_gpu := idle.pop())
             each = seconds_each / (gpu_speed if on_gpu else 1)
-            spans = [Span(one.point.id, one.start, one.stop, Timed(len(one), len(one) * each)) for one in shard]
+            spans = [Span(one.point.id, one.start, one.stop, timed(len(one), len(one) * each)) for one in shard]
             outcome = Outcome(spans, on_gpu=on_gpu)
             heapq.heappush(running, (now + sum(map(len, shard)) * each, next(names), shard, outcome))
         now, name, shard, outcome = heapq.heappop(running)
@@ -77,7 +72,7 @@ def test_cores_beside_a_fast_gpu_do_not_hold_up_the_end():
 def test_a_gpus_lost_shard_is_cut_again_for_a_core():
     planned = plan_of("instances=1e9 rows=false")
     (first,) = planned.next_shard(1, 1, for_gpu=True)
-    span = Span(first.point.id, first.start, first.stop, Timed(len(first), len(first) * 1e-8))
+    span = Span(first.point.id, first.start, first.stop, timed(len(first), len(first) * 1e-8))
     planned.record((first,), Outcome([span], on_gpu=True), "name")
     (lost,) = planned.next_shard(1, 1, for_gpu=True)
     planned.record_loss((lost,), Lost("", free_retry=True))

@@ -294,7 +294,11 @@ def test_doctor_compares_every_model_and_times_every_route(fake_gpu, monkeypatch
     fake_gpu.faulty = faulty
     assert main(["doctor"]) == faulty
     printed = capsys.readouterr().out
-    assert printed.count("DIFFER" if faulty else " equal\n") == len([*sample_segments(16, 6), *sample_sequences(16, 6)]) >= 55
+    assert (
+        printed.count("DIFFER" if faulty else " equal\n")
+        == len([*sample_segments(16, 6), *sample_sequences(16, 6)])
+        >= 55
+    )
     timed = re.findall(r"^(\w[\w ]+?)(?: +[\d,]+){6}$", printed, re.MULTILINE)
     assert timed == ["one core", *["GPU draws", "GPU does all"] * (not faulty)] * 2
 

@@ -87,7 +87,7 @@ def _warm_up(job: "Job") -> None:
     """Numba's cache takes no lock. Of a node's workers, one compiles each part, and the others wait and load it."""
     import fcntl
 
-    from lexbatch.sweep.stages import WARM_UPS
+    from lexbatch.sweep.warm_up import WARM_UPS
 
     taken = []
     for index, part in enumerate(WARM_UPS):

@@ -1,26 +1,26 @@
-"""Compile a job's GPU kernels into their caches in a child process, so that the worker can go on meanwhile.
+"""Compile kernels into their caches in a child process, while this one works on or compiles others.
 
-A thread would not do: Numba's compiler holds the interpreter's lock, which the workers need between their kernels.
+A thread would not do: Numba's compiler holds the interpreter's lock.
 """
 
 import os
 import subprocess
 import sys
 import threading
+from collections.abc import Callable
 from contextlib import suppress
 
 from lexbatch.children import receive, send, start_child
-from lexbatch.sweep.shard import Job
 
 
 class Precompiler:
-    """If the child fails, the worker meets the same error when it opens the GPU, and reports it."""
+    """The child calls `work`, which must be picklable. If it fails, the parent later compiles for itself."""
 
-    def __init__(self, job: Job) -> None:
+    def __init__(self, work: Callable[[], object]) -> None:
         self._child = None
         with suppress(OSError):
             self._child = start_child(__name__, environment={}, stderr=subprocess.DEVNULL)
-            send(self._child.stdin, job)
+            send(self._child.stdin, work)
 
     @property
     def has_ended(self) -> bool:
@@ -39,9 +39,6 @@ def _exit_with_parent() -> None:
 
 
 def main() -> None:
-    from lexbatch.sweep.gpu.device import Gpu  # That module imports this one.
-    from lexbatch.sweep.stages import Stages
-
-    job = next(receive(sys.stdin.buffer))
+    work = next(receive(sys.stdin.buffer))
     threading.Thread(target=_exit_with_parent, daemon=True).start()
-    Gpu(Stages(job), share=1)
+    work()

@@ -1,0 +1,54 @@
+"""Compile a job's kernels, or load them from Numba's cache, before any shard is timed."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from lexbatch.checker import grading
+from lexbatch.checker.grading import judge
+from lexbatch.graph import Batch
+from lexbatch.solvers.builtin.flow import flow_library
+from lexbatch.solvers.problem import Problem
+from lexbatch.solvers.registry import SOLVERS
+from lexbatch.sweep.precompile import Precompiler
+from lexbatch.sweep.shard import Job
+from lexbatch.workload.draw import draw, draw_small_example
+from lexbatch.workload.model import Model
+
+
+def _tiny_batch(complete: bool) -> Batch:
+    return replace(draw(Model(2, "full", "uniform"), 0, 0, 1), complete=complete)
+
+
+def _compile_solvers(job: Job) -> None:
+    for solver in (SOLVERS[name] for name in job.solvers if name in SOLVERS):
+        if solver.library:
+            flow_library(solver.library)
+            continue
+        for batch in map(_tiny_batch, job.completeness):
+            matching = solver.run(Problem(batch))
+            if solver.confirm:
+                solver.confirm(batch, matching)
+
+
+def _compile_checker(job: Job) -> None:
+    batch = _tiny_batch(complete=False)
+    judge(batch, np.stack([batch.session]))
+
+
+# Each compiles, or loads from the cache, kernels that a job will call. They share none, so they can run side by side.
+WARM_UPS = _compile_solvers, _compile_checker
+
+
+def compile_beside(job: Job) -> Precompiler | None:
+    """On a first run, a child compiles the checker and the drawing loops while the workers compile the solvers."""
+    if not grading._judge.on_host.awaits_first_compile():
+        return None
+    return Precompiler(partial(_compile_all_but_solvers, replace(job, functions={})))
+
+
+def _compile_all_but_solvers(job: Job) -> None:
+    _compile_checker(job)
+    for kind in job.loop_kinds:
+        draw_small_example(*kind)
