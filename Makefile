@@ -2,9 +2,10 @@ PYTHON ?= python3
 VENV ?= .venv
 CUDA_VENV ?= $(VENV)-cuda
 BIN := $(VENV)/bin
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
-# The extras are large and mostly unused, so Python compiles just what is imported, once.
-INSTALL_EXTRA ?= $(INSTALL) --no-compile
+# $(call install,ENVIRONMENT,ARGUMENTS) uses uv, which takes a third of pip's time, and pip wherever uv fails.
+PIP = $(1)/bin/python -m pip install --quiet --disable-pip-version-check
+install = { export PATH="$$PATH:$(abspath $(1))/bin"; { command -v uv >/dev/null || $(PIP) uv; } && \
+	uv pip install --quiet --python $(1)/bin/python $(2); } || $(PIP) --no-compile $(2)
 unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: run test test-processes test-pythons test-cuda lint bench
@@ -33,28 +34,26 @@ lint: $(VENV)/has-lint
 bench: $(VENV)/has-bench
 	for name in release solvers conversions schedulers sequences sweeps driver ceiling; do $(BIN)/python benchmarks/$$name.py || exit; done
 
-$(BIN)/python:
-	$(PYTHON) -m venv $(VENV)
+$(BIN)/python $(CUDA_VENV)/bin/python:
+	$(PYTHON) -m venv $(@:/bin/python=)
 
 $(VENV)/has-base: pyproject.toml | $(BIN)/python
 	@echo "Installing lexbatch into $(VENV)"
-	@$(INSTALL) --editable .
+	@$(call install,$(VENV),--editable .)
 	@touch $@
 
 # The tests hold their stand-in for CuPy to the real one's names. It has no macOS wheel, and two of its wheels clash.
 $(VENV)/has-cupy: | $(VENV)/has-test
-	@[ "$$(uname)" != Linux ] || $(BIN)/python -c 'import cupy' 2>/dev/null || $(INSTALL_EXTRA) 'cupy-cuda12x>=14.2'
+	@[ "$$(uname)" != Linux ] || $(BIN)/python -c 'import cupy' 2>/dev/null || { $(call install,$(VENV),'cupy-cuda12x>=14.2'); }
 	@touch $@
 
-# CuPy and the CUDA compiler take over a gigabyte, so they have an environment of their own, which uv fills quickly.
-$(CUDA_VENV)/has-cuda: pyproject.toml
+# CuPy and the CUDA compiler take over a gigabyte, so they have an environment of their own.
+$(CUDA_VENV)/has-cuda: pyproject.toml | $(CUDA_VENV)/bin/python
 	@echo "Installing lexbatch[test-cuda] into $(CUDA_VENV)"
-	@$(PYTHON) -m venv $(CUDA_VENV)
-	@$(CUDA_VENV)/bin/python -m pip install --quiet --disable-pip-version-check uv
-	@$(CUDA_VENV)/bin/uv pip install --quiet --python $(CUDA_VENV)/bin/python --editable '.[test-cuda]'
+	@$(call install,$(CUDA_VENV),--editable '.[test-cuda]')
 	@touch $@
 
 $(VENV)/has-%: pyproject.toml | $(BIN)/python
 	@echo "Installing lexbatch[$*] into $(VENV)"
-	@$(INSTALL_EXTRA) --editable '.[$*]'
+	@$(call install,$(VENV),--editable '.[$*]')
 	@touch $@

@@ -1,4 +1,4 @@
-"""The rows of `solvers.py` beside those of the first release, for `release.py`.
+"""The rows of `solvers.py` beside those of the last release, for `release.py`.
 
 Each tree is served by a process of its own, and the two take turns at every row.
 """
@@ -62,7 +62,7 @@ def start(environment):
 def compare(release_environment, todays_environment):
     with start(release_environment) as release, start(todays_environment) as today:
         header = ["workload", "`wlex`", "one `solve` call"]
-        print_table("Time as a share of the first release's", header, shares(release, today))
+        print_table("Time as a share of the last release's", header, shares(release, today))
 
 
 if __name__ == "__main__":

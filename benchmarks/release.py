@@ -1,4 +1,4 @@
-"""Whole commands beside those of the first release, which is taken from git and run by the same Python."""
+"""Whole commands beside those of the last release, which is taken from git and run by the same Python."""
 
 import io
 import os
@@ -14,10 +14,13 @@ from workloads import print_table, timed
 
 from lexbatch.store.sums import STAGES
 
-RELEASE = "4ae4e40"
+RELEASE = "0fd43dd"
 ROOT = Path(__file__).parents[1]
 PASSES = 2  # of each in turn; the fastest counts
 MILLION = "instances=1000000 executor=inline"
+LOADS, SKEWS = (",".join(str(step / 40) for step in steps) for steps in (range(20, 80), range(50)))
+GRID = f"sweep.load=[{LOADS}] sweep.skew=[{SKEWS}] instances=100"
+LOOP = "import lexbatch, timeit; print(min(timeit.repeat(lambda: lexbatch.run(instances=200, {}), number=1)))"
 SMALL_FILE = ROOT / "conf" / "examples" / "edges.csv"
 
 
@@ -29,7 +32,7 @@ class Build:
         self.environment = os.environ | {"PYTHONPATH": str(tree), "NUMBA_CACHE_DIR": tempfile.mkdtemp(dir=scratch)}
         self.environment.pop("PYTHONDONTWRITEBYTECODE", None)
         self.sweep("+experiment=paper instances=100 executor=inline")
-        self.sweep("instances=5000 executor=inline")
+        self.sweep("instances=5000 sweep.skew=1 executor=inline")
 
     def command(self, arguments, status=0, **environment):
         """Its seconds."""
@@ -52,14 +55,24 @@ class Build:
         }
         return seconds, each
 
-    def measure(self, has_rows_key):
+    def loop(self, keywords):
+        options = {"cwd": self._scratch, "env": self.environment, "text": True}
+        return float(subprocess.check_output([sys.executable, "-c", LOOP.format(keywords)], **options))
+
+    def measure(self, no_report):
         seconds = {f"`+experiment={name}`": self.sweep(f"+experiment={name}")[0] for name in ("smoke", "paper")}
         with tempfile.TemporaryDirectory(dir=self._scratch) as empty:
             seconds["`solve` on a small file, with an empty cache"] = self.command(
                 ["solve", SMALL_FILE], NUMBA_CACHE_DIR=empty
             )
-        with_rows = seconds["a million default instances, `inline`"] = self.sweep(MILLION)[0]
-        seconds["the same with `rows=false`"] = self.sweep(f"{MILLION} rows=false")[0] if has_rows_key else with_rows
+        with tempfile.TemporaryDirectory(dir=self._scratch) as empty:
+            seconds["`+experiment=paper`, with an empty cache"] = self.command(
+                ["+experiment=paper"], NUMBA_CACHE_DIR=empty
+            )
+        seconds["3,000 points of 100 instances"] = self.sweep(GRID)[0]
+        seconds["a further `lexbatch.run(instances=200)`"] = self.loop(no_report)
+        seconds["a million default instances, `inline`"] = self.sweep(MILLION)[0]
+        seconds["the same with `rows=false`"] = self.sweep(f"{MILLION} rows=false")[0]
         for point, each in self.sweep("+experiment=paper instances=3000 executor=inline")[1].items():
             seconds[f"a worker's time per instance, {point}"] = each
         return seconds | {
@@ -80,10 +93,10 @@ def main():
         with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
             files.extractall(f"{scratch}/release", filter="data")
         release, today = Build(f"{scratch}/release", scratch), Build(ROOT, scratch)
-        passes = [(release.measure(has_rows_key=False), today.measure(has_rows_key=True)) for _ in range(PASSES)]
+        passes = [(release.measure(""), today.measure("report=False")) for _ in range(PASSES)]
         best = {name: [min(turn[side][name] for turn in passes) for side in (0, 1)] for name in passes[0][0]}
         rows = [(name, shown(then), shown(now), f"{now / then:.2f}") for name, (then, now) in best.items()]
-        print_table("Against the first release", ["", "first release", "now", "share"], rows)
+        print_table("Against the last release", ["", "last release", "now", "share"], rows)
         regressions.compare(release.environment, today.environment)
 
 

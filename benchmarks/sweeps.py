@@ -6,7 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from typing import NamedTuple
 from unittest import mock
 
@@ -14,10 +14,9 @@ import psutil
 import script
 from workloads import PAPER, print_table, timed
 
+import lexbatch
 from lexbatch.store.sums import STAGES
-from lexbatch.sweep.api import prepare
-from lexbatch.sweep.config.arguments import parse_arguments
-from lexbatch.sweep.driver import drive as driver
+from lexbatch.sweep.driver import drive
 
 CORES = 2
 PASSES = 2  # of each contender in turn; the fastest counts
@@ -40,11 +39,17 @@ class Steady(NamedTuple):
 
 def steady(settings):
     marks = {}
-    with tempfile.TemporaryDirectory() as folder, mock.patch("lexbatch.report.page.write_report"):
-        ((study, destination),) = prepare(parse_arguments([*settings.split(), f"output={folder}", "backend=numpy"]))
-        finished = driver.drive(study, destination, lambda stored, _: marks.setdefault(stored, time.perf_counter()))
+
+    def progress(stored, wanted):
+        marks.setdefault(stored, time.perf_counter())
+
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        mock.patch.object(drive, "progress_display", lambda _: nullcontext(progress)),
+    ):
+        lexbatch.run(settings.split(), output=folder, backend="numpy", report=False)
+        points = [row for row in lexbatch.load_summary(folder).to_pylist() if row["solver"] == "wlex"]
     first, last = sorted(marks.keys() - {0})[CORES - 1], max(marks)
-    points = [row for row in finished.summaries.points.to_pylist() if row["solver"] == "wlex"]
     return Steady((last - first) / (marks[last] - marks[first]), points)
 
 

@@ -2,7 +2,7 @@
 
 import logging
 from bisect import bisect_left
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache
@@ -29,21 +29,24 @@ def _shared(names: frozenset[str]) -> frozenset[str]:
 
 
 class StoredPoint:
-    """The stored instances of one point. Its sums are kept packed, since a run may have very many points."""
+    """The stored instances of one point. Its sums can be packed, since a run may have very many points."""
 
-    __slots__ = "_packed", "instances", "names", "ranges"
+    __slots__ = "_sums", "instances", "names", "ranges"
 
     def __init__(self, point_sums: PointSums, ranges: list[tuple[int, int]]) -> None:
         self.ranges = ranges  # ascending, and neither overlapping nor touching
         self._keep(point_sums)
 
     def _keep(self, point_sums: PointSums) -> None:
-        self._packed, self.instances = point_sums.packed(), point_sums.instances
-        self.names = _shared(frozenset(point_sums.sums))
+        self._sums: PointSums | bytes = point_sums
+        self.instances, self.names = point_sums.instances, _shared(frozenset(point_sums.sums))
 
     @property
     def point_sums(self) -> PointSums:
-        return PointSums.unpacked(self._packed)
+        return PointSums.unpacked(self._sums) if isinstance(self._sums, bytes) else self._sums
+
+    def pack(self) -> None:
+        self._sums = self._sums if isinstance(self._sums, bytes) else self._sums.packed
 
     def add(self, span: Span) -> None:
         self._keep(self.point_sums + span.point_sums)
@@ -63,6 +66,7 @@ class StoredResults:
     files: set[str] = field(default_factory=set)
     faults: dict[str, Fault] = field(default_factory=dict)  # the files that do not count
     outdated: list[str] = field(default_factory=list)  # the files that count, but are of an earlier format
+    _unpacked: set[str] = field(default_factory=set)  # the points of the last file, which the next may add to
 
     def instances(self, point: str) -> int:
         return self.points[point].instances if point in self.points else 0
@@ -88,8 +92,11 @@ class StoredResults:
                 yield position, start
             position = end
 
-    def add(self, name: str, spans: Iterable[Span]) -> None:
+    def add(self, name: str, spans: Sequence[Span]) -> None:
         self.files.add(name)
+        before, self._unpacked = self._unpacked, {span.point for span in spans}
+        for point in before - self._unpacked:
+            self.points[point].pack()
         for span in spans:
             if span.point in self.points:
                 self.points[span.point].add(span)

@@ -11,6 +11,7 @@ import math
 import zlib
 from collections import Counter
 from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -68,27 +69,30 @@ class PointSums:
             np.add.at(merged[name], np.arange(BATCH_MEANS_BLOCKS) * self.block_length // length, sums)
         return merged
 
+    @cached_property
     def packed(self) -> bytes:
-        """In a tenth of the memory: a line of JSON, then all arrays as little-endian doubles, compressed with zlib."""
-        histogram = np.array([[count, *times.tolist()] for count, times in self.conversions.items()])
-        groups = self.sums, self.batch_means_sums, {"conversions": histogram, "seconds": self.solver_seconds}
-        shapes = [{name: array.shape for name, array in group.items()} for group in groups]
-        head = shapes, self.instances, self.block_length, self.stage_seconds, sorted(self.backends), self.episode
-        values = np.concatenate([array for group in groups for array in group.values()], axis=None, dtype="<f8")
-        return zlib.compress(json.dumps(head, separators=(",", ":")).encode() + b"\n" + values.tobytes(), 1)
+        """In a tenth of the memory, by zlib: a line of JSON with the arrays' shapes, one with the other fields, and the
+        arrays as little-endian doubles. Timings must not be added to afterwards."""
+        histogram = {"counts": np.array(list(self.conversions)), "times": np.array(list(self.conversions.values()))}
+        groups = self.sums, self.batch_means_sums, histogram | {"seconds": self.solver_seconds}
+        shapes = tuple(tuple((name, array.shape) for name, array in group.items()) for group in groups)
+        fields = self.instances, self.block_length, self.stage_seconds, sorted(self.backends), self.episode
+        values = np.concatenate([array.ravel() for group in groups for array in group.values()], dtype="<f8")
+        return zlib.compress(b"\n".join([_line_of(shapes), json.dumps(fields).encode(), values.tobytes()]), 1)
 
     @classmethod
     def unpacked(cls, packed: bytes) -> "PointSums":
-        head, _, content = zlib.decompress(packed).partition(b"\n")
-        shapes, instances, block_length, stage_seconds, backends, episode = json.loads(head)
-        values, stop = np.frombuffer(content, "<f8"), 0
-        for group in shapes:
-            for name, shape in group.items():
-                group[name] = values[stop : (stop := stop + math.prod(shape))].reshape(shape)
-        sums, blocks, others = shapes
-        histogram = {int(row[0]): row[1:] for row in others["conversions"].astype(np.int64)}
+        shapes, fields, content = zlib.decompress(packed).split(b"\n", 2)
+        instances, block_length, stage_seconds, backends, episode = json.loads(fields)
+        values = np.frombuffer(content, "<f8")
+        sums, blocks, others = (
+            {name: values[part].reshape(shape) for name, part, shape in group} for group in _parts(shapes)
+        )
+        histogram = dict(zip(others["counts"].astype(int).tolist(), others["times"].astype(np.int64), strict=True))
         timings = others["seconds"], Counter(stage_seconds), frozenset(backends)
-        return cls(instances, sums, blocks, block_length, histogram, *timings, episode)
+        point_sums = cls(instances, sums, blocks, block_length, histogram, *timings, episode)
+        vars(point_sums)["packed"] = packed
+        return point_sums
 
     def to_json(self) -> dict[str, Any]:
         """The timings also stand by themselves, for other programs."""
@@ -97,7 +101,7 @@ class PointSums:
             "solver_seconds": self.solver_seconds.tolist(),
             "stage_seconds": self.stage_seconds,
             "backends": sorted(self.backends),
-            "packed": base64.b64encode(self.packed()).decode(),
+            "packed": base64.b64encode(self.packed).decode(),
         }
 
     @classmethod
@@ -118,3 +122,18 @@ class PointSums:
 
 def _added(first: dict[Any, np.ndarray], second: dict[Any, np.ndarray]) -> dict[Any, np.ndarray]:
     return first | {name: first[name] + sums if name in first else sums for name, sums in second.items()}
+
+
+@lru_cache(maxsize=256)
+def _line_of(shapes: tuple[Any, ...]) -> bytes:
+    return json.dumps(shapes, separators=(",", ":")).encode()
+
+
+@lru_cache(maxsize=256)
+def _parts(shapes: bytes) -> list[list[tuple[str, slice, list[int]]]]:
+    """Where each array of each group lies among the packed values."""
+    stop = 0
+    return [
+        [(name, slice(stop, stop := stop + math.prod(shape)), shape) for name, shape in group]
+        for group in json.loads(shapes)
+    ]
