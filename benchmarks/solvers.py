@@ -26,6 +26,15 @@ def time_wlex(batch):
     return seconds / len(batch), match.view(np.int32)
 
 
+def time_scipy(batch, most_seconds=2):
+    """Seconds per instance, over as many as it does in that time: on long rings it takes far longer than `wlex`."""
+    times = []
+    for channels in batch.spans():
+        if sum(times) < most_seconds:
+            times.append(scipy_matching(*batch.instance(channels))[0])
+    return np.mean(times)
+
+
 def ranked(allocations, sessions):
     """What all W-LEX matchings share."""
     return sorted(allocations), sorted(np.bincount(sessions) - allocations)
@@ -64,8 +73,16 @@ def compare(name, model):
 def growth(name, family, many):
     batches = [draw(family(size, size // 4 if many else 12), 0, 0, 10**6 // size) for size in (10**4, 10**5)]
     small, large = np.min([[time_wlex(batch)[0] for batch in batches] for _ in range(PASSES)], axis=0)
+    blind_small, blind_large = (time_scipy(batch) for batch in batches)
     sessions = "1 per 4 channels" if many else "12"
-    return name, sessions, f"{small * 1e3:.1f} ms", f"{large * 1e3:.0f} ms", f"{large / small:.0f}x"
+    return (
+        name,
+        sessions,
+        f"{small * 1e3:.1f} ms",
+        f"{large * 1e3:.0f} ms",
+        f"{large / small:.0f}x",
+        f"{blind_large / blind_small:.0f}x",
+    )
 
 
 def million():
@@ -85,7 +102,9 @@ def main():
         "Time per instance; a peer's is a multiple of it", header, (compare(*pair) for pair in WORKLOADS.items())
     )
     rows = (growth(name, family, many) for many in (False, True) for name, family in FAMILIES.items())
-    print_table("Growth of `wlex`", ["workload", "sessions", "10^4 wavelengths", "10^5", "growth"], rows)
+    print_table(
+        "Growth of `wlex`", ["workload", "sessions", "10^4 wavelengths", "10^5", "growth", "SciPy's growth"], rows
+    )
     subprocess.run([sys.executable, __file__, "million"], check=True)
 
 

@@ -45,7 +45,7 @@ def steady(settings):
 
     with (
         tempfile.TemporaryDirectory() as folder,
-        mock.patch.object(drive, "progress_display", lambda _: nullcontext(progress)),
+        mock.patch.object(drive, "progress_display", return_value=nullcontext(progress)),
     ):
         lexbatch.run(settings.split(), output=folder, backend="numpy", report=False)
         points = [row for row in lexbatch.load_summary(folder).to_pylist() if row["solver"] == "wlex"]

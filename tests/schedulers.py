@@ -3,6 +3,7 @@
 import os
 import signal
 import time
+import traceback
 from pathlib import Path
 
 import numpy as np
@@ -59,6 +60,7 @@ def paced(graph, sessions):
     A test can so keep a run going until it has done its harm, however fast the machine is.
     """
     if (folder := os.environ.get("PACE")) and Path(folder, "slow").exists():
-        Path(folder, f"{os.getpid()}.pid").touch()
+        if not any(frame.f_code.co_name == "find_difference" for frame, _ in traceback.walk_stack(None)):
+            Path(folder, f"{os.getpid()}.pid").touch()  # The driver is no worker when it only repeats a few instances.
         time.sleep(0.01)
     return np.full(len(sessions), -1)

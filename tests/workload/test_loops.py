@@ -11,7 +11,7 @@ from lexbatch.backend import NUMPY, Backend
 from lexbatch.compiled import Kernel
 from lexbatch.sweep.gpu.samples import sample_models
 from lexbatch.workload import loops, streams
-from lexbatch.workload.draw import _draw_small_example, draw, draw_on, load_loops
+from lexbatch.workload.draw import draw, draw_on, draw_small_example, load_loops
 from lexbatch.workload.model import Model
 from lexbatch.workload.request_graph import request_graph
 from lexbatch.workload.streams import Stream, Streams, chance
@@ -114,7 +114,7 @@ def test_loading_a_models_loops_calls_all_that_it_needs(monkeypatch):
         draw(model, 0, 0, instances, trace=trace)
         needed = called.copy()
         called.clear()
-        _draw_small_example.cache_clear()
+        draw_small_example.cache_clear()
         load_loops(model, instances)
         assert needed
         assert needed <= called, model

@@ -247,7 +247,7 @@ def test_given_classes_replace_an_experiments_and_single_fields_change_them():
     (replaced,) = points_of("--config-dir mine +experiment=ours sweep.classes={c:{load:0.5}}")
     assert replaced.classes == (("c", 1, 0.5, 1, None),)
     (changed,) = points_of("--config-dir mine +experiment=ours sweep.classes.b.weight=3")
-    assert (changed.classes, changed.values["load"]) == ((("a", 1, 0.2, 1), ("b", 1, 0.6, 3)), 0.8)
+    assert (changed.classes, changed.values["load"]) == ((("a", 1, 0.2, 1, None), ("b", 1, 0.6, 3, None)), 0.8)
 
 
 def test_auto_sampling_is_rare_only_where_that_is_better_and_sound():
