@@ -77,6 +77,19 @@ def test_the_summary_has_the_mean_delay_of_all_served_channels_overall_and_by_cl
     assert np.average([a["delay"], b["delay"]], weights=[a["allocation"], b["allocation"]]) == pytest.approx(mean)
 
 
+def test_maximum_solvers_block_alike_for_certain_except_with_holding():
+    rows = summary_of(
+        inline(f"{SMALL} sweep.cases=[{{delays:2,memory:2}},{{holding:50}}] solvers=[matching,wlex] instances=3")
+    )
+    assert [row["blocking_diff_high"] > row["blocking_diff_low"] for row in rows] == [False, False, False, True]
+
+
+def test_the_upper_limit_on_a_loss_that_was_not_seen_falls_with_the_slots():
+    rows = summary_of(inline("sweep.load=0.05 sweep.k=9 sweep.slots=[1,100] solvers=[matching] instances=100"))
+    assert [row["blocking"] for row in rows] == [0, 0]
+    assert rows[1]["blocking_high"] == pytest.approx(3.7 / 100 / 100, rel=0.1)
+
+
 def test_precision_stops_a_point():
     (row,) = summary_of(inline(f"{SMALL} sweep.memory=2 solvers=[wlex] precision=0.03 instances=100000"))
     assert (200 < row["instances"] < 10_000, row["hit_cap"]) == (True, False)

@@ -65,6 +65,11 @@ def test_a_thousand_workers_get_long_shards_and_finish_together(rows, monkeypatc
     assert time < 1.1
 
 
+def test_long_sequences_run_side_by_side_and_on_every_core():
+    shards, time = simulate("sweep.memory=4 sweep.slots=100000 instances=400", 1.0, cpus=4)
+    assert (shards, time) == (4, 1)
+
+
 def test_cores_beside_a_fast_gpu_do_not_hold_up_the_end():
     assert simulate("instances=1e9 rows=false", 1e-5, cpus=7, gpus=1, gpu_speed=100)[1] < 1.03
 
