@@ -19,7 +19,7 @@ from lexbatch.workload.traffic import MEMORYLESS, activity, bursty, recorded
 # NumPy copies a broadcast operand through a buffer unless the rows are at least as long as that.
 _BUFFER_ELEMENTS = 1024
 # Array code draws a smaller batch about as fast, so a small run need not wait for the compiler.
-_COMPILED_FROM_ELEMENTS = 1 << 13
+_COMPILED_FROM_ELEMENTS = 1 << 14
 
 
 class Slot(NamedTuple):

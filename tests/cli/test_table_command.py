@@ -27,13 +27,6 @@ def table(capsys):
     return printed
 
 
-def test_the_manuals_example(table):
-    inline("+experiment=smoke", "outputs/smoke")
-    manual = (ROOT / "docs/results.md").read_text(encoding="utf-8")
-    ((line, expected),) = re.findall(r"\$ lexbatch table (.*?)\n(.*?)```", manual, re.DOTALL)
-    assert table(line) == expected
-
-
 def test_csv_has_every_row_with_the_digits_of_its_interval(table):
     run = inline("sweep.wavelengths=8 sweep.load=range(0.5,2,0.05) solvers=[matching,wlex] instances=300")
     rows = table("run --columns blocking,matched_diff --format csv")

@@ -40,3 +40,9 @@ def test_a_child_compiles_while_the_worker_goes_on(tmp_path):
     path = os.pathsep.join(map(str, (tmp_path, Path(__file__).parent)))
     environment = os.environ | {"PYTHONPATH": path, "NUMBA_CACHE_DIR": str(tmp_path / "numba")}
     subprocess.run([sys.executable, "-c", COLD_START], env=environment, check=True, timeout=900)
+
+
+@pytest.mark.usefixtures("mock")
+def test_the_manuals_command_runs_a_sweep_on_the_mock(tmp_path):
+    command = [sys.executable, Path(__file__).with_name("mock_gpu"), "lexbatch", "backend=cupy", "instances=200"]
+    assert "launches" in subprocess.check_output(command, cwd=tmp_path, text=True, timeout=900)

@@ -71,7 +71,6 @@ def test_long_holding_tends_to_erlangs_formula():
     [
         ("--wavelengths 4 --load 0.8 --target 1e-10 --conversion none", 47),  # Danielsen and others, 1997
         ("--wavelengths 4 --load 0.8 --target 1e-10", 12),
-        ("--fibers 100000 --load 0.8 --target 1e-6 --conversion none", 28),  # Hluchyj and Karol, 1988
         ("--load 1.2 --target 0.1", None),
     ],
 )

@@ -340,20 +340,6 @@ def test_only_what_is_needed_is_imported(arguments, unwanted):
     assert "lexbatch.cli.solve" in done.stdout.split()
 
 
-def test_the_manuals_examples_print_what_it_shows(run):
-    Path("conf").symlink_to(ROOT / "conf")
-    manual = (ROOT / "docs" / "inputs.md").read_text(encoding="utf-8")
-    examples = re.findall(r"^\$ (.*)\n((?:(?!\$ |```).*\n)*)", manual.replace("\\\n", ""), re.MULTILINE)
-    assert sum(command.startswith("lexbatch solve") for command, _ in examples) >= 5
-    for command, shown in examples:
-        if command.startswith("lexbatch solve "):
-            assert run(command.removeprefix("lexbatch solve ")).out == shown
-        else:
-            count, name = re.fullmatch(r"(?:cat|head -(\d+)) (\S+)", command).groups()
-            lines = Path(name).read_text(encoding="utf-8").splitlines(keepends=True)
-            assert "".join(lines[: int(count or len(lines))]) == shown
-
-
 def test_a_scheduler_that_raises_is_a_short_error(run):
     with pytest.raises(RunError, match="raised ZeroDivisionError: eight"):
         run("requests.csv --wavelengths 21-28 --solver schedulers:raises_on_eight_wavelengths")

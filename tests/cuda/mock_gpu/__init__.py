@@ -1,7 +1,7 @@
 """A mock CUDA device, on which the real CuPy and the real numba-cuda run without a GPU.
 
 Both libraries compile their kernels as they always do. The mock translates each kernel's PTX to C, and runs that on the
-host, one thread after another. It needs 64-bit Linux and gcc. docs/gpus.md says what it does not model.
+host, one thread after another. It needs 64-bit Linux and gcc. docs/testing.md says what it does not model.
 
     device.py        the device's memory, launches, faults and counters, which tests may read and set
     driver.py        the functions of libcuda.so.1
