@@ -88,6 +88,7 @@ def _run(options: Options, sweeps: "list[Sweep]") -> int:
     from lexbatch.cli.summary_table import print_location, print_summary
     from lexbatch.sweep.api import prepare, run_jobs
     from lexbatch.sweep.driver.drive import Listener
+    from lexbatch.sweep.warm_up import keep_freed_memory
 
     class Terminal(Listener):
         logs_progress = True
@@ -95,5 +96,6 @@ def _run(options: Options, sweeps: "list[Sweep]") -> int:
         summarised = staticmethod(print_summary)
         reported = staticmethod(print_location)
 
+    keep_freed_memory()
     run_jobs(options, prepare(options, sweeps), Terminal())
     return 0

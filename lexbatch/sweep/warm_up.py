@@ -1,5 +1,7 @@
-"""Compile a job's kernels, or load them from Numba's cache, before any shard is timed."""
+"""Make a process ready for a job before any shard is timed: compile the kernels, or load them from Numba's cache."""
 
+import ctypes
+import platform
 from dataclasses import replace
 from functools import partial
 
@@ -15,6 +17,16 @@ from lexbatch.sweep.precompile import Precompiler
 from lexbatch.sweep.shard import Job
 from lexbatch.workload.draw import draw, draw_small_example
 from lexbatch.workload.model import Model
+
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from malloc.h
+
+
+def keep_freed_memory() -> None:
+    """glibc would hand each batch's arrays back to the system and fault them in again, which makes drawing a third
+    slower. The setting holds for the whole process, so this is only for processes that are lexbatch's own."""
+    if platform.libc_ver()[0] == "glibc":
+        for parameter, size in ((_M_MMAP_THRESHOLD, 32 << 20), (_M_TRIM_THRESHOLD, 64 << 20)):
+            ctypes.CDLL(None).mallopt(parameter, size)
 
 
 def _tiny_batch(complete: bool) -> Batch:

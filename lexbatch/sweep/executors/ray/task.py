@@ -69,8 +69,10 @@ def serve(setup: list[Any], shard: bytes | None, has_gpu: bool) -> Iterator[byte
 def _start(has_gpu: bool, setup: bytes, schedulers: bytes) -> "Worker | Exception":
     """The worker, or the error that must stop the run."""
     from lexbatch.solvers.schedulers.shipping import unship
+    from lexbatch.sweep.warm_up import keep_freed_memory
     from lexbatch.sweep.worker import Worker
 
+    keep_freed_memory()
     job, environment = pickle.loads(setup)
     for name, value in environment.items():
         os.environ.pop(name, None)
