@@ -9,7 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import pytest
-from runs import ROOT, inline, rows_of, summary_of
+from runs import ROOT, inline, rows_of
 
 import lexbatch
 from lexbatch.cli.main import COMMANDS, main

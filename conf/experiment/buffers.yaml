@@ -6,7 +6,7 @@ sweep:
   k: [2, 3]
   load: 0.95
   delays: [0, 1, 2, 3, 4, 5, 6]
-  warmup: 300
-  slots: 700
+  warmup: 200
+  slots: 300
 solvers: [wlex]
-instances: 250
+instances: 300

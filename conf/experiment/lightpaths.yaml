@@ -6,6 +6,6 @@ sweep:
   k: [3, 5, 9]
   load: [0.5, 0.6, 0.7, 0.8, 0.9, 1.0]
   holding: 10
-  slots: 400
+  slots: 200
 solvers: [wlex]
-instances: 500
+instances: 600

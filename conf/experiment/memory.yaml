@@ -7,9 +7,9 @@ sweep:
   classes:
     bursty: {sessions: 3, load: 0.25, duty: 0.25}
     steady: {sessions: 9, load: 0.75, duty: 1}
-  memory: [0, 4, 16, 32, 64, 128, 256]
+  memory: [0, 4, 16, 64, 128, 256]
   warmup: 800
-  slots: 800
+  slots: 400
 solvers: [random_matching, wlex]
 baseline: random_matching
 instances: 200

@@ -2,12 +2,11 @@
 
 import csv
 import io
-import re
 import shlex
 from pathlib import Path
 
 import pytest
-from runs import ROOT, inline, limit_shards, result_files
+from runs import inline, limit_shards, result_files
 
 import lexbatch
 from lexbatch.cli.escaping import escape_latex, escape_markdown

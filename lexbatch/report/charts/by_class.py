@@ -13,7 +13,7 @@ from lexbatch.report.charts.layout import ChartLayout, coarser_grid
 from lexbatch.report.charts.selection import Chart, chart_keys
 from lexbatch.report.charts.spec import AxisSpec, Bars, Curve, FigureSpec, Mark, Panel, Style
 from lexbatch.report.charts.style import GREY, shorten, solver_styles
-from lexbatch.report.formatting import setting
+from lexbatch.report.formatting import key_columns, setting
 from lexbatch.settings.classes import classes_of
 from lexbatch.statistics.summary import summarise_classes
 from lexbatch.store.manifest import Manifest
@@ -66,7 +66,8 @@ class ByClass:
         skewed = {
             point.id: point for point in stored_results.having("class_blocking", stored) if point.values.get("skew")
         }
-        candidates = summary.filter(pc.is_in(summary["point"], pa.array(skewed, pa.string())))
+        settings = summary.select(["point", *key_columns(summary), "seed"])  # Filtering copies every column.
+        candidates = settings.filter(pc.is_in(summary["point"], pa.array(skewed, pa.string())))
         keys = tuple(dict.fromkeys([*chart_keys(candidates), "skew"]))
         return cls(
             rows([point for point in stored if point.values.get("classes")]),

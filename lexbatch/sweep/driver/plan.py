@@ -159,7 +159,7 @@ class Plan:
     def _side_by_side(self, segment: Segment, worker_counts: WorkerCounts) -> int:
         """The fewest sequences for a shard, however long that takes: each slot of a batch has a fixed cost."""
         enough = max(1, segment.model.instances_in(NUMPY.batch_size) // (64 if self._has_python else 2))
-        share = math.ceil(self._goals[segment.point.id] / max(1, sum(worker_counts)))
+        share = math.ceil(self._goals[segment.point.id] * len(self._queue) / max(1, sum(worker_counts)))
         return min(len(segment) if len(segment) < 1.5 * enough else enough, share)
 
     def _with_trace(self, segment: Segment) -> Segment:
