@@ -117,6 +117,7 @@ def _answer(find: str, target: float, switch: dict[str, Any]) -> dict[str, Any]:
 
     unknown, floor = _UNKNOWNS[find], None
     if find == "delays":  # Even endless delay lines serve only one channel for each output.
+        exact_blocking(**switch)  # It refuses a switch that cannot be.
         floor = 1 - 1 / switch["load"] if switch["load"] > 1 else None
     elif find != "load":
         floor = exact_blocking(switch["wavelengths"], "full", load=switch["load"], fibers=switch["fibers"])

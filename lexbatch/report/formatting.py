@@ -13,6 +13,7 @@ Row = dict[str, Any]
 _SMALLEST_PLACE = -4  # A number that starts further to the right gets an exponent.
 _LEAST_PERCENT = 1e-3  # A smaller share is written as a plain fraction, with an exponent.
 EMPTY_SLOTS = "The lowest allocation leaves out empty slots and matched counts them, so it can be the larger."
+UNEQUAL_SLOTS = "These points measure different numbers of slots, so only their blocking and delay can be compared."
 SEQUENCES = "An instance is a sequence of slots: counts are sums over them, and it is LEX if each of them is."
 
 

@@ -53,6 +53,7 @@ SWEEP_KEYS = {
     "holding": Key(_DURATION, "Mean holding time (slots)", unnamed=1.0),
     "delays": Key(integer(0, LIMITS["delay lines"]), "Delay lines", unnamed=0),
 }
+STATE_KEYS = "memory", "holding", "delays"  # Each makes something carry over from slot to slot.
 UNNAMED = {name: key.unnamed for name, key in SWEEP_KEYS.items() if key.unnamed is not None}
 FILE_KEYS = tuple(name for name, key in SWEEP_KEYS.items() if key.is_file)
 

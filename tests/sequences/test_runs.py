@@ -11,6 +11,9 @@ from runs import inline, manifest_of, rows_of, summary_of, sums_of
 
 import lexbatch
 from lexbatch.backend import NUMPY
+from lexbatch.report.charts.paper import paper_points
+from lexbatch.store.folder import Folder
+from lexbatch.store.stored_results import open_verified
 from lexbatch.sweep import worker
 from lexbatch.sweep.gpu.samples import sample_segment
 from lexbatch.sweep.shard import Job
@@ -194,3 +197,15 @@ def test_settings_that_make_no_sense_are_refused(settings, cause):
 def test_bursts_in_a_single_slot_get_a_note(caplog):
     inline("sweep.traffic=bursty sweep.burst=4 instances=1")
     assert "Set sweep.slots" in caplog.text
+
+
+@pytest.mark.parametrize(("setting", "is_noted"), [("", True), ("sweep.slots=2", False)])
+def test_points_whose_lengths_came_out_unequal_get_a_note(caplog, setting, is_noted):
+    inline(f"sweep.wavelengths=4 sweep.memory=[0,1] solvers=[wlex] instances=1 {setting}")
+    assert ("different numbers of slots" in caplog.text) == is_noted
+
+
+@pytest.mark.parametrize(("setting", "points"), [("", 4), ("sweep.slots=2", 0)])
+def test_sequences_are_not_set_beside_the_papers_numbers(setting, points):
+    manifest, stored_results = open_verified(Folder(inline(f"+experiment=paper instances=1 {setting}")))
+    assert len(paper_points(manifest.points, stored_results)) == points

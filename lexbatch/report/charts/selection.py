@@ -12,14 +12,13 @@ from lexbatch.report.charts.frame import Frame
 from lexbatch.report.charts.labels import has_weights
 from lexbatch.report.charts.layout import ChartLayout, choose_layout, merge_equal_solvers, thin
 from lexbatch.report.charts.spec import FigureSpec
-from lexbatch.report.formatting import EMPTY_SLOTS, swept_keys
+from lexbatch.report.formatting import EMPTY_SLOTS, UNEQUAL_SLOTS, swept_keys
 from lexbatch.settings.keys import SWEEP_KEYS
 from lexbatch.solvers.registry import SOLVERS
 
 _BLOCKING_AXES = ("load", "k", "wavelengths")
 _FAIRNESS_AXES = ("skew", "sessions", "load", "k")
 _PAIRED = "Paired by instance."
-_SUMMED_OVER_SLOTS = ("allocation", "conversions", "min_allocation", "min_weighted_allocation", "min_allocation_diff")
 WITH_CLASSES = "_with_classes"  # ends the name of a figure of the points with classes, if the run has others too
 
 IDLE_SESSIONS = (
@@ -78,8 +77,8 @@ class Chart:
             notes.append(EMPTY_SLOTS)
         if self.column == "min_allocation" and has_weights(frame):
             notes.append(_UNWEIGHTED)
-        if self.column in _SUMMED_OVER_SLOTS and frame.count(["slots"]) > 1:
-            notes.append("An instance sums all its slots, and their number differs between these points.")
+        if self.column not in ("blocking", "delay") and frame.count(["slots"]) > 1:
+            notes.append(UNEQUAL_SLOTS)
         spec = curves_spec(frame, self.column, layout, suits_log(frame, self.column))
         yield replace(spec, name=self.file_stem, title=self.title, caption=" ".join([self.caption, *notes, *left_out]))
 

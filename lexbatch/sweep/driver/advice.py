@@ -3,7 +3,9 @@
 from collections.abc import Iterable
 
 from lexbatch.checker.grading import MAXIMUM
+from lexbatch.report.formatting import UNEQUAL_SLOTS
 from lexbatch.sequences.settings import usual_lengths
+from lexbatch.settings.keys import STATE_KEYS
 from lexbatch.statistics.intervals import has_drifted
 from lexbatch.store.stored_results import StoredPoint, StoredResults
 from lexbatch.sweep.config.sampling import why_not_rare_at
@@ -25,6 +27,8 @@ def _saw_few_losses(stored: StoredPoint) -> bool:
 
 def advice(study: Study, stored_results: StoredResults) -> Iterable[str]:
     yield from _biased_baseline(study)
+    if study.sweep.settings.sweep["slots"] == (None,) and len({each.values.get("slots") for each in study.points}) > 1:
+        yield f"{UNEQUAL_SLOTS} Set sweep.slots to compare the rest."
     yield from _short_warmup(study, stored_results)
     yield from _few_losses(study, stored_results)
 
@@ -61,7 +65,7 @@ def _short_warmup(study: Study, stored_results: StoredResults) -> Iterable[str]:
 
 
 def _has_one_slot_with_state(point: Point) -> bool:
-    return "slots" not in point.values and any(key in point.values for key in ("memory", "holding", "delays"))
+    return "slots" not in point.values and any(key in point.values for key in STATE_KEYS)
 
 
 def _which(points: list[str]) -> str:
