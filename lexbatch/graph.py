@@ -46,6 +46,9 @@ class Batch:
     likelihood: np.ndarray | None = None  # per instance, under rare sampling
     # Instances by sessions: outputs that a session counts as having already, when fairness is judged.
     head_start: np.ndarray | None = None
+    # Per instance: how many served channels may leave their wavelengths. It needs `wavelength`.
+    budget: np.ndarray | None = None
+    ports: int = 1  # The outputs are this many equal blocks, and no edge leaves its block.
     # Where the instances come from, which seeds a random scheduler.
     seed: int = 0
     first_instance: int = 0

@@ -80,7 +80,7 @@ SOLVERS = {
         _matching_min_conversions, MAXIMUM, confirm=lambda batch, match: converts_fewest(_as_one_session(batch), match)
     ),
     "first_fit": Solver(lambda problem: first_fit(problem.batch), VALID, on_device=True),
-    "round_robin": Solver(lambda problem: round_robin(problem.batch), WLEX, on_device=True),
+    "round_robin": Solver(lambda problem: round_robin(problem.batch), WLEX, needs_complete=True, on_device=True),
     "published_lex": Solver(partial(_published, w_rule=False), MAXIMUM, from_matching=True, slowness=10),
     "published_wlex": Solver(partial(_published, w_rule=True), MAXIMUM, from_matching=True, slowness=10),
     "flow_lex": _OnOrTools(partial(_flow, by_requests=False), LEX),
