@@ -16,10 +16,10 @@ from lexbatch.sweep.gpu import device, memory, routes
 from lexbatch.sweep.gpu.samples import sample_segment
 from lexbatch.sweep.shard import Job
 from lexbatch.sweep.worker import Worker
-from lexbatch.workload.model import Model
+from lexbatch.workload.model import model_of
 
 MODELS = {
-    "64 `circular` K=3": Model(64, "circular", "bernoulli", k=3, sessions=12, fibers=16),
+    "64 `circular` K=3": model_of(64, "circular", "bernoulli", k=3, sessions=12, fibers=16),
     "1024 `fanout` K=4": PAPER["1024 `fanout` K=4"],
 }
 JOB = Job(0, ("lex", "matching", "wlex"), "cupy", frozenset())

@@ -79,7 +79,7 @@ def lemon(tails, heads, costs, size):
 
 
 def compare(name, model):
-    batch = draw(model, 0, 0, CHANNELS // model.wavelengths)
+    batch = draw(model, 0, 0, CHANNELS // model.switch.outputs)
     networks, passes = [network(batch, span) for span in batch.spans()], []
     for _ in range(PASSES):
         ours, match = timed(lambda: SOLVER.run(Problem(batch)))
@@ -93,7 +93,7 @@ def compare(name, model):
             raise SystemExit(f"The solvers disagree on {name}.")
         passes.append([ours, check, sum(seconds for seconds, _ in peer)])
     ours, check, simplex = np.min(passes, axis=0) / len(batch)
-    return f"{model.wavelengths} {name}", f"{ours * 1e6:.0f} µs", f"{simplex / ours:.1f}x", f"{check * 1e6:.0f} µs"
+    return f"{model.switch.outputs} {name}", f"{ours * 1e6:.0f} µs", f"{simplex / ours:.1f}x", f"{check * 1e6:.0f} µs"
 
 
 def main():

@@ -10,9 +10,9 @@ from lexbatch.backend import NUMPY
 from lexbatch.solvers.problem import Problem
 from lexbatch.solvers.registry import find_solver
 from lexbatch.workload.draw import draw
-from lexbatch.workload.model import Model
+from lexbatch.workload.model import model_of
 
-MODEL = Model(64, "circular", "bernoulli", k=3, sessions=12, fibers=16, load=1.0)  # the default sweep
+MODEL = model_of(64, "circular", "bernoulli", k=3, sessions=12, fibers=16, load=1.0)  # the default sweep
 INSTANCES = NUMPY.batch_size // MODEL.size  # in a batch, as in a sweep
 BATCHES = 5
 PASSES = 5

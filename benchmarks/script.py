@@ -10,14 +10,14 @@ from scipy.sparse.csgraph import maximum_bipartite_matching
 
 
 def draw(rng, model):
-    size, k = model.wavelengths, model.k
+    size, k = model.switch.outputs, model.switch.conversion.k
     picks = rng.integers(0, size, (size, k))
     while (repeated := (np.diff(np.sort(picks), axis=1) == 0).any(axis=1)).any():
         picks[repeated] = rng.integers(0, size, (repeated.sum(), k))
     degree = rng.integers(1, k + 1, size)
     neighbours = picks[np.arange(k) < degree[:, None]]
     graph = sparse.csr_array((np.ones(len(neighbours)), neighbours, np.r_[0, np.cumsum(degree)]), shape=(size, size))
-    if model.conversion == "fanin":
+    if model.switch.rule_name == "fanin":
         graph = graph.T.tocsr()
         graph = graph[np.diff(graph.indptr) > 0]
     return graph, rng.integers(0, model.sessions, graph.shape[0])

@@ -10,7 +10,7 @@ from workloads import print_table
 from lexbatch.sweep.gpu.samples import sample_segment
 from lexbatch.sweep.shard import Job
 from lexbatch.sweep.worker import Worker
-from lexbatch.workload.model import Model
+from lexbatch.workload.model import model_of
 
 PASSES, INSTANCES, SLOTS = 3, 1024, 300
 WAVELENGTHS, FIBERS, SESSIONS = 64, 16, 12
@@ -28,7 +28,7 @@ STATES = {
 def lexbatch_seconds(worker, state):
     """For each slot of an instance, all stages together."""
     lengths = {"warmup": SLOTS // 2, "slots": SLOTS // 2} if state else {}
-    model = Model(WAVELENGTHS, "circular", "bernoulli", k=3, sessions=SESSIONS, fibers=FIBERS, **state, **lengths)
+    model = model_of(WAVELENGTHS, "circular", "bernoulli", k=3, sessions=SESSIONS, fibers=FIBERS, **state, **lengths)
     segment = sample_segment("default", model, INSTANCES * SLOTS // model.steps)
     (span,) = worker.run((segment,)).spans
     return span.point_sums.stage_seconds.total() / (INSTANCES * SLOTS)

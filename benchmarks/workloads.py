@@ -2,15 +2,15 @@
 
 import time
 
-from lexbatch.workload.model import Model
+from lexbatch.workload.model import model_of
 
 
 def uniform(wavelengths, conversion, k, sessions=12, **settings):
-    return Model(wavelengths, conversion, "uniform", k=k, sessions=sessions, **settings)
+    return model_of(wavelengths, conversion, "uniform", k=k, sessions=sessions, **settings)
 
 
 def waveband(wavelengths, sessions=12):
-    return Model(wavelengths, "circular", "waveband", k=3, sessions=sessions, band=0.25)
+    return model_of(wavelengths, "circular", "waveband", k=3, sessions=sessions, band=0.25)
 
 
 PAPER = {

@@ -1,5 +1,8 @@
 """The two kinds of error that a user is meant to read. Commands print them without a traceback."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class InputError(ValueError):
     """Bad input. The message names the cause and the fix, and commands exit with status 2.
@@ -23,6 +26,15 @@ class RunError(RuntimeError):
     Traceback (most recent call last):
     lexbatch.errors.RunError: Solver ... gave an invalid matching: channels 0 and 1 both have output 0.
     """
+
+
+@contextmanager
+def keys_as_arguments() -> Iterator[None]:
+    """For functions whose arguments are keys of a sweep: a refusal names them without their section."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(str(error).replace("sweep.", "")) from None
 
 
 def first_line(error: BaseException) -> str:

@@ -50,3 +50,8 @@ def sums_of(worker, segment):
         raise outcome.fatal
     assert not outcome.errors
     return outcome.spans[0].point_sums
+
+
+def own_classes(*loads):
+    """The `classes` of a point whose sessions have these loads."""
+    return json.dumps({f"s{number}": {"sessions": 1, "load": load, "weight": 1} for number, load in enumerate(loads)})

@@ -5,7 +5,8 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from lexbatch.metrics import Judged, measure
+from lexbatch.metrics import measure
+from lexbatch.metrics.judged import Judged
 from lexbatch.weights import Weights
 
 

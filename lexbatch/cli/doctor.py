@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from time import perf_counter
 
 from lexbatch.backend import NUMPY, Backend, NoDeviceError, open_cupy
+from lexbatch.errors import InputError
 from lexbatch.solvers.registry import SOLVERS
 from lexbatch.solvers.solve import solve
 from lexbatch.solvers.verify import verify
@@ -20,14 +21,16 @@ from lexbatch.sweep.shard import Job, Segment
 from lexbatch.sweep.stages import Stages
 from lexbatch.sweep.worker import Worker
 from lexbatch.workload.draw import draw
-from lexbatch.workload.model import Model
+from lexbatch.workload.model import Model, model_of
 
 _WAVELENGTHS, _INSTANCES = 256, 200  # of the comparison
 _TIMED_SECONDS = 0.2  # On a core, the timed instances grow in number until they take this long.
 _TIMED_SOLVERS = ("lex", "matching", "wlex")
 _TIMED = {
-    "the default sweep (64 wavelengths, circular, K = 3)": Model(64, "circular", "bernoulli", 3, 12, fibers=16),
-    "the paper's (1,024 wavelengths, fanout, K = 4)": Model(1024, "fanout", "uniform", 4, 12),
+    "the default sweep (64 wavelengths, circular, K = 3)": model_of(
+        64, "circular", "bernoulli", k=3, sessions=12, fibers=16
+    ),
+    "the paper's (1,024 wavelengths, fanout, K = 4)": model_of(1024, "fanout", "uniform", k=4, sessions=12),
 }
 _STAGES = ("draw", "solve", "check", "measure")
 
@@ -57,10 +60,18 @@ def _routes(solvers: Iterable[str]) -> Iterator[tuple[str, Route]]:
         yield "GPU does all", WholeRoute(stages)
 
 
+def _can_run(name: str, model: Model) -> bool:
+    try:
+        model.check_solver(name, SOLVERS[name])
+    except InputError:
+        return False
+    return True
+
+
 def _compare(segment: Segment, gpu: Backend) -> str | None:
     """What the GPU does wrong on either route, with all the solvers that it can run on this model."""
     solvers = {name for name, solver in SOLVERS.items() if solver.on_device}
-    for name, route in _routes(solvers if segment.model.is_complete else solvers - {"round_robin"}):
+    for name, route in _routes(name for name in solvers if _can_run(name, segment.model)):
         if segment.model.is_sequence and isinstance(route, DrawingRoute):
             continue
         expected = route.make(segment, NUMPY)
@@ -132,7 +143,7 @@ def main(arguments: list[str]) -> int:
     print("Versions:", ", ".join(f"{name} {version}" for name, version in package_versions().items()))
     print(f"Cores: {usable_cores()}")
     gpu = _describe_gpus()
-    graph, sessions = draw(Model(256, "fanout", "uniform", k=4, sessions=12), 0, 0, 1).instance(slice(None))
+    graph, sessions = draw(model_of(256, "fanout", "uniform", k=4, sessions=12), 0, 0, 1).instance(slice(None))
     solves = verify(graph, sessions, solve(graph, sessions).match).wlex
     print(f"Solver: wlex {'passes' if solves else 'FAILS'} the checker.")
     agrees = gpu is None or _agrees(gpu)

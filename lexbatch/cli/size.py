@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import logging
 from bisect import bisect_left
 from collections.abc import Callable
 from functools import cache
@@ -10,6 +11,9 @@ from typing import Any, NamedTuple, NoReturn
 from lexbatch.errors import InputError
 from lexbatch.limits import LIMITS
 from lexbatch.settings.defaults import defaults
+from lexbatch.settings.keys import NEUTRAL
+
+log = logging.getLogger(__name__)
 
 _LEAST_TARGET = 1e-100  # This stays well clear of floating-point underflow.
 _NEIGHBOURS = 2
@@ -77,19 +81,25 @@ def _parse(arguments: list[str]) -> argparse.Namespace:
 
 def _switch(find: str, flags: dict[str, Any]) -> dict[str, Any]:
     """The arguments of `exact_blocking`, but for the one that is sought."""
+    from lexbatch.workload.model import keys_read  # --help need not wait for NumPy.
+
     if flags.pop(find) is not None:
         raise InputError(f"--{find} is what is being sought. Leave it out, or choose another --find.")
     conversions = _UNKNOWNS[find].conversions
     flags = {key: value for key, value in flags.items() if value is not None or key not in _OVER_TIME}
-    if over_time := [key for key in _OVER_TIME if key in flags]:
-        if find in ("k", "pool"):
-            raise InputError(f"--{over_time[0]} has exact blocking only under none and full. Use --find load.")
+    over_time = [key for key in _OVER_TIME if key in flags]
+    if over_time and find in ("load", "delays"):
         conversions = _UNKNOWNS["delays"].conversions
+    elif over_time := [key for key in over_time if flags[key] != NEUTRAL[key]]:
+        raise InputError(
+            f"With --{over_time[0]}, exact blocking is known only under none and full, which have no {find}. "
+            f"Sample it in a sweep of sweep.{find} with sweep.{over_time[0]}={flags[over_time[0]]:g}."
+        )
     conversion = flags.pop("conversion") or ("pool" if flags.get("pool") is not None else conversions[0])
     if conversion not in conversions:
         raise InputError(f"--find {find} needs --conversion {' or '.join(conversions)}, not {conversion}.")
-    for key, is_read in (("k", conversion in ("circular", "interval")), ("pool", conversion == "pool")):
-        if not is_read and flags.pop(key, None) is not None:
+    for key in flags.keys() - keys_read(conversion, "bernoulli"):
+        if flags.pop(key) is not None:
             raise InputError(f"--{key} has no effect under {conversion} conversion. Leave it out.")
     given = {key: defaults()["sweep"][key] if value is None else value for key, value in flags.items()}
     return given | {"conversion": conversion}
@@ -99,7 +109,8 @@ def _steps(find: str, switch: dict[str, Any]) -> range:
     if find != "load":
         return range(LIMITS["delay lines"] + 1 if find == "delays" else switch["wavelengths"])
     steps = range((9 - _LEAST_LOAD_EXPONENT) * _LOAD_STEPS)
-    return steps[bisect_left(steps, True, key=lambda step: _load_at(step) <= switch["fibers"]) :]
+    most = switch["fibers"] * switch.get("holding", 1)  # Every input is then busy in every slot.
+    return steps[bisect_left(steps, True, key=lambda step: _load_at(step) <= most) :]
 
 
 def _first_that_meets(steps: range, meets: Callable[[int], bool]) -> int | None:
@@ -113,10 +124,13 @@ def _first_that_meets(steps: range, meets: Callable[[int], bool]) -> int | None:
 
 
 def _answer(find: str, target: float, switch: dict[str, Any]) -> dict[str, Any]:
-    from lexbatch.statistics.exact import exact_blocking  # --help need not wait for NumPy.
+    from lexbatch.statistics.exact import TooSlowError, exact_blocking
+    from lexbatch.workload.model import model_of
 
     unknown, floor = _UNKNOWNS[find], None
     if find == "delays":  # Even endless delay lines serve only one channel for each output.
+        if switch.get("holding", 1) > 1:
+            raise InputError("--holding does not go with delay lines. Leave it out, or choose another --find.")
         exact_blocking(**switch)  # It refuses a switch that cannot be.
         floor = 1 - 1 / switch["load"] if switch["load"] > 1 else None
     elif find != "load":
@@ -127,7 +141,7 @@ def _answer(find: str, target: float, switch: dict[str, Any]) -> dict[str, Any]:
     def blocking(step: int) -> float:
         try:
             return exact_blocking(**switch, **{find: unknown.value(step)})  # type: ignore[arg-type]
-        except InputError:
+        except TooSlowError:
             if step == steps[0]:
                 raise
             raise InputError(
@@ -143,6 +157,10 @@ def _answer(find: str, target: float, switch: dict[str, Any]) -> dict[str, Any]:
     else:
         shown = steps[max(found - _NEIGHBOURS, 0) : found + _NEIGHBOURS + 1]
     value, loss = (None, None) if found is None else (unknown.value(steps[found]), blocking(steps[found]))
+    if value is not None:
+        keys: dict[str, Any] = switch | {find: value}
+        for note in model_of(traffic="bernoulli", **keys).caveats():
+            log.warning("%s", note)
     around = [{find: unknown.value(step), "blocking": blocking(step)} for step in shown]
     return {"target": target, **switch, find: value, "blocking": loss, "floor": floor, "around": around}
 

@@ -1,17 +1,18 @@
 """The end of a run on the terminal: its summary and its location."""
 
 import sys
-from collections.abc import Callable
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from lexbatch.metrics.standard import COST_OF_FAIRNESS
 from lexbatch.report import formatting
 from lexbatch.report.charts.frame import Frame
 from lexbatch.report.charts.layout import coarser_grid
-from lexbatch.report.charts.selection import COST_OF_FAIRNESS, chart_keys, saves_converters
+from lexbatch.report.charts.selection import chart_keys
+from lexbatch.report.columns import SHOWN, with_needed_converters_only
 from lexbatch.report.formatting import Row
-from lexbatch.settings.keys import UNNAMED
+from lexbatch.settings.keys import NEUTRAL
 from lexbatch.statistics.summary import Summaries
 from lexbatch.store.folder import REPORT, Folder
 from lexbatch.text import counted
@@ -26,40 +27,26 @@ _Line = dict[str, str | None]  # cells by column title, with None where the valu
 
 def _heading(row: Row, swept: list[str]) -> str:
     keys = [key for key in swept if row[key] is not None and key not in ("slots", "warmup")]
-    keys = keys or [key for key in _HEADLINE if row[key] not in (None, UNNAMED.get(key))]
+    keys = keys or [key for key in _HEADLINE if row[key] not in (None, NEUTRAL.get(key))]
     values = " ".join(f"{key}={formatting.setting(row[key])}" for key in keys)
     length = f" of {counted(row['slots'], 'slot')}" if row["slots"] > 1 or row["warmup"] else ""
     length += f" after {row['warmup']:,} of warm-up" if row["warmup"] else ""
     return ", ".join([f"{values}: {row['instances']:,} instances{length}", *formatting.remarks(row)])
 
 
-def _cell(show: Callable[[Row, str], str], row: Row, name: str) -> str | None:
-    return None if row[name] is None else show(row, name)
-
-
-def _cells(row: Row, with_converters: bool) -> _Line:
-    lowest = "min_allocation" if row["min_weighted_allocation"] is None else "min_weighted_allocation"
-    return {
-        "solver": row["solver"],
-        "blocking": _cell(formatting.percent, row, "blocking"),
-        "delay": _cell(formatting.mean, row, "delay"),
-        "matched": _cell(formatting.mean, row, "matched"),
-        "lowest": _cell(formatting.mean, row, lowest),
-        "Jain index": _cell(formatting.mean, row, "jain"),
-        "converted": _cell(formatting.mean, row, "conversions"),
-        "converters": _cell(formatting.count, row, "converters") if with_converters else None,
-        "is LEX": _cell(formatting.proportion, row, "is_lex"),
-    }
+def _cells(row: Row, name: str) -> _Line:
+    line: _Line = {"solver": name} | {shown.brief: None for shown in SHOWN.values() if shown.brief}
+    for column, shown in SHOWN.items():
+        if shown.brief and row.get(column) is not None:
+            line[shown.brief] = getattr(formatting, shown.form)(row, column)
+    return line
 
 
 def _class_cells(row: Row) -> _Line:
     label = formatting.setting(row["class"])
-    return {
-        "solver": f"  {label}" if row["classes"] or row["trace"] else f"  session {label}",
-        "blocking": _cell(formatting.percent, row, "blocking"),
-        "delay": _cell(formatting.mean, row, "delay"),
-        "matched": _cell(formatting.mean, row, "allocation"),
-    }
+    cells = _cells(row, f"  {label}" if row["classes"] or row["trace"] else f"  session {label}")
+    titles = {"solver", *(shown.brief for column, shown in SHOWN.items() if column in row)}
+    return {title: cell for title, cell in cells.items() if title in titles}
 
 
 def _classes_shown(summaries: Summaries, rows: list[Row]) -> dict[tuple[str, str], list[Row]]:
@@ -89,11 +76,10 @@ def print_summary(summaries: Summaries) -> None:
     solvers = frame.choices("solver")
     points = coarser_grid(frame, chart_keys(summary), max(1, _MOST_ROWS // len(solvers)))
     shown = summary.filter(frame.having("point", points))
-    rows, with_converters = shown.to_pylist(), saves_converters(solvers)
+    rows = with_needed_converters_only(shown).to_pylist()
     classes = _classes_shown(summaries, rows)
     blocks = [
-        [_cells(row, with_converters), *map(_class_cells, classes.get((row["point"], row["solver"]), []))]
-        for row in rows
+        [_cells(row, row["solver"]), *map(_class_cells, classes.get((row["point"], row["solver"]), []))] for row in rows
     ]
     lines = [line for block in blocks for line in block]
     widths = {

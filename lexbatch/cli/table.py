@@ -18,7 +18,7 @@ from lexbatch.errors import InputError
 from lexbatch.inputs.printable import display_width
 from lexbatch.report import formatting
 from lexbatch.report.charts.frame import Frame
-from lexbatch.report.charts.selection import with_derived_columns
+from lexbatch.report.columns import with_derived_columns
 from lexbatch.report.plot import select_rows, with_class_fields
 from lexbatch.statistics.summary import summarise, summarise_classes
 from lexbatch.store.folder import Folder

@@ -13,7 +13,7 @@ from lexbatch.inputs.formats.source import FilePath, Source
 from lexbatch.inputs.formats.table import first_use
 from lexbatch.inputs.options import ReadOptions
 from lexbatch.limits import check_limit
-from lexbatch.workload.recording import Trace
+from lexbatch.parts.traffic.recording import Trace
 
 TRACE = TableSpec("a trace", ("slot", "session", "wavelength"), ("fiber", "count"), limit="trace requests")
 _UNREAD_ADVICE = {
@@ -45,7 +45,7 @@ def read_trace(
 
     Returns
     -------
-    lexbatch.workload.recording.Trace
+    lexbatch.parts.traffic.recording.Trace
         The instances, sorted by slot and then fibre. One whose counts are all 0 is kept, with no channels.
         Instance ``i`` has the channels ``offsets[i]:offsets[i + 1]`` of the arrays ``wavelength`` (numbered from 0)
         and ``session`` (indices into ``labels``). Times become slots that count from the earliest, in steps of the

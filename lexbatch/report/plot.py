@@ -14,15 +14,17 @@ import numpy as np
 import pyarrow as pa
 
 from lexbatch.errors import InputError
+from lexbatch.parts.part import part_at
 from lexbatch.report import formatting
 from lexbatch.report.charts.by_class import with_session_numbers
 from lexbatch.report.charts.curves import curves_spec, suits_log
 from lexbatch.report.charts.frame import Frame
 from lexbatch.report.charts.layout import ChartLayout, Keys, merge_equal_solvers
-from lexbatch.report.charts.selection import chart_keys, with_derived_columns
+from lexbatch.report.charts.selection import chart_keys
+from lexbatch.report.columns import with_derived_columns
 from lexbatch.report.render.drawing import StyledFigure, build_figure
 from lexbatch.settings.classes import class_fields
-from lexbatch.settings.keys import CONVERSIONS, SWEEP_KEYS
+from lexbatch.settings.keys import CONVERSIONS
 from lexbatch.statistics.summary import load_summary
 from lexbatch.store.folder import Folder, Location
 from lexbatch.text import listed
@@ -34,7 +36,7 @@ COLUMN_WIDTH = 3.5  # A journal's column is this many inches wide.
 _MOST_LISTED = 12  # An error message lists this many of a key's values.
 _BY_CLASS_ONLY = ("allocation", "total_requests", "total_allocation")
 _MODELS = ("conversion", "traffic")  # These decide which of the other keys a point reads.
-_CONVERSION_KEYS = [name for name, key in SWEEP_KEYS.items() if set(key.read_by) <= set(CONVERSIONS)]
+_CONVERSION_KEYS = {part_at(place).keys[0] for place in CONVERSIONS.values() if part_at(place).keys}
 
 
 def plot(

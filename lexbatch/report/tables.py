@@ -1,15 +1,18 @@
 """The tables of the page."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
 
+from lexbatch.metrics.interface import Topic
+from lexbatch.metrics.standard import COST_OF_FAIRNESS
 from lexbatch.report import formatting
 from lexbatch.report.charts.frame import Frame
 from lexbatch.report.charts.labels import values_label
-from lexbatch.report.charts.selection import COST_OF_FAIRNESS, DISCREPANCY, saves_converters, with_lowest_gain
+from lexbatch.report.charts.selection import with_lowest_gain
+from lexbatch.report.columns import SHOWN, per_sequence, saving_converters, with_needed_converters_only
 from lexbatch.report.formatting import Row
 
 _MOST_ROWS, _MOST_SESSIONS = 3000, 200
@@ -62,34 +65,30 @@ def _table(
     return PageTable(title, f"{note} {file} has all rows and columns.", header, rows, len(keys))
 
 
+def _columns(table: pa.Table, names: Iterable[str]) -> dict[str, tuple[str, Cell]]:
+    are_sums = formatting.has_sequences(table)
+    headings = {name: per_sequence(SHOWN[name].heading, name) if are_sums else SHOWN[name].heading for name in names}
+    return {name: (heading, getattr(formatting, SHOWN[name].form)) for name, heading in headings.items()}
+
+
 def summary_table(summary: pa.Table, solvers: Sequence[str], swept: list[str]) -> PageTable:
     baseline = _baseline(summary)
-    summary, gain = with_lowest_gain(summary)
-    columns: dict[str, tuple[str, Cell]] = {
-        "instances": ("instances", _instances),
-        "blocking": ("blocking", formatting.percent),
-        "blocking_exact": ("exact", formatting.exact_share),
-        "delay": ("delay", formatting.mean),
-        "matched": ("matched", formatting.mean),
-        "min_allocation": ("lowest allocation", formatting.mean),
-        "min_weighted_allocation": ("lowest allocation / weight", formatting.mean),
-        "max_discrepancy": ("largest discrepancy", formatting.mean),
-        "jain": ("Jain index", formatting.mean),
-        **({gain.column: (gain.title.lower(), _gain)} if baseline else {}),
-        "conversions": ("converters, mean", formatting.mean),
-        "converters": ("converters, 99.9% of slots", formatting.count),
-        "is_lex": ("is LEX", formatting.proportion),
-        "is_wlex": ("is W-LEX", formatting.proportion),
-    }
-    notes = {
-        "blocking": "Means with 95% intervals.",
-        gain.column: f"Gains are over {baseline}, paired by instance.",
-        "conversions": "A converter is needed for each channel whose output is not its own wavelength. The number "
-        "that is enough for 99.9% of slots is given from 1,000 instances on.",
-        "max_discrepancy": DISCREPANCY,
-    }
-    said = [note for name, note in notes.items() if name in columns and summary[name].null_count < len(summary)]
-    if saves_converters(solvers):
+    summary, gain = with_lowest_gain(with_needed_converters_only(summary))
+    names = [name for name, shown in SHOWN.items() if shown.heading and name in summary.column_names]
+    names = [name for name in names if summary[name].null_count < len(summary)]
+    fairness = [name for name in names if SHOWN[name].topic <= Topic.EVENNESS]
+    columns = {"instances": ("instances", _instances), **_columns(summary, fairness)}
+    said = ["Means with 95% intervals."]
+    if baseline:
+        columns[gain.column] = gain.title.lower(), _gain
+        said += (
+            [f"Gains are over {baseline}, paired by instance."]
+            if summary[gain.column].null_count < len(summary)
+            else []
+        )
+    columns |= _columns(summary, names)
+    said += [SHOWN[name].note for name in names if SHOWN[name].note]
+    if saving_converters(solvers):
         said.append(COST_OF_FAIRNESS)
     if formatting.lowest_exceeds_matched(summary):
         said.append(formatting.EMPTY_SLOTS)
@@ -101,12 +100,12 @@ def summary_table(summary: pa.Table, solvers: Sequence[str], swept: list[str]) -
 
 
 def class_table(title: str, rows: pa.Table, swept: Sequence[str] = ()) -> PageTable:
-    columns: dict[str, tuple[str, Cell]] = {"blocking": ("blocking", formatting.percent)}
+    columns = _columns(rows, ["blocking"])
     note = "Means with 95% intervals."
     if baseline := _baseline(rows):
         columns["blocking_diff"] = (f"blocking less {baseline}'s", _blocking_difference)
         note += " Differences are paired by instance, and are shares of the class's requests, as its blocking is."
-    columns |= {"allocation": ("mean allocation", formatting.mean), "delay": ("delay", formatting.mean)}
+    columns |= _columns(rows, ["allocation", *(name for name in SHOWN if name in rows.column_names)])
     keys = [*(swept or formatting.swept_keys(rows)), "solver", "class"]
     return _table(title, note, "class_summary.parquet", rows, keys, columns)
 

@@ -7,7 +7,7 @@ import itertools
 import json
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -93,6 +93,11 @@ def _text(classes: dict[str, Any]) -> str:
 def classes_of(text: str) -> tuple[SessionClass, ...]:
     """The classes of a point."""
     return tuple(SessionClass(name, **fields) for name, fields in json.loads(text).items())
+
+
+def by_session(text: str, value: Callable[[SessionClass], Any]) -> tuple[Any, ...]:
+    """Each session's value, which is that of its class. Sessions are numbered class by class."""
+    return sum(((value(group),) * group.sessions for group in classes_of(text)), ())
 
 
 def class_fields(text: str | None) -> dict[str, Any]:

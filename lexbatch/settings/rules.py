@@ -1,6 +1,7 @@
 """What a value may be. Hydra's structured configs cannot say "one value or a list", so the rules are our own."""
 
 import difflib
+import math
 import re
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
@@ -24,6 +25,8 @@ class Rule:
             typed = int(value)
         elif self.kind is float and type(value) in (int, float) and abs(value) < 1e300:
             typed = float(value) + 0.0  # Adding zero turns -0.0 into 0.0, so that both name one point.
+        elif self.kind is float and type(value) in (int, float) and 1e300 <= value < math.inf:
+            raise InputError(f"{key} is far too large. Give a number below 1e300.")
         elif self.kind is float:  # Not a number, or not a finite one.
             typed = None
         if type(typed) is not self.kind or not self.holds(typed):

@@ -16,55 +16,31 @@ The chain is run backwards, on the mean loss still to come from each backlog. On
 and multiplied, so a result of 1e-30 is as accurate as one of 0.1.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from lexbatch.errors import InputError
-from lexbatch.limits import check_limit
-from lexbatch.settings.keys import SWEEP_KEYS
+from lexbatch.errors import InputError, keys_as_arguments
+from lexbatch.settings.keys import CONVERSIONS, SWEEP_KEYS
 from lexbatch.statistics.binomial import Binomials, table_width
 from lexbatch.statistics.exact_chains import DelayLines, Lightpaths
 from lexbatch.statistics.exact_pool import Pool
+from lexbatch.workload.model import Model, keys_read, model_of
 
-EXACT_CONVERSIONS = ("none", "full", "interval", "circular", "pool")
-_WITH_K = ("interval", "circular")
-
-
-class Switch(NamedTuple):
-    """The keys on which exact blocking depends. A key that the switch does not read is None."""
-
-    wavelengths: int
-    conversion: str
-    k: int | None
-    load: float
-    fibers: int
-    pool: int | None = None
-    holding: float | None = None
-    delays: int | None = None
-
-    @property
-    def books_outputs(self) -> bool:
-        return (self.holding or 1) > 1 or bool(self.delays)
-
-    @property
-    def has_formula(self) -> bool:
-        if self.books_outputs:
-            return self.conversion == "none" or self.is_complete or (self.conversion in _WITH_K and self.k == 1)
-        return self.conversion in EXACT_CONVERSIONS
-
-    @property
-    def is_complete(self) -> bool:
-        return self.conversion == "full" or (self.conversion, self.k) == ("circular", self.wavelengths)
-
-
-SWITCH_KEYS = Switch._fields
+EXACT_KEYS = "conversion", "wavelengths", "k", "load", "fibers", "pool", "holding", "delays"  # that blocking depends on
+_HAS_FORMULA = (
+    "Exact blocking is known for none, full, interval, circular and pool, and with holding or delays for none and full."
+)
 
 # Work is estimated from the sizes, never timed, so that the same switches always get values. A unit is 1 to 4 ns.
 _MOST_WORK = 5e9  # the limit for `exact_blocking`
 _QUICK_WORK, _QUICK_TOTAL = 1e8, 2e9  # the limits for `exact_where_quick`: per switch, and in total
 _CHUNK_WORK = 4e6  # Switches are computed together up to this much work, which keeps the arrays small.
+
+
+class TooSlowError(InputError):
+    """The exact value would take too long to work out."""
 
 
 def exact_blocking(
@@ -118,35 +94,24 @@ def exact_blocking(
     """
     if not isinstance(conversion, str):
         raise TypeError(f"conversion must be a name, such as 'circular', not {conversion!r}.")
-    if conversion not in EXACT_CONVERSIONS:
-        raise InputError(
-            f"There is no exact blocking for conversion {conversion!r}. Choose from {', '.join(EXACT_CONVERSIONS)}."
-        )
-    wavelengths, load, fibers = _read("wavelengths", wavelengths), _read("load", load), _read("fibers", fibers)
-    k = _read("k", k) if conversion in SWEEP_KEYS["k"].read_by else 1
-    check_limit("input wavelengths", fibers * wavelengths, "fibers with wavelengths")
-    if k > wavelengths:
-        raise InputError(f"k={k} is more than the {wavelengths} wavelengths. Lower it, or use conversion 'full'.")
-    holding, delays = _read("holding", holding), _read("delays", delays)
-    if holding > 1 and delays:
-        raise InputError("holding and delays do not go together. Give one of them.")
-    if load / holding > fibers:
-        raise InputError(
-            f"load={load:g} is more than fibers={fibers} input fibres can carry, at one channel per wavelength "
-            "each. Lower the load or add fibres."
-        )
-    if (pool is not None) != (conversion == "pool"):
+    if conversion not in CONVERSIONS:
+        raise InputError(f"There is no conversion {conversion!r}. {_HAS_FORMULA}")
+    read = keys_read(conversion, "bernoulli")
+    if (pool is not None) != ("pool" in read):
         raise InputError("pool and conversion='pool' go together. Give both or neither.")
-    switch = Switch(
-        wavelengths, conversion, k, load, fibers, None if pool is None else _read("pool", pool), holding, delays
-    )
-    if not switch.has_formula:
-        raise InputError(f"With holding or delays, there is exact blocking for 'none' and 'full', not {conversion!r}.")
-    (blocking,) = exact_where_quick([switch], _MOST_WORK, _MOST_WORK)
+    given = zip(EXACT_KEYS[1:], (wavelengths, k, load, fibers, pool, holding, delays), strict=True)
+    keys = {key: _read(key, value) for key, value in given if key in read}
+    with keys_as_arguments():
+        (model := model_of(conversion=conversion, traffic="bernoulli", **keys)).check()
+    if _method(model) is None:
+        over_time = f" with {model.switch.state_key}" if model.switch.books_outputs else ""
+        raise InputError(f"There is no exact blocking for conversion {conversion!r}{over_time}. {_HAS_FORMULA}")
+    (blocking,) = exact_where_quick([model], _MOST_WORK, _MOST_WORK)
     if np.isnan(blocking):
-        key = "delays" if delays else "holding" if holding > 1 else "k" if pool is None else "pool"
-        raise InputError(
-            f"Exact blocking for {key}={getattr(switch, key):,} on {wavelengths:,} wavelengths would take too long. "
+        switch = model.switch
+        key = switch.state_key if switch.books_outputs else switch.conversion.keys[0]
+        raise TooSlowError(
+            f"Exact blocking for {key}={keys[key]:,} on {wavelengths:,} wavelengths would take too long. "
             f"Lower {'the wavelengths' if key == 'holding' else 'one of them'}."
         )
     return float(blocking)
@@ -159,61 +124,78 @@ def _read(key: str, value: Any) -> Any:
     return SWEEP_KEYS[key].rule.read(key, value)
 
 
+class _Chain(NamedTuple):
+    """The backlog's Markov chain for one switch."""
+
+    k: int
+    steps: int
+    outputs: int  # Each step adds one output, or under `full` all of them.
+    trials: int  # The arrivals of a step are Binomial(trials, chance).
+    chance: float
+    is_interval: bool
+
+
+def _method(model: Model) -> _Chain | Pool | Lightpaths | DelayLines | None:
+    """How the model's blocking is worked out, or None if there is no formula."""
+    switch, rule, count = model.switch, model.switch.conversion, model.switch.conversion.wavelengths
+    if not (arrivals := model.traffic.binomial):
+        return None
+    if rule.pool_size is not None:
+        return Pool(count, *arrivals, rule.pool_size)
+    if rule.window is None:
+        return None
+    k, wraps = rule.window
+    if switch.books_outputs:
+        if k != 1 and not rule.is_complete:
+            return None
+        shared = count if rule.is_complete else 1, *arrivals
+        return DelayLines(*shared, switch.delays) if switch.delays else Lightpaths(*shared, switch.holding)
+    chance = min(arrivals.load / arrivals.fibers, 1)
+    if k is None:
+        return _Chain(1, 1, count, count * arrivals.fibers, chance, False)
+    return _Chain(k, count if k > 1 else 1, 1, arrivals.fibers, chance, k > 1 and not wraps)
+
+
 def exact_where_quick(
-    switches: Sequence[tuple[Any, ...]], total_work: float = _QUICK_TOTAL, work_each: float = _QUICK_WORK
+    models: Iterable[Model], total_work: float = _QUICK_TOTAL, work_each: float = _QUICK_WORK
 ) -> np.ndarray:
-    """The blocking of each Switch, or NaN where there is no formula or it would be slow. The cheapest go first."""
-    given = [Switch(*switch) for switch in switches]
-    distinct = [switch for switch in dict.fromkeys(given) if switch.has_formula]
-    if not distinct:
-        return np.full(len(switches), np.nan)
-    chains, values = _Chains.of(distinct), np.full(len(distinct), np.nan)
-    work = chains.work()
-    alone = {index: method for index, switch in enumerate(distinct) if (method := _own_method(switch))}
-    work[list(alone)] = [method.work for method in alone.values()]
+    """The blocking of each model, or NaN where there is no formula or it would be slow. The cheapest go first."""
+    # Tuples of different kinds can be equal, so a method is known by its kind too.
+    given = [(type(method), method) for method in map(_method, models)]
+    together = [method for _, method in dict.fromkeys(given) if isinstance(method, _Chain)]
+    alone = [method for _, method in dict.fromkeys(given) if method and not isinstance(method, _Chain)]
+    chains, values = _Chains.of(together), np.full(len(together) + len(alone), np.nan)
+    work = np.concatenate([chains.work(), [method.work for method in alone]])
     order = np.argsort(work, kind="stable")
     order = order[(work[order] <= work_each) & (np.cumsum(work[order]) <= total_work)]
-    for index in alone.keys() & set(order.tolist()):
-        values[index] = alone[index].blocking()
-    order = order[~np.isin(order, list(alone))]
+    for index in order[order >= len(together)]:
+        values[index] = alone[index - len(together)].blocking()
+    order = order[order < len(together)]
     for k in np.unique(chains.k[order]):
         alike = order[chains.k[order] == k]
         chunk_of = np.cumsum(work[alike]) // _CHUNK_WORK
         for chunk in np.split(alike, np.flatnonzero(np.diff(chunk_of)) + 1):
             values[chunk] = chains.select(chunk).blocking()
-    found = dict(zip(distinct, values.tolist(), strict=True))
-    return np.array([found.get(switch, np.nan) for switch in given])
-
-
-def _own_method(switch: Switch) -> Pool | Lightpaths | DelayLines | None:
-    """The switches that `_Chains` does not cover are worked out one by one."""
-    if switch.books_outputs:
-        shared = switch.wavelengths if switch.is_complete else 1, switch.fibers, switch.load
-        return DelayLines(*shared, switch.delays) if switch.delays else Lightpaths(*shared, switch.holding or 1)
-    if switch.conversion == "pool":
-        return Pool(switch.wavelengths, switch.fibers, switch.load, min(switch.pool or 0, switch.wavelengths - 1))
-    return None
+    found: dict[Any, float] = {
+        (type(method), method): value for method, value in zip([*together, *alone], values, strict=True)
+    }
+    return np.array([found.get(key, np.nan) for key in given])
 
 
 class _Chains(NamedTuple):
-    """The Markov chains of several switches. Each array has an element for each switch."""
+    """The fields of several `_Chain`s, as arrays, since they are much faster to work out together."""
 
     k: np.ndarray
     steps: np.ndarray
-    outputs: np.ndarray  # Each step adds one output, or under `full` all of them.
-    trials: np.ndarray  # The arrivals of a step are Binomial(trials, chance).
+    outputs: np.ndarray
+    trials: np.ndarray
     chance: np.ndarray
     is_interval: np.ndarray
 
     @classmethod
-    def of(cls, switches: Sequence[Switch]) -> "_Chains":
-        wavelengths, conversion, k, load, fibers, *_ = zip(*switches, strict=True)
-        rule, count = np.array(conversion), np.array(wavelengths, np.int64)
-        has_k = np.isin(rule, _WITH_K)
-        degree = np.where(has_k, [value or 1 for value in k], 1)
-        outputs = np.where(rule == "full", count, 1)
-        chance = np.minimum(np.divide(load, fibers), 1)
-        return cls(degree, np.where(degree > 1, count, 1), outputs, outputs * fibers, chance, rule == "interval")
+    def of(cls, chains: Sequence[_Chain]) -> "_Chains":
+        kinds = _Chain.__annotations__.values()
+        return cls(*(np.array([chain[place] for chain in chains], kind) for place, kind in enumerate(kinds)))
 
     def select(self, which: np.ndarray) -> "_Chains":
         return _Chains(*(column[which] for column in self))

@@ -19,6 +19,11 @@ class Estimate(NamedTuple):
     low: np.ndarray
     high: np.ndarray
 
+    def within(self, least: Any, most: Any) -> "Estimate":
+        """The interval, cut to the range of its quantity. It still holds the value, which rounding may put outside."""
+        low, high = np.maximum(self.low, least), np.minimum(self.high, most)
+        return Estimate(self.value, np.minimum(low, self.value), np.maximum(high, self.value))
+
 
 class Ratio(NamedTuple):
     """The sums over instances from which sum(x) / sum(r) and its variance are estimated. `xr` is the sum of x * r."""
@@ -31,7 +36,7 @@ class Ratio(NamedTuple):
     xr: np.ndarray
     absolute_x: np.ndarray
     serial_variance: np.ndarray  # by `batch_means` for a trace, and 0 for independent instances
-    episode: Any = 1.0  # as in PointSums
+    spell: Any = 1.0  # as in PointSums
 
 
 def _student(count: np.ndarray) -> np.ndarray:
@@ -98,7 +103,7 @@ def blocking(sums: Ratio, rare_loss: Any = np.nan) -> Estimate:
     upper end allows for one more blocking instance than was seen. What that instance loses is the mean, weighted by
     size, of the losses seen and of one large loss.
 
-    Under plain sampling the large loss is all of an instance's requests (of a sequence, those of one episode), and it
+    Under plain sampling the large loss is all of an instance's requests (of a sequence, those of one spell), and it
     counts as far as it exceeds an average instance's loss. Under rare sampling it is `rare_loss`: what an instance
     typically adds to the whole switch's x.
     """
@@ -109,7 +114,7 @@ def blocking(sums: Ratio, rare_loss: Any = np.nan) -> Estimate:
     # Rare sampling works far below the range in which squares and quantiles are safe, so losses count in this unit.
     unit = np.where(is_rare, rare_loss, 1)
     x, xx, r, variance = sums.x / unit, sums.xx / unit**2, sums.r / unit, variance / unit**2
-    large, usual = np.where(is_rare, 1, sums.rr / sums.r * sums.episode), x / samples
+    large, usual = np.where(is_rare, 1, sums.rr / sums.r * sums.spell), x / samples
     unseen = np.maximum((xx + large**2) / (x + large) - np.where(is_rare, 0, usual), 1)
 
     def gamma_quantile(mean: np.ndarray, variance: np.ndarray, level: float) -> np.ndarray:
@@ -123,14 +128,26 @@ def blocking(sums: Ratio, rare_loss: Any = np.nan) -> Estimate:
     return Estimate(sums.x / sums.r, np.where(known, low, 0) / r, np.minimum(np.where(known, high, r) / r, 1))
 
 
+def _alarm_threshold(tests: int) -> float:
+    """The standard deviations at which 1% of runs raise a false alarm, given this many tests."""
+    return -special.ndtri(0.005 / max(tests, 1))
+
+
+def clearly_misses(estimate: Estimate, truth: np.ndarray) -> np.ndarray:
+    """Whether each interval misses its true value by more than chance explains, among so many intervals."""
+    value, low, high = estimate
+    widening = _alarm_threshold(10 * len(truth)) / _Z  # The margin is for the tails of small samples.
+    return (truth < value - widening * (value - low)) | (truth > value + widening * (high - value))
+
+
 def has_drifted(sums: np.ndarray, tests: int) -> bool:
-    """Whether any of these SUMS of differences has a mean other than zero. Of runs with so many `tests`, 1% err.
+    """Whether any of these SUMS of differences has a mean other than zero. The run has so many `tests` in all.
 
     A steady switch gives differences that are symmetric about zero. Their sum over the root of their sum of squares
     then has about the tails of a normal variable, or lighter ones, however rare and large they are.
     """
     _, total, _, squares, *_ = sums
-    return bool((np.abs(total) > -special.ndtri(0.005 / tests) * np.sqrt(squares)).any())
+    return bool((np.abs(total) > _alarm_threshold(tests) * np.sqrt(squares)).any())
 
 
 def quantile(values: np.ndarray, times: np.ndarray, level: float) -> Estimate:

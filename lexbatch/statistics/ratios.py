@@ -14,10 +14,10 @@ def ratio_of(name: str, sums_by_point: Sequence[PointSums], order: Sequence[int]
 
     A point that lacks them gets zeros. For sums by class, `shaped_like` names others by class that every point has.
     """
-    absent = np.zeros((len(SUMS), len(order)))
+    absent = np.zeros((len(SUMS), len(order)))  # `order` has every solver.
     parts = [point_sums.sums.get(name, absent) for point_sums in sums_by_point]
     if shaped_like:
-        parts = [point_sums.sums.get(name, 0 * point_sums.sums[shaped_like]) for point_sums in sums_by_point]
+        parts = [each.sums[name] if name in each.sums else 0 * each.sums[shaped_like] for each in sums_by_point]
     sizes = [part.size // len(SUMS) for part in parts]
     if all(part.ndim == 2 for part in parts):
         sums = np.array(parts).reshape(-1, *absent.shape)[:, :, order].transpose(1, 0, 2).reshape(len(SUMS), -1)
@@ -31,8 +31,8 @@ def ratio_of(name: str, sums_by_point: Sequence[PointSums], order: Sequence[int]
             serial[first : first + size] = variance
         first += size
     instances = np.repeat([point_sums.instances for point_sums in sums_by_point], sizes)
-    episode = np.repeat([point_sums.episode for point_sums in sums_by_point], sizes)
-    return Ratio(instances, *sums, serial, episode)  # type: ignore[call-arg]
+    spell = np.repeat([point_sums.spell for point_sums in sums_by_point], sizes)
+    return Ratio(instances, *sums, serial, spell)  # type: ignore[call-arg]
 
 
 @np.errstate(all="ignore")

@@ -2,31 +2,34 @@
 
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
-from itertools import compress
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pyarrow as pa
 
 from lexbatch.checker.grading import LEX, MAXIMUM, VALID
-from lexbatch.metrics import METRICS, Magnitudes
+from lexbatch.metrics import METRICS, interface
+from lexbatch.metrics.interface import Facts, Histogram, Mean, Metric
 from lexbatch.settings.classes import class_fields
 from lexbatch.solvers.registry import SOLVERS
 from lexbatch.statistics import intervals
-from lexbatch.statistics.exact import SWITCH_KEYS, Switch, exact_where_quick
+from lexbatch.statistics.exact import exact_where_quick
 from lexbatch.statistics.intervals import Estimate, Ratio
-from lexbatch.statistics.ratios import blocking_of, rare_losses, ratio_of
+from lexbatch.statistics.ratios import rare_losses, ratio_of
 from lexbatch.statistics.stopping import goal, hit_cap
 from lexbatch.store.files.columns import point_columns
 from lexbatch.store.files.digest import sealed_tables
 from lexbatch.store.folder import Folder, Location
 from lexbatch.store.manifest import CLASS_SUMMARY, SUMMARY, Manifest
 from lexbatch.store.stored_results import StoredResults, open_verified
-from lexbatch.store.sums import STAGES
+from lexbatch.store.sums import STAGES, PointSums
+from lexbatch.workload.model import Model
 from lexbatch.workload.point import Point
 
-_CONVERTERS_LEVEL = 0.999
 _POINTS_AT_ONCE = 500
+
+Kind = TypeVar("Kind", bound=Metric)
 
 
 class Summaries(NamedTuple):
@@ -34,6 +37,10 @@ class Summaries(NamedTuple):
     classes: Callable[
         [Collection[str]], pa.Table
     ]  # of the points with these names; all of them may be too many to hold
+
+
+def _of_kind(kind: type[Kind]) -> list[Kind]:
+    return [metric for metric in METRICS.values() if isinstance(metric, kind) and metric.shown]
 
 
 def _promise(solver: str | None) -> int:
@@ -44,7 +51,7 @@ class _WholeRun(NamedTuple):
     """What the rows of one point depend on the others for."""
 
     class_columns: dict[str, pa.DataType]
-    has_delays: bool
+    ratios: set[str]  # the names of those that apply at some point
 
 
 class _Rows:
@@ -53,20 +60,20 @@ class _Rows:
     def __init__(self, manifest: Manifest, stored_results: StoredResults, points: list[Point], run: _WholeRun) -> None:
         self.manifest, self.solvers, self.points, self.run = manifest, manifest.settings.solvers, points, run
         self.sums_by_point = [stored_results.points[point.id].point_sums for point in self.points]
+        self.models = [point.model() for point in points]
         self.order = [sorted(self.solvers).index(name) for name in self.solvers]
         self.baseline = manifest.settings.baseline if manifest.settings.baseline in self.solvers else None
 
     def promises(self) -> np.ndarray:
         return self.per_solver([_promise(name) for name in self.solvers])
 
-    def is_baseline(self) -> np.ndarray:
-        return self.per_solver([name == self.baseline for name in self.solvers]).astype(bool)
-
-    def blocks_like_baseline(self) -> np.ndarray:
-        """Where theory rules out any difference from the baseline in the number of channels served."""
+    def is_like_baseline(self, same_if_maximum: bool) -> np.ndarray:
+        """Where theory rules out any difference from the baseline in a metric."""
         are_maximum = np.minimum(self.promises(), _promise(self.baseline)) >= MAXIMUM
-        holds = self.per_point([point.values.get("holding", 1) > 1 for point in self.points], bool)
-        return self.is_baseline() | (are_maximum & ~holds)  # Lightpaths stay where each solver has put them.
+        # Lightpaths stay where each solver has put them, so the solvers meet different slots.
+        holds = self.per_point([model.switch.holding > 1 for model in self.models], bool)
+        is_baseline = self.per_solver([name == self.baseline for name in self.solvers]).astype(bool)
+        return is_baseline | (same_if_maximum & are_maximum & ~holds)
 
     def per_point(self, values: Sequence[Any] | np.ndarray, kind: type = float) -> np.ndarray:
         return np.repeat(np.array(values, kind), len(self.solvers))
@@ -75,7 +82,26 @@ class _Rows:
         return np.tile(values, len(self.points))
 
     def ratio(self, name: str) -> Ratio:
-        return ratio_of(name, self.sums_by_point, self.order)
+        return ratio_of(name, self.sums_by_point, self.order, "class_blocking" if name.startswith("class_") else "")
+
+    @cached_property
+    def facts(self) -> Facts:
+        by_point = np.reshape(list(map(self._facts_of, self.points, self.models, self.sums_by_point)), (-1, 8))
+        return Facts._make([*map(self.per_point, by_point.T), self.promises() < LEX])
+
+    def _facts_of(self, point: Point, model: Model, point_sums: PointSums) -> tuple[float, ...]:
+        requests = point_sums.sums["blocking"][0, 0] / point_sums.instances
+        weights = [session_class.weight for session_class in point.classes]
+        sessions = point.values.get("sessions") or len(_class_names(point, self.manifest))
+        if "class_blocking" in point_sums.sums:
+            least = (point_sums.sums["class_blocking"][0, 0] / point.class_sizes(sessions)).min() / point_sums.instances
+        else:  # Without sums by class, the smallest session's requests can only be estimated.
+            least = requests * float(sessions) ** -max(point.values["skew"], 1)
+        if "weights" in point.digests:
+            weights = self.manifest.inputs[point.digests["weights"]]["session_weights"]
+        rule = model.switch.conversion
+        sizes = max(requests, 1), sessions, least, min(weights, default=1), model.most_served, model.switch.delays
+        return *sizes, rule.drops_channels or not model.traffic.has_fixed_count, rule.converts
 
     def keys(self, classes: Any = 1) -> dict[str, Any]:
         """The columns that identify a row. Each point and solver is repeated for its number of classes."""
@@ -94,7 +120,10 @@ class _Rows:
 
 def _in_parts(manifest: Manifest, stored_results: StoredResults, with_sums: str) -> Iterator[_Rows]:
     """A few points at a time, because their unpacked sums are large. There is always at least one part."""
-    run = _WholeRun(_swept_class_fields(manifest.points), any("delays" in point.values for point in manifest.points))
+    ratios = {
+        metric.name for metric in _of_kind(interface.Ratio) if stored_results.having(metric.name, manifest.points)
+    }
+    run = _WholeRun(_swept_class_fields(manifest.points), ratios)
     points = stored_results.having(with_sums, manifest.points)
     for first in range(0, len(points) or 1, _POINTS_AT_ONCE):
         yield _Rows(manifest, stored_results, points[first : first + _POINTS_AT_ONCE], run)
@@ -114,14 +143,15 @@ def _nullable(values: np.ndarray) -> pa.Array:
 
 def _with_intervals(estimates: dict[str, Estimate]) -> dict[str, pa.Array]:
     return {
-        name + suffix: _nullable(values)
+        name + suffix: _nullable(np.where(np.isnan(estimate.value), np.nan, values))
         for name, estimate in estimates.items()
         for suffix, values in zip(("", "_low", "_high"), estimate, strict=True)
     }
 
 
 def summarise(manifest: Manifest, stored_results: StoredResults) -> pa.Table:
-    exact = _exact(stored_results.having("blocking", manifest.points))
+    points = stored_results.having("blocking", manifest.points)
+    exact = dict(zip((point.id for point in points), exact_where_quick(map(Point.model, points)), strict=True))
     return pa.concat_tables(
         _summary(rows, stored_results, exact) for rows in _in_parts(manifest, stored_results, "blocking")
     )
@@ -136,9 +166,9 @@ def _summary(rows: _Rows, stored_results: StoredResults, exact: dict[str, float]
     columns = rows.keys() | {
         "complete": rows.per_point(complete, bool),
         "hit_cap": pa.array(rows.per_point(capped, bool), mask=np.full(len(promise), precision is None)),
-        **_with_intervals(_estimates(rows, promise) | {"converters": _converters(rows)}),
+        **_with_intervals(_estimates(rows)),
         "blocking_exact": _nullable(
-            np.where(promise >= MAXIMUM, rows.per_point([exact.get(point.id, np.nan) for point in points]), np.nan)
+            np.where(promise >= MAXIMUM, rows.per_point([exact[point.id] for point in points]), np.nan)
         ),
         "solver_seconds": np.concatenate([np.empty(0), *(sums.solver_seconds[rows.order] for sums in sums_by_point)]),
     }
@@ -150,79 +180,59 @@ def _summary(rows: _Rows, stored_results: StoredResults, exact: dict[str, float]
 
 
 @np.errstate(all="ignore")
-def _estimates(rows: _Rows, promise: np.ndarray) -> dict[str, Estimate]:
-    certain = _certain(rows, promise)
-    step = np.where(rows.blocks_like_baseline(), 0, 1)
-    estimates = {
-        "blocking": blocking_of(rows.sums_by_point, rows.order),
-        "blocking_diff": intervals.symmetric(difference := rows.ratio("blocking_diff"), difference.instances, step),
-        "delay": _delay(rows, rows.ratio("delay")),
-    }
-    by_point = np.reshape(list(_magnitudes(rows)), (-1, len(Magnitudes._fields)))
-    magnitudes = Magnitudes(*map(rows.per_point, by_point.T))
-    for name, metric in METRICS.items():
-        step = metric.step(magnitudes)
-        for column in compress((name, f"{name}_diff"), (metric.in_summary, metric.paired)):
-            sums, is_certain = rows.ratio(column), certain.get(column, False) | (rows.is_baseline() & (column != name))
-            if metric.kind is bool:
-                estimates[column] = intervals.wilson(sums)
-                continue
-            value, low, high = intervals.symmetric(sums, sums.r, np.where(is_certain, 0, step))
-            estimates[column] = Estimate(value, np.maximum(low, 0) if column == name else low, high)
+def _estimates(rows: _Rows) -> dict[str, Estimate]:
+    estimates = _ratios(rows)
+    for metric in _of_kind(Mean):
+        sums, resolution, limits = rows.ratio(metric.name), metric.resolution(rows.facts), metric.limits(rows.facts)
+        if metric.kind is bool:
+            estimates[metric.name] = intervals.wilson(sums)
+        else:
+            estimates[metric.name] = intervals.symmetric(sums, sums.r, resolution).within(*limits)
+        if metric.paired:
+            sums, is_same = rows.ratio(f"{metric.name}_diff"), rows.is_like_baseline(metric.same_if_maximum)
+            difference = intervals.symmetric(sums, sums.r, np.where(is_same, 0, resolution))
+            estimates[f"{metric.name}_diff"] = difference.within(limits[0] - limits[1], limits[1] - limits[0])
+    return estimates | {metric.name: _quantile(rows, metric) for metric in _of_kind(Histogram)}
+
+
+def _ratios(rows: _Rows, classes: np.ndarray | None = None) -> dict[str, Estimate]:
+    """For all sessions together, or by class if each row's number of `classes` is given."""
+    prefix, repeats = ("", 1) if classes is None else ("class_", classes)
+    facts, estimates = Facts._make(np.repeat(fact, repeats) for fact in rows.facts), {}
+    rare_loss = np.repeat(rare_losses(rows.sums_by_point, rows.order), repeats)
+    for metric in _of_kind(interface.Ratio):
+        sums, resolution, (least, most) = (
+            rows.ratio(prefix + metric.name),
+            metric.resolution(facts),
+            metric.limits(facts),
+        )
+        if metric.is_loss:
+            estimate = intervals.blocking(sums, rare_loss)
+        else:
+            estimate = intervals.symmetric(sums, sums.instances, resolution).within(least, most)
+        applies = np.repeat(rows.per_point([metric.name in each.sums for each in rows.sums_by_point], bool), repeats)
+        otherwise = metric.otherwise if metric.name in rows.run.ratios else np.nan
+        estimates[metric.name] = Estimate(*np.where(applies, estimate, otherwise))
+        if metric.paired:
+            paired = rows.ratio(f"{prefix}{metric.name}_diff")
+            is_same = np.repeat(rows.is_like_baseline(metric.same_if_maximum and classes is None), repeats)
+            resolution = np.where(is_same, 0, np.where(rare_loss > 0, rare_loss, resolution))
+            difference = intervals.symmetric(paired, paired.instances, resolution).within(least - most, most - least)
+            # Files before format 3 lack the differences by class, so a point that has any such file gets no estimate.
+            is_whole = np.isclose(paired.r, sums.r, rtol=1e-9, atol=0)
+            estimates[f"{metric.name}_diff"] = Estimate(*np.where(is_whole, difference, np.nan))
     return estimates
 
 
-def _delay(rows: _Rows, waits: Ratio, classes: Any = 1) -> Estimate:
-    """Beside points with delay lines, one without has a delay of 0. In other runs the column is null."""
-    value, low, high = intervals.symmetric(waits, waits.instances, 1)
-    has_none = np.repeat(rows.per_point([not point.values.get("delays") for point in rows.points], bool), classes)
-    none = 0 if rows.run.has_delays else np.nan
-    return Estimate(*np.where(has_none, none, [value, np.maximum(low, 0), high]))
-
-
-def _magnitudes(rows: _Rows) -> Iterator[tuple[float, ...]]:
-    """The fields of each point's Magnitudes."""
-    for point, point_sums in zip(rows.points, rows.sums_by_point, strict=True):
-        requests = point_sums.sums["blocking"][0, 0] / point_sums.instances
-        weights = [session_class.weight for session_class in point.classes]
-        sessions = point.values.get("sessions") or len(_class_names(point, rows.manifest))
-        if "class_blocking" in point_sums.sums:
-            least = (point_sums.sums["class_blocking"][0, 0] / point.class_sizes(sessions)).min() / point_sums.instances
-        else:  # Without sums by class, the smallest session's requests can only be estimated.
-            least = requests * float(sessions) ** -max(point.values["skew"], 1)
-        if "weights" in point.digests:
-            weights = rows.manifest.inputs[point.digests["weights"]]["session_weights"]
-        yield max(requests, 1), sessions, least, min(weights, default=1)
-
-
-def _certain(rows: _Rows, promise: np.ndarray) -> dict[str, np.ndarray]:
-    """For some metrics, the rows in which the value is the same in every instance, by construction or by theorem."""
-    models = [(point.values["traffic"], point.values["conversion"]) for point in rows.points]
-    has_fixed_requests = [traffic in ("uniform", "waveband") and rule != "fanin" for traffic, rule in models]
-    return {
-        "requests": rows.per_point(has_fixed_requests, bool),
-        "conversions": rows.per_point([rule == "none" for _, rule in models], bool),
-        "matched_diff": rows.blocks_like_baseline(),
-        "misplaced": promise >= LEX,
-    }
-
-
-def _converters(rows: _Rows) -> Estimate:
+def _quantile(rows: _Rows, metric: Histogram) -> Estimate:
     ends = np.full((3, len(rows.points), len(rows.solvers)), np.nan)
     for place, point_sums in enumerate(rows.sums_by_point):
-        if point_sums.conversions and point_sums.instances * (1 - _CONVERTERS_LEVEL) > 0.5:
-            values = sorted(point_sums.conversions)
-            times = np.array([point_sums.conversions[value] for value in values])[:, rows.order]
-            ends[:, place] = intervals.quantile(np.array(values), times, _CONVERTERS_LEVEL)
+        if point_sums.histograms and point_sums.instances * (1 - metric.level) > 0.5:
+            values, times = point_sums.histogram(metric.name)
+            ends[:, place] = intervals.quantile(values, times[:, rows.order], metric.level) if len(values) else np.nan
             if point_sums.batch_means_sums:  # Order statistics need independent instances.
                 ends[1:, place] = np.nan
     return Estimate(*ends.reshape(3, -1))
-
-
-def _exact(points: Sequence[Point]) -> dict[str, float]:
-    bernoulli = (point for point in points if point.values["traffic"] == "bernoulli")
-    switches = {point.id: Switch._make(map(point.values.get, SWITCH_KEYS)) for point in bernoulli}
-    return dict(zip(switches, exact_where_quick(list(switches.values())).tolist(), strict=True))
 
 
 def _class_names(point: Point, manifest: Manifest) -> list[str]:
@@ -240,16 +250,10 @@ def _class_summary(rows: _Rows) -> pa.Table:
     """A class's allocation is that of all its sessions together, in an average instance."""
     names = [_class_names(point, rows.manifest) for point in rows.points]
     classes = rows.per_point(list(map(len, names)), int)
-    lost, rare_loss = rows.ratio("class_blocking"), np.repeat(rare_losses(rows.sums_by_point, rows.order), classes)
-    served = rows.ratio("class_allocation")
-    nan_if_rare = np.where(rare_loss > 0, np.nan, 1)
-    value, low, high = intervals.symmetric(served, served.instances, 1)
-    estimates = {
-        "blocking": intervals.blocking(lost, rare_loss),
-        "blocking_diff": _class_difference(rows, classes, lost, rare_loss),
-        "allocation": Estimate(value * nan_if_rare, np.maximum(low, 0) * nan_if_rare, high * nan_if_rare),
-        "delay": _delay(rows, ratio_of("class_delay", rows.sums_by_point, rows.order, "class_blocking"), classes),
-    }
+    lost, served = rows.ratio("class_blocking"), rows.ratio("class_allocation")
+    nan_if_rare = np.repeat(rows.per_point([np.nan if sums.is_rare else 1 for sums in rows.sums_by_point]), classes)
+    allocation = intervals.symmetric(served, served.instances, 1).within(0, np.repeat(rows.facts.most_served, classes))
+    estimates = _ratios(rows, classes) | {"allocation": Estimate(*(end * nan_if_rare for end in allocation))}
     return pa.table(
         rows.keys(classes)
         | {"class": pa.array([name for labels in names for name in labels * len(rows.solvers)], pa.string())}
@@ -257,14 +261,6 @@ def _class_summary(rows: _Rows) -> pa.Table:
         | {"total_requests": _nullable(lost.r * nan_if_rare).cast(pa.int64(), safe=False)}
         | {"total_allocation": _nullable(served.x * nan_if_rare).cast(pa.int64(), safe=False)}
     )
-
-
-def _class_difference(rows: _Rows, classes: np.ndarray, lost: Ratio, rare_loss: np.ndarray) -> Estimate:
-    """Files before format 3 lack these sums, so a point that has any such file gets no estimate."""
-    difference = ratio_of("class_blocking_diff", rows.sums_by_point, rows.order, shaped_like="class_blocking")
-    step = np.where(np.repeat(rows.is_baseline(), classes), 0, np.where(rare_loss > 0, rare_loss, 1))
-    estimate = intervals.symmetric(difference, difference.instances, step)
-    return Estimate(*np.where(np.isclose(difference.r, lost.r, rtol=1e-9, atol=0), estimate, np.nan))
 
 
 def write_summaries(folder: Folder, manifest: Manifest, stored_results: StoredResults) -> Summaries:

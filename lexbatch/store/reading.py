@@ -10,7 +10,6 @@ import pyarrow.dataset as ds
 
 from lexbatch.backend import NUMPY
 from lexbatch.errors import InputError, RunError
-from lexbatch.sequences.lane import offered_in
 from lexbatch.solvers.contract import Solver
 from lexbatch.solvers.registry import SOLVERS, find_solver
 from lexbatch.store.files.columns import RESULT_SCHEMA
@@ -19,6 +18,7 @@ from lexbatch.store.manifest import Manifest
 from lexbatch.store.saved_inputs import load_input
 from lexbatch.store.stored_results import open_verified
 from lexbatch.workload.draw import draw_slots
+from lexbatch.workload.lane import offered_in
 
 
 def load_results(run: Location) -> ds.Dataset:

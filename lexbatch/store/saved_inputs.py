@@ -11,8 +11,8 @@ import numpy as np
 
 from lexbatch.errors import InputError
 from lexbatch.graph import adjacency
+from lexbatch.parts.traffic.recording import Trace
 from lexbatch.store.folder import Folder
-from lexbatch.workload.recording import Trace
 
 _TRACE_ARRAYS = {"offsets": "<i8", "wavelength": "<i4", "session": "<i4", "slot": "<i8", "fiber": "<i4"}
 

@@ -8,7 +8,10 @@ import numpy as np
 
 from lexbatch.backend import Array, Backend
 from lexbatch.checker.grading import LEX
-from lexbatch.metrics import METRICS, Judged
+from lexbatch.metrics import METRICS
+from lexbatch.metrics.interface import Histogram, Mean, Ratio
+from lexbatch.metrics.judged import Judged
+from lexbatch.parts.traffic.rare import Rare
 from lexbatch.solvers.registry import Solver
 from lexbatch.store.sums import BASELINE, BATCH_MEANS_BLOCKS, SUMS, PointSums, block_length_for
 from lexbatch.workload.model import Model
@@ -36,11 +39,11 @@ def sum_instances(
     baseline_name: str = BASELINE,
 ) -> PointSums:
     """`values` is what `measure` gave for the instances from `start` on, and `solvers` are in the order of `judged`."""
-    xp, count, is_trace = backend.xp, len(judged.requests), model.traffic == "trace"
+    xp, count, is_trace = backend.xp, len(judged.requests), model.traffic.is_recorded
     baseline = solvers.index(baseline_name) if baseline_name in solvers else None
     names, means = _means(judged, values, baseline)
     class_sizes = point.class_sizes(model.sessions)
-    ratios = _blocking(judged, values, baseline, class_sizes, model) | _delay(judged, class_sizes)
+    ratios = _ratios(judged, baseline, class_sizes, model)
     length, totals = block_length_for(start + count) if is_trace else 1, {}
     if is_trace:
         for name, (x, r) in ({_MEANS: _without_nulls(xp, means)} | ratios).items():
@@ -48,12 +51,13 @@ def sum_instances(
                 totals["blocks", name] = [_totals_by_block(xp, term, start, length) for term in (r, x)]
     if judged.drift is not None and not is_trace:  # A trace may drift by itself.
         ratios["drift"] = _drift(judged, class_sizes)
-    totals["sums", _MEANS] = _totals_of_means(xp, means, first_signed=len(values))
+    totals["sums", _MEANS] = _totals_of_means(xp, means, first_signed=sum(name in values for name in names))
     for name, (x, r) in ratios.items():
         in_order_of_sums = (r,), (x,), (r, r), (x, x), (x, r), (xp.abs(x),)
         totals["sums", name] = [_total(xp, *factors) for factors in in_order_of_sums]
-    if has_histogram := "conversions" in names and not model.is_sequence:
-        totals["ranks", "conversions"] = _ranks(xp, values["conversions"], judged.outputs)
+    for name, metric in METRICS.items() if judged.likelihood is None else ():
+        if isinstance(metric, Histogram) and (numbers := metric.formula(judged)) is not None:
+            totals["ranks", name] = _ranks(xp, numbers, judged.outputs)
 
     found = _to_host(backend, totals)
     sums = dict(zip(names, _sums_of_means(*found["sums"].pop(_MEANS)), strict=True))
@@ -64,9 +68,7 @@ def sum_instances(
     if "class_blocking" in sums:
         sums["class_allocation"] = _allocation(sums["class_blocking"], count)
     blocks = _blocks(found["blocks"], names, start // length) if is_trace else {}
-    histogram = _histogram(*found["ranks"]["conversions"]) if has_histogram else {}
-    episode = min(max(model.holding, model.burst or 1, model.delays + 1) / model.slots, 1.0)
-    return PointSums(count, sums, blocks, length, histogram, episode=episode)
+    return PointSums(count, sums, blocks, length, _histograms(found.get("ranks", {})), spell=model.spell)
 
 
 def _to_host(backend: Backend, totals: dict[tuple[str, str], list[Array]]) -> dict[str, dict[str, list[np.ndarray]]]:
@@ -80,6 +82,7 @@ def _to_host(backend: Backend, totals: dict[tuple[str, str], list[Array]]) -> di
 
 def _means(judged: Judged, values: dict[str, Array], baseline: int | None) -> tuple[list[str], Array]:
     """The names of what has a mean, and its values as floats, shaped names by solvers by instances."""
+    values = {name: series for name, series in values.items() if isinstance(METRICS[name], Mean)}
     if judged.likelihood is not None:  # A sample of only the slots that block can estimate no metric's mean.
         values = {"likelihood": values["likelihood"]}
     xp, names = judged.xp, list(values)
@@ -93,29 +96,22 @@ def _means(judged: Judged, values: dict[str, Array], baseline: int | None) -> tu
     return names + [f"{names[row]}_diff" for row in paired], means
 
 
-def _blocking(
-    judged: Judged, values: dict[str, Array], baseline: int | None, class_sizes: list[int], model: Model
-) -> dict[str, RatioTerms]:
-    xp = judged.xp
-    asked = values["requests"].astype(xp.float64)
-    ratios = {"blocking": (asked - values["matched"], asked)}
-    if class_sizes:
-        blocked = _by_class(xp, judged.blocked, class_sizes)
-        ratios["class_blocking"] = (blocked, _by_class(xp, judged.asked, class_sizes))
-    if judged.likelihood is not None:
-        ratios = _by_likelihood(judged, ratios, class_sizes, model)
-    if baseline is not None:
-        ratios |= {f"{name}_diff": (x - x[baseline], r) for name, (x, r) in ratios.items()}
-    return ratios
-
-
-def _delay(judged: Judged, class_sizes: list[int]) -> dict[str, RatioTerms]:
-    if judged.waits is None:
-        return {}
-    xp, waits = judged.xp, judged.waits.transpose(2, 0, 1)
-    ratios = {"delay": (waits.sum(axis=0).astype(xp.float64), judged.matched.astype(xp.float64))}
-    if class_sizes:
-        ratios["class_delay"] = _by_class(xp, waits, class_sizes), _by_class(xp, judged.given, class_sizes)
+def _ratios(judged: Judged, baseline: int | None, class_sizes: list[int], model: Model) -> dict[str, RatioTerms]:
+    xp, ratios = judged.xp, dict[str, RatioTerms]()
+    for name, metric in METRICS.items():
+        if not isinstance(metric, Ratio) or (judged.likelihood is not None and not metric.is_loss):
+            continue
+        if (terms := metric.formula(judged)) is None:
+            continue
+        x, r = terms
+        own = {name: (x.sum(axis=0, dtype=x.dtype).astype(xp.float64), r.sum(axis=0, dtype=r.dtype).astype(xp.float64))}
+        if class_sizes:
+            own[f"class_{name}"] = _by_class(xp, x, class_sizes), _by_class(xp, r, class_sizes)
+        if isinstance(model.traffic, Rare):
+            own = _by_likelihood(judged, own, class_sizes, model.traffic)
+        if metric.paired and baseline is not None:
+            own |= {f"{each}_diff": (x - x[baseline], r) for each, (x, r) in own.items()}
+        ratios |= own
     return ratios
 
 
@@ -128,15 +124,15 @@ def _drift(judged: Judged, class_sizes: list[int]) -> RatioTerms:
 
 
 def _by_likelihood(
-    judged: Judged, ratios: dict[str, RatioTerms], class_sizes: list[int], model: Model
+    judged: Judged, ratios: dict[str, RatioTerms], class_sizes: list[int], traffic: Rare
 ) -> dict[str, RatioTerms]:
     """Each loss counts by its likelihood, against the requests of an average slot, which are known."""
-    xp, likelihood = judged.xp, cast(Array, judged.likelihood)
-    usual = {name: np.array([[model.mean_requests]]) for name in ratios}
+    xp, likelihood, requests = judged.xp, cast(Array, judged.likelihood), traffic.inputs * traffic.chance
+    usual = {name: np.array([[requests]]) for name in ratios}
     if class_sizes:
-        shares = np.array(model.shares or np.arange(1.0, model.sessions + 1) ** -model.skew)
+        shares, (_, of_classes) = traffic.shares(), ratios
         by_class = np.add.reduceat(shares, np.cumsum(class_sizes) - class_sizes) / shares.sum()
-        usual["class_blocking"] = model.mean_requests * by_class[None, :, None]
+        usual[of_classes] = requests * by_class[None, :, None]
     ones = xp.ones(len(likelihood), dtype=xp.float64)
     return {name: (x * likelihood, xp.asarray(usual[name]) * ones) for name, (x, _) in ratios.items()}
 
@@ -214,19 +210,20 @@ def _blocks(totals: dict[str, list[np.ndarray]], names: list[str], first_block: 
     return blocks
 
 
-def _ranks(xp: Any, conversions: Array, outputs: int) -> list[Array]:
-    """Consecutive numbers, and then for each solver how many instances have fewer conversions than each of those.
+def _ranks(xp: Any, values: Array, outputs: int) -> list[Array]:
+    """Consecutive numbers, and then for each solver how many instances have a value below each of those.
 
     It sorts, as CuPy's bincount has miscounted. A device takes every possible number, since the range would be a wait.
     """
-    ordered = xp.sort(conversions, axis=-1)
+    ordered = xp.sort(values, axis=-1)
     least, most = (ordered[:, 0].min(), ordered[:, -1].max()) if xp is np else (0, outputs)
     numbers = xp.arange(least, most + 2, dtype=ordered.dtype)
     return [numbers, *(xp.searchsorted(row, numbers) for row in ordered)]
 
 
-def _histogram(numbers: np.ndarray, *ranks: np.ndarray) -> dict[int, np.ndarray]:
-    """For each number of conversions, each solver's count of instances."""
-    times = np.diff(ranks).T
-    seen = times.any(axis=1)
-    return dict(zip(numbers[:-1][seen].tolist(), times[seen], strict=True))
+def _histograms(ranks: dict[str, list[np.ndarray]]) -> dict[tuple[str, int], np.ndarray]:
+    histograms: dict[tuple[str, int], np.ndarray] = {}
+    for name, (numbers, *by_solver) in ranks.items():
+        times = np.diff(by_solver).T
+        histograms |= {(name, int(numbers[place])): times[place] for place in np.flatnonzero(times.any(axis=1))}
+    return histograms

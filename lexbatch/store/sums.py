@@ -21,6 +21,7 @@ STAGES = ("draw", "solve", "check", "measure", "encode")
 SUMS = ("r", "x", "rr", "xx", "xr", "absolute_x")
 # A trace's slots are not independent, so for the method of batch means it is also summed in up to this many blocks.
 BATCH_MEANS_BLOCKS = 20
+_FIRST_HISTOGRAM = "converters"  # Files before format 4 have just this one, and do not name it.
 
 
 def block_length_for(stop: int) -> int:
@@ -36,16 +37,22 @@ class PointSums:
     sums: dict[str, np.ndarray]  # Each is SUMS by solvers, and sums by class have the classes as a third axis.
     batch_means_sums: dict[str, np.ndarray] = field(default_factory=dict)  # blocks by (r, x) by solvers (by classes)
     block_length: int = 1
-    conversions: dict[int, np.ndarray] = field(default_factory=dict)  # a histogram of instances, by solver
+    # By a metric's name and one of its values, how many instances had that value under each solver.
+    histograms: dict[tuple[str, int], np.ndarray] = field(default_factory=dict)
     solver_seconds: np.ndarray = field(default_factory=lambda: np.zeros(1))
     stage_seconds: Counter[str] = field(default_factory=Counter)
     backends: frozenset[str] = frozenset()
-    episode: float = 1.0  # the share of an instance's slots that one spell of congestion lasts
+    spell: float = 1.0  # the share of an instance's slots that one spell of congestion lasts
 
     @property
     def is_rare(self) -> bool:
         """Whether only slots that block were drawn."""
         return "likelihood" in self.sums
+
+    def histogram(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+        """The metric's values that were seen, ascending, and their numbers of instances, shaped values by solvers."""
+        values = sorted(value for metric, value in self.histograms if metric == name)
+        return np.array(values), np.array([self.histograms[name, value] for value in values])
 
     def __add__(self, other: "PointSums") -> "PointSums":
         length = max(self.block_length, other.block_length)
@@ -54,11 +61,11 @@ class PointSums:
             _added(self.sums, other.sums),
             _added(self._in_blocks_of(length), other._in_blocks_of(length)),
             length,
-            _added(self.conversions, other.conversions),
+            _added(self.histograms, other.histograms),
             self.solver_seconds + other.solver_seconds,
             self.stage_seconds + other.stage_seconds,
             self.backends | other.backends,
-            self.episode,
+            self.spell,
         )
 
     def _in_blocks_of(self, length: int) -> dict[str, np.ndarray]:
@@ -73,24 +80,31 @@ class PointSums:
     def packed(self) -> bytes:
         """In a tenth of the memory, by zlib: a line of JSON with the arrays' shapes, one with the other fields, and the
         arrays as little-endian doubles. Timings must not be added to afterwards."""
-        histogram = {"counts": np.array(list(self.conversions)), "times": np.array(list(self.conversions.values()))}
-        groups = self.sums, self.batch_means_sums, histogram | {"seconds": self.solver_seconds}
+        others = {"seconds": self.solver_seconds}
+        for name in dict.fromkeys(name for name, _ in self.histograms):
+            others[f"{name} counts"], others[f"{name} times"] = self.histogram(name)
+        groups = self.sums, self.batch_means_sums, others
         shapes = tuple(tuple((name, array.shape) for name, array in group.items()) for group in groups)
-        fields = self.instances, self.block_length, self.stage_seconds, sorted(self.backends), self.episode
+        fields = self.instances, self.block_length, self.stage_seconds, sorted(self.backends), self.spell
         values = np.concatenate([array.ravel() for group in groups for array in group.values()], dtype="<f8")
         return zlib.compress(b"\n".join([_line_of(shapes), json.dumps(fields).encode(), values.tobytes()]), 1)
 
     @classmethod
     def unpacked(cls, packed: bytes) -> "PointSums":
         shapes, fields, content = zlib.decompress(packed).split(b"\n", 2)
-        instances, block_length, stage_seconds, backends, episode = json.loads(fields)
+        instances, block_length, stage_seconds, backends, spell = json.loads(fields)
         values = np.frombuffer(content, "<f8")
         sums, blocks, others = (
             {name: values[part].reshape(shape) for name, part, shape in group} for group in _parts(shapes)
         )
-        histogram = dict(zip(others["counts"].astype(int).tolist(), others["times"].astype(np.int64), strict=True))
+        histograms = {
+            (name.removesuffix("counts").strip() or _FIRST_HISTOGRAM, int(value)): times.astype(np.int64)
+            for name in others
+            if name.endswith("counts")
+            for value, times in zip(others[name], others[name.removesuffix("counts") + "times"], strict=True)
+        }
         timings = others["seconds"], Counter(stage_seconds), frozenset(backends)
-        point_sums = cls(instances, sums, blocks, block_length, histogram, *timings, episode)
+        point_sums = cls(instances, sums, blocks, block_length, histograms, *timings, spell)
         vars(point_sums)["packed"] = packed
         return point_sums
 
@@ -113,7 +127,7 @@ class PointSums:
             {name: np.array(sums, float) for name, sums in fields["sums"].items()},
             {name: np.array(sums, float) for name, sums in fields["stretches"].items()},
             fields["stretch_length"],
-            {int(count): np.array(times) for count, times in fields["conversions"].items()},
+            {(_FIRST_HISTOGRAM, int(count)): np.array(times) for count, times in fields["conversions"].items()},
             np.array(fields["solver_seconds"]),
             Counter(fields["stage_seconds"]),
             frozenset(fields["backends"]),

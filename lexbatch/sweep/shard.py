@@ -6,12 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lexbatch.parts.traffic.recording import Recording
 from lexbatch.store.files.result_file import Span
 from lexbatch.store.sums import BASELINE
-from lexbatch.workload.draw import LoopKind
 from lexbatch.workload.model import Model
 from lexbatch.workload.point import Point
-from lexbatch.workload.recording import Recording
 
 MOST_VALUES = 1 << 22  # A worker holds at most this many numbers in unencoded rows, which bounds its memory.
 _VALUES_PER_ROW = 20
@@ -30,7 +29,7 @@ class Job:
     rows: bool = True  # whether files hold a row for each instance, or only sums
     baseline: str = BASELINE  # the solver with which the others' differences are summed, if it is among them
     core_seconds: float = 0.0  # a guess at how long one core would take over the whole run
-    loop_kinds: frozenset[LoopKind] = frozenset()  # of its points
+    examples: tuple[Model, ...] = ()  # one of each `loop_kind` among its points
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,8 @@ from lexbatch.checker.grading import INVALID, LEX, MAXIMUM, VALID, Judgement, ju
 from lexbatch.compiled import Index
 from lexbatch.errors import RunError
 from lexbatch.graph import Batch
-from lexbatch.metrics import Judged, measure
-from lexbatch.sequences.lane import Lane, Totals, lanes_for, load_states
+from lexbatch.metrics import measure
+from lexbatch.metrics.judged import Judged
 from lexbatch.solvers.contract import InstanceError, InvalidMatchingError
 from lexbatch.solvers.problem import Problem
 from lexbatch.solvers.registry import find_solver
@@ -24,6 +24,7 @@ from lexbatch.store.summing import exact_solver, sum_instances
 from lexbatch.store.sums import PointSums
 from lexbatch.sweep.shard import FirstAnswers, Job, Segment
 from lexbatch.workload.draw import Slot, draw_slots, load_loops
+from lexbatch.workload.lane import Lane, Totals, lanes_for, load_states
 
 _FIRST_INSTANCES = 8  # With users' schedulers, the driver repeats this many of a worker's instances.
 _SHORTFALL = {
@@ -70,7 +71,7 @@ class Stages:
 
     def on_host(self, segment: Segment, per_batch: int) -> BatchResult:
         """Batches are small enough for the cache, and all of them are measured together."""
-        load_loops(segment.model, min(per_batch, len(segment)))
+        load_loops(segment.model, min(per_batch, len(segment)), segment.trace)
         load_states(segment.model, self.solvers)
         starts = range(segment.start, segment.stop, per_batch)
         windows = (segment.part(start, min(start + per_batch, segment.stop)) for start in starts)
@@ -89,9 +90,10 @@ class Stages:
                 name: array[0] if name in ("requests", "likelihood") else array[name_order]
                 for name, array in totals.items()
             },
-            outputs=model.wavelengths * (model.slots + model.delays),
+            outputs=model.most_served,
             weights=model.weights,
-            exact_solver=None if model.is_sequence else exact_solver(self.solvers),
+            exact_solver=exact_solver(self.solvers),
+            is_sequence=model.is_sequence,
         )
         values, point = measure(judged), segment.point
         sums = sum_instances(backend, judged, values, self.job.solvers, point, model, segment.start, self.job.baseline)
@@ -121,7 +123,7 @@ class Stages:
                 try:
                     matchings = self._solve(batch, order, backend, seconds)
                     watch.lap("solve")
-                    lane.advance(slot, batch, matchings, self._check(batch, order, matchings, backend))
+                    lane.advance(slot, matchings, self._check(batch, order, matchings, backend))
                 except InstanceError as error:
                     raise self._named(error, self.job.solvers[order[error.row]], segment, slot) from None
                 watch.lap("check")

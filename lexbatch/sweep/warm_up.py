@@ -2,6 +2,7 @@
 
 import ctypes
 import platform
+import sys
 from dataclasses import replace
 from functools import partial
 
@@ -15,8 +16,8 @@ from lexbatch.solvers.problem import Problem
 from lexbatch.solvers.registry import SOLVERS
 from lexbatch.sweep.precompile import Precompiler
 from lexbatch.sweep.shard import Job
-from lexbatch.workload.draw import draw, draw_small_example
-from lexbatch.workload.model import Model
+from lexbatch.workload.draw import draw, load_loops
+from lexbatch.workload.model import model_of
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from malloc.h
 
@@ -30,7 +31,7 @@ def keep_freed_memory() -> None:
 
 
 def _tiny_batch(complete: bool) -> Batch:
-    return replace(draw(Model(2, "full", "uniform"), 0, 0, 1), complete=complete)
+    return replace(draw(model_of(2, "full", "uniform"), 0, 0, 1), complete=complete)
 
 
 def _compile_solvers(job: Job) -> None:
@@ -62,5 +63,5 @@ def compile_beside(job: Job) -> Precompiler | None:
 
 def _compile_all_but_solvers(job: Job) -> None:
     _compile_checker(job)
-    for kind in job.loop_kinds:
-        draw_small_example(*kind)
+    for model in job.examples:
+        load_loops(model, sys.maxsize)

@@ -1,1 +1,1 @@
-"""Instances drawn from random streams, in one array source for NumPy and CuPy."""
+"""A point as a whole: its keys become a model of parts, whose slots are drawn and then taken through a lane."""

@@ -1,21 +1,18 @@
-"""A point of a sweep: one value for each `sweep` key that its models read."""
+"""A point of a sweep: one value for each `sweep` key that its parts read."""
 
 import hashlib
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
-from fractions import Fraction
+from dataclasses import dataclass, field
 from typing import Any
 
+from lexbatch.parts.traffic.recording import Recording
 from lexbatch.settings.classes import SessionClass, classes_of
 from lexbatch.settings.keys import FILE_KEYS, SWEEP_KEYS
-from lexbatch.weights import Weights
-from lexbatch.workload.model import Model
-from lexbatch.workload.recording import Recording
+from lexbatch.workload.model import Model, model_of
 
 # What users' files held, by the digest of their content: a Trace, a converter as a SciPy array, or weights.
 Inputs = Mapping[str, Any]
 
-_MODEL_KEYS = {key.name for key in fields(Model)} - set(FILE_KEYS)
 # Without classes, each session of a trace is a class by itself, and so is each of a switch with at most this many.
 MOST_OWN_CLASSES = 64
 
@@ -23,7 +20,7 @@ MOST_OWN_CLASSES = 64
 @dataclass(frozen=True)
 class Point:
     id: str
-    values: dict[str, Any]  # only the keys that its models read, and those of sequences only where they are used
+    values: dict[str, Any]  # only the keys that its parts read, and those of sequences only where they are used
     instances: int  # how many are wanted; with a precision, the cap
     digests: dict[str, str] = field(default_factory=dict)  # of the files that FILE_KEYS name
 
@@ -37,25 +34,12 @@ class Point:
             return [group.sessions for group in self.classes]
         return [1] * sessions if "trace" in self.values or sessions <= MOST_OWN_CLASSES else []
 
-    def model(self, inputs: Inputs) -> Model:
-        settings = {key: value for key, value in self.values.items() if key in _MODEL_KEYS}
-        if "table" in self.digests:
-            settings["converter"] = inputs[self.digests["table"]]
-        if "trace" in self.digests:
-            trace = inputs[self.digests["trace"]]
-            settings["sessions"] = len(trace.labels)
-            settings["load"] = len(trace.session) / len(trace) / settings["wavelengths"]
-        if "weights" in self.digests:
-            settings["weights"] = Weights(inputs[self.digests["weights"]])
-        if classes := self.classes:
-            settings["shares"] = sum(((group.load / group.sessions,) * group.sessions for group in classes), ())
-        if "duty" in settings and any(group.duty for group in classes):
-            settings["duties"] = sum(((group.duty or settings["duty"],) * group.sessions for group in classes), ())
-        if any(group.weight != 1 for group in classes):
-            settings["weights"] = Weights(
-                sum(((Fraction(str(group.weight)),) * group.sessions for group in classes), ())
-            )
-        return Model(**settings)
+    def model(self, inputs: Inputs | None = None) -> Model:
+        """Without `inputs`, the parts lack whatever they would learn from files."""
+        keys = {key: value for key, value in self.values.items() if key not in FILE_KEYS}
+        if inputs is not None:
+            keys |= {key: inputs[digest] for key, digest in self.digests.items()}
+        return model_of(**keys)
 
     def recording(self, inputs: Inputs) -> Recording | None:
         """The point's trace, if it has one, cut into the point's instances."""
@@ -76,5 +60,5 @@ def point_id(values: dict[str, Any], digests: dict[str, str]) -> str:
     return "_".join(
         (name if key.prefix is None else key.prefix) + str(shown[name]).removesuffix(".0")
         for name, key in SWEEP_KEYS.items()
-        if shown.get(name, key.unnamed) != key.unnamed
+        if shown.get(name, key.neutral) != key.neutral
     )

@@ -8,16 +8,14 @@ from scipy import sparse
 
 from lexbatch.backend import NUMPY
 from lexbatch.compiled import Index
-from lexbatch.errors import InputError
+from lexbatch.draws.streams import Streams
+from lexbatch.errors import InputError, keys_as_arguments
 from lexbatch.graph import Rows
 from lexbatch.limits import check_limit
+from lexbatch.parts.switch.switch import Switch
+from lexbatch.parts.traffic.interface import Channels
 from lexbatch.settings.keys import CONVERSIONS
 from lexbatch.solvers.validation.graphs import canonical_rows
-from lexbatch.workload.conversion import RANDOM, wavelength_table
-from lexbatch.workload.model import Model
-from lexbatch.workload.pool import pool_rows
-from lexbatch.workload.streams import Streams
-from lexbatch.workload.traffic import Channels
 
 
 def request_graph(
@@ -73,18 +71,20 @@ def request_graph(
     wavelengths, k, seed = _integer("wavelengths", wavelengths, 1), _integer("k", k, 1), _integer("seed", seed, 0)
     check_limit("outputs", wavelengths, "wavelengths")
     channels = _channel_wavelengths(channel_wavelengths, wavelengths)
-    if conversion in ("interval", "circular", "fanout") and k > wavelengths:
-        raise InputError(f"k={k} is more than the {wavelengths} wavelengths. Lower it, or use conversion 'full'.")
-    model = Model(wavelengths, conversion, "trace", k=k, pool=0 if pool is None else _integer("pool", pool, 0))
-    rows_of_k = max(wavelengths if conversion == "fanin" else len(channels), model.degree)
-    check_limit("edges", rows_of_k * model.degree, "The request graph")
-    if conversion in RANDOM:
-        return _random_graph(model, len(channels), seed)
-    if conversion == "pool":
-        offsets = np.array([0, len(channels)])
-        return pool_rows(model, Streams(NUMPY, 0, 0, 1), offsets, channels.astype(Index)).to_sparse(wavelengths)
-    rows = wavelength_table(model) if table is None else _table_rows(table, wavelengths)
-    return Rows(rows.start[channels], rows.stop[channels], rows.reach).to_sparse(wavelengths)
+    keys: dict[str, Any] = {"wavelengths": wavelengths, "conversion": conversion, "k": k}
+    if pool is not None:
+        keys["pool"] = _integer("pool", pool, 0)
+    if table is not None:
+        keys["table"] = _table(table, wavelengths)
+    with keys_as_arguments():
+        (switch := Switch.of(keys)).check()
+        switch.check_edges(len(channels))
+    # With its own number as its session, each channel that gets an edge can be put back in its row.
+    numbered = Channels(np.array([0, len(channels)]), np.arange(len(channels), dtype=Index), lambda: channels)
+    _, kept, rows, _ = switch.conversion.connect(Streams(NUMPY, seed, 0, 1), numbered)
+    start, stop = np.zeros((2, len(channels)), Index)
+    start[kept], stop[kept] = rows.start, rows.stop
+    return Rows(start, stop, rows.reach).to_sparse(wavelengths)
 
 
 def _integer(name: str, value: Any, least: int) -> int:
@@ -105,22 +105,13 @@ def _channel_wavelengths(values: Any, wavelengths: int) -> np.ndarray:
             f"Channel {outside[0]} is on wavelength {channels[outside[0]]}, outside 0 to {wavelengths - 1}. "
             "Number the wavelengths from 0."
         )
-    return channels.astype(np.int64)
+    return channels.astype(Index)
 
 
-def _table_rows(table: Any, wavelengths: int) -> Rows:
+def _table(table: Any, wavelengths: int) -> sparse.csr_array:
     if not sparse.issparse(table) and not isinstance(table, np.ndarray):
         raise TypeError(f"table must be a square NumPy or SciPy matrix, from by to, not {type(table).__name__}.")
     rows, outputs = canonical_rows(table)
     if (len(rows.start), outputs) != (wavelengths, wavelengths):
         raise InputError(f"table must be {wavelengths} by {wavelengths}, from by to, not {table.shape}.")
-    return rows
-
-
-def _random_graph(model: Model, channels: int, seed: int) -> sparse.csr_array:
-    # With its own number as its session, each channel that gets an edge can be put back in its row.
-    numbered = Channels(np.array([0, channels]), np.arange(channels, dtype=Index), lambda: None)
-    drawn = RANDOM[model.conversion](model, Streams(NUMPY, seed, 0, 1), numbered)
-    start, stop = np.zeros((2, channels), Index)
-    start[drawn.session], stop[drawn.session] = drawn.rows.start, drawn.rows.stop
-    return Rows(start, stop, drawn.rows.reach).to_sparse(model.wavelengths)
+    return rows.to_sparse(wavelengths)

@@ -8,8 +8,7 @@ import lexbatch
 from lexbatch.checker.bookings import FAULTS, Bookings
 from lexbatch.compiled import Index
 from lexbatch.graph import Batch, Rows
-from lexbatch.sequences.least_delay import LeastDelay
-from lexbatch.sequences.occupancy import Holding
+from lexbatch.parts.switch.occupancy import Occupancy
 
 pytestmark = pytest.mark.usefixtures("in_tmp", "no_report")
 
@@ -51,17 +50,17 @@ def test_a_lightpath_keeps_its_output_until_it_ends():
 
 
 @pytest.mark.parametrize(
-    ("kind", "setting", "spoil", "fault"),
+    ("setting", "spoil", "fault"),
     [
-        (Holding, "holding=4", lambda state: state.holder.fill(0xFFFFFFFF), "already booked"),
-        (LeastDelay, "delays=2", lambda state: state._backlog.fill(0), "already booked"),
-        (LeastDelay, "delays=2", lambda state: state._backlog.fill(2), "there was room"),
+        ("holding=4", lambda state: state.holder.fill(0xFFFFFFFF), "already booked"),
+        ("delays=2", lambda state: state.backlog.fill(0), "already booked"),
+        ("delays=2", lambda state: state.backlog.fill(2), "there was room"),
     ],
 )
-def test_a_wrong_state_stops_the_run(monkeypatch, kind, setting, spoil, fault):
+def test_a_wrong_state_stops_the_run(monkeypatch, setting, spoil, fault):
     inline(f"sweep.{setting} sweep.slots=2 instances=1", "sound")
-    offer = kind.offer
-    monkeypatch.setattr(kind, "offer", lambda state, *given: spoil(state) or offer(state, *given))
+    offer = Occupancy.offer
+    monkeypatch.setattr(Occupancy, "offer", lambda state, *given: spoil(state) or offer(state, *given))
     with pytest.raises(
         lexbatch.RunError, match=rf"wlex on slot -\d+ of instance \d+ .*{fault}.*slot=-\d+, solver='wlex'"
     ):

@@ -4,6 +4,7 @@ import json
 
 import pytest
 
+import lexbatch
 from lexbatch.cli.size import main
 from lexbatch.errors import InputError
 from lexbatch.statistics.exact import exact_blocking
@@ -59,11 +60,20 @@ def test_interval_conversion_may_miss_a_target_above_the_floor(size):
         ("--target 0.1 --conversion full", "needs --conversion circular or interval"),
         ("--target 0.1 --wavelengths 0", "wavelengths=0"),
         ("--target 0.1 --load 3 --fibers 2", "add fibres"),
+        ("--target 0.1 --find delays --holding 3", "--holding does not go with delay lines"),
+        ("--target 0.1 --find k --delays 2", "a sweep of sweep.k with sweep.delays=2"),
     ],
 )
 def test_bad_input_gets_a_short_error(arguments, cause):
     with pytest.raises(InputError, match=cause):
         main(arguments.split())
+
+
+def test_with_holding_the_greatest_load_may_exceed_the_fibres(size, caplog):
+    load = size("--find load --holding 10 --fibers 1 --wavelengths 16 --target 0.3 --json")["load"]
+    assert lexbatch.exact_blocking(16, "full", load=load, fibers=1, holding=10) <= 0.3
+    assert lexbatch.exact_blocking(16, "full", load=load + 0.001, fibers=1, holding=10) > 0.3
+    assert "inputs never run out" in caplog.text
 
 
 def test_a_search_that_would_take_too_long_is_refused(monkeypatch):

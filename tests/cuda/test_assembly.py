@@ -17,13 +17,13 @@ from lexbatch.sweep.gpu.samples import sample_segment, sample_segments, sample_s
 from lexbatch.sweep.shard import Job
 from lexbatch.sweep.stages import Stages
 from lexbatch.workload.draw import draw_on
-from lexbatch.workload.model import Model
+from lexbatch.workload.model import model_of
 
 pytestmark = pytest.mark.filterwarnings("error:.*Grid size")
 
 ARCHITECTURES = 75, 80, 86, 89, 90, 100, 120
 ROUTINES = "_choose_cells", "_deal", "_enter", "_fill", "_fit", "_judge", "_list_free_cells", "_match", "_serve"
-EMPTY = sample_segment("empty", Model(4, "fanin", "bernoulli", k=3, sessions=2, load=1e-9), 2)
+EMPTY = sample_segment("empty", model_of(4, "fanin", "bernoulli", k=3, sessions=2, load=1e-9), 2)
 
 
 def kernels_for(segments, find=cuda._kernel):

@@ -14,11 +14,11 @@ from lexbatch.sweep.gpu import routes
 from lexbatch.sweep.gpu.samples import sample_segment
 from lexbatch.sweep.shard import Job
 from lexbatch.sweep.worker import Worker
-from lexbatch.workload.model import Model
+from lexbatch.workload.model import model_of
 
 dispatcher.compile_cuda = None  # Only the child may compile.
 job = Job(0, ("first_fit",), "auto", frozenset([False]), core_seconds=1e9)
-shard = (sample_segment("point", Model(8, "fanout", "uniform", k=3), 5),)
+shard = (sample_segment("point", model_of(8, "fanout", "uniform", k=3), 5),)
 
 stopped = Worker(job)
 stopped.close()

@@ -8,6 +8,7 @@ import pytest
 from runs import sums_of
 
 from lexbatch.backend import NUMPY, open_cupy
+from lexbatch.parts.traffic.recording import Trace
 from lexbatch.sweep import stages
 from lexbatch.sweep.gpu import memory, routes
 from lexbatch.sweep.gpu.device import Gpu
@@ -16,16 +17,17 @@ from lexbatch.sweep.shard import Job
 from lexbatch.sweep.stages import Stages
 from lexbatch.sweep.worker import Worker
 from lexbatch.weights import Weights
-from lexbatch.workload.model import Model
-from lexbatch.workload.recording import Trace
+from lexbatch.workload.model import model_of
 
 JOB = Job(0, ("lex", "matching", "wlex"), "cupy", frozenset())
-DEFAULT = Model(64, "circular", "bernoulli", k=3, sessions=12, fibers=16)
-PAPER = [Model(w, rule, "uniform", k, 12) for w, k in ((1024, 4), (2048, 6)) for rule in ("fanin", "fanout")]
+DEFAULT = model_of(64, "circular", "bernoulli", k=3, sessions=12, fibers=16)
+PAPER = [
+    model_of(w, rule, "uniform", k=k, sessions=12) for w, k in ((1024, 4), (2048, 6)) for rule in ("fanin", "fanout")
+]
 # Each has most of its memory in a different term of the estimate.
 EXTREMES = {
     "default": (DEFAULT, 300),
-    "tiny": (Model(2, "none", "uniform"), 3000),
+    "tiny": (model_of(2, "none", "uniform"), 3000),
     "many fibres": (replace(DEFAULT, fibers=200), 50),
     "overloaded": (replace(DEFAULT, load=8), 50),
     "many classes": (replace(DEFAULT, wavelengths=8, sessions=60), 300),
@@ -35,7 +37,7 @@ EXTREMES = {
     "wide fanout": (replace(DEFAULT, conversion="fanout", k=16), 100),
     "large pool": (replace(DEFAULT, conversion="pool", pool=20), 100),
     "large rare": (replace(DEFAULT, wavelengths=1024, load=0.9, k=31, sampling="rare"), 20),
-    **{f"{model.wavelengths} {model.conversion}": (model, 10) for model in PAPER},
+    **{f"{model.switch.outputs} {model.switch.rule_name}": (model, 10) for model in PAPER},
 }
 
 
@@ -44,7 +46,7 @@ def busy_trace(slots, busy):
     offsets = np.cumsum([0, *np.where(np.arange(slots) == busy, 2000, 10)])
     channel, slot = np.arange(offsets[-1], dtype=np.int32), np.arange(slots)
     trace = Trace(offsets, channel % 16, channel % 3, tuple("abc"), slot, slot * 0, ())
-    model = Model(16, "circular", "trace", k=3, sessions=3, load=offsets[-1] / slots / 16)
+    model = model_of(16, "circular", "trace", k=3, sessions=3, load=offsets[-1] / slots / 16)
     return sample_segment("busy slot", model, slots, trace)
 
 
@@ -77,7 +79,7 @@ def test_the_estimate_allows_for_the_state_of_sequences(mock, segment):
 
 
 def test_the_estimate_allows_for_the_wider_keys_of_a_large_fanin_batch(mock):
-    segment = sample_segment("large", Model(2048, "fanin", "uniform", k=2), 1024)
+    segment = sample_segment("large", model_of(2048, "fanin", "uniform", k=2), 1024)
     peak = peak_bytes(mock, routes.DrawingRoute(Stages(JOB)), segment)
     assert memory.instances_that_fit(segment, 0, peak) < len(segment)
 

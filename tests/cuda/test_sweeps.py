@@ -11,7 +11,7 @@ from lexbatch.cli.main import main
 from lexbatch.launch import cuda
 from lexbatch.sweep.gpu import memory
 from lexbatch.sweep.gpu.samples import sample_segments
-from lexbatch.workload.model import Model
+from lexbatch.workload.model import model_of
 
 pytestmark = pytest.mark.gpu
 
@@ -94,7 +94,11 @@ def test_instances_without_channels(sweep, load, some):
 @pytest.mark.usefixtures("gpu")
 def test_doctor(monkeypatch, capsys):
     monkeypatch.setattr(memory, "MOST_INSTANCES", 777)
-    for name, value in {"_INSTANCES": 2, "_TIMED_SECONDS": 0, "_TIMED": {"small": Model(4, "none", "uniform")}}.items():
+    for name, value in {
+        "_INSTANCES": 2,
+        "_TIMED_SECONDS": 0,
+        "_TIMED": {"small": model_of(4, "none", "uniform")},
+    }.items():
         monkeypatch.setattr(doctor, name, value)
     monkeypatch.setattr(doctor, "sample_segments", lambda _, instances: list(sample_segments(8, instances))[:48:6])
     assert main(["doctor"]) == 0

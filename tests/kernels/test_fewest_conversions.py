@@ -17,7 +17,7 @@ from lexbatch.solvers.problem import Problem
 from lexbatch.solvers.registry import SOLVERS
 from lexbatch.weights import Weights
 from lexbatch.workload.draw import draw
-from lexbatch.workload.model import Model
+from lexbatch.workload.model import model_of
 
 SOLVER = SOLVERS["wlex_min_conversions"]
 WEIGHTS = [Fraction(weight) for weight in (1, 1, 1, 2, 2, "1/3", "3/2", 10**30, 10**30 + 1)]
@@ -94,18 +94,18 @@ def by_flow(graph, sessions, wavelengths, weights):
 @pytest.mark.parametrize(
     "model",
     [
-        Model(96, "circular", "uniform", k=3, sessions=12, load=1.2, skew=1.0),
-        Model(64, "circular", "uniform", k=9, sessions=30),
-        Model(64, "interval", "waveband", k=4, sessions=24, band=0.2, load=1.3),
-        Model(24, "full", "bursty", sessions=12, fibers=8, duty=0.5, load=1.5),
-        Model(6, "none", "bursty", sessions=5, fibers=8, duty=0.3, load=1.0),
-        Model(1024, "circular", "uniform", k=3, sessions=256),
+        model_of(96, "circular", "uniform", k=3, sessions=12, load=1.2, skew=1.0),
+        model_of(64, "circular", "uniform", k=9, sessions=30),
+        model_of(64, "interval", "waveband", k=4, sessions=24, band=0.2, load=1.3),
+        model_of(24, "full", "bursty", sessions=12, fibers=8, duty=0.5, load=1.5),
+        model_of(6, "none", "bursty", sessions=5, fibers=8, duty=0.3, load=1.0),
+        model_of(1024, "circular", "uniform", k=3, sessions=256),
     ],
-    ids=lambda model: f"{model.wavelengths}-{model.conversion}-{model.traffic}",
+    ids=lambda model: f"{model.switch.outputs}-{model.switch.rule_name}-{type(model.traffic).__name__}",
 )
 def test_whole_batches_against_a_flow(model, weighted):
     weights = Weights(WEIGHTS[session % 6 * weighted] for session in range(model.sessions))
-    batch = replace(draw(model, 5, 0, 2 if model.wavelengths > 100 else 25), weights=weights if weighted else None)
+    batch = replace(draw(model, 5, 0, 2 if model.switch.outputs > 100 else 25), weights=weights if weighted else None)
     match, plain = solved(batch), solved(batch, "wlex")
     assert (judge(batch, match[None]).grade == WLEX).all()
     assert SOLVER.confirm(batch, match).all()
@@ -120,14 +120,14 @@ def test_whole_batches_against_a_flow(model, weighted):
 
 @pytest.mark.parametrize("conversion", ["circular", "full"])
 def test_session_numbers_decide_no_tie(conversion):
-    batch = draw(Model(16, conversion, "uniform", k=3, sessions=10, load=1.5), 2, 0, 300)
+    batch = draw(model_of(16, conversion, "uniform", k=3, sessions=10, load=1.5), 2, 0, 300)
     renumbered = np.random.default_rng(0).permutation(10).astype(np.uint32)[batch.session]
     assert solved(batch).tolist() == solved(replace(batch, session=renumbered)).tolist()
 
 
 def test_full_conversion_walks_no_edges():
     """There are 10^10 here. Each wavelength that is asked for keeps one channel, since all can be served."""
-    batch = draw(Model(100_000, "full", "uniform", sessions=12), 0, 0, 1)
+    batch = draw(model_of(100_000, "full", "uniform", sessions=12), 0, 0, 1)
     match = solved(batch)
     assert (match == batch.wavelength).sum() == len(np.unique(batch.wavelength))
     assert SOLVER.confirm(batch, match).all()
@@ -137,7 +137,7 @@ def test_a_small_instance_is_solved_alike_as_plain_python(monkeypatch):
     """`solve` does not wait for the compiler, and NumPy's scalars wrap where Numba's widen."""
     batches = [
         replace(
-            draw(Model(8, conversion, "uniform", k=3, sessions=6, load=1.4), 1, 0, 30), weights=Weights(WEIGHTS[:6])
+            draw(model_of(8, conversion, "uniform", k=3, sessions=6, load=1.4), 1, 0, 30), weights=Weights(WEIGHTS[:6])
         )
         for conversion in ("circular", "full")
     ]
@@ -159,7 +159,7 @@ def test_solve_lets_a_tie_go_to_the_channel_that_needs_no_converter():
 
 def test_flow_solvers_honour_the_weights_of_a_whole_batch():
     batch = replace(
-        draw(Model(12, "circular", "uniform", k=3, sessions=9, load=1.5), 1, 0, 40), weights=Weights(WEIGHTS)
+        draw(model_of(12, "circular", "uniform", k=3, sessions=9, load=1.5), 1, 0, 40), weights=Weights(WEIGHTS)
     )
     for name in ("flow_lex", "flow_wlex"):
         assert judge(batch, solved(batch, name)[None]).grade.min() >= SOLVERS[name].promise
@@ -168,4 +168,4 @@ def test_flow_solvers_honour_the_weights_of_a_whole_batch():
 
 def test_channels_without_wavelengths_are_refused():
     with pytest.raises(InputError, match="needs the wavelength of each channel"):
-        solved(draw(Model(8, "fanout", "uniform", k=2, sessions=2), 0, 0, 1))
+        solved(draw(model_of(8, "fanout", "uniform", k=2, sessions=2), 0, 0, 1))

@@ -8,7 +8,7 @@ from lexbatch.checker import grading as checker
 from lexbatch.solvers.registry import SOLVERS, Problem
 from lexbatch.weights import Weights
 from lexbatch.workload.draw import draw
-from lexbatch.workload.model import Model
+from lexbatch.workload.model import model_of
 
 WEIGHTS = {
     "tiers": [1, 2, 4],
@@ -20,7 +20,7 @@ WEIGHTS = {
 
 
 def weighted_batch(conversion, weights, instances):
-    batch = draw(Model(48, conversion, "uniform", k=3, sessions=20, load=1.5, skew=0.5), 2, 0, instances)
+    batch = draw(model_of(48, conversion, "uniform", k=3, sessions=20, load=1.5, skew=0.5), 2, 0, instances)
     return replace(batch, weights=Weights(Fraction(weights[session % len(weights)]) for session in range(20)))
 
 

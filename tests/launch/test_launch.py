@@ -11,7 +11,7 @@ from lexbatch.launch.routine import weight_arrays
 from lexbatch.solvers.registry import SOLVERS, Problem
 from lexbatch.weights import Weights
 from lexbatch.workload.draw import draw
-from lexbatch.workload.model import Model
+from lexbatch.workload.model import model_of
 
 
 class Threads:
@@ -42,7 +42,7 @@ def solved_and_judged(batch):
 @pytest.mark.parametrize("weights", [None, (1, 2, Fraction(10**30 + 1, 10**30), 2)])
 @pytest.mark.parametrize("conversion", ["fanin", "fanout", "circular", "full"])
 def test_a_thread_to_each_instance_gives_what_the_host_gives(conversion, weights):
-    batch = draw(Model(9, conversion, "bursty", k=3, sessions=4, fibers=3, duty=0.4, load=1.1), 0, 0, 40)
+    batch = draw(model_of(9, conversion, "bursty", k=3, sessions=4, fibers=3, duty=0.4, load=1.1), 0, 0, 40)
     batch = replace(batch, weights=weights and Weights(map(Fraction, weights)))
     assert 0 in np.diff(batch.offsets)
     on_host, in_threads = solved_and_judged(batch), solved_and_judged(replace(batch, device=Threads()))
@@ -57,7 +57,7 @@ def test_tables_are_made_once_for_each_weights():
         made.append(weights)
         return (np.array(weights, float),)
 
-    batch = draw(Model(2, "full", "uniform", sessions=2), 0, 0, 1)
+    batch = draw(model_of(2, "full", "uniform", sessions=2), 0, 0, 1)
     first, second = Weights([1, 2]), Weights([3, 4])
     found = [weight_arrays(replace(batch, weights=each), make)[0].tolist() for each in (first, second, None, first)]
     assert found == [[1, 2], [3, 4], [], [1, 2]]

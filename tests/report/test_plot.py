@@ -14,7 +14,7 @@ from runs import inline, summary_of
 import lexbatch
 from lexbatch.cli.main import main
 from lexbatch.report import background, page
-from lexbatch.report.charts.selection import with_derived_columns
+from lexbatch.report.columns import with_derived_columns
 
 SWEEP = "sweep.wavelengths=16 sweep.sessions=3 sweep.load=[0.3,0.9,1.2] instances=60"
 

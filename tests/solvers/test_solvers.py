@@ -23,7 +23,7 @@ from lexbatch.solvers.builtin.published_flow import MOST_CHANNELS
 from lexbatch.solvers.registry import SOLVERS, Problem
 from lexbatch.solvers.validation.labels import labelled_instance
 from lexbatch.workload.draw import draw
-from lexbatch.workload.model import Model
+from lexbatch.workload.model import model_of
 
 CASES = json.loads((Path(__file__).parents[1] / "cases.json").read_text())
 EXACT = ["lex", "wlex", "flow_lex", "flow_wlex", "published_flow_lex", "published_flow_wlex"]
@@ -74,7 +74,9 @@ def test_runs_of_any_length_among_other_rows():
 @pytest.mark.parametrize("solver", ["lex", "wlex"])
 def test_many_tied_sessions_pass_the_checker(conversion, solver):
     for wavelengths, sessions, load in itertools.product([12, 200], [3, 8, 60], [1.0, 1.4]):
-        batch = draw(Model(wavelengths, conversion, "waveband", k=3, sessions=sessions, load=load, band=0.3), 1, 0, 300)
+        batch = draw(
+            model_of(wavelengths, conversion, "waveband", k=3, sessions=sessions, load=load, band=0.3), 1, 0, 300
+        )
         assert judge(batch, SOLVERS[solver].run(Problem(batch))[None]).grade.min() >= SOLVERS[solver].promise
 
 
@@ -126,17 +128,19 @@ def or_tools_allocations(graph, sessions):
 @pytest.mark.parametrize(
     "model",
     [
-        Model(1024, "fanin", "uniform", k=4, sessions=12),
-        Model(2048, "fanin", "uniform", k=6, sessions=12),
-        Model(1024, "fanout", "uniform", k=4, sessions=12),
-        Model(2048, "fanout", "uniform", k=6, sessions=12),
-        Model(1024, "fanout", "uniform", k=4, sessions=256, load=2),
-        Model(1024, "circular", "uniform", k=9, sessions=256),
-        Model(1024, "circular", "waveband", k=3, sessions=12, band=0.25),
-        Model(1024, "interval", "waveband", k=3, sessions=256, band=0.1, skew=0.5),
-        Model(256, "full", "bursty", sessions=12, fibers=16, duty=0.5, load=1.2, skew=1),
+        model_of(1024, "fanin", "uniform", k=4, sessions=12),
+        model_of(2048, "fanin", "uniform", k=6, sessions=12),
+        model_of(1024, "fanout", "uniform", k=4, sessions=12),
+        model_of(2048, "fanout", "uniform", k=6, sessions=12),
+        model_of(1024, "fanout", "uniform", k=4, sessions=256, load=2),
+        model_of(1024, "circular", "uniform", k=9, sessions=256),
+        model_of(1024, "circular", "waveband", k=3, sessions=12, band=0.25),
+        model_of(1024, "interval", "waveband", k=3, sessions=256, band=0.1, skew=0.5),
+        model_of(256, "full", "bursty", sessions=12, fibers=16, duty=0.5, load=1.2, skew=1),
     ],
-    ids=lambda model: f"{model.wavelengths}-{model.conversion}-{model.traffic}-{model.sessions}",
+    ids=lambda model: (
+        f"{model.switch.outputs}-{model.switch.rule_name}-{type(model.traffic).__name__}-{model.sessions}"
+    ),
 )
 def test_large_instances_against_or_tools(model):
     batch = draw(model, 3, 0, 4)
@@ -153,7 +157,7 @@ def test_large_instances_against_or_tools(model):
 @pytest.mark.parametrize("conversion", ["fanin", "circular", "full"])
 @pytest.mark.parametrize("solver", ["matching", "lex", "wlex", "first_fit", "published_lex", "published_wlex"])
 def test_a_batch_gives_what_single_calls_give(conversion, solver):
-    batch = draw(Model(9, conversion, "bursty", k=3, sessions=4, fibers=8, duty=0.4, load=1.1), 0, 0, 150)
+    batch = draw(model_of(9, conversion, "bursty", k=3, sessions=4, fibers=8, duty=0.4, load=1.1), 0, 0, 150)
     matches = SOLVERS[solver].run(Problem(batch)).view(np.int32)
     for channels in batch.spans():
         graph, sessions = batch.instance(channels)

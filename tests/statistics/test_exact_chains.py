@@ -14,7 +14,7 @@ from lexbatch.statistics import intervals
 from lexbatch.sweep.gpu.samples import sample_segment
 from lexbatch.sweep.shard import Job
 from lexbatch.sweep.worker import Worker
-from lexbatch.workload.model import Model
+from lexbatch.workload.model import model_of
 
 pytestmark = pytest.mark.usefixtures("in_tmp", "no_report")
 
@@ -120,7 +120,7 @@ def test_intervals_cover_the_exact_values_and_are_not_far_too_wide(load, delay):
 
     def ratio(x, r):
         terms = r**0, r, x, r * r, x * x, x * r, x, 0 * x
-        return intervals.Ratio(*(term.sum(axis=1, dtype=float) for term in terms), episode=3 / 60)
+        return intervals.Ratio(*(term.sum(axis=1, dtype=float) for term in terms), spell=3 / 60)
 
     _, low, high = intervals.blocking(ratio(asked - served, asked))
     exact = exact_blocking(8, "full", load=load, delays=2)
@@ -137,7 +137,7 @@ def test_drift_is_found_where_the_warm_up_is_too_short_and_seldom_elsewhere(stat
     worker = Worker(Job(0, ("wlex",), "numpy", frozenset([False]), rows=False))
 
     def alarms(warmup, runs):
-        model = Model(4, "circular", "bernoulli", 2, 2, fibers=8, slots=20, warmup=warmup, **state)
+        model = model_of(4, "circular", "bernoulli", k=2, sessions=2, fibers=8, slots=20, warmup=warmup, **state)
         whole = sample_segment("drift", model, runs * 1000)
         drifts = (sums_of(worker, whole.part(run * 1000, run * 1000 + 1000)).sums["drift"] for run in range(runs))
         return sum(intervals.has_drifted(drift, drift[0].size) for drift in drifts)
@@ -149,11 +149,11 @@ def test_drift_is_found_where_the_warm_up_is_too_short_and_seldom_elsewhere(stat
 def test_a_short_warm_up_gets_a_note_and_a_bias_to_match(caplog):
     settings = "sweep.wavelengths=8 sweep.conversion=full sweep.holding=20 solvers=[wlex] rows=false"
     (row,) = summary_of(inline(settings, "usual"))
-    assert ("warm" in caplog.text, row["blocking_low"] < row["blocking_exact"] < row["blocking_high"]) == (False, True)
+    assert "warm" not in caplog.text
+    assert row["blocking_low"] < row["blocking_exact"] < row["blocking_high"]
     (row,) = summary_of(inline(f"{settings} sweep.warmup=5", "short"))
-    assert ("Raise sweep.warmup" in caplog.text, row["blocking_high"] < row["blocking_exact"]) == (True, True)
-    inline(f"{settings} sweep.warmup=5 sweep.slots=1", "single")
-    assert "one slot cannot show" in caplog.text
+    assert "Raise sweep.warmup" in caplog.text
+    assert row["blocking_high"] < row["blocking_exact"]
 
 
 def test_a_memory_that_is_still_filling_gets_the_note_although_total_blocking_is_steady(caplog):

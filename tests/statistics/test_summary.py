@@ -21,7 +21,7 @@ from lexbatch.sweep.driver import drive as driver
 from lexbatch.sweep.shard import Job, Segment
 from lexbatch.sweep.worker import Worker
 from lexbatch.workload.draw import draw
-from lexbatch.workload.model import Model
+from lexbatch.workload.model import model_of
 
 pytestmark = pytest.mark.usefixtures("in_tmp", "no_report")
 
@@ -66,7 +66,7 @@ def test_simulated_blocking_matches_both_closed_forms():
     ids=["common", "few instances", "clustered", "mostly never seen"],
 )
 def test_blocking_intervals_cover_the_closed_forms(conversion, load, instances, at_most):
-    model = Model(16, conversion, "bernoulli", load=load, fibers=8)
+    model = model_of(16, conversion, "bernoulli", load=load, fibers=8)
     assert 0.935 <= coverage(model, 1500, instances, exact_blocking(conversion, load)) <= at_most
 
 
@@ -77,7 +77,7 @@ def test_the_interval_is_nearly_the_normal_one_when_blocking_is_common():
 
 def test_the_interval_covers_bursts_that_are_seldom_seen():
     """Small losses are seen in most samples, and the large ones, when big sessions are on together, in few."""
-    model = Model(64, "full", "bursty", sessions=12, load=0.05, skew=1.0, fibers=4, duty=0.02)
+    model = model_of(64, "full", "bursty", sessions=12, load=0.05, skew=1.0, fibers=4, duty=0.02)
     on, shares, offered = np.array(list(itertools.product([0, 1], repeat=12))), 1 / np.arange(1, 13), np.arange(257)
     chances = stats.binom.pmf(offered, 256, 0.05 / 0.02 / 4 * (on @ shares / shares.sum())[:, None])
     overflow = np.where(on, 0.02, 0.98).prod(axis=1) @ chances @ np.maximum(offered - 64, 0)
@@ -106,7 +106,10 @@ def test_the_summary_is_what_the_rows_give(monkeypatch):
         for name, values in (samples | {"conversions": solved.conversions}).items():
             half = stats.t.ppf(0.975, values.count() - 1) * values.sem()
             low, value, high = (row[name + end] for end in ("_low", "", "_high"))
-            assert (value, value - low) == pytest.approx((values.mean(), high - value)), name
+            assert value == pytest.approx(values.mean()), name
+            if low == 0 or high == 1:  # The interval is cut at the end of the quantity's range.
+                continue
+            assert value - low == pytest.approx(high - value), name
             # What seldom varies gets more than Student's width, and nothing gets less.
             is_steady = values.value_counts(normalize=True).max() < 0.5
             assert high - value == pytest.approx(half) if is_steady else high - value >= half * (1 - 1e-9), name

@@ -9,12 +9,13 @@ from stand_in import cupy as stand_in
 
 from lexbatch.backend import NUMPY, Backend
 from lexbatch.compiled import Kernel
+from lexbatch.draws import loops, streams
+from lexbatch.draws.streams import Stream, Streams, chance
 from lexbatch.sweep.gpu.samples import sample_models
-from lexbatch.workload import loops, streams
-from lexbatch.workload.draw import draw, draw_on, draw_small_example, load_loops
-from lexbatch.workload.model import Model
+from lexbatch.workload import draw as drawing
+from lexbatch.workload.draw import draw, draw_on, load_loops
+from lexbatch.workload.model import model_of
 from lexbatch.workload.request_graph import request_graph
-from lexbatch.workload.streams import Stream, Streams, chance
 
 DEVICE = Backend("cupy", stand_in, 1 << 18)
 
@@ -38,7 +39,8 @@ def random_model(rng, traffic, conversion, sampling="plain"):
     duty = 0.5 if traffic == "bursty" else 1.0
     load = float(rng.choice([0.1 if sampling == "rare" else 1e-9, 0.3, 1.0, fibers * duty]))
     k, sessions = int(rng.integers(min(wavelengths, 9))) + 1, int(rng.integers(1, 10))
-    return Model(wavelengths, conversion, traffic, k, sessions, load, rng.integers(2), fibers, duty, sampling=sampling)
+    keys = {"k": k, "sessions": sessions, "load": load, "skew": rng.integers(2), "fibers": fibers, "duty": duty}
+    return model_of(wavelengths, conversion, traffic, **keys, sampling=sampling)
 
 
 @pytest.mark.parametrize(
@@ -76,21 +78,21 @@ def test_successes_found_piece_by_piece_are_those_of_all_the_draws(backend, comp
 @pytest.mark.usefixtures("either_way")
 @pytest.mark.parametrize(("traffic", "sampling"), [("bernoulli", "plain"), ("bursty", "plain"), ("bernoulli", "rare")])
 def test_memory_follows_the_channels_and_not_the_fibres(traffic, sampling):
-    model, backend = Model(64, "circular", traffic, k=3, sampling=sampling), replace(NUMPY, batch_size=1 << 14)
-    draw(replace(model, fibers=2), 0, 0, 1)  # Compiling takes memory of its own.
-    model = replace(model, fibers=200_000)
+    small, model = (model_of(64, "circular", traffic, k=3, sampling=sampling, fibers=each) for each in (2, 200_000))
+    draw(small, 0, 0, 1)  # Compiling takes memory of its own.
+    backend = replace(NUMPY, batch_size=1 << 14)
     tracemalloc.start()
     channels = len(draw(model, 0, 0, 1, backend).session)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert 30 < channels < 110
-    assert peak < model.inputs / 4
+    assert peak < model.traffic.inputs / 4
 
 
 def test_a_batch_can_stay_on_the_device():
     for conversion, sampling in (("circular", "rare"), ("fanin", "plain"), ("fanout", "plain")):
         stand_in.crossings.clear()
-        batch = draw_on(DEVICE, Model(16, conversion, "bernoulli", k=3, fibers=4, sampling=sampling), 0, 0, 5)
+        batch = draw_on(DEVICE, model_of(16, conversion, "bernoulli", k=3, fibers=4, sampling=sampling), 0, 0, 5)
         assert all(isinstance(array, stand_in.ndarray) for array in arrays_of(batch))
         assert stand_in.crossings["numbers to host"] <= 4  # the sizes of its arrays
 
@@ -98,9 +100,9 @@ def test_a_batch_can_stay_on_the_device():
 def test_only_a_large_batch_waits_for_the_compiler(monkeypatch):
     monkeypatch.delattr(loops, "fill_draws")  # Every compiled draw needs it.
     assert request_graph([0, 1, 5], conversion="fanin").shape == (3, 96)
-    assert len(draw(Model(2048, "fanout", "uniform", k=6), 0, 0, 1)) == 1
+    assert len(draw(model_of(2048, "fanout", "uniform", k=6), 0, 0, 1)) == 1
     with pytest.raises(AttributeError, match="fill_draws"):
-        draw(Model(2048, "fanout", "uniform", k=6), 0, 0, 10)
+        draw(model_of(2048, "fanout", "uniform", k=6), 0, 0, 10)
 
 
 def test_loading_a_models_loops_calls_all_that_it_needs(monkeypatch):
@@ -108,14 +110,14 @@ def test_loading_a_models_loops_calls_all_that_it_needs(monkeypatch):
     for name, loop in vars(loops).items():
         if isinstance(loop, Kernel):
             monkeypatch.setattr(loops, name, lambda *given, loop=loop: called.add(loop) or loop(*given))
-    rare = Model(32, "circular", "bernoulli", k=5, sessions=2, fibers=4, shares=(0.9, 0.1), sampling="rare")
+    rare = model_of(32, "circular", "bernoulli", k=5, sessions=2, fibers=4, skew=2, sampling="rare")
     for model, trace in [*sample_models(128, 300), (rare, None)]:
         instances = 300 if trace else 2**15 // model.size + 1
         draw(model, 0, 0, instances, trace=trace)
         needed = called.copy()
         called.clear()
-        draw_small_example.cache_clear()
-        load_loops(model, instances)
+        monkeypatch.setattr(drawing, "_loaded_kinds", set())
+        load_loops(model, instances, trace)
         assert needed
         assert needed <= called, model
         called.clear()

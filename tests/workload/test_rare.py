@@ -2,32 +2,34 @@
 
 import hashlib
 import json
-from dataclasses import replace
 from fractions import Fraction
 from math import comb
 from pathlib import Path
 
 import numpy as np
 import pytest
+from runs import own_classes
 from scipy import stats
 
 from lexbatch.backend import NUMPY
 from lexbatch.checker.grading import judge
+from lexbatch.draws.portable_math import binomial_mass
+from lexbatch.draws.streams import Streams
+from lexbatch.parts.traffic import rare
 from lexbatch.solvers.problem import Problem
 from lexbatch.solvers.registry import SOLVERS
 from lexbatch.statistics.exact import exact_blocking
-from lexbatch.workload import rare
+from lexbatch.sweep.config.sampling import rare_is_better, why_not_rare
 from lexbatch.workload.draw import draw
-from lexbatch.workload.model import Model
-from lexbatch.workload.portable_math import binomial_mass
-from lexbatch.workload.rare import rare_is_better, why_not_rare
-from lexbatch.workload.streams import Streams
+from lexbatch.workload.model import model_of
 
 CONVERSIONS = "none", "full", "interval", "circular"
 
 
 def switch(wavelengths, conversion, k, load, fibers=16, **settings):
-    return Model(wavelengths, conversion, "bernoulli", k, load=load, fibers=fibers, **{"sampling": "rare"} | settings)
+    return model_of(
+        wavelengths, conversion, "bernoulli", k=k, load=load, fibers=fibers, **{"sampling": "rare"} | settings
+    )
 
 
 def blocked(batch, solver="matching"):
@@ -67,7 +69,7 @@ def test_10000_instances_estimate_the_exact_blocking(settings):
     model = switch(*settings)
     batch = draw(model, 1, 0, 10_000)
     lost = blocked(batch)[:, 0]
-    estimates = batch.likelihood * lost / model.mean_requests
+    estimates = batch.likelihood * lost / (model.traffic.inputs * model.traffic.chance)
     assert lost.min() >= 1
     assert_mean(estimates, exact_blocking(*settings))
     assert 1.96 * estimates.std() / 100 < 0.05 * estimates.mean()
@@ -77,17 +79,17 @@ def test_10000_instances_estimate_the_exact_blocking(settings):
 def test_an_event_happens_in_just_the_plain_slots_that_block(conversion):
     """The mean number that happen is the sum of their probabilities."""
     for k in range(1, 8):
-        model = switch(7, conversion, k, 0.75, 3, sampling="plain")
-        batch = draw(model, k, 0, 3000)
+        traffic = switch(7, conversion, k, 0.75, 3).traffic
+        batch = draw(switch(7, conversion, k, 0.75, 3, sampling="plain"), k, 0, 3000)
         streams = Streams(NUMPY, k, 0, 3000, compiled=k % 2 == 0)
-        happening = rare._happening(model, streams, batch.offsets.astype(np.int64), batch.wavelength, block_weight=1)
+        happening = rare._happening(traffic, streams, batch.offsets.astype(np.int64), batch.wavelength, block_weight=1)
         assert ((happening > 0) == (blocked(batch)[:, 0] > 0)).all()
-        assert_mean(happening, rare._events(model).expected)
+        assert_mean(happening, traffic.expected_events)
 
 
 def test_each_of_two_sessions_loses_what_the_closed_form_says():
     """With full conversion on W outputs, the first gets min(R1, max(W / 2, W - R2))."""
-    model = switch(16, "full", 1, 0.25, sessions=2, shares=(0.15, 0.1))
+    model = switch(16, "full", 1, 0.25, sessions=2, classes=own_classes(0.15, 0.1))
     first, second = np.ogrid[:80, :80]
     chance = stats.binom.pmf(first + second, 256, 1 / 64) * stats.binom.pmf(first, first + second, 0.6)
     batch = draw(model, 2, 0, 10_000)
@@ -99,7 +101,7 @@ def test_each_of_two_sessions_loses_what_the_closed_form_says():
 def test_weighted_slots_look_like_the_plain_ones_that_block(conversion):
     """The first channel's wavelength depends on where windows lie, and on which fibres their channels come."""
     model = switch(6, conversion, 2, 0.6, 3)
-    plain, weighted = draw(replace(model, sampling="plain"), 3, 0, 60_000), draw(model, 3, 0, 30_000)
+    plain, weighted = draw(switch(6, conversion, 2, 0.6, 3, sampling="plain"), 3, 0, 60_000), draw(model, 3, 0, 30_000)
     first = plain.wavelength[plain.offsets[:-1][blocked(plain)[:, 0] > 0]]
     for wavelength, expected in enumerate(np.bincount(first) / len(plain)):
         samples = weighted.likelihood * (weighted.wavelength[weighted.offsets[:-1]] == wavelength)
@@ -130,8 +132,8 @@ def test_an_instance_is_the_same_in_any_batch(conversion):
 
 def digests():
     for conversion in CONVERSIONS:
-        for load, shares in ((0.125, None), (0.75, (0.5, 0.2, 0.05))):
-            batch = draw(switch(20, conversion, 6, load, 8, sessions=3, shares=shares), 2026, 10**12 - 40, 10**12)
+        for load, classes in ((0.125, None), (0.75, own_classes(0.5, 0.2, 0.05))):
+            batch = draw(switch(20, conversion, 6, load, 8, sessions=3, classes=classes), 2026, 10**12 - 40, 10**12)
             yield f"{conversion} {load}", hashlib.sha256(json.dumps(instances(batch)).encode()).hexdigest()[:16]
 
 
@@ -154,10 +156,10 @@ def test_pinned_rare_instances():
     ],
 )
 def test_models_that_it_would_get_wrong_have_a_reason(change, reason):
-    model = switch(64, "circular", 9, 0.5)
-    assert why_not_rare(model) is None
-    assert reason in why_not_rare(replace(model, **change))
-    assert not rare_is_better(replace(model, **change))
+    keys = {"wavelengths": 64, "conversion": "circular", "traffic": "bernoulli", "k": 9, "load": 0.5, "fibers": 16}
+    assert why_not_rare(model_of(**keys)) is None
+    assert reason in why_not_rare(model_of(**keys | change))
+    assert not rare_is_better(model_of(**keys | change))
 
 
 @pytest.mark.parametrize(
@@ -165,6 +167,6 @@ def test_models_that_it_would_get_wrong_have_a_reason(change, reason):
 )
 def test_rare_is_chosen_where_it_varies_much_less(k, load, better):
     model = switch(64, "circular", k, load)
-    batch, plain = draw(model, 4, 0, 2000), draw(replace(model, sampling="plain"), 4, 0, 2000)
+    batch, plain = draw(model, 4, 0, 2000), draw(switch(64, "circular", k, load, sampling="plain"), 4, 0, 2000)
     gain = blocked(plain).var() / (batch.likelihood * blocked(batch)[:, 0]).var()
     assert rare_is_better(model) == (gain > 3) == better

@@ -10,12 +10,11 @@ from lexbatch.report.charts.labels import axis_label, quantity_label, values_lab
 from lexbatch.report.charts.layout import ChartLayout, split_into_panels
 from lexbatch.report.charts.spec import AxisSpec, Curve, FigureSpec, GuideLine, Mark, Panel, Style
 from lexbatch.report.charts.style import BLACK, series_styles, solver_styles, variant
+from lexbatch.report.columns import shown_as
 
 _LOG_RANGE = 30  # Values that span more than this factor get a logarithmic scale.
 _SHARED_RANGE = 1e9  # Panels share a logarithmic y axis only if it spans less than this factor.
 _LEAST_EXACT = 1e-30
-_FROM_ZERO = ("blocking", "blocking_exact", "allocation", "conversions", "converters", "delay")
-_LOG_COLUMNS = ("blocking", "blocking_exact", "microseconds")
 _FLOOR = Style(BLACK, line=":", width=1.1)
 _NONE_SEEN = Style(BLACK, "v", "", hollow=True)
 
@@ -23,7 +22,7 @@ _NONE_SEEN = Style(BLACK, "v", "", hollow=True)
 def suits_log(frame: Frame, column: str) -> bool:
     values = frame.numbers(column)
     positive = np.concatenate([values[values > 0], _exact_values(frame, column)])
-    if column not in _LOG_COLUMNS or not len(positive):
+    if not shown_as(column).may_be_log or not len(positive):
         return False
     span = positive.max() / positive.min()
     # Where most losses are large, a logarithmic scale squeezes them together. That pays only to show a named class
@@ -105,7 +104,7 @@ def _x_axis(frame: Frame, layout: ChartLayout) -> tuple[AxisSpec, list[Values] |
 
 def _y_axis(frame: Frame, column: str, label: str, log: bool) -> AxisSpec:
     if not log:
-        return AxisSpec(label, from_zero=column in _FROM_ZERO, integer=column == "converters")
+        return AxisSpec(label, from_zero=shown_as(column).from_zero, integer=shown_as(column).form == "count")
     value, _, high = frame.estimates(column)
     shown = np.concatenate([value[value > 0], high[high > 0], _exact_values(frame, column)])
     margin = max(1.5, (shown.max() / shown.min()) ** 0.05)

@@ -6,44 +6,21 @@ import numpy as np
 
 from lexbatch.report.charts.frame import Frame, Values
 from lexbatch.report.charts.style import shorten
+from lexbatch.report.columns import per_sequence, shown_as
 from lexbatch.report.formatting import key_label, setting
 from lexbatch.settings.classes import SessionClass, classes_of
 
 _SHORT_NAMES = {"k": "K", "fibers": "fibres", "class": "session"}  # A class that is a number is one session.
-_QUANTITIES = {
-    "blocking": "Blocked / requested channels",
-    "blocking_exact": "Blocked / requested channels (exact)",
-    "delay": "Mean delay (slots)",
-    "allocation": "Mean allocation (channels)",
-    "requests": "Requested channels",
-    "matched": "Matched channels",
-    "served_sessions": "Sessions served",
-    "min_allocation": "Lowest allocation (channels)",
-    "min_weighted_allocation": "Lowest allocation / weight",
-    "max_discrepancy": "Largest discrepancy (channels)",
-    "min_satisfaction": "Lowest allocation / requests",
-    "jain": "Jain index",
-    "gini": "Gini coefficient",
-    "conversions": "Conversions per slot",
-    "converters": "Converters for 99.9% of slots",
-    "is_maximum": "Share of instances maximum",
-    "is_lex": "Share of instances LEX",
-    "is_wlex": "Share of instances W-LEX",
-    "not_lex": "Share of instances not LEX",
-    "not_wlex": "Share of instances not W-LEX",
-    "misplaced": "Misplaced channels per instance",
-    "microseconds": "Time per instance (µs)",
-}
 
 
 def quantity_label(frame: Frame, column: str) -> str:
     """A difference names its baseline, and its solver if no legend does, since a figure travels without its caption."""
     name = column.removesuffix("_diff")
-    label = _QUANTITIES.get(name, name.replace("_", " ").capitalize())
+    label = shown_as(name).label
     if name == "jain" and has_weights(frame):
         label += " of allocation / weight"
-    if name == "conversions" and (frame.numbers("slots") > 1).any():
-        label = "Conversions per sequence"
+    if (frame.numbers("slots") > 1).any():
+        label = per_sequence(label, name)
     if name == column:
         return label
     solvers, baselines = frame.distinct(["solver"]), frame.choices("baseline")

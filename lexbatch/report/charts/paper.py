@@ -9,10 +9,10 @@ import numpy as np
 import pyarrow.compute as pc
 import pyarrow.dataset as ds
 
-from lexbatch.report.charts.selection import DISCREPANCY
+from lexbatch.metrics.standard import DISCREPANCY
 from lexbatch.report.charts.spec import AxisSpec, Bars, FigureSpec, GuideLine, Histogram, Mark, Panel, Style
 from lexbatch.report.charts.style import BLACK, GREY, SOLVER_STYLES, series_styles
-from lexbatch.settings.keys import STATE_KEYS
+from lexbatch.settings.keys import NEUTRAL
 from lexbatch.store.reading import scan
 from lexbatch.store.stored_results import StoredResults
 from lexbatch.workload.point import Point
@@ -49,7 +49,8 @@ def paper_points(points: list[Point], stored_results: StoredResults) -> dict[tup
         for reading in READINGS
         for wanted in [shared | {"wavelengths": setup.wavelengths, "k": setup.k, "conversion": reading}]
         for point in points
-        if wanted.items() <= point.values.items() and not point.values.keys() & {"slots", *STATE_KEYS}
+        if wanted.items() <= point.values.items()
+        and not point.values.keys() & (NEUTRAL.keys() - {"sampling", "warmup"})
     }
     return {key: point for key, point in found.items() if point in stored_results.points and len(found) == len(points)}
 

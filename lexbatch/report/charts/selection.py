@@ -7,17 +7,24 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from lexbatch.metrics.interface import Shown, Topic
+from lexbatch.parts.part import part_at
 from lexbatch.report.charts.curves import curves_spec, suits_log
 from lexbatch.report.charts.frame import Frame
 from lexbatch.report.charts.labels import has_weights
 from lexbatch.report.charts.layout import ChartLayout, choose_layout, merge_equal_solvers, thin
 from lexbatch.report.charts.spec import FigureSpec
+from lexbatch.report.columns import (
+    SHOWN,
+    saving_converters,
+    shown_as,
+    with_derived_columns,
+    with_needed_converters_only,
+)
 from lexbatch.report.formatting import EMPTY_SLOTS, UNEQUAL_SLOTS, swept_keys
-from lexbatch.settings.keys import SWEEP_KEYS
+from lexbatch.settings.keys import SWEEP_KEYS, TRAFFICS
 from lexbatch.solvers.registry import SOLVERS
 
-_BLOCKING_AXES = ("load", "k", "wavelengths")
-_FAIRNESS_AXES = ("skew", "sessions", "load", "k")
 _PAIRED = "Paired by instance."
 WITH_CLASSES = "_with_classes"  # ends the name of a figure of the points with classes, if the run has others too
 
@@ -30,15 +37,6 @@ _BIASED = (
     "matching favours some wavelengths, which inflates the gain where sessions keep to their own. "
     "baseline=random_matching favours none."
 )
-_FEWEST_CONVERSIONS = ("matching_min_conversions", "wlex_min_conversions")
-COST_OF_FAIRNESS = (
-    "Only the solvers named min_conversions try to save converters, so a gap to any other says nothing about fairness. "
-    "What fairness costs is the gap from matching_min_conversions up to wlex_min_conversions."
-)
-DISCREPANCY = (
-    "A session's discrepancy is its requests less its allocation. lex and wlex can have a larger largest discrepancy "
-    "than matching: they block as many channels, but take them from the largest sessions, to spare the small ones."
-)
 
 
 @dataclass(frozen=True)
@@ -46,7 +44,7 @@ class Chart:
     column: str
     title: str
     caption: str
-    preferred: tuple[str, ...] = _FAIRNESS_AXES  # These keys win ties for the x axis, in this order.
+    preferred: tuple[str, ...] = Shown("").axes
     axis: str | None = None
     name: str = ""  # of its files, if not the column's
 
@@ -69,7 +67,7 @@ class Chart:
         if self.column.endswith("_diff"):
             (baseline,) = frame.choices("baseline")
             notes.append(f"Baseline: {baseline}.")
-            if baseline == "matching" and frame.having("traffic", ["waveband", "trace"]).any():
+            if baseline == "matching" and any(part_at(TRAFFICS[name]).is_banded for name in frame.choices("traffic")):
                 notes.append(_BIASED)
         if self.column.startswith("min_allocation") and "skew" in keys:
             notes.append(IDLE_SESSIONS)
@@ -77,61 +75,29 @@ class Chart:
             notes.append(EMPTY_SLOTS)
         if self.column == "min_allocation" and has_weights(frame):
             notes.append(_UNWEIGHTED)
-        if self.column not in ("blocking", "delay") and frame.count(["slots"]) > 1:
+        if shown_as(self.column).topic != Topic.LOSS and frame.count(["slots"]) > 1:
             notes.append(UNEQUAL_SLOTS)
         spec = curves_spec(frame, self.column, layout, suits_log(frame, self.column))
         yield replace(spec, name=self.file_stem, title=self.title, caption=" ".join([self.caption, *notes, *left_out]))
 
 
 _WITHOUT_RARE = "Points with rare sampling have no such estimate, and are left out."
-BLOCKING = Chart("blocking", "Blocking", "Summed over all instances.", _BLOCKING_AXES)
-DELAY = Chart("delay", "Delay", "The mean wait of a served channel.", ("delays", *_BLOCKING_AXES))
-LOWEST = (
-    Chart("min_weighted_allocation", "Lowest allocation for its weight", "Among the sessions that asked."),
-    Chart("min_allocation", "Lowest allocation", "Among the sessions that asked, mean per instance."),
-)
-JAIN = Chart("jain", "Evenness", "1 means that all sessions that asked got the same.")
 _LOWEST_GAIN = Chart("min_allocation_diff", "Gain in the lowest allocation", _PAIRED)
 _JAIN_GAIN = Chart("jain_diff", "Gain in evenness", _PAIRED)
-CONVERTERS = (
-    Chart(
-        "conversions",
-        "Converters in use on average",
-        f"A channel needs a converter for a slot if its output is not its own wavelength. {COST_OF_FAIRNESS}",
-        ("k", "load"),
-    ),
-    Chart(
-        "converters",
-        "Converters that a fibre needs",
-        f"Enough for all but 0.1% of slots. An interval needs thousands of independent instances. {COST_OF_FAIRNESS}",
-        ("k", "load"),
-    ),
-)
-AUDIT = (
-    Chart("not_lex", "How often the optimum is missed", "By the checker."),
-    Chart("not_wlex", "How often W-LEX is missed", "By the checker."),
-    Chart(
-        "misplaced",
-        "By how much the optimum is missed",
-        "How far the sorted allocations fall short of LEX's, mean over all instances.",
-    ),
-)
-TIME = Chart(
+_TIME = Chart(
     "microseconds",
     "Solver time",
     "On one core, each as if it ran alone. A single measurement, without an interval.",
     axis="wavelengths",
 )
-CHARTS = (BLOCKING, DELAY, *LOWEST, JAIN, _LOWEST_GAIN, _JAIN_GAIN, *CONVERTERS, *AUDIT, TIME)
 
 
-def with_derived_columns(summary: pa.Table) -> pa.Table:
-    """Add the quantities that are worth a figure and can be computed from the summary's columns."""
-    columns = {"microseconds": pc.divide(pc.multiply(summary["solver_seconds"], 1e6), summary["instances"])}
-    for grade in ("lex", "wlex"):
-        for end, opposite in (("", ""), ("_low", "_high"), ("_high", "_low")):
-            columns[f"not_{grade}{end}"] = pc.subtract(1.0, summary[f"is_{grade}{opposite}"])
-    return pa.table(dict(zip(summary.column_names, summary.columns, strict=True)) | columns)
+def _charts_on(*topics: Topic) -> list[Chart]:
+    columns = ((name, shown) for name, shown in SHOWN.items() if shown.title and shown.topic in topics)
+    return [Chart(name, shown.title, shown.caption, shown.axes) for name, shown in columns]
+
+
+CHARTS = (*_charts_on(*Topic), _LOWEST_GAIN, _JAIN_GAIN, _TIME)
 
 
 def with_lowest_gain(summary: pa.Table) -> tuple[pa.Table, Chart]:
@@ -146,11 +112,6 @@ def with_lowest_gain(summary: pa.Table) -> tuple[pa.Table, Chart]:
         filled = pc.coalesce(summary[column + end], summary[plain + end])
         summary = summary.set_column(summary.column_names.index(column + end), column + end, filled)
     return summary, Chart(column, "Gain in the lowest allocation / weight", _PAIRED, name=plain)
-
-
-def saves_converters(solvers: Sequence[str]) -> bool:
-    """Whether a run has a solver that converts as few channels as it can, and so is about converters."""
-    return any(name in _FEWEST_CONVERSIONS for name in solvers)
 
 
 def chart_keys(table: pa.Table) -> list[str]:
@@ -173,7 +134,7 @@ def chart_keys(table: pa.Table) -> list[str]:
 
 def chart_specs(summary: pa.Table, solvers: Sequence[str]) -> Iterator[FigureSpec]:
     """Points with classes and points without have different keys, so each kind has charts of its own."""
-    summary = with_derived_columns(summary)
+    summary = with_needed_converters_only(with_derived_columns(summary))
     has_classes = summary["classes"].is_valid()
     if not 0 < summary["classes"].null_count < len(summary):
         yield from _chart_specs(summary, solvers)
@@ -190,15 +151,19 @@ def _chart_specs(summary: pa.Table, solvers: Sequence[str]) -> Iterator[FigureSp
     others = frame[~frame.having("solver", baselines)]
     # Every solver that aims at fairness without a promise of it: the published ones, and users' own.
     audited = [name for name in solvers if name not in SOLVERS or name in ("published_lex", "published_wlex")]
-    on_switch = [(chart, frame) for chart in (BLOCKING, DELAY, *LOWEST)]
-    on_switch += (
-        [(chart, others) for chart in (lowest_gain, _JAIN_GAIN)] if baselines and len(others) else [(JAIN, frame)]
-    )
-    on_solvers = [(TIME, frame)] if len(frame.choices("wavelengths")) > 2 else []
-    on_solvers += [(chart, frame[frame.having("solver", [*audited, *baselines])]) for chart in AUDIT if audited]
+    on_switch = [(chart, frame) for chart in _charts_on(Topic.LOSS, Topic.ALLOCATION)]
+    if baselines and len(others):
+        on_switch += [(chart, others) for chart in (lowest_gain, _JAIN_GAIN)]
+    else:
+        on_switch += [(chart, frame) for chart in _charts_on(Topic.EVENNESS)]
+    on_switch += [(chart, frame) for chart in _charts_on(Topic.OTHER)]
+    on_solvers = [(_TIME, frame)] if len(frame.choices("wavelengths")) > 2 else []
+    if audited:
+        compared = frame[frame.having("solver", [*audited, *baselines])]
+        on_solvers += [(chart, compared) for chart in _charts_on(Topic.VERDICT)]
     # A run with such solvers is mainly about them, so their charts come first.
     chosen = on_solvers + on_switch if audited else on_switch + on_solvers
-    chosen = [(chart, frame) for chart in CONVERTERS if saves_converters(solvers)] + chosen
+    chosen = [(chart, frame) for chart in _charts_on(Topic.CONVERTERS) if saving_converters(solvers)] + chosen
     keys = ["solver", *chart_keys(summary)]
     for chart, shown in chosen:
         yield from chart.specs(shown, keys)

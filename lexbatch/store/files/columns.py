@@ -7,13 +7,13 @@ import numpy as np
 import pyarrow as pa
 
 from lexbatch.metrics import METRICS
-from lexbatch.settings.keys import SWEEP_KEYS, UNNAMED
+from lexbatch.parts.traffic.recording import Recording
+from lexbatch.settings.keys import NEUTRAL, SWEEP_KEYS
 from lexbatch.workload.point import Point
-from lexbatch.workload.recording import Recording
 
 KEY_TYPES = {int: pa.int64(), float: pa.float64(), str: pa.string()}
 _METRIC_TYPES = {int: np.int32, float: np.float64, bool: np.bool_}
-_IN_ROWS = {name: _METRIC_TYPES[metric.kind] for name, metric in METRICS.items() if metric.in_rows}
+_IN_ROWS = {name: _METRIC_TYPES[metric.kind] for name, metric in METRICS.items() if metric.kind}
 _LIST = pa.list_(pa.field("element", pa.int32()))
 POINT_SCHEMA = pa.schema(
     [("point", pa.string()), *((name, KEY_TYPES[key.rule.kind]) for name, key in SWEEP_KEYS.items())]
@@ -52,7 +52,7 @@ class Measured:
 
 
 def point_columns(points: Sequence[Point]) -> pa.Table:
-    return pa.Table.from_pylist([{"point": point.id, **UNNAMED, **point.values} for point in points], POINT_SCHEMA)
+    return pa.Table.from_pylist([{"point": point.id, **NEUTRAL, **point.values} for point in points], POINT_SCHEMA)
 
 
 def with_every_column(columns: dict[str, pa.Array], rows: int) -> pa.Table:

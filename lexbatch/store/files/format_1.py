@@ -18,14 +18,15 @@ import pyarrow.parquet as pq
 
 from lexbatch.backend import NUMPY
 from lexbatch.checker.grading import VALID
-from lexbatch.metrics import METRICS, Judged, measure
+from lexbatch.metrics import measure
+from lexbatch.metrics.judged import Judged
 from lexbatch.settings.keys import SWEEP_KEYS
 from lexbatch.solvers.registry import SOLVERS
 from lexbatch.store.files.columns import RESULT_SCHEMA
 from lexbatch.store.files.result_file import FOOTER_KEY, Footer, Span
 from lexbatch.store.summing import exact_solver, sum_instances
 from lexbatch.store.sums import STAGES
-from lexbatch.workload.model import Model
+from lexbatch.workload.model import model_of
 from lexbatch.workload.point import Point, point_id
 
 _COLUMNS = (
@@ -96,9 +97,9 @@ def _span(rows: pa.Table, solvers: list[str], stated: dict[str, Any], point: str
         np, requests[0], allocations, grade, by_solver("maxmin_exists"), values["wavelengths"], exact_solver=exact
     )
     measured = measure(judged)
-    for name in METRICS.keys() & _COLUMNS:
+    for name in measured.keys() & _COLUMNS:
         _require(np.allclose(measured[name], by_solver(name), rtol=1e-12, atol=0, equal_nan=True))
-    model = Model(values["wavelengths"], values["conversion"], values["traffic"], sessions=requests.shape[-1])
+    model = model_of(values["wavelengths"], values["conversion"], values["traffic"], sessions=requests.shape[-1])
     fresh = sum_instances(NUMPY, judged, measured, solvers, Point(point, values, stop), model, start)
     _require(stated["instances"] == count and stated["stage_seconds"].keys() <= set(STAGES))
     for name, moments in stated["moments"].items():

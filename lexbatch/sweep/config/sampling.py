@@ -3,10 +3,48 @@
 from collections.abc import Mapping
 
 from lexbatch.checker.grading import MAXIMUM
+from lexbatch.draws.caching import kept_for_next_batch
 from lexbatch.errors import InputError
+from lexbatch.parts.traffic.rare import Rare
 from lexbatch.solvers.registry import Solver
 from lexbatch.workload.model import Model
-from lexbatch.workload.rare import rare_is_better, why_not_rare
+
+_MOST_WAVELENGTHS = 1_000_000
+_LEAST_TOTAL = 1e-140  # An interval needs the square of a likelihood, which must fit a float.
+
+
+def why_not_rare(model: Model) -> str | None:
+    """Why the model cannot be sampled rarely, as a clause, or None if it can."""
+    if model.is_sequence:
+        return "it draws single slots, and these instances are sequences"
+    if not model.traffic.binomial:
+        return "it needs the independent arrivals of bernoulli traffic, which this traffic does not have"
+    if not model.switch.conversion.window:
+        return (
+            f"under {model.switch.rule_name} conversion a slot can block although no window of neighbouring "
+            "wavelengths overflows; it needs none, full, interval or circular"
+        )
+    if model.traffic.input_fibers == 1:
+        return "with one input fibre every channel keeps its own wavelength, so no slot can block"
+    if model.traffic.wavelengths > _MOST_WAVELENGTHS:
+        return f"it takes at most {_MOST_WAVELENGTHS:,} wavelengths"
+    if _expected_events(model) < _LEAST_TOTAL:
+        return f"a slot blocks with a probability under {_LEAST_TOTAL:g}, which is too small to sum"
+    return None
+
+
+@kept_for_next_batch
+def _expected_events(model: Model) -> float:
+    return Rare.of({**vars(model.traffic), "window": model.switch.conversion.window}).expected_events
+
+
+def rare_is_better(model: Model) -> bool:
+    """Whether blocking is rare enough to repay the costlier instances, and the loss of every other estimate.
+
+    Both limits are from trials, in which rare sampling then had at most about a third of plain sampling's variance.
+    An overloaded fibre has few events although most slots block.
+    """
+    return model.traffic.load < 1 and why_not_rare(model) is None and _expected_events(model) < 2
 
 
 def why_not_rare_at(model: Model, solvers: Mapping[str, Solver]) -> str | None:

@@ -8,20 +8,18 @@ from dataclasses import dataclass, replace
 from decimal import Decimal
 from typing import Any
 
-from lexbatch.checker.grading import MAXIMUM
 from lexbatch.errors import InputError
 from lexbatch.limits import check_limit
-from lexbatch.sequences.settings import check_sequence, usual_lengths
 from lexbatch.settings.classes import classes_of
-from lexbatch.settings.keys import FILE_KEYS, SWEEP_KEYS, UNNAMED, keys_read
+from lexbatch.settings.keys import FILE_KEYS, NEUTRAL, SWEEP_KEYS
 from lexbatch.settings.run import Grid, Settings
 from lexbatch.solvers.builtin.flow import flow_library
-from lexbatch.solvers.registry import SOLVERS, Solver, find_solver
+from lexbatch.solvers.registry import Solver, find_solver
 from lexbatch.solvers.schedulers.loading import import_scheduler, is_importable
 from lexbatch.sweep.config.compose import Sweep
 from lexbatch.sweep.config.sampling import choose_sampling
 from lexbatch.sweep.config.user_files import MODEL_OF, UserFiles, note_surprises
-from lexbatch.workload.model import Model
+from lexbatch.workload.model import keys_read
 from lexbatch.workload.point import Inputs, Point, point_id
 
 log = logging.getLogger(__name__)
@@ -139,10 +137,11 @@ def _check_all_is_used(sweep: Sweep, grids: list[Grid]) -> None:
 
 
 def _check_bursts(points: list[Point]) -> None:
-    bursty = [point.values for point in points if point.values["traffic"] == "bursty"]
-    if not bursty and any(group.duty for point in points for group in point.classes):
+    if not any("duty" in point.values for point in points) and any(
+        each.duty for point in points for each in point.classes
+    ):
         raise InputError("The duty of sweep.classes would be ignored. Add sweep.traffic=bursty.")
-    with_burst = [values for values in bursty if "burst" in values]
+    with_burst = [point.values for point in points if "burst" in point.values]
     if with_burst and not any("slots" in values or "warmup" in values for values in with_burst):
         log.warning("sweep.burst has no effect on instances of a single slot. Set sweep.slots.")
 
@@ -151,50 +150,21 @@ def _point(values: dict[str, Any], settings: Settings, files: UserFiles, solvers
     digests, plain = files.digests_of(values), values | {"sampling": "plain"}
     model = Point("", plain, 0, digests).model(files.contents)
     model.check()
-    instances = DEFAULT_INSTANCES
-    lengths = {key: values.get(key, usual) for key, usual in usual_lengths(model).items()}
-    if model.has_state:
-        model = replace(model, **lengths)
-        if "slots" not in values:
-            instances = min(max(_DEFAULT_SLOTS // model.steps, _FEWEST_SEQUENCES), instances)
-    plain = {key: value for key, value in (plain | lengths).items() if key == "sampling" or value != UNNAMED.get(key)}
+    model.check_size()
+    lengths = {key: values.get(key, usual) for key, usual in model.usual_lengths().items()}
+    model, instances = replace(model, **lengths) if model.has_state else model, DEFAULT_INSTANCES
+    if model.has_state and "slots" not in values:
+        instances = min(max(_DEFAULT_SLOTS // model.steps, _FEWEST_SEQUENCES), instances)
+    if not model.traffic.is_recorded:
+        cause = "sweep.slots" if "slots" in values else f"The default of {model.slots:,} sweep.slots for this state"
+        check_limit("requests in a sequence", model.traffic.busiest * model.slots, f"{cause}, with the load")
+    for name, solver in solvers.items():
+        model.check_solver(name, solver)
+    plain = {key: value for key, value in (plain | lengths).items() if key == "sampling" or value != NEUTRAL.get(key)}
     point = Point(point_id(plain, digests), plain, settings.instances or instances, digests)
-    busiest = files.contents[digests["trace"]].busiest if "trace" in digests else _most_channels(model)
-    check_sequence(model, solvers, busiest)
-    _check_solvers(point, model, busiest, solvers)
     if recording := point.recording(files.contents):
         point = replace(point, instances=min(settings.instances or len(recording), len(recording)))
     if values["sampling"] == "plain":
         return point
     sampled = plain | {"sampling": choose_sampling(values["sampling"], model, solvers)}
     return replace(point, id=point_id(sampled, digests), values=sampled)
-
-
-def _check_solvers(point: Point, model: Model, channels: int, solvers: dict[str, Solver]) -> None:
-    if "round_robin" in solvers and not model.is_complete:
-        raise InputError(
-            f"solvers: round_robin needs full conversion, which {point.id} lacks. Use sweep.conversion=full, or wlex."
-        )
-    for name, solver in solvers.items():
-        if solver.needs_wavelengths and model.conversion in ("fanin", "fanout"):
-            raise InputError(
-                f"solvers: {name} needs the channels' wavelengths, and under {model.conversion} they have none. "
-                "Use another sweep.conversion."
-            )
-        if model.weights and solver.promise > MAXIMUM and not solver.weighted and len(set(model.weights)) > 1:
-            able = ", ".join(name for name, other in SOLVERS.items() if other.weighted)
-            raise InputError(f"solvers: {name} takes no weights. Leave them out, or use one of {able}.")
-    if "trace" in point.digests:
-        check_limit("edges", channels * model.degree, f"sweep.trace with sweep.k at {point.id}")
-    for solver in solvers.values():
-        solver.check_size(channels)
-    if model.conversion == "full" and any(solver.copies_edges for solver in solvers.values()):
-        check_limit("edges", channels * model.wavelengths, f"solvers that are handed every edge of {point.id}")
-
-
-def _most_channels(model: Model) -> int:
-    """A count that an instance exceeds rarely, if ever."""
-    if not model.reads("fibers"):
-        return model.fixed_channels
-    peak = model.peak_rate * model.wavelengths
-    return min(model.fibers * model.wavelengths, math.ceil(peak + 6 * math.sqrt(peak)))

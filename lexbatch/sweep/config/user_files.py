@@ -86,7 +86,7 @@ def note_surprises(points: Collection[Point], inputs: Inputs) -> None:
     """What the points do to a user's file that may not be meant."""
     traces, tables = set(), set()
     for point in points:
-        if "trace" in point.digests and point.values["conversion"] == "fanin":
+        if "trace" in point.digests and point.model().switch.conversion.drops_channels:
             traces.add(point.values["trace"])
         if "table" in point.digests:
             tables.add((point.values["table"], point.digests["table"], point.values["wavelengths"]))

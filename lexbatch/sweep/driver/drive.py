@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from lexbatch.errors import RunError
+from lexbatch.parts.traffic.recording import Trace
 from lexbatch.solvers.schedulers import changes
 from lexbatch.statistics.summary import Summaries, write_summaries
 from lexbatch.store.files.verifying import result_names
@@ -23,7 +24,6 @@ from lexbatch.sweep.driver.progress import progress_display
 from lexbatch.sweep.shard import Job
 from lexbatch.text import abridged
 from lexbatch.workload.draw import loop_kind
-from lexbatch.workload.recording import Trace
 
 log = logging.getLogger(__name__)
 
@@ -82,7 +82,7 @@ def drive(study: Study, destination: Destination, listener: Listener) -> Folder:
                 summaries = _close(folder, manifest, plan, "failed" if plan.failures else "complete")
             interrupts.check()
             listener.summarised(summaries)
-            for note in advice(study, stored_results):
+            for note in advice(study, stored_results, summaries):
                 log.warning("%s", note)
             if manifest.settings.report:
                 _report(folder, manifest, plan, summaries)
@@ -113,17 +113,17 @@ def _by_session(content: Any) -> dict[str, Any]:
 
 def _job(study: Study, folder: Folder) -> Job:
     settings, models = study.sweep.settings, (point.model(study.inputs) for point in study.points)
-    completeness, loop_kinds = zip(*{(model.is_complete, loop_kind(model)) for model in models}, strict=True)
+    examples = {(model.switch.is_complete, loop_kind(model)): model for model in models}
     return Job(
         settings.seed,
         tuple(sorted(settings.solvers)),
         settings.backend,
-        frozenset(completeness),
+        frozenset(is_complete for is_complete, _ in examples),
         direct_output=folder.uri if folder.remote else None,
         functions=study.functions,
         rows=settings.rows,
         baseline=settings.baseline,
-        loop_kinds=frozenset(loop_kinds),
+        examples=tuple(model for model in examples.values() if not model.traffic.is_recorded),
     )
 
 

@@ -136,7 +136,9 @@ class Plan:
             segment = self._queue[0]
             seconds_each = cost.seconds_each(segment.point.id, self._guess_seconds(segment))
             row_each = self._rows_each * segment.values_each
-            trace_each = segment.model.fixed_channels * segment.model.slots if "trace" in segment.point.digests else 0
+            trace_each = (
+                int(segment.model.traffic.drawn) * segment.model.slots if "trace" in segment.point.digests else 0
+            )
             # A shard may run a little long, so that it does not leave a few instances behind.
             fits = len(segment) if len(segment) * seconds_each < 1.2 * seconds else int(seconds / seconds_each)
             if segment.model.steps > 1 and (fits or not shard):

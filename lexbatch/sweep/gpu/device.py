@@ -24,7 +24,7 @@ from lexbatch.sweep.gpu.samples import sample_segment
 from lexbatch.sweep.precompile import Precompiler
 from lexbatch.sweep.shard import Job, Segment
 from lexbatch.sweep.stages import BatchResult, Stages, WrongResultError
-from lexbatch.workload.model import Model
+from lexbatch.workload.model import model_of
 
 log = logging.getLogger(__name__)
 
@@ -155,7 +155,7 @@ class Gpu:
             log.info("Starting the GPU. The first time, that includes compiling its kernels, which later runs load.")
         try:
             for complete in sorted(self._stages.job.completeness):
-                model = Model(8, "full" if complete else "circular", "uniform", k=3, sessions=4, load=1.25, skew=1.0)
+                model = model_of(8, "full" if complete else "circular", "uniform", k=3, sessions=4, load=1.25, skew=1.0)
                 segment = sample_segment("sample", model, _SAMPLE_INSTANCES)
                 self._try_out(self._route(segment), segment)
                 if self._has_kernels:
@@ -180,7 +180,7 @@ class Gpu:
 
     def _route(self, segment: Segment) -> Route:
         # A trace's model knows only its average slot.
-        busiest = segment.trace.busiest * segment.model.degree if segment.trace else 0
+        busiest = segment.trace.busiest * segment.model.switch.degree if segment.trace else 0
         whole = self._has_kernels and max(segment.model.size, busiest) <= _MOST_FOR_A_THREAD
         return WholeRoute(self._stages) if whole else DrawingRoute(self._stages)
 

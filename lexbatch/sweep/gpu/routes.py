@@ -145,7 +145,7 @@ def _row_arrays(measured: Measured) -> NamedArrays:
 
 
 def _sum_arrays(part: BatchResult) -> NamedArrays:
-    groups = {group: getattr(part.sums, group) for group in ("sums", "batch_means_sums", "conversions")}
+    groups = {group: getattr(part.sums, group) for group in ("sums", "batch_means_sums", "histograms")}
     return {f"the {group} of {name}": sums for group, named in groups.items() for name, sums in named.items()}
 
 

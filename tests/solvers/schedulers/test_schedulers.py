@@ -21,12 +21,12 @@ from lexbatch.solvers.registry import find_solver
 from lexbatch.solvers.schedulers.generators import instance_generator
 from lexbatch.solvers.schedulers.parameters import solver_name
 from lexbatch.workload.draw import draw
-from lexbatch.workload.model import Model
+from lexbatch.workload.model import model_of
 
-MODEL = Model(6, "circular", "bursty", k=3, sessions=3, fibers=8, duty=0.4, load=1.0)  # Some instances are empty.
+MODEL = model_of(6, "circular", "bursty", k=3, sessions=3, fibers=8, duty=0.4, load=1.0)  # Some instances are empty.
 BATCH = draw(MODEL, 4, 10, 60)
-BUSY = draw(Model(6, "circular", "uniform", k=3, sessions=3), 4, 10, 60)
-FANOUT = draw(Model(6, "fanout", "uniform", k=3, sessions=3), 0, 0, 20)
+BUSY = draw(model_of(6, "circular", "uniform", k=3, sessions=3), 4, 10, 60)
+FANOUT = draw(model_of(6, "fanout", "uniform", k=3, sessions=3), 0, 0, 20)
 BLOCKED = -1
 
 

@@ -27,11 +27,11 @@ from lexbatch.sweep.gpu.samples import sample_segment, sample_segments, sample_s
 from lexbatch.sweep.shard import Job
 from lexbatch.sweep.stages import Stages
 from lexbatch.sweep.worker import Worker
-from lexbatch.workload.model import Model
+from lexbatch.workload.model import model_of
 
 pytestmark = pytest.mark.usefixtures("in_tmp", "no_report")
 
-MODEL = Model(16, "circular", "bernoulli", k=3, sessions=4, fibers=4)
+MODEL = model_of(16, "circular", "bernoulli", k=3, sessions=4, fibers=4)
 JOB = Job(0, ("matching", "wlex"), "auto", frozenset([False]))
 
 
@@ -185,12 +185,12 @@ def test_without_rows_only_sums_cross(rows):
 def test_batches_follow_the_free_memory_or_the_users_limit(fake_gpu):
     fake_gpu.free_bytes = 2**22
     assert backends(new_worker(backend="cupy"), 1000) == {"cupy"}
-    assert max(fake_gpu.launched) == 2**22 * 3 // 4 // memory.bytes_each(MODEL, 2, *memory.usual_channels(MODEL))
+    assert max(fake_gpu.launched) == 2**22 * 3 // 4 // memory.bytes_each(MODEL, 2, 16, MODEL.traffic.busiest + 6)
     fake_gpu.pool_limit = 2**20
     assert open_cupy().memory == 2**20
 
 
-@pytest.mark.parametrize("model", [Model(4096, "fanout", "uniform", k=8), Model(4096, "fanin", "uniform", k=8)])
+@pytest.mark.parametrize("model", [model_of(4096, "fanout", "uniform", k=8), model_of(4096, "fanin", "uniform", k=8)])
 def test_no_batch_has_more_edges_than_32_bits_can_number(model):
     assert 4096 * 8 * memory.instances_that_fit(sample_segment("large", model, 10**6), 3, 10**12) < 2**31
 

@@ -8,11 +8,11 @@ import numpy as np
 from lexbatch.backend import NUMPY
 from lexbatch.errors import RunError
 from lexbatch.graph import Batch
-from lexbatch.sequences.lane import Lane
 from lexbatch.solvers.problem import Problem
 from lexbatch.solvers.schedulers.loading import scheduler
 from lexbatch.sweep.shard import FirstAnswers, Job
 from lexbatch.workload.draw import draw_slots
+from lexbatch.workload.lane import Lane
 
 log = logging.getLogger(__name__)
 

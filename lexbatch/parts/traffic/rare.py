@@ -22,53 +22,54 @@ Only the choice among events is drawn, never their happening, so draws of 32 bit
 Stored runs replay from these events, their weights and their order, which must never change.
 """
 
+from dataclasses import dataclass, field
 from math import fsum, isqrt
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lexbatch.backend import Array, Backend
 from lexbatch.compiled import Index
-from lexbatch.workload import loops
-from lexbatch.workload.caching import kept_for_next_batch
-from lexbatch.workload.model import Model
-from lexbatch.workload.portable_math import binomial_mass
-from lexbatch.workload.streams import Stream, Streams, below, count_below, instance_numbers
-from lexbatch.workload.traffic import Channels, on_inputs
+from lexbatch.draws import loops
+from lexbatch.draws.caching import kept_for_next_batch
+from lexbatch.draws.portable_math import binomial_mass
+from lexbatch.draws.streams import Stream, Streams, below, count_below, instance_numbers
+from lexbatch.parts.switch.conversion import Window
+from lexbatch.parts.traffic.bernoulli import Bernoulli
+from lexbatch.parts.traffic.interface import Channels
 
-_CONVERSIONS = ("none", "full", "interval", "circular")
-_MOST_WAVELENGTHS = 1_000_000
-_LEAST_TOTAL = 1e-140  # An interval needs the square of a likelihood, which must fit a float.
 _CHOICE_BITS = 52
 
 
-def why_not_rare(model: Model) -> str | None:
-    """Why the model cannot be sampled rarely, as a clause, or None if it can."""
-    if model.is_sequence:
-        return "it draws single slots, and these instances are sequences"
-    if model.traffic != "bernoulli":
-        return f"it needs the independent arrivals of bernoulli traffic, which {model.traffic} traffic does not have"
-    if model.conversion not in _CONVERSIONS:
-        return (
-            f"under {model.conversion} conversion a slot can block although no window of neighbouring wavelengths "
-            "overflows; it needs none, full, interval or circular"
-        )
-    if model.fibers == 1:
-        return "with one input fibre every channel keeps its own wavelength, so no slot can block"
-    if model.wavelengths > _MOST_WAVELENGTHS:
-        return f"it takes at most {_MOST_WAVELENGTHS:,} wavelengths"
-    if _events(model).expected < _LEAST_TOTAL:
-        return f"a slot blocks with a probability under {_LEAST_TOTAL:g}, which is too small to sum"
-    return None
+@dataclass(frozen=True, eq=False)
+class Rare(Bernoulli):
+    """The traffic of a point under rare sampling, to which `why_not_rare` must have no objection."""
 
+    window: Window = field(kw_only=True)
 
-def rare_is_better(model: Model) -> bool:
-    """Whether blocking is rare enough to repay the costlier instances, and the loss of every other estimate.
+    def draw(self, streams: Streams) -> Channels:
+        xp, events = streams.backend.xp, _events_on(streams.backend, self)
+        draws = streams.draws(Stream.EVENT, 3)
+        choice = (draws[:, 0].astype(xp.int64) << (_CHOICE_BITS - 32)) | (draws[:, 1] >> (64 - _CHOICE_BITS))
+        windows = events.kinds.take(xp.searchsorted(events.thresholds, choice, side="right"), axis=1)
+        windows[0] += below(xp, draws[:, 2], windows[3])
+        plain = streams.successes(Stream.ARRIVAL, self.inputs, self.chance)
+        channels = self.on_inputs(streams, *_refill(streams, (self.fibers, self.wavelengths), plain, windows))
+        wavelength = channels.wavelength()
+        happening = _happening(self, streams, channels.offsets, wavelength, events.block_weight)
+        return Channels(channels.offsets, channels.session, lambda: wavelength, events.total / happening)
 
-    Both limits are from trials, in which rare sampling then had at most about a third of plain sampling's variance.
-    An overloaded fibre has few events although most slots block.
-    """
-    return model.load < 1 and why_not_rare(model) is None and _events(model).expected < 2
+    @property
+    def expected_events(self) -> float:
+        """The mean number of events in a plain slot, which is at least the chance that it blocks."""
+        return _events(self).expected
+
+    def drawing_bytes(self, channels: Any, busiest: Any) -> Any:
+        return np.maximum(super().drawing_bytes(channels, busiest), 32 * channels + 100 * busiest)
+
+    @property
+    def drawn(self) -> float:
+        return max(super().drawn, self.wavelengths)
 
 
 class _Shape(NamedTuple):
@@ -79,13 +80,11 @@ class _Shape(NamedTuple):
     wraps: bool
 
     @classmethod
-    def of(cls, model: Model) -> "_Shape":
-        if model.conversion == "full":
-            return cls(model.wavelengths, 0, False)
-        if model.conversion == "none" or model.k == 1:
-            return cls(1, 0, False)
-        wraps = model.conversion == "circular"
-        return cls(model.wavelengths, model.wavelengths - (model.k if wraps else 1), wraps)
+    def of(cls, traffic: Rare) -> "_Shape":
+        count, (k, wraps) = traffic.wavelengths, traffic.window
+        if k is None or k == 1:
+            return cls(k or count, 0, False)
+        return cls(count, count - (k if wraps else 1), wraps)
 
 
 class _Events(NamedTuple):
@@ -99,10 +98,10 @@ class _Events(NamedTuple):
 
 
 @kept_for_next_batch
-def _events(model: Model) -> _Events:
-    count, k, shape = model.wavelengths, model.k, _Shape.of(model)
+def _events(traffic: Rare) -> _Events:
+    count, k, shape = traffic.wavelengths, traffic.window.k or 1, _Shape.of(traffic)
     # Larger overflows add less than 1e-20 of the probability, by Bernstein's inequality.
-    usual = max(shape.block, int(shape.block * model.fibers * model.arrival_chance)) + 1
+    usual = max(shape.block, int(shape.block * traffic.fibers * traffic.chance)) + 1
     overflowing = np.arange(shape.block + 1, usual + 12 * isqrt(usual) + 60)
     length = np.arange(1, shape.longest + 1)
     families: list[tuple[Array, ...]] = [(0, shape.block, overflowing, count // shape.block)]
@@ -113,8 +112,8 @@ def _events(model: Model) -> _Events:
         families.append((0, length, length + k - (k - 1) // 2, 1))
         families.append((count - length, length, length + k - k // 2, 1))
     kinds = np.concatenate([np.broadcast_arrays(*family) for family in families], axis=1, dtype=np.int64)
-    kinds = kinds[:, (kinds[2] <= kinds[1] * model.fibers) & (kinds[3] > 0)]
-    chance = kinds[3] * binomial_mass(kinds[2], kinds[1] * model.fibers, model.arrival_chance)
+    kinds = kinds[:, (kinds[2] <= kinds[1] * traffic.fibers) & (kinds[3] > 0)]
+    chance = kinds[3] * binomial_mass(kinds[2], kinds[1] * traffic.fibers, traffic.chance)
     is_block = kinds[1] == shape.block
     of_blocks, of_others = fsum(chance[is_block]), fsum(chance[~is_block])
     heaviest = max(count // 4, 1)
@@ -126,28 +125,14 @@ def _events(model: Model) -> _Events:
 
 
 @kept_for_next_batch
-def _events_on(backend: Backend, model: Model) -> _Events:
-    events = _events(model)
+def _events_on(backend: Backend, traffic: Rare) -> _Events:
+    events = _events(traffic)
     return events._replace(kinds=backend.xp.asarray(events.kinds), thresholds=backend.xp.asarray(events.thresholds))
 
 
-def blocking_slots(model: Model, streams: Streams) -> tuple[Channels, Array]:
-    """The channels, and each instance's likelihood. `why_not_rare` must have no objection to the model."""
-    xp, events = streams.backend.xp, _events_on(streams.backend, model)
-    draws = streams.draws(Stream.EVENT, 3)
-    choice = (draws[:, 0].astype(xp.int64) << (_CHOICE_BITS - 32)) | (draws[:, 1] >> (64 - _CHOICE_BITS))
-    windows = events.kinds.take(xp.searchsorted(events.thresholds, choice, side="right"), axis=1)
-    windows[0] += below(xp, draws[:, 2], windows[3])
-    plain = streams.successes(Stream.ARRIVAL, model.inputs, model.arrival_chance)
-    channels = on_inputs(model, streams, *_refill(streams, (model.fibers, model.wavelengths), plain, windows))
-    wavelength = channels.wavelength()
-    happening = _happening(model, streams, channels.offsets, wavelength, events.block_weight)
-    return channels._replace(wavelength=lambda: wavelength), events.total / happening
-
-
-def _happening(model: Model, streams: Streams, offsets: Array, wavelength: Array, block_weight: int) -> Array:
+def _happening(traffic: Rare, streams: Streams, offsets: Array, wavelength: Array, block_weight: int) -> Array:
     """S: the weights of the events that happen in each instance, summed."""
-    xp, count, shape = streams.backend.xp, model.wavelengths, _Shape.of(model)
+    xp, count, k, shape = streams.backend.xp, traffic.wavelengths, traffic.window.k or 1, _Shape.of(traffic)
     # From the start of a window to its end, the height rises by its channels less its length.
     height = count_below(streams, offsets, wavelength, count) - xp.arange(count + 1, dtype=xp.int64)
     happening = (height[:, shape.block :: shape.block] > height[:, : -1 : shape.block]).sum(axis=1) * block_weight
@@ -156,10 +141,10 @@ def _happening(model: Model, streams: Streams, offsets: Array, wavelength: Array
     if shape.wraps:
         height = xp.concatenate([height, height[:, 1 : shape.longest] + height[:, -1:]], axis=1)
     else:
-        height[:, 0] -= (model.k - 1) // 2
-        height[:, -1] += model.k // 2
+        height[:, 0] -= (k - 1) // 2
+        height[:, -1] += k // 2
     height -= height.min()
-    return happening + _count_rises(streams, height, count, shape.longest, model.k)
+    return happening + _count_rises(streams, height, count, shape.longest, k)
 
 
 def _refill(streams: Streams, shape: tuple[int, int], busy: tuple[Array, Array], windows: Array) -> tuple[Array, Array]:

@@ -5,6 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
+from lexbatch.errors import InputError
+
 
 @dataclass(frozen=True, eq=False)
 class Trace:
@@ -66,6 +68,9 @@ class Trace:
 
     def sequences(self, warmup: int, slots: int) -> "TraceSequences":
         """Each fibre is cut every `slots` slots, from the trace's first. A piece without requests is left out."""
+        earliest, latest = int(self.slot[0]) - warmup, int(self.slot[-1]) + slots
+        if max(-earliest, latest, latest - earliest) >= 2**63:
+            raise InputError("The slots of sweep.trace are too large to count on from. Number them from 0.")
         if (warmup, slots) not in self._cuts:
             first = self.slot - (self.slot - self.slot[0]) % slots
             _, pieces = np.unique(self._keys(np.searchsorted(first, first), self.fiber), return_index=True)

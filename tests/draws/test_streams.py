@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from lexbatch.backend import NUMPY
-from lexbatch.workload.streams import Stream, Streams, splitmix
+from lexbatch.draws.streams import Stream, Streams, splitmix
 
 
 def plain_splitmix(state, count):

@@ -3,6 +3,7 @@
 import tracemalloc
 from collections import Counter
 from dataclasses import replace
+from pathlib import Path
 
 import numba
 import numpy as np
@@ -17,7 +18,7 @@ from lexbatch.store.stored_results import open_verified
 from lexbatch.sweep import worker
 from lexbatch.sweep.gpu.samples import sample_segment
 from lexbatch.sweep.shard import Job
-from lexbatch.workload.model import Model
+from lexbatch.workload.model import model_of
 
 pytestmark = pytest.mark.usefixtures("in_tmp", "no_report")
 
@@ -159,7 +160,7 @@ def test_memory_does_not_grow_with_the_slots_and_every_slot_can_be_interrupted()
     pauses, peaks = [], []
     working = worker.Worker(JOB, between_batches=lambda: pauses.append(None))
     for slots in (4, 40, 400):
-        model = Model(16, "circular", "bernoulli", 3, 4, fibers=4, memory=3, delays=2, slots=slots)
+        model = model_of(16, "circular", "bernoulli", k=3, sessions=4, fibers=4, memory=3, delays=2, slots=slots)
         tracemalloc.start()
         sums_of(working, sample_segment("long", model, 500))
         peaks.append(tracemalloc.get_traced_memory()[1])
@@ -170,7 +171,6 @@ def test_memory_does_not_grow_with_the_slots_and_every_slot_can_be_interrupted()
 @pytest.mark.parametrize(
     ("settings", "cause"),
     [
-        ("sweep.holding=2 sweep.memory=1", "holding does not go with sweep.memory"),
         ("sweep.holding=2 sweep.delays=1", "holding does not go with sweep.delays"),
         ("sweep.holding=2 sweep.conversion=pool", "conversion=pool"),
         ("sweep.delays=2 sweep.conversion=fanin", "conversion=fanin"),
@@ -187,11 +187,22 @@ def test_memory_does_not_grow_with_the_slots_and_every_slot_can_be_interrupted()
         ("sweep.delays=10001", "0 to 10,000"),
         ("sweep.slots=100000000", "requests in a sequence"),
         ("sweep.memory=10000000 sweep.slots=1", "numbers of state"),
+        ("sweep.memory=1000000000", "^sweep.memory with the size of the switch"),
+        ("sweep.memory=8000000", "^The default of 12,000,000 sweep.slots"),
+        ("sweep.holding=2 sweep.conversion=full sweep.wavelengths=20000", "^sweep.holding and sweep.conversion with"),
+        ("sweep.delays=2 sweep.load=1e300", "load is far too large"),
     ],
 )
 def test_settings_that_make_no_sense_are_refused(settings, cause):
     with pytest.raises(lexbatch.InputError, match=cause):
         inline(settings)
+
+
+@pytest.mark.parametrize("slots", [(2**63 - 8, 2**63 - 2), (2 - 2**63, 8 - 2**63), (-(2**62) - 9, 2**62)])
+def test_a_trace_whose_slots_cannot_be_counted_on_from_is_refused(slots):
+    Path("t.csv").write_text("slot,session,wavelength\n" + "".join(f"{slot},a,0\n" for slot in slots))
+    with pytest.raises(lexbatch.InputError, match="Number them from 0"):
+        inline("sweep.traffic=trace sweep.trace=t.csv sweep.delays=1")
 
 
 def test_bursts_in_a_single_slot_get_a_note(caplog):

@@ -10,11 +10,11 @@ from lexbatch.backend import NUMPY
 from lexbatch.checker.bookings import Bookings
 from lexbatch.checker.grading import judge
 from lexbatch.graph import adjacency
-from lexbatch.sequences.lane import Lane
 from lexbatch.solvers.problem import Problem
 from lexbatch.solvers.registry import SOLVERS
 from lexbatch.workload.draw import draw_slots
-from lexbatch.workload.model import Model
+from lexbatch.workload.lane import Lane
+from lexbatch.workload.model import model_of
 
 pytestmark = pytest.mark.usefixtures("in_tmp", "no_report")
 
@@ -54,41 +54,43 @@ def test_first_fit_gives_the_rows_of_a_plain_simulation(conversion, state):
     run = lexbatch.run(wavelengths=W, conversion=conversion, **settings, solvers=["first_fit"], instances=4)
     for row in rows_of(run).to_pylist():
         booked, asked, served, waits, converted = set(), [], [], 0, 0
-        model = Model(W, conversion, "bernoulli", **settings)
+        model = model_of(W, conversion, "bernoulli", **settings)
         for now, arrivals, ends in draw_slots(NUMPY, model, 0, row["instance"], row["instance"] + 1):
             if ends is not None:
                 booked = {(now, output) for _, output in booked if not ends[0, output]}
             for wavelength, session in zip(arrivals.wavelength.tolist(), arrivals.session, strict=True):
                 asked += [session] * (now >= 0)
-                for cell in np.flatnonzero(free_cells(conversion, [wavelength], booked, now, model.delays))[:1]:
+                for cell in np.flatnonzero(free_cells(conversion, [wavelength], booked, now, model.switch.delays))[:1]:
                     booked.add((now + cell // W, cell % W))
                     if now >= 0:
                         served, waits = [*served, session], waits + cell // W
                         converted += cell % W != wavelength
         assert row["session_requests"] == np.bincount(asked, minlength=SESSIONS).tolist()
         assert row["session_allocations"] == np.bincount(served, minlength=SESSIONS).tolist()
-        assert (row["conversions"], row["delay"]) == (converted, waits / len(served) if model.delays else None)
+        assert (row["conversions"], row["delay"]) == (converted, waits / len(served) if model.switch.delays else None)
 
 
-@pytest.mark.parametrize("state", [{"memory": 4}, {"holding": 2.0}, {"delays": 3}, {"delays": 1, "memory": 2}])
+@pytest.mark.parametrize(
+    "state", [{"memory": 4}, {"holding": 2.0}, {"delays": 3}, {"delays": 1, "memory": 2}, {"holding": 2.0, "memory": 3}]
+)
 @pytest.mark.parametrize("conversion", ["none", "circular", "interval", "full", "table"])
 def test_each_slot_is_wlex_on_all_free_cells_with_the_least_total_delay(monkeypatch, conversion, state):
     converter = ODD_TABLE if conversion == "table" else None
-    model = Model(W, conversion, "bernoulli", converter=converter, slots=60, **SWITCH, **state)
+    model = model_of(W, conversion, "bernoulli", table=converter, slots=60, **SWITCH, **state)
     entered, enter = [], Bookings.enter
     monkeypatch.setattr(Bookings, "enter", lambda *given: entered.append(given[4]) or enter(*given))
     lane, booked, history = Lane(model, SOLVERS["wlex"], 1), {}, []
     for slot in draw_slots(NUMPY, model, 3, 0, 1):
         now, sessions, offered = slot.number, slot.arrivals.session.astype(int), lane.offer(slot)
         matchings = SOLVERS["wlex"].run(Problem(offered))[None]
-        lane.advance(slot, offered, matchings, judge(offered, matchings))
+        lane.advance(slot, matchings, judge(offered, matchings))
         cells = (entered[-1] if entered else matchings[0]).view(np.int32)
 
-        counted = [session for earlier in history[::-1][: model.memory] for session in earlier]
+        counted = [session for earlier in history[::-1][: state.get("memory", 0)] for session in earlier]
         if slot.ends is not None:
             booked = {(now, output): session for (_, output), session in booked.items() if not slot.ends[0, output]}
-            counted = list(booked.values())
-        graph = free_cells(conversion, slot.arrivals.wavelength.tolist(), booked, now, model.delays)
+            counted += booked.values()
+        graph = free_cells(conversion, slot.arrivals.wavelength.tolist(), booked, now, model.switch.delays)
         head_start = np.bincount(counted, minlength=SESSIONS).astype(int)
         flow = lexbatch.solve(sparse.csr_array(graph), sessions, "flow_wlex", head_start=dict(enumerate(head_start)))
 
@@ -106,7 +108,7 @@ def test_each_slot_is_wlex_on_all_free_cells_with_the_least_total_delay(monkeypa
 
 def test_delay_lines_under_limited_conversion_agree_with_a_plain_simulation_that_breaks_ties_its_own_way():
     rng, booked, asked, delays = np.random.default_rng(0), set(), 0, []
-    model = Model(W, "circular", "bernoulli", k=3, fibers=4, load=1.05, slots=2000)
+    model = model_of(W, "circular", "bernoulli", k=3, fibers=4, load=1.05, slots=2000)
     for now, arrivals, _ in draw_slots(NUMPY, model, 0, 0, 1):
         wavelengths = arrivals.wavelength.tolist()
         graph = free_cells("circular", wavelengths, booked, now, 2)
@@ -125,12 +127,11 @@ def test_delay_lines_under_limited_conversion_agree_with_a_plain_simulation_that
 
 
 def test_delay_lines_favour_no_wavelength():
-    model = Model(W, "full", "bernoulli", fibers=4, load=0.8, delays=1, slots=20)
-    lane, used = Lane(model, SOLVERS["matching"], 2000), np.zeros(W)
-    (state,) = lane._states
+    model = model_of(W, "full", "bernoulli", fibers=4, load=0.8, delays=1, slots=20)
+    occupancy, used = model.switch.start(NUMPY, 2000, 1, is_maximum=True), np.zeros(W)
     for slot in draw_slots(NUMPY, model, 0, 0, 2000):
-        offered = lane.offer(slot)
-        cells = state.advance(offered, Problem(offered).maximum(), None).view(np.int32)
+        occupancy.release(slot.arrivals, None)
+        cells = occupancy.book(slot.arrivals, Problem(occupancy.offer(slot.arrivals)).maximum()).view(np.int32)
         used += np.bincount(cells[cells >= 0] % W)
     assert np.ptp(used) < 0.02 * used.mean()
 
@@ -153,7 +154,7 @@ def test_karmas_example(memory, totals):
 
 @pytest.mark.parametrize(("burst", "duty"), [(4.0, 0.25), (1.0, 0.5), (20.0, 0.9), (3.0, 1.0)])
 def test_bursts_have_their_mean_length_and_their_share_of_time(burst, duty):
-    model = Model(40, "full", "bursty", fibers=1, load=duty, duty=duty, burst=burst, slots=40)
+    model = model_of(40, "full", "bursty", fibers=1, load=duty, duty=duty, burst=burst, slots=40)
     on = np.array([np.diff(slot.arrivals.offsets) > 0 for slot in draw_slots(NUMPY, model, 0, 0, 2000)])
     assert [on[0].mean(), on[-1].mean()] == pytest.approx([duty, duty], abs=0.035)
     assert (on[:-1] & ~on[1:]).sum() / on[:-1].sum() == pytest.approx(1 / burst if duty < 1 else 0, rel=0.05)
@@ -170,6 +171,6 @@ def test_a_bursty_class_beside_a_steady_one_offers_its_load_and_gains_from_memor
 
 
 def test_a_session_keeps_its_band_through_a_sequence():
-    model = Model(64, "none", "waveband", band=0.125, slots=9)
+    model = model_of(64, "none", "waveband", band=0.125, slots=9)
     wavelengths = np.concatenate([slot.arrivals.wavelength for slot in draw_slots(NUMPY, model, 0, 0, 1)])
     assert np.ptp(wavelengths) == 7

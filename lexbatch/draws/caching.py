@@ -1,4 +1,4 @@
-"""Tables that depend on a model alone, worked out once and not for every batch."""
+"""Tables that depend on a part alone, worked out once and not for every batch."""
 
 import threading
 from collections.abc import Callable
@@ -9,7 +9,7 @@ Table = TypeVar("Table")
 
 
 def kept_for_next_batch(make: Callable[..., Table]) -> Callable[..., Table]:
-    """Keep the latest table only, since one can be huge, but for each thread, since threads draw different models."""
+    """Keep the latest table only, since one can be huge, but for each thread, since threads draw different points."""
     local = threading.local()
 
     @wraps(make)

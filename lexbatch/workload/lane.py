@@ -5,26 +5,24 @@ Where something carries over, each solver has a lane of its own, and so its own 
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, reduce
+from operator import add
 
 import numpy as np
 
 from lexbatch.backend import NUMPY, Array, Backend
 from lexbatch.checker.bookings import FAULTS, Bookings
 from lexbatch.checker.grading import MAXIMUM, VALID, Judgement, judge
+from lexbatch.compiled import Index
 from lexbatch.errors import RunError
 from lexbatch.graph import Batch
-from lexbatch.sequences.least_delay import LeastDelay
-from lexbatch.sequences.memory import Memory
-from lexbatch.sequences.occupancy import AnyDelay, Holding
-from lexbatch.sequences.state import State
+from lexbatch.parts.policies.interface import Situation
 from lexbatch.solvers.contract import InvalidMatchingError, Solver
 from lexbatch.solvers.problem import Problem
 from lexbatch.solvers.registry import SOLVERS
 from lexbatch.workload.draw import Slot, draw_slots
-from lexbatch.workload.model import Model
+from lexbatch.workload.model import Model, model_of
 
-KINDS: tuple[type[State], ...] = Memory, Holding, AnyDelay, LeastDelay
 _VERDICTS = "grade", "maxmin_exists"  # A sequence has those of its worst slot. All else adds up.
 
 # Arrays by the names of the fields of `metrics.Judged`, each shaped solvers by instances, and perhaps by sessions.
@@ -33,35 +31,39 @@ Totals = dict[str, Array]
 
 class Lane:
     def __init__(self, model: Model, solver: Solver, instances: int, backend: Backend = NUMPY) -> None:
-        """`solver` is the lane's first."""
-        self._model, self._backend, is_maximum = model, backend, solver.promise >= MAXIMUM
-        self._states = [kind(model, instances, backend) for kind in KINDS if kind.is_needed(model, is_maximum)]
-        self._bookings = None
-        if model.books_outputs:
-            self._bookings = Bookings(backend.xp, instances, model.wavelengths, model.delays, is_maximum)
+        """A lane with a state has only one solver. `solver` is that one, or any of those that share the lane."""
+        self._model, self._backend = model, backend
+        xp, switch, is_maximum = backend.xp, model.switch, solver.promise >= MAXIMUM
+        self._rankings = [policy.start(xp, instances, model.sessions) for policy in model.policies]
+        self._occupancy = switch.start(backend, instances, model.sessions, is_maximum)
+        self._bookings = self._occupancy and Bookings(xp, instances, switch.outputs, switch.delays, is_maximum)
+        self._zeros = self._allocations = xp.zeros((instances, model.sessions if self._rankings else 0), dtype=Index)
         self._totals: Totals = {}
         self._halves: list[Totals] = []  # the totals after the first half of the slots, and before the second
 
     def offer(self, slot: Slot) -> Batch:
         """The slot as the lane's solvers see it."""
-        batch = slot.arrivals
-        for state in self._states:
-            batch = state.offer(batch, slot)
+        batch, held = slot.arrivals, self._zeros
+        if self._occupancy:
+            held = self._occupancy.release(batch, slot.ends)
+            batch = self._occupancy.offer(batch)
+        if self._rankings:
+            situation = Situation(slot.number, self._allocations, held)
+            batch = replace(batch, head_start=reduce(add, (rank(situation) for rank in self._rankings)))
         return batch
 
-    def advance(self, slot: Slot, offered: Batch, matchings: Array, judgement: Judgement) -> None:
+    def advance(self, slot: Slot, matchings: Array, judgement: Judgement) -> None:
         """Take in the offered batch's graded matchings. Raises InvalidMatchingError if their bookings are wrong."""
         found = judgement._asdict() | {"requests": judgement.requests[None]}
-        cells, allocations = matchings[0], judgement.allocations[0]
-        for state in reversed(self._states):
-            cells = state.advance(offered, cells, allocations)
-        if self._bookings:
-            booked = self._bookings.enter(slot.number, slot.arrivals, slot.ends, cells, allocations)
+        self._allocations = judgement.allocations[0]
+        if self._occupancy and self._bookings:
+            cells = self._occupancy.book(slot.arrivals, matchings[0])
+            booked = self._bookings.enter(slot.number, slot.arrivals, slot.ends, cells, self._allocations)
             if self._backend.to_host(booked.fault.max()):
                 position = int(np.flatnonzero(faults := self._backend.to_host(booked.fault))[0])
                 raise InvalidMatchingError(FAULTS[faults[position]], position)
             found |= {"conversions": booked.conversions[None], "occupied": booked.occupied[None]}
-            if self._model.delays:
+            if self._model.switch.delays:
                 found["waits"] = booked.waits[None]
         if slot.arrivals.wavelength is None:
             del found["conversions"]
@@ -81,7 +83,7 @@ class Lane:
         """With a state, `drift` has the second half's losses less the first's, by session, and then the same of the
         cells that were booked. Only a warm-up that was too short gives it a mean other than zero."""
         xp, totals = self._backend.xp, dict(self._totals)
-        if self._states and self._model.slots > 1:
+        if self._model.has_state and self._model.slots > 1:
 
             def drift(name: str) -> Array:
                 whole, first, all_but_second = (part[name].astype(xp.int64) for part in (self._totals, *self._halves))
@@ -100,13 +102,13 @@ def lanes_for(model: Model, order: Sequence[int]) -> list[Sequence[int]]:
 
 def load_states(model: Model, solvers: Sequence[Solver]) -> None:
     """Compile, or load from the cache, the routines that the model's lanes will call, to keep that out of timings."""
-    for is_maximum in {solver.promise >= MAXIMUM for solver in solvers} if model.books_outputs else ():
-        _run_small_example(model.delays > 0, is_maximum)
+    for is_maximum in {solver.promise >= MAXIMUM for solver in solvers} if model.switch.books_outputs else ():
+        _run_small_example(model.switch.delays > 0, is_maximum)
 
 
 @cache
 def _run_small_example(has_delays: bool, is_maximum: bool) -> None:
-    model = Model(2, "none", "uniform", holding=1.0 if has_delays else 2.0, delays=int(has_delays), slots=2)
+    model = model_of(2, "none", "uniform", holding=1.0 if has_delays else 2.0, delays=int(has_delays), slots=2)
     solver = replace(SOLVERS["matching"], promise=MAXIMUM if is_maximum else VALID)
     offered_in(model, solver, draw_slots(NUMPY, model, 0, 0, 1), 1)
 
@@ -122,4 +124,4 @@ def offered_in(model: Model, solver: Solver, slots: Iterator[Slot], number: int)
         judgement = judge(batch, matchings := solver.run(Problem(batch))[None])
         if judgement.grade[0, 0] < VALID:
             raise RunError(f"The solver's answer in slot {slot.number} is not a valid matching, so no slot follows.")
-        lane.advance(slot, batch, matchings, judgement)
+        lane.advance(slot, matchings, judgement)

@@ -5,8 +5,8 @@ order of delay, finds a largest set with the least total delay. By Mendelsohn an
 could be served together can also be served on just those cells. The solver is offered them alone, numbered from 0 by
 wavelength and then by delay, and fills them all. A slot therefore costs the same for any number of delay lines.
 
-A wavelength's booked cells are always its earliest, so its state is their number, the *backlog*. Wavelengths with equal
-backlogs take their turns in a random order, which favours none.
+A wavelength's booked cells are always its earliest, so only their number matters, the *backlog*. Wavelengths with
+equal backlogs take their turns in a random order, which favours none.
 """
 
 from dataclasses import replace
@@ -16,55 +16,44 @@ import numpy as np
 
 from lexbatch.backend import Array, Backend
 from lexbatch.compiled import NONE, Index, Signed, step
+from lexbatch.draws.caching import kept_for_next_batch
+from lexbatch.draws.streams import Stream
 from lexbatch.graph import Batch, Rows
 from lexbatch.kernels.splitmix import Word, scaled_below, word_of
 from lexbatch.launch.routine import Arrays, PerChannel, PerOutput, Routine, instance_of, with_rows
-from lexbatch.sequences.state import State
-from lexbatch.workload.caching import kept_for_next_batch
-from lexbatch.workload.conversion import wavelength_table
-from lexbatch.workload.draw import Slot
-from lexbatch.workload.model import Model
-from lexbatch.workload.streams import Stream, instance_numbers
+from lexbatch.parts.switch.conversion import FixedConversion
 
 _STREAM = int(Stream.TURN)
 _CLOSED = NONE  # Marks count searches upward, and this one outranks them all.
 
 
+def empty_rows(xp: Array, channels: int, edges: int) -> Rows:
+    if edges >= NONE:  # The worker answers this with a smaller batch.
+        raise MemoryError("A batch has too many edges to number.")
+    return Rows(xp.empty(channels, dtype=Index), xp.empty(channels, dtype=Index), xp.zeros(edges, dtype=Index))
+
+
 @kept_for_next_batch
-def _sources(backend: Backend, model: Model) -> tuple[Rows, int]:
+def _sources(backend: Backend, conversion: FixedConversion) -> tuple[Rows, int]:
     """The wavelengths that reach each output, and the most that any has."""
-    table = wavelength_table(model).to_sparse(model.wavelengths).tocsc()
+    table = conversion.rows().to_sparse(conversion.wavelengths).tocsc()
     arrays = table.indptr[:-1], table.indptr[1:], table.indices
     return Rows(*(backend.xp.asarray(array.astype(Index)) for array in arrays)), int(np.diff(table.indptr).max())
 
 
-class LeastDelay(State):
-    def __init__(self, model: Model, instances: int, backend: Backend) -> None:
-        super().__init__(model, instances, backend)
-        self._backlog = self.xp.zeros((instances, model.wavelengths), dtype=Index)
-        self._turns = self.xp.empty((instances, model.delays + 2), dtype=Index)
-
-    @staticmethod
-    def is_needed(model: Model, is_maximum: bool) -> bool:
-        return model.delays > 0 and is_maximum
-
-    def offer(self, batch: Batch, slot: Slot) -> Batch:
-        xp, channels, (sources, most) = self.xp, len(batch.session), _sources(self.backend, self.model)
-        rows = Rows(
-            xp.empty(channels, dtype=Index), xp.empty(channels, dtype=Index), self.room_for_edges(channels * most)
-        )
-        # An instance has no more cells than channels, so it lists them where its channels are. The last is for NONE.
-        self._cells, counts = xp.full(channels + 1, NONE, dtype=Index), xp.empty(len(batch), dtype=Index)
-        given = int(batch.seed), int(batch.first_instance), batch.wavelength, *sources, most
-        _choose_cells(batch, *given, self._backlog, self._turns, self._cells, counts, *rows)
-        return replace(with_rows(batch, rows, max(int(self.backend.to_host(counts.max())), 1)), wavelength=None)
-
-    def advance(self, batch: Batch, match: Array, allocations: Array) -> Array:
-        first = batch.offsets.astype(np.int64).take(instance_numbers(self.xp, batch.offsets, len(match)))
-        return self._cells.take(self.xp.minimum(first + match, len(match)))
+def on_earliest_cells(
+    backend: Backend, conversion: FixedConversion, delays: int, batch: Batch, backlog: Array
+) -> tuple[Batch, Array]:
+    """The batch on the chosen cells, and which cells those are. An instance lists its own where its channels are."""
+    xp, channels, (sources, most) = backend.xp, len(batch.session), _sources(backend, conversion)
+    rows, turns = empty_rows(xp, channels, channels * most), xp.empty((len(batch), delays + 2), dtype=Index)
+    cells, counts = xp.empty(channels, dtype=Index), xp.empty(len(batch), dtype=Index)
+    given = int(batch.seed), int(batch.first_instance), batch.wavelength, *sources, most
+    _choose_cells(batch, *given, backlog, turns, cells, counts, *rows)
+    return replace(with_rows(batch, rows, max(int(backend.to_host(counts.max())), 1)), wavelength=None), cells
 
 
-class Choosing(NamedTuple):
+class CellScratch(NamedTuple):
     first_channel: PerOutput  # a list of the channels that arrive on each wavelength
     unplaced: PerOutput  # the end of that list, from the first channel that has no cell yet
     following: PerChannel
@@ -79,7 +68,7 @@ class Choosing(NamedTuple):
 
 
 @step
-def _fill_one_more(sources: Rows, work: Choosing, output: int, mark: int) -> bool:
+def _fill_one_more(sources: Rows, work: CellScratch, output: int, mark: int) -> bool:
     """Find a channel for one more of the output's cells, moving others if need be. Failure closes all it reached."""
     work.queue[0], work.mark[output], head, tail = output, mark, 0, 1
     while head < tail:
@@ -110,7 +99,7 @@ def _fill_one_more(sources: Rows, work: Choosing, output: int, mark: int) -> boo
 
 @step
 def _take_turns(
-    sources: Rows, work: Choosing, state: Word, backlog: np.ndarray, turns: np.ndarray, wanted: int
+    sources: Rows, work: CellScratch, state: Word, backlog: np.ndarray, turns: np.ndarray, wanted: int
 ) -> None:
     """Choose up to `wanted` cells. `turns[d]` begins a list of the outputs whose next cell has delay d."""
     for delay in range(len(turns)):
@@ -138,7 +127,7 @@ def _take_turns(
 def _choose_cells(
     number: int,
     batch: Arrays,
-    work: Choosing,
+    work: CellScratch,
     seed: int,
     first_instance: int,
     wavelength: np.ndarray,
@@ -170,7 +159,6 @@ def _choose_cells(
         for delay in range(Signed(backlog[output]), booked):
             cells[Index(first + count)] = delay * batch.outputs + output
             count += 1
-        backlog[output] = max(booked - 1, 0)
     work.first_cell[batch.outputs] = counts[number] = count
 
     end = Signed(first) * most_sources

@@ -21,8 +21,8 @@ import xxhash
 
 from lexbatch.backend import Array, Backend
 from lexbatch.compiled import Index
+from lexbatch.draws import loops
 from lexbatch.kernels.splitmix import GAMMA, LAST_SHIFT, MIX
-from lexbatch.workload import loops
 
 DRAW_RANGE = 1 << 32
 

@@ -1,0 +1,1 @@
+"""The parts of which a point is made: its traffic, its switch and its policies."""

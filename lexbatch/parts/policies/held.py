@@ -1,0 +1,17 @@
+"""Fairness among lightpaths: a session's head start is the number of outputs that it holds."""
+
+from typing import Any
+
+from lexbatch.parts.part import Keys
+from lexbatch.parts.policies.interface import Policy, Ranking
+
+
+class HeldOutputs(Policy):
+    key = "holding"
+
+    @staticmethod
+    def applies(keys: Keys) -> bool:
+        return keys.get("holding", 1) > 1
+
+    def start(self, xp: Any, instances: int, sessions: int) -> Ranking:
+        return lambda situation: situation.held
