@@ -117,7 +117,7 @@ def _texts(table: pa.Table, name: str) -> list[list[str]]:
 def _plain(value: object) -> str:
     if isinstance(value, bool):
         return str(value).lower()
-    return f"{value:.6g}" if isinstance(value, float) else formatting.setting(value)
+    return formatting.significant(value, 6) if isinstance(value, float) else formatting.setting(value)
 
 
 def _print_csv(table: pa.Table, names: list[str]) -> None:

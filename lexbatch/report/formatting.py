@@ -54,15 +54,26 @@ def setting(value: Any) -> str:
     return "" if value is None else printable(str(value))
 
 
-def _number(value: float, half_width: float, sign: str = "", exponent: bool = False) -> str:
-    """Round to the first significant digit of the half-width, but never round a non-zero value to zero."""
+def _digits(value: float, digits: int, style: str, sign: str = "", whole: int = 1) -> str:
+    """Format with this many digits, or with more if a share would otherwise be rounded up to the whole."""
+    text = f"{value:{sign}.{digits}{style}}"
+    return _digits(value, digits + 1, style, sign, whole) if abs(value) < whole <= abs(float(text)) else text
+
+
+def significant(value: float, digits: int) -> str:
+    """A number that has no interval to decide its digits."""
+    return _digits(value, digits, "g")
+
+
+def _number(value: float, half_width: float, sign: str = "", exponent: bool = False, whole: int = 1) -> str:
+    """Round to the first significant digit of the half-width, but never to zero, and never up to `whole`."""
     place = math.floor(math.log10(half_width)) if half_width > 0 else -2
     if value == 0:
         return f"{0:{sign}.{max(-place, 0) if place >= _SMALLEST_PLACE and not exponent else 0}f}"
     first = math.floor(math.log10(abs(value)))
     if exponent or first < _SMALLEST_PLACE:
-        return f"{value:{sign}.{min(max(first - place, 1), 6)}e}".replace("e-0", "e-")
-    return f"{value:{sign}.{min(max(-place, -first, 0), 9)}f}"
+        return _digits(value, min(max(first - place, 1), 6), "e", sign, whole).replace("e-0", "e-")
+    return _digits(value, min(max(-place, -first, 0), 9), "f", sign, whole)
 
 
 def rounded(value: float, low: float, high: float) -> list[str]:
@@ -71,31 +82,34 @@ def rounded(value: float, low: float, high: float) -> list[str]:
 
 def mean(row: Row, name: str, signed: bool = False) -> str:
     value, low, high = (row[name + end] for end in ("", "_low", "_high"))
-    if low is None or high is None:
-        return "-" if value is None else f"{value:.4g}"
+    sign = "+" if signed else ""
+    if None in (value, low, high):
+        return "-" if value is None else _digits(value, 4, "g", sign)
     half_width = max(high - value, value - low)
-    return f"{_number(value, half_width, '+' if signed else '')} ±{_number(half_width, half_width)}"
+    return f"{_number(value, half_width, sign)} ±{_number(half_width, half_width)}"
 
 
 def percent(row: Row, name: str, signed: bool = False) -> str:
     """A share and its interval, as in "7.1% (6.9-7.2%)" or, if it is small, "1.3e-16 (1.2e-16 to 1.4e-16)"."""
-    if row[name] is None:
-        return "-"
     ends, sign = [row[name + end] for end in ("", "_low", "_high")], "+" if signed else ""
+    if None in ends:
+        return exact_share(row, name, sign)
     half_width = (ends[2] - ends[1]) / 2
     if abs(ends[0] or ends[2]) < _LEAST_PERCENT:
         value, low, high = (_number(end, half_width, sign, exponent=True) for end in ends)
         return f"{value} ({low} to {high})"
-    value, low, high = (_number(100 * end, 100 * half_width, sign) for end in ends)
+    value, low, high = (_number(100 * end, 100 * half_width, sign, whole=100) for end in ends)
     is_plain = not signed and not 0 < 100 * ends[1] < 10**_SMALLEST_PLACE  # A dash could pass for a minus sign.
     return f"{value}% ({low}{'-' if is_plain else '% to '}{high}%)"
 
 
-def exact_share(row: Row, name: str) -> str:
+def exact_share(row: Row, name: str, sign: str = "") -> str:
     """A share that has no interval, in the same unit as `percent` would choose."""
     if (value := row[name]) is None:
         return "-"
-    return f"{value:.3e}".replace("e-0", "e-") if 0 < value < _LEAST_PERCENT else f"{100 * value:.4g}%"
+    if 0 < abs(value) < _LEAST_PERCENT:
+        return f"{value:{sign}.3e}".replace("e-0", "e-")
+    return _digits(100 * value, 4, "g", sign, whole=100) + "%"
 
 
 def count(row: Row, name: str) -> str:

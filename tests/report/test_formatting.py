@@ -1,5 +1,9 @@
 """Numbers as the terminal and the page write them."""
 
+import re
+from fractions import Fraction
+from random import Random
+
 import pytest
 
 from lexbatch.report import formatting
@@ -24,3 +28,45 @@ def test_a_share_is_in_per_cent_with_its_sign_or_else_a_plain_fraction(ends, sig
 
 def test_an_exact_share_has_the_same_units():
     assert [formatting.exact_share({"x": x}, "x") for x in (0.2034206, 4.12129e-8)] == ["20.34%", "4.121e-8"]
+
+
+def estimate(value, low=None, high=None):
+    return {"x": value, "x_low": low, "x_high": high}
+
+
+@pytest.mark.parametrize(
+    ("show", "row", "signed", "text"),
+    [
+        (formatting.percent, estimate(0.25), False, "25%"),
+        (formatting.percent, estimate(0.25), True, "+25%"),
+        (formatting.percent, estimate(-2e-5), True, "-2.000e-5"),
+        (formatting.percent, estimate(0.25, 0.0), False, "25%"),
+        (formatting.percent, estimate(None, 0.0, 1.0), False, "-"),
+        (formatting.mean, estimate(1.5), True, "+1.5"),
+        (formatting.mean, estimate(None, 0.0, 1.0), False, "-"),
+    ],
+)
+def test_an_estimate_may_lack_its_interval(show, row, signed, text):
+    assert show(row, "x", signed) == text
+
+
+def test_249_of_250_is_not_shown_as_all():
+    assert formatting.rounded(0.996, 0.9779, 0.9999) == ["0.996", "0.98", "0.9999"]
+
+
+def shares_in(text):
+    """The numbers of a text, as exact fractions of 1."""
+    numbers = re.findall(r"\d[\d.]*(?:e[-+]\d+)?", text.partition("±")[0])
+    return [Fraction(number) / (100 if "%" in text else 1) for number in numbers]
+
+
+def test_no_share_or_end_of_its_interval_is_rounded_to_none_or_all():
+    random = Random(0)
+    for _ in range(2000):
+        near_zero = [10 ** random.uniform(-random.choice([3, 15]), 0) / 2 for _ in range(3)]
+        low, value, high = sorted(random.choice([share, 1 - share]) for share in near_zero)
+        texts = [*formatting.rounded(value, low, high), formatting.significant(value, 6)]
+        for row in (estimate(value, low, high), estimate(value)):
+            texts += [formatting.percent(row, "x"), formatting.mean(row, "x"), formatting.proportion(row, "x")]
+        for text in texts:
+            assert all(0 < share < 1 for share in shares_in(text)), text
