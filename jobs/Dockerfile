@@ -1,6 +1,6 @@
 # The image for rayjob.yaml. From the root of a checkout:
 #
-#     docker build -f jobs/Dockerfile -t lexbatch:0.2.0 .
+#     docker build -f jobs/Dockerfile -t lexbatch .
 #
 # For GPU nodes, add --build-arg EXTRAS=cluster,cuda12 (or cuda13).
 FROM python:3.12-slim

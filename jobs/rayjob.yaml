@@ -26,7 +26,7 @@ spec:
         spec:
           containers:
             - name: head
-              image: &image lexbatch:0.2.0
+              image: &image lexbatch
               envFrom: &credentials
                 - secretRef:
                     name: lexbatch-s3

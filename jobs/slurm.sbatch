@@ -3,6 +3,8 @@
 #SBATCH --nodes=4
 #SBATCH --ntasks-per-node=1
 #SBATCH --exclusive
+#SBATCH --mem=0
+#SBATCH --no-kill
 #SBATCH --time=02:00:00
 #SBATCH --signal=B:TERM@120
 #
@@ -11,6 +13,7 @@
 #     sbatch --nodes=8 jobs/slurm.sbatch +experiment=cluster output=outputs/large
 #
 # Two minutes before the time limit the run stops cleanly, and the same command continues it.
+# --mem=0 asks for all of each node's memory, which --exclusive does not. --no-kill lets the job outlive a lost node.
 set -euo pipefail
 
 export RAY_USAGE_STATS_ENABLED=0 RAY_AUTH_MODE=token
@@ -37,9 +40,11 @@ port=$((20000 + SLURM_JOB_ID % 10000))
 address=$(own_address):$port
 serve --head --port="$port" --include-dashboard=false &
 head=$!
+# In an array, one element has the number of the whole array, and scancel on that would signal every element.
+job=${SLURM_ARRAY_JOB_ID:+${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID}
 # scancel reaches the other nodes' shells, and Slurm logs their step as cancelled. Ending srun would kill them
 # before they had cleaned up.
-trap 'scancel --quiet --signal=TERM "$SLURM_JOB_ID" || true; kill "$head" 2>/dev/null || true; wait' EXIT
+trap 'scancel --quiet --signal=TERM "${job:-$SLURM_JOB_ID}" || true; kill "$head" 2>/dev/null || true; wait' EXIT
 until [ -s "$RAY_TMPDIR/ray/ray_current_cluster" ]; do
   kill -0 "$head" 2>/dev/null || { echo "error: Ray's head node did not start." >&2; exit 1; }
   sleep 1
@@ -47,8 +52,9 @@ done
 
 others=$((SLURM_JOB_NUM_NODES - 1))
 if [ "$others" -gt 0 ]; then
+  # Under sbatch --export=NONE, the step would lack the token and the functions above unless it has --export=ALL.
   srun --nodes="$others" --ntasks="$others" --exclude="$SLURMD_NODENAME" --whole --no-kill --kill-on-bad-exit=0 \
-    --wait=0 bash -c 'serve "$@"' serve --address="$address" &
+    --wait=0 --export=ALL bash -c 'serve "$@"' serve --address="$address" &
 fi
 
 # A job that is requeued keeps its number, and so continues its run.
