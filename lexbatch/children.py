@@ -35,10 +35,16 @@ def start_child(module: str, *arguments: str, environment: Mapping[str, str], st
         stderr=stderr,
         env={**os.environ, **environment, "PYTHONPATH": path},
         start_new_session=True,
-        pipesize=1 << 20,
     )
     assert child.stdin
     close_in_forks(child.stdin)
+    if sys.platform == "linux":
+        import fcntl
+
+        # Large pipes are faster. A user whose quota of pipe pages is used up is refused them, and keeps small ones.
+        for pipe in filter(None, (child.stdin, child.stdout)):
+            with suppress(OSError):
+                fcntl.fcntl(pipe, fcntl.F_SETPIPE_SZ, 1 << 20)
     return child
 
 
