@@ -7,6 +7,7 @@ from importlib import import_module
 
 from lexbatch.cli.process.resource_limits import fit_address_space, resource_limit_error
 from lexbatch.cli.process.safe_streams import safe_streams
+from lexbatch.cli.process.startup import heed_stop_signals
 from lexbatch.errors import InputError, RunError
 from lexbatch.notes import notes_shown
 
@@ -21,6 +22,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     # `python -m` finds a user's scheduler in the current folder, and the `lexbatch` script must too.
     if os.getcwd() not in sys.path:
         sys.path.append(os.getcwd())
+    if command in ("sweep", "rerun"):
+        heed_stop_signals()
     with safe_streams() as output, notes_shown():
         status = _run(command, arguments)
         output.flush()
