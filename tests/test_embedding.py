@@ -54,6 +54,14 @@ def test_a_multirun_finishes_its_other_jobs_before_it_fails(capsys):
         assert [manifest_of(f"{root}/{job}")["state"] for job in (0, 1)] == ["failed", "complete"]
 
 
+@pytest.mark.usefixtures("no_report")
+def test_a_multirun_runs_its_other_jobs_when_one_is_refused(capsys):
+    inline("-m sweep.k=1,3 instances=2")
+    assert main(["-m", "sweep.k=1,2,3", "instances=2", "executor=inline", "output=run"]) == 2
+    assert "1 of the 3 jobs failed.\nsweep.k=2 " in capsys.readouterr().err
+    assert [summary_of(f"run/{job}")[0]["k"] for job in range(3)] == [1, 3, 3]
+
+
 def test_a_report_that_a_driver_overtakes_leaves_the_finished_summary(monkeypatch, no_report, capsys):
     from lexbatch.statistics import summary
 

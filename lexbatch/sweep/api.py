@@ -70,27 +70,30 @@ def _subfolder(location: str, name: str) -> str:
 
 
 def run_jobs(options: Options, jobs: list[tuple[Study, Destination]], listener: Listener) -> list[Folder]:
-    """Run each job in turn. If some fail, the others still finish, and one RunError then names every failure."""
-    folders, failures = [], []
+    """Run each job in turn. If some fail or are refused, the others still finish, and one error then names them all."""
+    folders, failures, only_refusals = [], [], True
     for study, destination in jobs:
         overrides = " ".join(map(without_secrets, study.sweep.overrides))
         if options.multirun:
             listener.job_begins(overrides)
         try:
             folders.append(drive(study, destination, listener))
-        except RunError as error:
+        except (InputError, RunError) as error:
             if not options.multirun:
                 raise
             failures.append(f"{overrides}: {error}")
+            only_refusals &= isinstance(error, InputError)
     if failures:
-        raise RunError("\n".join([f"{len(failures)} of the {len(jobs)} jobs failed.", *failures]))
+        kind = InputError if only_refusals else RunError
+        raise kind("\n".join([f"{len(failures)} of the {len(jobs)} jobs failed.", *failures]))
     return folders
 
 
 def run(arguments: Sequence[str] = (), **settings: Any) -> Path | str | list[Path | str]:
     """Run a sweep, or continue the one at `output`, and return its location.
 
-    Notes go to the logger "lexbatch".
+    Notes go to the logger "lexbatch". Ctrl-C, SIGTERM and a hang-up stop the run with KeyboardInterrupt, unless you
+    ignore the signal or have a handler for it. The run then stops only if your handler raises an exception.
 
     Parameters
     ----------
