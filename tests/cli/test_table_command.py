@@ -3,6 +3,7 @@
 import csv
 import io
 import shlex
+import sys
 from pathlib import Path
 
 import pytest
@@ -58,6 +59,25 @@ def test_labels_are_escaped_and_a_key_that_is_null_in_some_rows_is_shown(table):
     ]
     assert r"| w_1.csv | wlex   | a\|b, \&c |" in table("run --by-class")
     assert r"w\_1.csv & wlex   & a\textbar{}b, \&c &" in table("run --by-class --format latex")
+
+
+@pytest.mark.parametrize(("is_terminal", "label"), [(False, "Łódź".encode()), (True, b"?\xf3d?")])
+def test_output_is_utf8_unless_it_goes_to_a_terminal(monkeypatch, is_terminal, label):
+    Path("t.csv").write_text("slot,session,wavelength\n0,Łódź,0\n", encoding="utf-8")
+    inline("sweep.traffic=trace sweep.trace=t.csv solvers=[wlex]")
+    written = io.BytesIO()
+    written.isatty = lambda: is_terminal
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(written, encoding="cp1252"))
+    assert main(["table", "run", "--by-class", "--format", "csv"]) == 0
+    assert label in written.getvalue()
+
+
+def test_a_share_just_under_one_is_not_shown_as_one(table):
+    slots = [f"{slot},a,0" for slot in range(250)] + ["0,a,0"] * 40 + ["0,b,1"]
+    Path("t.csv").write_text("\n".join(["slot,session,wavelength", *slots]))
+    inline("sweep.traffic=trace sweep.trace=t.csv sweep.wavelengths=2 sweep.conversion=full solvers=[first_fit]")
+    (row,) = table("run --columns is_lex --format csv")
+    assert row["is_lex"] == "0.996"
 
 
 def test_escapes():

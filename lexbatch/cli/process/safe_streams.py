@@ -18,7 +18,8 @@ class SafeStream:
             stream = open(os.devnull, "w")  # noqa: SIM115
             os.dup2(stream.fileno(), descriptor)
         if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="replace")
+            # A file or a pipe gets every character. A terminal can only show those of its own encoding.
+            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="replace")
         self._stream = stream
 
     def __getattr__(self, name: str) -> Any:
