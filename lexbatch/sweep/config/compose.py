@@ -25,7 +25,7 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Override, ValueType
 from hydra.errors import HydraException, MissingConfigException
 from omegaconf import OmegaConf
-from omegaconf.errors import OmegaConfBaseException
+from omegaconf.errors import InterpolationResolutionError, OmegaConfBaseException
 
 from lexbatch.errors import InputError
 from lexbatch.limits import LIMITS, check_limit
@@ -114,9 +114,10 @@ def _parse(text: str, multirun: bool) -> Override:
     is_bare = value not in ("", "null") and value[0] not in ("'\"[" if takes_list else "'\"") and "${" not in value
     if takes_text and is_bare and not (multirun and "," in value):
         text = f"{key}={in_quotes(value)}"
-    if takes_list and not takes_text and not multirun:
+    # In a multirun a range gives jobs, unless it stands inside a case or a class.
+    if takes_list and not takes_text and (not multirun or "{" in value.replace("${", "")):
         text = re.sub(f"{_QUOTED}|{_RANGE}", lambda found: found[0] if found["quote"] else _as_list(found[0]), text)
-    elif "sort(" in value and not takes_text:
+    elif re.search(r"(sort|shuffle)\s*\(", value) and not takes_text:
         text = re.sub(_RANGE, _listed_range, text)
     try:
         (override,) = OverridesParser.create().parse_overrides([text])
@@ -132,25 +133,32 @@ def _parse(text: str, multirun: bool) -> Override:
     return override
 
 
-def _as_list(call: str) -> str:
-    """A range's values, counted in the decimals that were typed. Floats would stray from those, and past the end."""
+def _range_values(call: str, most: int) -> list[float]:
+    """A range's values, counted in the decimals that were typed. Floats would stray from those, and past the end.
+
+    A range that has more than `most` values is cut after one more, so that the caller can refuse it.
+    """
     sweep: Any = _parse(f"range={call}", True).value()
     if not sweep.step or not all(abs(number) < 1e300 for number in (sweep.start, sweep.stop, sweep.step)):
         raise InputError(f"{call} has no end. Give finite numbers, and a step other than 0.")
     start, stop, step = (Fraction(str(number)) for number in (sweep.start, sweep.stop, sweep.step))
     if (count := math.ceil((stop - start) / step)) < 1:
         raise InputError(f"{call} is empty. Write range(start,stop,step), with a step that leads from start to stop.")
-    if count > _LONGEST_RANGE:
-        raise InputError(f"{call} has more than {_LONGEST_RANGE:,} values. Take a larger step.")
     kind = int if start.denominator == step.denominator == 1 else float
-    return to_override([kind(start + place * step) for place in range(count)])
+    return [kind(start + place * step) for place in range(min(count, most + 1))]
+
+
+def _as_list(call: str) -> str:
+    if len(values := _range_values(call, _LONGEST_RANGE)) > _LONGEST_RANGE:
+        raise InputError(f"{call} has more than {_LONGEST_RANGE:,} values. Take a larger step.")
+    return to_override(values)
 
 
 def _listed_range(call: re.Match[str]) -> str:
     """Hydra sorts a range by swapping its ends, which gives other values unless its step divides its length."""
-    values = list(itertools.islice(_parse(f"range={call[0]}", True).sweep_string_iterator(), LIMITS["points"] + 1))
-    check_limit("points", len(values), call[0])
-    return f"choice({','.join(values)})" if values else call[0]
+    values = _range_values(call[0], LIMITS["jobs"])
+    check_limit("jobs", len(values), call[0])
+    return f"choice({','.join(map(to_override, values))})"
 
 
 def _choices(override: Override, options: Options) -> list[str]:
@@ -167,13 +175,16 @@ def _choices(override: Override, options: Options) -> list[str]:
         )
     if not override.is_discrete_sweep() or override.value_type is ValueType.GLOB_CHOICE_SWEEP:
         raise InputError(f"{line} cannot be swept. List the values, or use range(start,stop).")
-    values = list(itertools.islice(override.sweep_string_iterator(), 10**6))
-    return [f"{key}={value}" for value in values]
+    if override.is_range_sweep():
+        return [f"{key}={value}" for value in _range_values(line.partition("=")[2], 10**6)]
+    return [f"{key}={value}" for value in override.sweep_string_iterator()]
 
 
 def _forcing_keys(overrides: list[str]) -> Iterator[str]:
     """Hydra refuses a key that the config lacks. For classes and executors, `Settings` decides that instead."""
     for override in overrides:
+        # A single case stands for a list of one, but Hydra cannot put a mapping in the place of a list.
+        override = re.sub(r"^(\+*sweep\.cases=)(\s*\{.*)", r"\1[\2]", override)
         if re.match(r"\+*sweep\.classes=", override):
             yield "sweep.classes=null"  # Hydra would merge the given classes into an experiment's.
         yield f"++{override.lstrip('+')}" if re.match(r"\+*(sweep\.classes[.=]|executor\.)", override) else override
@@ -208,6 +219,12 @@ def _compose(overrides: list[str], config_dir: Path | None, resolve: bool = True
         if isinstance(error, InputError):
             raise
         cause = " ".join(str(error).split("\n    full_key")[0].split()) or str(error.__cause__)
+        if isinstance(error, InterpolationResolutionError) and cause.startswith("Recurs"):
+            why = ", since it holds the argument that names it" if str(error.full_key).startswith("hydra.") else ""
+            raise InputError(
+                f"{error.full_key} refers to itself through ${{...}}{why}. "
+                "Refer only to other keys, as in 'output=runs/k${sweep.k}_seed${seed}'."
+            ) from None
         raise InputError(f"The config cannot be composed: {cause}") from None
     name = chosen if isinstance(chosen, str) else "sweep"
     user_file = config_dir and config_dir / "experiment" / f"{name}.yaml"

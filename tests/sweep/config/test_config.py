@@ -109,6 +109,11 @@ def own_experiment(name, text):
         ("sweep.load=range(1,2,1e-200)", "more than 2,000 values"),
         ("sweep.k=range(1,x)", "cannot be read"),
         ("seed=range(0,3)", "Add --multirun"),
+        ("-m seed=range(3,3)", "range(3,3) is empty"),
+        ("-m sweep.load=range(1,2,0)", "a step other than 0"),
+        ("-m sweep.load=sort(range(1,2,1e-200))", "limit of 10,000"),
+        ("output=runs/${hydra:job.override_dirname}", "it holds the argument that names it"),
+        ("title=${title}", "title refers to itself"),
         ("--bogus", "--bogus"),
         ("reprot", "no command"),
     ],
@@ -235,6 +240,25 @@ def test_the_command_to_continue_names_a_python_that_has_the_package(path, pytho
 )
 def test_a_sorted_range_has_the_values_of_the_range(sweep, values):
     assert [study.points[0].values["k"] for study, _ in prepare(parse_arguments(["-m", f"sweep.k={sweep}"]))] == values
+
+
+def loads_by_job(setting):
+    jobs = prepare(parse_arguments(["-m", setting]))
+    return [[point.values["load"] for point in study.points] for study, _ in jobs]
+
+
+@pytest.mark.parametrize("form", ["{}", "sort({})", "shuffle({})", "float({})"])
+def test_a_multirun_over_a_range_has_its_clean_decimals(form):
+    assert sorted(loads_by_job("sweep.load=" + form.format("range(0.1,0.4,0.1)"))) == [[0.1], [0.2], [0.3]]
+
+
+def test_a_range_inside_a_case_is_a_list_in_a_multirun_too():
+    assert loads_by_job("sweep.cases=[{load:range(0.1,0.4,0.1)}]") == [[0.1, 0.2, 0.3]]
+
+
+def test_an_output_may_be_named_after_other_keys():
+    jobs = prepare(parse_arguments(["-m", "sweep.k=1,3", "output=runs/k${sweep.k}_seed${seed}"]))
+    assert [destination.location for _, destination in jobs] == ["runs/k1_seed0", "runs/k3_seed0"]
 
 
 @pytest.mark.parametrize("title", ["[draft] x", "[draft]", "a, b (c)"])
