@@ -9,7 +9,6 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
-from lexbatch.backend import NUMPY
 from lexbatch.solvers.registry import SOLVERS, find_solver
 from lexbatch.statistics.stopping import goal
 from lexbatch.store.manifest import Manifest
@@ -26,7 +25,10 @@ _DRIVER_SECONDS = 0.005  # a generous allowance for handing out one shard and ta
 # With many workers a file has several row groups, though fewer if it must pass through the driver.
 _WORKERS_PER_GROUP, _MOST_GROUPS, _MOST_GROUPS_FOR_DRIVER = 8, 32, 4
 # First guesses, until there are measurements.
-_SECONDS_PER_SEGMENT, _SECONDS_PER_ELEMENT = 1e-3, 1.2e-8
+_SECONDS_PER_SEGMENT, _SECONDS_PER_SLOT, _SECONDS_PER_ELEMENT = 1e-3, 1e-4, 1.2e-8
+# In a batch of this many elements, a slot's fixed cost is about an eighth of its time. Python solvers need fewer.
+_EFFICIENT_ELEMENTS, _EFFICIENT_ELEMENTS_IN_PYTHON = 1 << 16, 1 << 12
+_LEAST_SHARE = 1 / 8  # of a worker's whole work. Cutting sequences finer at the end would cost more than it saves.
 
 
 class _CostModel:
@@ -70,12 +72,14 @@ class Plan:
         self._rows_each = len(settings.solvers) if settings.rows else 0
         solvers = [SOLVERS.get(name) or find_solver(self.functions.get(name, name)) for name in settings.solvers]
         self._slowness = sum(solver.slowness for solver in solvers)
-        self._has_python = any(solver.needs_processes or solver.library for solver in solvers)
+        has_python = any(solver.needs_processes or solver.library for solver in solvers)
+        self._efficient_elements = _EFFICIENT_ELEMENTS_IN_PYTHON if has_python else _EFFICIENT_ELEMENTS
         self._most_groups = _MOST_GROUPS if is_remote(settings.output) else _MOST_GROUPS_FOR_DRIVER
         self._goals: dict[str, int] = {}
         self._queue: deque[Segment] = deque()
         self._retries: deque[Shard] = deque()
         self._queued_seconds = 0.0
+        self._share, self._left_in_round = 0.0, 0
         self._costs = _CostModel(), _CostModel()  # of cores, and of GPUs
         for point in manifest.points:
             self.stored += stored_results.instances(point.id)
@@ -94,6 +98,13 @@ class Plan:
     @property
     def core_seconds(self) -> float:
         return self.seconds_left(WorkerCounts(1))
+
+    @property
+    def slots_queued(self) -> tuple[int, int]:
+        """The slots of all queued sequences, and those of the longest, with their warm-ups."""
+        sequences = [segment for segment in self._queue if segment.model.steps > 1]
+        longest = max((segment.model.steps for segment in sequences), default=0)
+        return sum(len(segment) * segment.model.steps for segment in sequences), longest
 
     def _advance(self, point: Point) -> None:
         """Queue what the point lacks of its next goal. None of its instances may be queued or running."""
@@ -132,6 +143,7 @@ class Plan:
         worker_counts, cost = WorkerCounts(workers, gpus), self._costs[for_gpu]
         seconds, trace_values = self._shard_seconds(worker_counts, cost), self._most_values
         row_values = self._most_values * min(max(1, sum(worker_counts) // _WORKERS_PER_GROUP), self._most_groups)
+        share = self._next_share(max(1, sum(worker_counts)))
         while self._queue:
             segment = self._queue[0]
             seconds_each = cost.seconds_each(segment.point.id, self._guess_seconds(segment))
@@ -141,8 +153,8 @@ class Plan:
             )
             # A shard may run a little long, so that it does not leave a few instances behind.
             fits = len(segment) if len(segment) * seconds_each < 1.2 * seconds else int(seconds / seconds_each)
-            if segment.model.steps > 1 and (fits or not shard):
-                fits = max(fits, self._side_by_side(segment, worker_counts))
+            if segment.model.steps > 1:
+                fits = self._sequences(segment, fits, share, is_first=not shard)
             room = [values // each for values, each in ((row_values, row_each), (trace_values, trace_each)) if each]
             count = max(min([fits, *room]), 0 if shard else 1)
             if count == 0:
@@ -153,16 +165,35 @@ class Plan:
             if count < len(segment):
                 self._queue.appendleft(replace(segment, start=segment.start + count))
                 break
-            seconds -= count * seconds_each + _SECONDS_PER_SEGMENT
+            seconds -= count * seconds_each + _SECONDS_PER_SEGMENT + (segment.model.steps - 1) * _SECONDS_PER_SLOT
             row_values -= count * row_each
             trace_values -= count * trace_each
+        self._left_in_round = self._left_in_round - 1 if self._queue else 0
         return tuple(shard)
 
-    def _side_by_side(self, segment: Segment, worker_counts: WorkerCounts) -> int:
-        """The fewest sequences for a shard, however long that takes: each slot of a batch has a fixed cost."""
-        enough = max(1, segment.model.instances_in(NUMPY.batch_size) // (64 if self._has_python else 2))
-        share = math.ceil(self._goals[segment.point.id] * len(self._queue) / max(1, sum(worker_counts)))
-        return min(len(segment) if len(segment) < 1.5 * enough else enough, share)
+    def _next_share(self, workers: int) -> float:
+        """One worker's share of the queue, in guessed seconds.
+
+        It stays the same for a round of one shard for each worker, so that the shards of a round are equal.
+        """
+        least = _LEAST_SHARE * (self._queued_seconds + sum(cost.guessed for cost in self._costs))
+        share = max(self._queued_seconds, least) / workers
+        if self._left_in_round == 0 or share > self._share:
+            self._share, self._left_in_round = share, workers
+        return self._share
+
+    def _sequences(self, segment: Segment, fits: int, share: float, is_first: bool) -> int:
+        """How many of the segment's sequences go in a shard that has time for `fits` of them.
+
+        Each slot of a batch has a fixed cost. So a segment is cut into equal parts that make efficient batches, however
+        long those take, and into smaller ones only where a part would be more than a worker's share.
+        """
+        efficient_parts = round(len(segment) / segment.model.instances_in(self._efficient_elements))
+        in_share = max(1, math.ceil(round(share / self._guess_seconds(segment), 3)))
+        parts = max(efficient_parts, math.ceil(len(segment) / in_share))
+        if fits * parts >= len(segment):
+            return math.ceil(len(segment) / math.ceil(len(segment) / fits))
+        return math.ceil(len(segment) / parts) if is_first else 0
 
     def _with_trace(self, segment: Segment) -> Segment:
         recording = segment.point.recording(self._inputs)
