@@ -40,7 +40,7 @@ class Steady(NamedTuple):
 def steady(settings):
     marks = {}
 
-    def progress(stored, wanted):
+    def progress(stored, wanted, under_way):
         marks.setdefault(stored, time.perf_counter())
 
     with (

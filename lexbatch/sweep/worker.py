@@ -1,5 +1,6 @@
 """The worker turns a shard into a result file, on its GPU where that pays and otherwise on the host."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -61,7 +62,10 @@ class Worker:
         self, job: Job, gpu_share: float | None = None, between_batches: Callable[[], None] = lambda: None
     ) -> None:
         """`gpu_share` is 1 for a GPU that Ray gave it, 0 for none, or None to take one if there is one."""
-        self.job, self.stages = job, Stages(job, between_batches)
+        self.job, self.stages = job, Stages(job, self._slot_begins)
+        # The instances done of the present shard, for other threads to read. Half a sequence counts as a half.
+        self.under_way = 0.0
+        self._between_batches, self._instances_per_slot = between_batches, 0.0
         self._batch_size, self._batches_measured = NUMPY.batch_size, _BATCHES_MEASURED
         self._output: Folder | None = None
         self._sent_first_answers = False
@@ -83,18 +87,21 @@ class Worker:
         """
         file, errors = _File(self.job), {}
         self.gpu.begin_shard()
+        self.under_way = 0.0
         for index, segment in enumerate(shard):
             try:
                 start = segment.start
                 while start < segment.stop:
                     rest = segment.part(start, min(segment.stop, start + file.room_for(segment)))
-                    start = file.add(segment, self.gpu.run_batch(rest) or self._run_on_host(rest))
+                    before, result = self.under_way, self.gpu.run_batch(rest) or self._run_on_host(rest)
+                    start, self.under_way = file.add(segment, result), before + result.sums.instances
             except DroppedError:  # Nothing that the GPU did for this shard is kept.
                 return self.solve(shard)
             except WrongResultError as error:
                 return partial(Outcome, fatal=error)
             except (Exception, SystemExit) as error:
                 errors[index] = str(error) if isinstance(error, RunError) else f"{type(error).__name__}: {error}"
+        self.under_way = 0.0
         outcome = Outcome(file.spans, errors=errors, on_gpu=self.gpu.backend is not NUMPY, backend_note=self.gpu.note)
         if file.spans and not self._sent_first_answers:
             outcome.first_answers, self._sent_first_answers = self.stages.first_answers, True
@@ -103,17 +110,24 @@ class Worker:
     def close(self) -> None:
         self.gpu.close()
 
+    def _slot_begins(self) -> None:
+        self._between_batches()
+        self.under_way += self._instances_per_slot
+
     def _run_on_host(self, segment: Segment) -> BatchResult:
         """The result of the segment's first few batches. If memory runs out, all later batches are smaller."""
         model = segment.model
         per_batch = model.instances_in(self._batch_size)
         fitting = _ALLOCATIONS_MEASURED // (per_batch * model.sessions * len(self.job.solvers))
         count = min(per_batch * max(1, min(self._batches_measured, fitting)), len(segment))
+        before, self._instances_per_slot = self.under_way, count / (math.ceil(count / per_batch) * model.steps)
         try:
             return self.stages.on_host(segment.part(segment.start, segment.start + count), per_batch)
         except MemoryError:
             if count == 1:
                 raise
+        finally:  # A GPU repeats slots to compare them with the host's, so its slots are not counted.
+            self.under_way, self._instances_per_slot = before, 0.0
         self._batch_size, self._batches_measured = self._batch_size * min(count, per_batch) // per_batch // 2, 1
         return self._run_on_host(segment)
 

@@ -16,8 +16,8 @@ from lexbatch.sweep.shard import Job, Lost, Outcome, Shard
 
 log = logging.getLogger(__name__)
 
-# Called with the numbers of instances stored and wanted, while workers are running.
-Progress = Callable[[int, int], None]
+# Called while workers are running, with the numbers of instances stored, wanted, and done but not yet stored.
+Progress = Callable[[int, int, float], None]
 
 _PROGRESS_SECONDS = 0.1
 
@@ -49,7 +49,7 @@ def _work(
     while plan.has_work or running:
         hand_out()
         if running and time.monotonic() - shown > _PROGRESS_SECONDS:
-            progress(plan.stored, plan.wanted)
+            progress(plan.stored, plan.wanted, executor.under_way)
             shown = time.monotonic()
         interrupts.check()
         folder.check_held()
@@ -68,7 +68,7 @@ def _work(
                     manifest.backends = sorted({*manifest.backends, outcome.backend_note})
             with interrupts.shielded():
                 store(plan, folder, shard, outcome)
-    progress(plan.stored, plan.wanted)
+    progress(plan.stored, plan.wanted, 0.0)
     interrupts.check()
 
 

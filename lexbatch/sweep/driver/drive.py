@@ -29,6 +29,7 @@ log = logging.getLogger(__name__)
 
 _FAILURES_SHOWN = 5
 _MOST_POINTS_REPORTED_EARLY = 5000  # A run that stops early gets its report where that takes only seconds.
+_MANY_SLOTS, _LONG_SEQUENCE = 10**8, 10**5  # Either takes minutes at the default size.
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,7 @@ def drive(study: Study, destination: Destination, listener: Listener) -> Folder:
             if plan.stored:
                 log.info("Continuing the run in %s, which holds %s instances.", folder.location, f"{plan.stored:,}")
             if plan.has_work:
+                _note_long_sequences(plan, manifest)
                 _discard_report(folder)
                 with progress_display(listener.logs_progress) as progress:
                     dispatch(plan, _job(study, folder), folder, manifest, interrupts, progress)
@@ -125,6 +127,17 @@ def _job(study: Study, folder: Folder) -> Job:
         baseline=settings.baseline,
         examples=tuple(model for model in examples.values() if not model.traffic.is_recorded),
     )
+
+
+def _note_long_sequences(plan: Plan, manifest: Manifest) -> None:
+    slots, longest = plan.slots_queued
+    if slots >= _MANY_SLOTS or longest >= _LONG_SEQUENCE:
+        log.warning(
+            "This run has %s slots to simulate, in sequences of up to %s with their warm-up. A sequence is stored only "
+            "when it ends. For a shorter run, lower instances, sweep.slots or sweep.warmup.",
+            f"at least {slots:,}" if manifest.settings.precision else f"{slots:,}",
+            f"{longest:,}",
+        )
 
 
 def _close(folder: Folder, manifest: Manifest, plan: Plan, state: str) -> Summaries:

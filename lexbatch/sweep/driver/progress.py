@@ -1,5 +1,6 @@
 """Progress on standard error: a bar on a terminal or in a notebook, and plain lines in a pipe or a log."""
 
+import math
 import shutil
 import sys
 import time
@@ -10,7 +11,7 @@ from datetime import timedelta
 
 from lexbatch.notes import NOTES
 
-_BAR_WIDTH = 20
+_BAR_WIDTH = 10
 _BAR_SECONDS, _LINE_SECONDS = 0.1, 5.0
 _RATE_SECONDS = 20.0
 
@@ -24,41 +25,43 @@ class _Rate:
     """The recent rate, which leaves out start-up and the rows that a continued run already had."""
 
     def __init__(self) -> None:
-        self._marks: deque[tuple[float, int]] = deque()
+        self._marks: deque[tuple[float, float]] = deque()
 
-    def describe(self, stored: int, wanted: int) -> str:
+    def describe(self, stored: int, done: float, wanted: int) -> str:
         now = time.monotonic()
-        if not self._marks or stored != self._marks[-1][1]:
-            self._marks.append((now, stored))
+        if not self._marks or done != self._marks[-1][1]:
+            self._marks.append((now, done))
         while len(self._marks) > 2 and now - self._marks[1][0] > _RATE_SECONDS:
             self._marks.popleft()
         (began, first), (ended, last) = self._marks[0], self._marks[-1]
-        text = f"{stored:,}/{wanted:,} instances"
+        text = f"{math.floor(1000 * done / wanted) / 10}%, {stored:,}/{wanted:,} instances stored"
         if ended == began:
             return text
         rate = (last - first) / (ended - began)
-        left = timedelta(seconds=round(min((wanted - stored) / rate, 1e13)))
-        return f"{text}, {rate:,.{0 if rate >= 10 else 2}f}/s, {left} left"
+        left = timedelta(seconds=round(min((wanted - done) / rate, 1e13)))
+        return f"{text}, {left} left, {rate:{',.0f' if rate >= 10 else '.2g'}}/s"
 
 
 @contextmanager
-def progress_display(even_unwatched: bool = True) -> Iterator[Callable[[int, int], None]]:
+def progress_display(even_unwatched: bool = True) -> Iterator[Callable[[int, int, float], None]]:
     rate_meter, watched = _Rate(), is_watched()
     last_time, last_stored = time.monotonic() - (_BAR_SECONDS if watched else 0), 0
+    done = 0.0
 
-    def show(stored: int, wanted: int) -> None:
-        nonlocal last_time, last_stored
+    def show(stored: int, wanted: int, under_way: float) -> None:
+        nonlocal last_time, last_stored, done
         if not watched and not even_unwatched:
             return
-        text, waited = rate_meter.describe(stored, wanted), time.monotonic() - last_time
-        is_due = waited >= _BAR_SECONDS if watched else stored and waited >= _LINE_SECONDS
+        done = min(max(done, stored + under_way), wanted)  # A shard on its way to the disk is in neither count.
+        text, waited = rate_meter.describe(stored, done, wanted), time.monotonic() - last_time
+        is_due = waited >= _BAR_SECONDS if watched else done and waited >= _LINE_SECONDS
         if not (stored != last_stored if stored == wanted else is_due):
             return
         last_time, last_stored = time.monotonic(), stored
         if not watched:
             NOTES.say(text)
             return
-        bar = ("#" * (_BAR_WIDTH * stored // wanted)).ljust(_BAR_WIDTH, "-")
+        bar = ("#" * int(_BAR_WIDTH * done / wanted)).ljust(_BAR_WIDTH, "-")
         NOTES.redraw_last_line(f"[{bar}] {text}"[: shutil.get_terminal_size().columns - 1])
         if stored == wanted:
             NOTES.keep_last_line()

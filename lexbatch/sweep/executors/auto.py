@@ -77,6 +77,10 @@ class Auto:
     def worker_counts(self) -> WorkerCounts:
         return self._current.worker_counts
 
+    @property
+    def under_way(self) -> float:
+        return sum(executor.under_way for executor in (self._threads, self._ray) if executor)
+
     def offer(self, cut: Callable[[bool], Shard]) -> bool:
         return self._current.offer(cut)
 

@@ -26,6 +26,7 @@ class Threads:
         self._job, self._count = job, count
         self._inboxes: list[SimpleQueue[Shard | None]] = [SimpleQueue() for _ in range(count)]
         self._threads: dict[int, threading.Thread] = {}
+        self._workers: list[Worker] = []
         # A lone worker holds a second shard, and starts on it while the driver encodes and stores the first.
         self._free = [0, 0] if count == 1 else list(reversed(range(count)))
         self._done: SimpleQueue[tuple[int, Shard, Callable[[], Outcome] | Outcome | BaseException]] = SimpleQueue()
@@ -36,6 +37,10 @@ class Threads:
     @property
     def worker_counts(self) -> WorkerCounts:
         return WorkerCounts(self._count - self._on_gpu, int(self._on_gpu))
+
+    @property
+    def under_way(self) -> float:
+        return sum(worker.under_way for worker in self._workers)
 
     @property
     def busy(self) -> bool:
@@ -90,6 +95,7 @@ class Threads:
     def _work(self, index: int) -> None:
         try:
             worker = Worker(self._job, 0 if index else None, self._between_batches)
+            self._workers.append(worker)
             with suppress(_Stopped):
                 while (shard := self._inboxes[index].get()) is not None:
                     self._done.put((index, shard, worker.solve(shard) if self._count == 1 else worker.run(shard)))

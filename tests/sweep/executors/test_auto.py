@@ -37,7 +37,7 @@ def ray(monkeypatch):
     state = SimpleNamespace(shards=0, lasts=10**9, starts=0, threads=[])
 
     class StandIn:
-        worker_counts, started = WorkerCounts(1), False
+        worker_counts, started, under_way = WorkerCounts(1), False, 0.0
 
         def __init__(self, settings, job):
             state.starts += 1

@@ -62,14 +62,15 @@ def main() -> None:
 def _serve(config: PoolConfig, submissions: "Queue[Any]", reply: Callable[[object], None]) -> None:
     from lexbatch.sweep.executors.ray.pool import Pool
 
-    pool, last_size = Pool(config), None
+    pool, last_state = Pool(config), None
     while True:
         with suppress(Empty):
             while True:
                 pool.submit(*submissions.get_nowait())
         status = pool.status(_WAIT_SECONDS)
-        if status.ended or status.notes or last_size != (status.worker_counts, status.capacity):
-            last_size = status.worker_counts, status.capacity
+        state = status.worker_counts, status.capacity, status.under_way
+        if status.ended or status.notes or state != last_state:
+            last_state = state
             reply(status)
 
 

@@ -37,7 +37,7 @@ class RayExecutor:
         self._keys = itertools.count()
         self._running: tuple[dict[int, Shard], dict[int, Shard]] = {}, {}  # on cores, and on GPUs
         self._capacity = self.worker_counts = WorkerCounts(0)
-        self.started = False
+        self.started, self.under_way = False, 0.0
         self._gpus_work = True  # Once a GPU has been dropped, all shards are sized for cores.
         if joined and settings.name != "auto":
             log.info("Using the Ray that this process is already connected to.")
@@ -60,6 +60,7 @@ class RayExecutor:
         self.worker_counts = (
             WorkerCounts(*status.worker_counts) if self._gpus_work else WorkerCounts(sum(status.worker_counts))
         )
+        self.under_way = status.under_way
         for level, note in status.notes:
             log.log(level, "%s", note)
         return [self._take(key, answer) for key, answer in status.ended]

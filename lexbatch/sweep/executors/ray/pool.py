@@ -28,6 +28,7 @@ class _Task:
     actor: Any = None
     node: str | None = None  # known once the task has begun
     ready: bool = False  # Its worker has started, so a crash from now on may be the shard's doing.
+    under_way: float = 0.0  # the instances that it has done
 
 
 class Pool:
@@ -71,6 +72,7 @@ class Pool:
         capacity = min(cap - gpus, cores + _MOST_QUEUED) if cap else cores + max(2, cores // 4)
         status.capacity = 0 if self._config.backend == "cupy" else capacity
         status.worker_counts = min(cores, status.capacity), gpus
+        status.under_way = sum(task.under_way for task in self._tasks.values())
         return status
 
     def close(self) -> None:
@@ -96,7 +98,7 @@ class Pool:
         return task
 
     def _read_message(self, stream: Any) -> None:
-        """A task says where it runs, then that its worker is ready, and then what came of its shard."""
+        """A task says where it runs, that its worker is ready, perhaps how far it is, and what came of its shard."""
         task = self._tasks[stream]
         try:
             message = ray.get(next(stream))
@@ -113,6 +115,8 @@ class Pool:
             task.ready = True
             self._placed = self._worked = time.monotonic()
             self._failed_starts.pop(task.node, None)
+        elif isinstance(message, float):
+            task.under_way = message
         else:
             del self._tasks[stream]
             if task.actor:

@@ -4,6 +4,7 @@ import os
 import pickle
 import sys
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from lexbatch.sweep.shard import Job
     from lexbatch.sweep.worker import Worker
 
+_PROGRESS_SECONDS = 2.0
 # Ray keeps a process from task to task, and the process keeps the worker of its latest run.
 _workers: "dict[str, Worker | Exception]" = {}
 
@@ -54,7 +56,7 @@ def version_independent_tasks(
     return find_build, work, GpuWorker
 
 
-def serve(setup: list[Any], shard: bytes | None, has_gpu: bool) -> Iterator[bytes | None]:
+def serve(setup: list[Any], shard: bytes | None, has_gpu: bool) -> Iterator[bytes | float | None]:
     from lexbatch.sweep.shard import Outcome
 
     if (run := setup[0].hex()) not in _workers:
@@ -63,7 +65,16 @@ def serve(setup: list[Any], shard: bytes | None, has_gpu: bool) -> Iterator[byte
     yield None
     worker = _workers[run]
     segments = pickle.loads(shard) if shard else ()
-    yield pickle.dumps(Outcome(fatal=worker) if isinstance(worker, Exception) else worker.run(segments))
+    if isinstance(worker, Exception):
+        yield pickle.dumps(Outcome(fatal=worker))
+    elif has_gpu or all(segment.model.steps == 1 for segment in segments):
+        yield pickle.dumps(worker.run(segments))
+    else:  # A shard of sequences may take hours, so another thread runs it while this one says how far it is.
+        with ThreadPoolExecutor(1) as thread:
+            outcome = thread.submit(worker.run, segments)
+            while wait([outcome], _PROGRESS_SECONDS).not_done:
+                yield worker.under_way
+        yield pickle.dumps(outcome.result())
 
 
 def _start(has_gpu: bool, setup: bytes, schedulers: bytes) -> "Worker | Exception":
