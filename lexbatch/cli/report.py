@@ -48,4 +48,6 @@ def _report(location: str) -> None:
             "The run is unfinished: %d of its %d points are complete.%s", finished, len(manifest.points), advice
         )
     print_summary(summaries)
+    for note in manifest.notes:
+        log.warning("%s", note)
     print_location(folder)

@@ -57,7 +57,7 @@ def write_report(folder: Folder, manifest: Manifest, stored_results: StoredResul
         finished=sum(summary["complete"].to_pylist()) // len(solvers),
         fixed=_fixed_settings(summary),
         swept=swept,
-        notes=notes,
+        notes=[*manifest.notes, *notes],
         figures=[figures[spec.name] for spec in specs],
         tables=tables,
     )

@@ -58,6 +58,7 @@ class Manifest:
     failures: list[str] = field(default_factory=list)
     schedulers: dict[str, Any] = field(default_factory=dict)  # by name, as `schedulers.changes` records them
     stored: int = 0  # the instances that the files held when the run last ended
+    notes: list[str] = field(default_factory=list)  # on what could make the numbers wrong or misleading
     format_version: int = FORMAT_VERSION
 
     def write(self, folder: Folder) -> None:

@@ -20,6 +20,7 @@ from lexbatch.sweep.driver.advice import advice
 from lexbatch.sweep.driver.dispatch import dispatch
 from lexbatch.sweep.driver.interrupts import Interrupts
 from lexbatch.sweep.driver.plan import ATTEMPTS, Plan
+from lexbatch.sweep.driver.probe import probe_schedulers
 from lexbatch.sweep.driver.progress import progress_display
 from lexbatch.sweep.shard import Job
 from lexbatch.text import abridged
@@ -57,6 +58,9 @@ def drive(study: Study, destination: Destination, listener: Listener) -> Folder:
     """Run the study. Whatever stops it, the stored rows stay, and the error says how to go on."""
     folder, manifest = Folder(destination.location), _manifest(study, destination.location)
     how_to_continue = f"To continue: {destination.resume_command}"
+    manifest.notes = probe_schedulers(study)
+    for note in manifest.notes:
+        log.warning("%s", note)
     with Interrupts() as interrupts, open_run(folder, manifest, study.inputs) as stored_results:
         plan = Plan(manifest, study.inputs, stored_results, study.functions)
         try:
@@ -82,9 +86,12 @@ def drive(study: Study, destination: Destination, listener: Listener) -> Folder:
         try:
             with interrupts.shielded():
                 summaries = _close(folder, manifest, plan, "failed" if plan.failures else "complete")
+                if notes := list(advice(study, stored_results, summaries)):
+                    manifest.notes += notes
+                    manifest.write(folder)
             interrupts.check()
             listener.summarised(summaries)
-            for note in advice(study, stored_results, summaries):
+            for note in manifest.notes:
                 log.warning("%s", note)
             if manifest.settings.report:
                 _report(folder, manifest, plan, summaries)

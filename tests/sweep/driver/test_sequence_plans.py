@@ -121,8 +121,9 @@ def test_an_interrupted_run_keeps_some_sequences_and_continues_to_equal_rows(mon
         store(*arguments)
         raise KeyboardInterrupt
 
-    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(dispatch, "store", store_and_stop)
+    monkeypatch.setattr(dispatch, "store", store_and_stop)
+    with pytest.raises(KeyboardInterrupt):
         inline(settings)
+    monkeypatch.setattr(dispatch, "store", store)
     assert 0 < manifest_of("run")["stored"] <= 1000
     assert rows_of(inline(settings)) == rows_of(inline(settings, "at_once"))
