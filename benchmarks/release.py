@@ -14,7 +14,7 @@ from workloads import print_table, timed
 
 from lexbatch.store.sums import STAGES
 
-RELEASE = "0fd43dd"
+RELEASE = "0b6f7ca"
 ROOT = Path(__file__).parents[1]
 PASSES = 2  # of each in turn; the fastest counts
 MILLION = "instances=1000000 executor=inline"
@@ -93,7 +93,7 @@ def main():
         with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
             files.extractall(f"{scratch}/release", filter="data")
         release, today = Build(f"{scratch}/release", scratch), Build(ROOT, scratch)
-        passes = [(release.measure(""), today.measure("report=False")) for _ in range(PASSES)]
+        passes = [(release.measure("report=False"), today.measure("report=False")) for _ in range(PASSES)]
         best = {name: [min(turn[side][name] for turn in passes) for side in (0, 1)] for name in passes[0][0]}
         rows = [(name, shown(then), shown(now), f"{now / then:.2f}") for name, (then, now) in best.items()]
         print_table("Against the last release", ["", "last release", "now", "share"], rows)

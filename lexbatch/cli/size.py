@@ -165,6 +165,11 @@ def _answer(find: str, target: float, switch: dict[str, Any]) -> dict[str, Any]:
     return {"target": target, **switch, find: value, "blocking": loss, "floor": floor, "around": around}
 
 
+def _share(value: float) -> str:
+    """Five digits, or more if those would round a share under 1 up to 1."""
+    return f"{value:.{4 if value < 0.9999 or value == 1 else 15}e}"
+
+
 def _print(find: str, switch: dict[str, Any], answer: dict[str, Any]) -> None:
     symbol, best, *_ = _UNKNOWNS[find]
     value, target, floor = answer[find], answer["target"], answer["floor"]
@@ -190,9 +195,9 @@ def _print(find: str, switch: dict[str, Any], answer: dict[str, Any]) -> None:
         print(f"{none} under {answer['conversion']} conversion{other}.")
     print(f"\n{symbol:>8}  blocking")
     for row in answer["around"]:
-        print(f"{row[find]:>8}  {row['blocking']:.4e}{f'  <- {best}' if row[find] == value else ''}")
+        print(f"{row[find]:>8}  {_share(row['blocking'])}{f'  <- {best}' if row[find] == value else ''}")
     if floor is not None:
-        print(f"{'endless' if find == 'delays' else 'full':>8}  {floor:.4e}  (the floor)")
+        print(f"{'endless' if find == 'delays' else 'full':>8}  {_share(floor)}  (the floor)")
 
 
 def main(arguments: list[str]) -> int:

@@ -86,6 +86,8 @@ def mean(row: Row, name: str, signed: bool = False) -> str:
     if None in (value, low, high):
         return "-" if value is None else _digits(value, 4, "g", sign)
     half_width = max(high - value, value - low)
+    if min(high - value, value - low) < 0.75 * half_width:  # It was cut at the end of the quantity's range.
+        return "{} ({} to {})".format(*(_number(number, half_width, sign) for number in (value, low, high)))
     return f"{_number(value, half_width, sign)} ±{_number(half_width, half_width)}"
 
 

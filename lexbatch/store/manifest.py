@@ -16,7 +16,7 @@ from lexbatch.store.folder import Folder
 from lexbatch.version import __version__, source_digest
 from lexbatch.workload.point import Point, point_id
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 MANIFEST, SUMMARY, CLASS_SUMMARY = "manifest.json", "summary.parquet", "class_summary.parquet"
 _STATES = ("running", "complete", "interrupted", "failed")
 _PACKAGES = (

@@ -99,7 +99,7 @@ def test_another_sweep_is_refused(run, change, reason):
 
 
 def test_a_newer_format_is_refused(run):
-    (run / "manifest.json").write_text(json.dumps(manifest_of(run) | {"format_version": 4, "new": 1}))
+    (run / "manifest.json").write_text(json.dumps(manifest_of(run) | {"format_version": 5, "new": 1}))
     assert_refused(SWEEP, "format version 4.*Upgrade")
     with pytest.raises(InputError, match="Upgrade"):
         lexbatch.load_results(run)
