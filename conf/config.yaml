@@ -3,10 +3,12 @@ defaults:
   - executor: auto
 
 sweep:                    # each key takes one value or a list; lists are crossed into points
-  wavelengths: 64         # outputs
+  wavelengths: 64         # outputs of each port
   conversion: circular    # none, full, interval, circular, fanout, fanin, table or pool
   k: 3                    # conversion degree
   pool: 8                 # converters that the fibre's channels share, for conversion=pool
+  ports: 1                # output fibres that are solved together
+  budget: null            # converters that those fibres share; null is as many as they need
   traffic: bernoulli      # uniform, bernoulli, bursty, waveband or trace
   sessions: 12
   load: 1.0               # mean channels offered per output

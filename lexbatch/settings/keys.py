@@ -63,6 +63,8 @@ SWEEP_KEYS = {
     "memory": Key(integer(0, LIMITS["slots"]), "Memory (slots)", neutral=0),
     "holding": Key(_DURATION, "Mean holding time (slots)", neutral=1.0),
     "delays": Key(integer(0, LIMITS["delay lines"]), "Delay lines", neutral=0),
+    "ports": Key(integer(1, LIMITS["outputs"]), "Ports (output fibres)", neutral=1),
+    "budget": Key(integer(0, LIMITS["outputs"], nullable=True), "Converters in the budget"),
 }
 NEUTRAL = {name: key.neutral for name, key in SWEEP_KEYS.items() if key.neutral is not None}
 FILE_KEYS = tuple(name for name, key in SWEEP_KEYS.items() if key.is_file)
