@@ -68,6 +68,13 @@ class Batch:
         return graph, self.session[channels].astype(np.int64)
 
 
+class Lifetimes(NamedTuple):
+    """What says, in one slot of a batch, when lightpaths end. With neither array, a channel lasts for one slot."""
+
+    ends: Any = None  # bools, instances by outputs: whether a lightpath there ends as the slot begins
+    durations: Any = None  # uint32: the slots for which each channel would keep its output
+
+
 def adjacency(indptr: np.ndarray, indices: np.ndarray, outputs: int) -> sparse.csr_array:
     """A SciPy graph, channels by outputs, from the two index arrays of CSR."""
     arrays = np.ones(len(indices), np.int8), indices.astype(np.int32), indptr.astype(np.int32)

@@ -11,15 +11,16 @@ import numpy as np
 
 from lexbatch.checker.grading import reaches
 from lexbatch.compiled import NONE, Index, Signed, step
-from lexbatch.graph import Batch, Rows
+from lexbatch.graph import Batch, Lifetimes, Rows
 from lexbatch.launch.routine import Arrays, PerChannel, PerOutput, PerSession, Routine, instance_of
 
-_SOUND, _LEFT_FREE, _MISCOUNTED, _BOOKED_TWICE, _OUT_OF_REACH = range(5)
+_SOUND, _LEFT_FREE, _MISCOUNTED, _BOOKED_TWICE, _OUT_OF_REACH, _WRONG_BUDGET = range(6)
 FAULTS = {
     _LEFT_FREE: "it blocks a channel for which there was room",
     _MISCOUNTED: "its allocations are not those of the channels that arrived",
     _BOOKED_TWICE: "it books an output that is already booked",
     _OUT_OF_REACH: "it books an output that the channel cannot reach",
+    _WRONG_BUDGET: "the converters that it was offered are not those that the lightpaths leave free",
 }
 
 
@@ -43,16 +44,25 @@ class BookingScratch(NamedTuple):
 class Bookings:
     def __init__(self, xp: Any, instances: int, outputs: int, delays: int, must_be_maximum: bool) -> None:
         self._xp, self._must_be_maximum = xp, must_be_maximum
-        self._ring = xp.zeros((instances, delays + 1, outputs), dtype=xp.uint8)  # a row for each coming slot
+        # A row for each coming slot, with 1 for a booked cell, or 2 if its channel is converted.
+        self._ring = xp.zeros((instances, delays + 1, outputs), dtype=xp.uint8)
+        self._until = xp.zeros((instances, 0), dtype=xp.int64)  # with durations, when each output becomes free
         self._taken = xp.zeros((instances, outputs), dtype=Index)
 
-    def enter(self, slot: int, arrivals: Batch, ends: Any, cells: Any, allocations: Any) -> Booked:
-        """Book each channel's cell. `ends` says which bookings of the slot before are over, and None that all are."""
-        xp, count, now = self._xp, len(arrivals), slot % self._ring.shape[1]
+    def enter(
+        self, slot: int, arrivals: Batch, lifetimes: Lifetimes, offered: Any, cells: Any, allocations: Any
+    ) -> Booked:
+        """Book each channel's cell. `offered` is the budget that each instance's solver was given, or None."""
+        xp, count, (ends, durations) = self._xp, len(arrivals), lifetimes
+        if durations is not None:
+            self._until = self._until if self._until.size else xp.full(self._taken.shape, slot, dtype=xp.int64)
+            ends = self._until <= slot
         ends = xp.empty((count, 0), dtype=xp.uint8) if ends is None else ends.astype(xp.uint8)
+        budgets = (cells[:0],) * 2 if offered is None else (arrivals.budget, offered)
         booked = Booked(*(xp.empty(shape, dtype=xp.int64) for shape in (count, allocations.shape, count, count)))
-        facts = arrivals.complete, self._must_be_maximum, now, arrivals.wavelength, ends, cells, allocations
-        _enter(arrivals, *facts, self._ring, self._taken, *booked)
+        times = slot, slot % self._ring.shape[1], ends, cells if durations is None else durations
+        facts = arrivals.complete, self._must_be_maximum, *times, *budgets, arrivals.wavelength, cells, allocations
+        _enter(arrivals, *facts, self._ring, self._taken, self._until, *booked)
         return booked
 
 
@@ -83,13 +93,18 @@ def _enter(
     work: BookingScratch,
     complete: bool,
     must_be_maximum: bool,
+    slot: int,
     now: int,
-    wavelength: np.ndarray,
     ends: np.ndarray,
+    durations: np.ndarray,
+    budgets: np.ndarray,
+    offered: np.ndarray,
+    wavelength: np.ndarray,
     cells: np.ndarray,
     allocations: np.ndarray,
     rings: np.ndarray,
     all_taken: np.ndarray,
+    until: np.ndarray,
     faults: np.ndarray,
     waits: np.ndarray,
     conversions: np.ndarray,
@@ -98,11 +113,12 @@ def _enter(
     first, stop, rows = instance_of(batch, number)
     ring, taken, ending = rings[number], all_taken[number], ends[number]
     past = ring[now - 1 if now else len(ring) - 1]  # This row now serves the longest delay.
-    fault = blocked = converted = total = 0
+    fault = blocked = converted = total = still_converted = 0
     for output in range(batch.outputs):
-        freed = past[output] & ending[output] if len(ending) else past[output]
-        past[output] -= freed
-        taken[output] -= freed
+        staying = Signed(past[output]) * (1 - Signed(ending[output])) if len(ending) else 0
+        taken[output] -= (past[output] != 0) & (staying == 0)
+        past[output] = staying
+        still_converted += staying >> 1
         total += Signed(taken[output])
         work.first_on[output], work.seen[output] = NONE, False
     for session in range(batch.sessions):
@@ -121,14 +137,26 @@ def _enter(
         row = ring[Index(now + delay - (len(ring) if now + delay >= len(ring) else 0))]
         if row[output]:
             fault = _BOOKED_TWICE
-        row[output], work.following[channel], work.first_on[output] = 1, work.first_on[output], channel
+        is_converted = output != wavelength[Index(first + channel)]
+        row[output], work.following[channel], work.first_on[output] = 1 + is_converted, work.first_on[output], channel
+        if until.shape[1]:
+            until[number, output] = slot + Signed(durations[Index(first + channel)])
         taken[output] += 1
         work.served[session] += 1
         waits[number, session] += delay
-        converted += output != wavelength[Index(first + channel)]
+        converted += is_converted
     for session in range(batch.sessions):
         if work.served[session] != allocations[number, session]:
             fault = max(fault, _MISCOUNTED)
-    if must_be_maximum and fault == _SOUND and _could_serve_more(rows, work, blocked, taken, len(ring)):
+    if len(budgets) and Signed(offered[number]) != Signed(budgets[number]) - still_converted:
+        fault = _WRONG_BUDGET
+    # Where converters may have run short, a free output need not be of use.
+    could_convert_all = len(budgets) == 0 or offered[number] >= stop - first
+    if (
+        must_be_maximum
+        and could_convert_all
+        and fault == _SOUND
+        and _could_serve_more(rows, work, blocked, taken, len(ring))
+    ):
         fault = _LEFT_FREE
     faults[number], conversions[number], occupied[number] = fault, converted, total + Signed(stop - first) - blocked

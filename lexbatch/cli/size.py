@@ -18,6 +18,7 @@ log = logging.getLogger(__name__)
 _LEAST_TARGET = 1e-100  # This stays well clear of floating-point underflow.
 _NEIGHBOURS = 2
 _OVER_TIME = "holding", "delays"
+_ONLY_IF_GIVEN = *_OVER_TIME, "ports", "budget"
 _LOAD_STEPS = 9000  # in a decade, which gives a load four significant digits
 _LEAST_LOAD_EXPONENT = -120
 
@@ -29,6 +30,7 @@ class _Unknown(NamedTuple):
     best: str
     conversions: tuple[str, ...]  # that it can be sought under; the first is the default
     value: Callable[[int], float]
+    beyond_floor: str = "even full conversion loses more. Lower the load or add wavelengths."
 
 
 def _load_at(step: int) -> float:
@@ -40,7 +42,14 @@ def _load_at(step: int) -> float:
 _UNKNOWNS = {
     "k": _Unknown("K", "least", ("circular", "interval"), lambda step: step + 1),
     "pool": _Unknown("pool", "least", ("pool",), lambda step: step),
-    "delays": _Unknown("delays", "least", ("full", "none"), lambda step: step),
+    "budget": _Unknown("budget", "least", ("full",), lambda step: step),
+    "delays": _Unknown(
+        "delays",
+        "least",
+        ("full", "none"),
+        lambda step: step,
+        "more channels arrive than can ever leave. Lower the load.",
+    ),
     "load": _Unknown("load", "greatest", ("circular", "interval", "none", "full", "pool"), _load_at),
 }
 
@@ -53,20 +62,22 @@ class _Parser(argparse.ArgumentParser):
 def _parse(arguments: list[str]) -> argparse.Namespace:
     parser = _Parser(
         "lexbatch size",
-        description="Find the least conversion degree K, the least pool of converters, the fewest delay lines or "
-        "the greatest load whose exact blocking meets a target, for bernoulli traffic and any maximum matching.",
+        description="Find the least conversion degree K, the least pool or budget of converters, the fewest delay "
+        "lines or the greatest load whose exact blocking meets a target, for bernoulli traffic and a maximum matching.",
     )
     parser.add_argument("--target", type=float, required=True, help="the largest share of channels lost, as in 1e-6")
     parser.add_argument("--find", choices=_UNKNOWNS, default="k", help="what to look for (default: k)")
     parser.add_argument(
         "--conversion",
         choices=_UNKNOWNS["load"].conversions,
-        help="the rule (default: circular, or full with holding or delays)",
+        help="the rule (default: circular, or full with holding, delays or a budget)",
     )
     for key, kind, meaning in (
         ("wavelengths", int, "outputs"),
         ("load", float, "mean channels offered per output"),
         ("fibers", int, "input fibres"),
+        ("ports", int, "output fibres; there are by default at least as many input fibres"),
+        ("budget", int, "converters that all ports share, under full"),
         ("k", int, "the conversion degree, under circular and interval"),
         ("pool", int, "shared converters, under pool"),
         ("delays", int, "delay lines, under none and full"),
@@ -86,13 +97,19 @@ def _switch(find: str, flags: dict[str, Any]) -> dict[str, Any]:
     if flags.pop(find) is not None:
         raise InputError(f"--{find} is what is being sought. Leave it out, or choose another --find.")
     conversions = _UNKNOWNS[find].conversions
-    flags = {key: value for key, value in flags.items() if value is not None or key not in _OVER_TIME}
+    flags = {key: value for key, value in flags.items() if value is not None or key not in _ONLY_IF_GIVEN}
+    if flags["fibers"] is None:
+        flags["fibers"] = max(defaults()["sweep"]["fibers"], flags.get("ports", 1))
+    if "budget" in flags:
+        if find != "load":
+            raise InputError("--budget has exact blocking only under full, without delays. Use it with --find load.")
+        conversions = _UNKNOWNS["budget"].conversions
     over_time = [key for key in _OVER_TIME if key in flags]
     if over_time and find in ("load", "delays"):
         conversions = _UNKNOWNS["delays"].conversions
     elif over_time := [key for key in over_time if flags[key] != NEUTRAL[key]]:
         raise InputError(
-            f"With --{over_time[0]}, exact blocking is known only under none and full, which have no {find}. "
+            f"With --{over_time[0]}, exact blocking is known only under none and full, so {find} cannot be sought. "
             f"Sample it in a sweep of sweep.{find} with sweep.{over_time[0]}={flags[over_time[0]]:g}."
         )
     conversion = flags.pop("conversion") or ("pool" if flags.get("pool") is not None else conversions[0])
@@ -107,9 +124,12 @@ def _switch(find: str, flags: dict[str, Any]) -> dict[str, Any]:
 
 def _steps(find: str, switch: dict[str, Any]) -> range:
     if find != "load":
-        return range(LIMITS["delay lines"] + 1 if find == "delays" else switch["wavelengths"])
+        ports = switch.get("ports", 1) if find == "budget" else 1
+        return range(LIMITS["delay lines"] + 1 if find == "delays" else switch["wavelengths"] * ports)
     steps = range((9 - _LEAST_LOAD_EXPONENT) * _LOAD_STEPS)
-    most = switch["fibers"] * switch.get("holding", 1)  # Every input is then busy in every slot.
+    most = (
+        switch["fibers"] * switch.get("holding", 1) / switch.get("ports", 1)
+    )  # Every input is then busy in every slot.
     return steps[bisect_left(steps, True, key=lambda step: _load_at(step) <= most) :]
 
 
@@ -124,23 +144,23 @@ def _first_that_meets(steps: range, meets: Callable[[int], bool]) -> int | None:
 
 
 def _answer(find: str, target: float, switch: dict[str, Any]) -> dict[str, Any]:
-    from lexbatch.statistics.exact import TooSlowError, exact_blocking
+    from lexbatch.statistics.exact import TooSlowError, blocking_bounds
     from lexbatch.workload.model import model_of
 
     unknown, floor = _UNKNOWNS[find], None
     if find == "delays":  # Even endless delay lines serve only one channel for each output.
         if switch.get("holding", 1) > 1:
             raise InputError("--holding does not go with delay lines. Leave it out, or choose another --find.")
-        exact_blocking(**switch)  # It refuses a switch that cannot be.
+        blocking_bounds(switch)  # It refuses a switch that cannot be.
         floor = 1 - 1 / switch["load"] if switch["load"] > 1 else None
     elif find != "load":
-        floor = exact_blocking(switch["wavelengths"], "full", load=switch["load"], fibers=switch["fibers"])
+        floor = blocking_bounds(switch | {"conversion": "full"})[0]
     steps = _steps(find, switch) or range(1)
 
     @cache
-    def blocking(step: int) -> float:
+    def bounds(step: int) -> tuple[float, float]:
         try:
-            return exact_blocking(**switch, **{find: unknown.value(step)})  # type: ignore[arg-type]
+            return blocking_bounds(switch | {find: unknown.value(step)})
         except TooSlowError:
             if step == steps[0]:
                 raise
@@ -149,6 +169,10 @@ def _answer(find: str, target: float, switch: dict[str, Any]) -> dict[str, Any]:
                 f"{switch['wavelengths']:,} wavelengths would take too long to work out. Use fewer --wavelengths, "
                 "a lower --load or a larger --target."
             ) from None
+
+    def blocking(step: int) -> float:
+        """Where only bounds are known, the upper one makes the answer safe."""
+        return bounds(step)[1]
 
     if floor is not None and floor > target:
         found, shown = None, steps[:0]
@@ -161,6 +185,13 @@ def _answer(find: str, target: float, switch: dict[str, Any]) -> dict[str, Any]:
         keys: dict[str, Any] = switch | {find: value}
         for note in model_of(traffic="bernoulli", **keys).caveats():
             log.warning("%s", note)
+        if (hoped := _first_that_meets(steps, lambda step: bounds(step)[0] <= target) or 0) != found:
+            log.warning(
+                "Only bounds on this blocking are known, and the answer uses the upper one. By the lower one, "
+                "%s = %s might do.",
+                unknown.symbol,
+                f"{unknown.value(steps[hoped]):,}",
+            )
     around = [{find: unknown.value(step), "blocking": blocking(step)} for step in shown]
     return {"target": target, **switch, find: value, "blocking": loss, "floor": floor, "around": around}
 
@@ -177,6 +208,8 @@ def _print(find: str, switch: dict[str, Any], answer: dict[str, Any]) -> None:
     words = {
         "wavelengths": "{:,} wavelengths",
         "conversion": "{} conversion",
+        "ports": "{:,} ports",
+        "budget": "budget = {:,}",
         "k": "K = {}",
         "pool": "pool = {}",
         "delays": "{:,} delay lines",
@@ -188,8 +221,7 @@ def _print(find: str, switch: dict[str, Any], answer: dict[str, Any]) -> None:
     if value is not None:
         print(f"{symbol} = {value:,} is the {best} that loses at most {target:g} of the channels.")
     elif floor is not None and floor > target:
-        cause = "even full conversion loses more. Lower the load or add wavelengths."
-        print(f"{none}: {'more channels arrive than can ever leave. Lower the load.' if find == 'delays' else cause}")
+        print(f"{none}: {_UNKNOWNS[find].beyond_floor}")
     else:
         other = "" if floor is None or find == "delays" else ", but full conversion does"
         print(f"{none} under {answer['conversion']} conversion{other}.")
@@ -197,7 +229,7 @@ def _print(find: str, switch: dict[str, Any], answer: dict[str, Any]) -> None:
     for row in answer["around"]:
         print(f"{row[find]:>8}  {_share(row['blocking'])}{f'  <- {best}' if row[find] == value else ''}")
     if floor is not None:
-        print(f"{'endless' if find == 'delays' else 'full':>8}  {_share(floor)}  (the floor)")
+        print(f"{'endless' if find in ('delays', 'budget') else 'full':>8}  {_share(floor)}  (the floor)")
 
 
 def main(arguments: list[str]) -> int:

@@ -20,7 +20,20 @@ from lexbatch.text import counted
 _MOST_ROWS = 48
 _MOST_CLASSES = 6  # Points with more are shown without classes, unless the user named the classes.
 # These are shown when no key is swept.
-_HEADLINE = ("wavelengths", "conversion", "k", "pool", "traffic", "load", "burst", "memory", "holding", "delays")
+_HEADLINE = (
+    "wavelengths",
+    "conversion",
+    "k",
+    "pool",
+    "traffic",
+    "load",
+    "burst",
+    "memory",
+    "holding",
+    "delays",
+    "ports",
+    "budget",
+)
 _BOLD, _UNDERLINED = 1, 4
 _Line = dict[str, str | None]  # cells by column title, with None where the value is missing
 

@@ -40,6 +40,7 @@ class Stream(IntEnum):
     TRY = EVENT + 1
     END = EVENT + 2
     TURN = EVENT + 3
+    PORT = EVENT + 4
 
 
 def splitmix(xp: Array, state: Array, steps: Array) -> Array:

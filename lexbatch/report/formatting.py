@@ -26,6 +26,8 @@ def key_columns(table: pa.Table) -> list[str]:
 def key_label(key: str) -> str:
     if key in SWEEP_KEYS:
         return SWEEP_KEYS[key].label
+    if key == "budget_per_port":
+        return "Converters per port"
     name, _, field = key.rpartition("_")
     unit = " (channels offered per output)" if field == "load" else ""
     return f"{field.capitalize()} of {name}{unit}"
@@ -34,8 +36,8 @@ def key_label(key: str) -> str:
 def swept_keys(table: pa.Table) -> list[str]:
     """The key columns that vary, without those that only follow from the fields of classes."""
     swept = [key for key in key_columns(table) if pc.count_distinct(table[key]).as_py() > 1]
-    if 0 < table["classes"].null_count < len(table) and "classes" not in swept:
-        swept.append("classes")
+    # A null for these is a choice, and not a sign that the point ignores the key.
+    swept += [key for key in ("classes", "budget") if 0 < table[key].null_count < len(table) and key not in swept]
     if table["classes"].null_count == len(table):
         return swept
 

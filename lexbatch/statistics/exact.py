@@ -22,15 +22,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lexbatch.errors import InputError, keys_as_arguments
-from lexbatch.settings.keys import CONVERSIONS, SWEEP_KEYS
+from lexbatch.parts.part import Keys
+from lexbatch.settings.keys import CONVERSIONS, NEUTRAL, SWEEP_KEYS
 from lexbatch.statistics.binomial import Binomials, table_width
+from lexbatch.statistics.exact_budget import SharedBudget
 from lexbatch.statistics.exact_chains import DelayLines, Lightpaths
 from lexbatch.statistics.exact_pool import Pool
 from lexbatch.workload.model import Model, keys_read, model_of
 
-EXACT_KEYS = "conversion", "wavelengths", "k", "load", "fibers", "pool", "holding", "delays"  # that blocking depends on
+# The keys on which blocking depends, as `exact_blocking` takes them.
+EXACT_KEYS = "wavelengths", "conversion", "k", "load", "fibers", "pool", "holding", "delays", "ports", "budget"
 _HAS_FORMULA = (
-    "Exact blocking is known for none, full, interval, circular and pool, and with holding or delays for none and full."
+    "Exact blocking is known for none, full, interval, circular and pool, with holding or delays for none and full, "
+    "and with a budget for full."
 )
 
 # Work is estimated from the sizes, never timed, so that the same switches always get values. A unit is 1 to 4 ns.
@@ -52,6 +56,8 @@ def exact_blocking(
     pool: int | None = None,
     holding: float = 1.0,
     delays: int = 0,
+    ports: int = 1,
+    budget: int | None = None,
 ) -> float:
     """The exact share of channels that a maximum matching blocks under `bernoulli` traffic.
 
@@ -73,6 +79,11 @@ def exact_blocking(
         The mean number of slots for which a served channel keeps its output. Above 1, it needs "none" or "full".
     delays : int
         The number of delay lines. Above 0, it needs "none" or "full", and `holding` must be 1.
+    ports : int
+        The number of output fibres. An input carries a channel with probability `load * ports / fibers`.
+    budget : int, optional
+        The number of converters that the ports share. It needs "full". With several ports only bounds are known, and
+        there is a result only if they agree to six digits.
 
     Returns
     -------
@@ -92,29 +103,42 @@ def exact_blocking(
     >>> f"{lexbatch.exact_blocking(wavelengths=64, conversion='circular', k=9, load=0.5):.4e}"
     '4.5088e-06'
     """
-    if not isinstance(conversion, str):
+    arguments = wavelengths, conversion, k, load, fibers, pool, holding, delays, ports, budget
+    low, high = blocking_bounds(dict(zip(EXACT_KEYS, arguments, strict=True)))
+    if not _agree(low, high):
+        raise InputError(f"With this budget, blocking is only known to lie between {low:.6g} and {high:.6g}.")
+    return low
+
+
+def _agree(low: Any, high: Any) -> Any:
+    return high - low <= 1e-6 * low
+
+
+def blocking_bounds(given: Keys) -> tuple[float, float]:
+    """The least and the most that blocking can be, for some of the arguments of `exact_blocking`."""
+    if not isinstance(conversion := given["conversion"], str):
         raise TypeError(f"conversion must be a name, such as 'circular', not {conversion!r}.")
     if conversion not in CONVERSIONS:
         raise InputError(f"There is no conversion {conversion!r}. {_HAS_FORMULA}")
     read = keys_read(conversion, "bernoulli")
-    if (pool is not None) != ("pool" in read):
+    if (given.get("pool") is not None) != ("pool" in read):
         raise InputError("pool and conversion='pool' go together. Give both or neither.")
-    given = zip(EXACT_KEYS[1:], (wavelengths, k, load, fibers, pool, holding, delays), strict=True)
-    keys = {key: _read(key, value) for key, value in given if key in read}
+    keys = {key: _read(key, value) for key, value in given.items() if key in read - {"conversion"}}
     with keys_as_arguments():
         (model := model_of(conversion=conversion, traffic="bernoulli", **keys)).check()
     if _method(model) is None:
-        over_time = f" with {model.switch.state_key}" if model.switch.books_outputs else ""
-        raise InputError(f"There is no exact blocking for conversion {conversion!r}{over_time}. {_HAS_FORMULA}")
-    (blocking,) = exact_where_quick([model], _MOST_WORK, _MOST_WORK)
-    if np.isnan(blocking):
+        others = [key for key in ("holding", "delays", "budget") if keys.get(key) not in (None, NEUTRAL.get(key))]
+        beside = f" with {' and '.join(others)}" if others else ""
+        raise InputError(f"There is no exact blocking for conversion {conversion!r}{beside}. {_HAS_FORMULA}")
+    ((low, high),) = bounds_where_quick([model], _MOST_WORK, _MOST_WORK).tolist()
+    if np.isnan(low):
         switch = model.switch
-        key = switch.state_key if switch.books_outputs else switch.conversion.keys[0]
+        key = switch.state_key if switch.books_outputs else (*switch.conversion.keys, "budget")[0]
         raise TooSlowError(
-            f"Exact blocking for {key}={keys[key]:,} on {wavelengths:,} wavelengths would take too long. "
+            f"Exact blocking for {key}={keys[key]:,} on {switch.outputs:,} outputs would take too long. "
             f"Lower {'the wavelengths' if key == 'holding' else 'one of them'}."
         )
-    return float(blocking)
+    return low, high
 
 
 def _read(key: str, value: Any) -> Any:
@@ -135,11 +159,18 @@ class _Chain(NamedTuple):
     is_interval: bool
 
 
-def _method(model: Model) -> _Chain | Pool | Lightpaths | DelayLines | None:
+def _method(model: Model) -> _Chain | Pool | SharedBudget | Lightpaths | DelayLines | None:
     """How the model's blocking is worked out, or None if there is no formula."""
     switch, rule, count = model.switch, model.switch.conversion, model.switch.conversion.wavelengths
     if not (arrivals := model.traffic.binomial):
         return None
+    if switch.budget is not None and rule.converts:
+        if switch.books_outputs or not (rule.window and rule.is_complete):
+            return None
+        if switch.ports > 1:
+            return SharedBudget(count, *arrivals, switch.ports, switch.budget)
+        return Pool(count, *arrivals, min(switch.budget, count - 1))
+    # Without a budget, each port blocks as it would by itself.
     if rule.pool_size is not None:
         return Pool(count, *arrivals, rule.pool_size)
     if rule.window is None:
@@ -156,15 +187,23 @@ def _method(model: Model) -> _Chain | Pool | Lightpaths | DelayLines | None:
     return _Chain(k, count if k > 1 else 1, 1, arrivals.fibers, chance, k > 1 and not wraps)
 
 
-def exact_where_quick(
+def exact_of(bounds: np.ndarray) -> np.ndarray:
+    """From `bounds_where_quick` to the blocking, or NaN where the bounds differ."""
+    return np.where(_agree(*bounds.T), bounds[:, 0], np.nan)
+
+
+def bounds_where_quick(
     models: Iterable[Model], total_work: float = _QUICK_TOTAL, work_each: float = _QUICK_WORK
 ) -> np.ndarray:
-    """The blocking of each model, or NaN where there is no formula or it would be slow. The cheapest go first."""
+    """A row for each model, with the least and the most that its blocking can be. Only a budget makes those differ.
+
+    They are NaN where there is no formula or it would be slow. The cheapest go first.
+    """
     # Tuples of different kinds can be equal, so a method is known by its kind too.
     given = [(type(method), method) for method in map(_method, models)]
     together = [method for _, method in dict.fromkeys(given) if isinstance(method, _Chain)]
     alone = [method for _, method in dict.fromkeys(given) if method and not isinstance(method, _Chain)]
-    chains, values = _Chains.of(together), np.full(len(together) + len(alone), np.nan)
+    chains, values = _Chains.of(together), np.full((len(together) + len(alone), 2), np.nan)
     work = np.concatenate([chains.work(), [method.work for method in alone]])
     order = np.argsort(work, kind="stable")
     order = order[(work[order] <= work_each) & (np.cumsum(work[order]) <= total_work)]
@@ -175,11 +214,11 @@ def exact_where_quick(
         alike = order[chains.k[order] == k]
         chunk_of = np.cumsum(work[alike]) // _CHUNK_WORK
         for chunk in np.split(alike, np.flatnonzero(np.diff(chunk_of)) + 1):
-            values[chunk] = chains.select(chunk).blocking()
-    found: dict[Any, float] = {
+            values[chunk] = chains.select(chunk).blocking()[:, None]
+    found: dict[Any, Any] = {
         (type(method), method): value for method, value in zip([*together, *alone], values, strict=True)
     }
-    return np.array([found.get(key, np.nan) for key in given])
+    return np.reshape([found.get(key, (np.nan, np.nan)) for key in given], (-1, 2))
 
 
 class _Chains(NamedTuple):

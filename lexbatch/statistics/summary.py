@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from lexbatch.checker.grading import LEX, MAXIMUM, VALID
 from lexbatch.metrics import METRICS, interface
@@ -14,7 +15,7 @@ from lexbatch.metrics.interface import Facts, Histogram, Mean, Metric
 from lexbatch.settings.classes import class_fields
 from lexbatch.solvers.registry import SOLVERS
 from lexbatch.statistics import intervals
-from lexbatch.statistics.exact import exact_where_quick
+from lexbatch.statistics.exact import bounds_where_quick, exact_of
 from lexbatch.statistics.intervals import Estimate, Ratio
 from lexbatch.statistics.ratios import rare_losses, ratio_of
 from lexbatch.statistics.stopping import goal, hit_cap
@@ -51,6 +52,7 @@ class _WholeRun(NamedTuple):
     """What the rows of one point depend on the others for."""
 
     class_columns: dict[str, pa.DataType]
+    shares_budgets: bool  # Budgets are shared by different numbers of ports.
     ratios: set[str]  # the names of those that apply at some point
 
 
@@ -110,6 +112,10 @@ class _Rows:
         table, fields = point_columns(self.points), [class_fields(each.values.get("classes")) for each in self.points]
         for name, kind in self.run.class_columns.items():
             table = table.append_column(name, pa.array([values.get(name) for values in fields], kind))
+        if self.run.shares_budgets:
+            table = table.append_column(
+                "budget_per_port", pc.divide(table["budget"].cast(pa.float64()), table["ports"])
+            )
         return dict(zip(table.column_names, table.take(point).columns, strict=True)) | {
             "seed": np.full(len(row), self.manifest.settings.seed, np.int64),
             "solver": pa.array(self.solvers).take(solver),
@@ -123,7 +129,8 @@ def _in_parts(manifest: Manifest, stored_results: StoredResults, with_sums: str)
     ratios = {
         metric.name for metric in _of_kind(interface.Ratio) if stored_results.having(metric.name, manifest.points)
     }
-    run = _WholeRun(_swept_class_fields(manifest.points), ratios)
+    sharing = {point.values.get("ports", 1) for point in manifest.points if "budget" in point.values}
+    run = _WholeRun(_swept_class_fields(manifest.points), len(sharing) > 1, ratios)
     points = stored_results.having(with_sums, manifest.points)
     for first in range(0, len(points) or 1, _POINTS_AT_ONCE):
         yield _Rows(manifest, stored_results, points[first : first + _POINTS_AT_ONCE], run)
@@ -151,25 +158,27 @@ def _with_intervals(estimates: dict[str, Estimate]) -> dict[str, pa.Array]:
 
 def summarise(manifest: Manifest, stored_results: StoredResults) -> pa.Table:
     points = stored_results.having("blocking", manifest.points)
-    exact = dict(zip((point.id for point in points), exact_where_quick(map(Point.model, points)), strict=True))
+    bounds = dict(zip((point.id for point in points), bounds_where_quick(map(Point.model, points)), strict=True))
     return pa.concat_tables(
-        _summary(rows, stored_results, exact) for rows in _in_parts(manifest, stored_results, "blocking")
+        _summary(rows, stored_results, bounds) for rows in _in_parts(manifest, stored_results, "blocking")
     )
 
 
-def _summary(rows: _Rows, stored_results: StoredResults, exact: dict[str, float]) -> pa.Table:
+def _summary(rows: _Rows, stored_results: StoredResults, bounds: dict[str, np.ndarray]) -> pa.Table:
     manifest, precision = rows.manifest, rows.manifest.settings.precision
     points, sums_by_point = rows.points, rows.sums_by_point
     capped = [hit_cap(point, point_sums, manifest) for point, point_sums in zip(points, sums_by_point, strict=True)]
     complete = [stored_results.instances(point.id) == goal(point, stored_results, manifest) for point in points]
     promise = rows.promises()
+    known = np.repeat(np.reshape([bounds[point.id] for point in points], (-1, 2)), len(rows.solvers), axis=0)
+    known[promise < MAXIMUM] = np.nan
     columns = rows.keys() | {
         "complete": rows.per_point(complete, bool),
         "hit_cap": pa.array(rows.per_point(capped, bool), mask=np.full(len(promise), precision is None)),
         **_with_intervals(_estimates(rows)),
-        "blocking_exact": _nullable(
-            np.where(promise >= MAXIMUM, rows.per_point([exact[point.id] for point in points]), np.nan)
-        ),
+        "blocking_exact": _nullable(exact_of(known)),
+        "blocking_at_least": _nullable(known[:, 0]),
+        "blocking_at_most": _nullable(known[:, 1]),
         "solver_seconds": np.concatenate([np.empty(0), *(sums.solver_seconds[rows.order] for sums in sums_by_point)]),
     }
     for stage in STAGES:

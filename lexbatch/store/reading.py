@@ -92,6 +92,7 @@ def replay(
     wavelengths: bool = False,
     slot: int | None = None,
     solver: str | Callable[..., Any] | None = None,
+    budget: bool = False,
 ) -> tuple[Any, ...]:
     """Draw one instance of a run again from its seed, in the form that `solve` takes.
 
@@ -110,6 +111,8 @@ def replay(
     solver : str or function, optional
         Needed with memory, holding or delay lines: the solver of the run whose view is wanted. It is run again on the
         slots before.
+    budget : bool
+        Also return the number of converters that are free in the slot.
 
     Returns
     -------
@@ -119,9 +122,12 @@ def replay(
     sessions : numpy.ndarray
         Each channel's session, as an index into the row's lists, or for a trace as its label.
     channel_wavelengths : numpy.ndarray or None
-        Only with `wavelengths`. Each channel's wavelength, from 0, or None if the solver was given none.
+        Only with `wavelengths`. The output that each channel reaches without conversion, which at a single port is its
+        wavelength, or None if the solver was given none.
     head_start : dict
         Only with `slot`. Each session's head start, for `solve` and `verify`.
+    budget : int or None
+        Only with `budget`. The point's budget, less the converters that lightpaths hold, or None if it has none.
 
     Raises
     ------
@@ -166,6 +172,8 @@ def replay(
     if slot is not None:
         head_start = np.zeros(model.sessions, int) if batch.head_start is None else batch.head_start[0]
         replayed.append(dict(zip(labels.tolist(), head_start.tolist(), strict=True)))
+    if budget:
+        replayed.append(None if batch.budget is None else int(batch.budget[0]))
     return tuple(replayed)
 
 

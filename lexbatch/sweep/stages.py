@@ -92,7 +92,7 @@ class Stages:
             },
             outputs=model.most_served,
             weights=model.weights,
-            exact_solver=exact_solver(self.solvers),
+            exact_solver=exact_solver(self.solvers) if model.switch.budget is None else None,
             is_sequence=model.is_sequence,
         )
         values, point = measure(judged), segment.point
@@ -123,7 +123,7 @@ class Stages:
                 try:
                     matchings = self._solve(batch, order, backend, seconds)
                     watch.lap("solve")
-                    lane.advance(slot, matchings, self._check(batch, order, matchings, backend))
+                    lane.advance(slot, batch, matchings, self._check(batch, order, matchings, backend))
                 except InstanceError as error:
                     raise self._named(error, self.job.solvers[order[error.row]], segment, slot) from None
                 watch.lap("check")

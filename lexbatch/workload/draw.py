@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lexbatch.backend import NUMPY, Array, Backend
+from lexbatch.backend import NUMPY, Backend
 from lexbatch.draws.streams import Streams
-from lexbatch.graph import Batch, Rows
+from lexbatch.graph import Batch, Lifetimes, Rows
 from lexbatch.parts.traffic.interface import Channels
 from lexbatch.parts.traffic.recording import Recording
 from lexbatch.parts.traffic.synthetic import Synthetic
@@ -26,7 +26,7 @@ class Slot(NamedTuple):
 
     number: int  # The warm-up has the negative ones.
     arrivals: Batch  # with the edges that they would have in an empty switch
-    ends: Array = None  # with holding, instances by outputs: whether a lightpath there ends as the slot begins
+    lifetimes: Lifetimes = Lifetimes()
 
 
 def draw(
@@ -50,7 +50,9 @@ def draw_slots(
         streams = Streams(backend, seed, start, stop, compiled, number)
         with np.errstate(over="ignore"):  # for loops that run uncompiled; it also undoes setbufsize
             np.setbufsize(_BUFFER_ELEMENTS)
-            slot = Slot(number, _arrivals(model, streams, source(streams)), model.switch.endings(streams))
+            channels = source(streams)
+            slot = Slot(number, _arrivals(model, streams, channels), model.switch.lifetimes(streams, channels))
+            del channels  # It may hold large arrays that the graph has no use for.
         yield slot
 
 
@@ -59,17 +61,20 @@ def _repays_compiling(model: Model, instances: int) -> bool:
 
 
 def _arrivals(model: Model, streams: Streams, channels: Channels) -> Batch:
-    offsets, session, rows, wavelength = model.switch.conversion.connect(streams, channels)
+    switch, xp = model.switch, streams.backend.xp
+    offsets, session, rows, wavelength = switch.connect(streams, channels)
     return Batch(
         offsets.astype(np.uint32),
         rows,
         session,
-        model.switch.outputs,
+        switch.outputs,
         model.sessions,
-        model.switch.is_complete,
+        switch.is_complete,
         weights=model.weights,
         wavelength=wavelength,
         likelihood=channels.likelihood,
+        ports=switch.ports,
+        budget=None if switch.budget is None else xp.full(len(streams), switch.budget, dtype=xp.uint32),
         seed=streams.seed,
         first_instance=streams.start,
     )
@@ -78,7 +83,7 @@ def _arrivals(model: Model, streams: Streams, channels: Channels) -> Batch:
 def to_host(batch: Batch, backend: Backend) -> Batch:
     if backend.xp is np:
         return batch
-    fields = {name: getattr(batch, name) for name in ("offsets", "session", "wavelength", "likelihood")}
+    fields = {name: getattr(batch, name) for name in ("offsets", "session", "wavelength", "likelihood", "budget")}
     present = {name: array for name, array in fields.items() if array is not None}
     arrays: dict[str, Any] = backend.all_to_host(present | batch.rows._asdict())
     rows = Rows(*map(arrays.pop, Rows._fields))

@@ -45,20 +45,20 @@ class Lane:
         """The slot as the lane's solvers see it."""
         batch, held = slot.arrivals, self._zeros
         if self._occupancy:
-            held = self._occupancy.release(batch, slot.ends)
+            held = self._occupancy.release(batch, slot.lifetimes)
             batch = self._occupancy.offer(batch)
         if self._rankings:
             situation = Situation(slot.number, self._allocations, held)
             batch = replace(batch, head_start=reduce(add, (rank(situation) for rank in self._rankings)))
         return batch
 
-    def advance(self, slot: Slot, matchings: Array, judgement: Judgement) -> None:
+    def advance(self, slot: Slot, offered: Batch, matchings: Array, judgement: Judgement) -> None:
         """Take in the offered batch's graded matchings. Raises InvalidMatchingError if their bookings are wrong."""
         found = judgement._asdict() | {"requests": judgement.requests[None]}
         self._allocations = judgement.allocations[0]
         if self._occupancy and self._bookings:
-            cells = self._occupancy.book(slot.arrivals, matchings[0])
-            booked = self._bookings.enter(slot.number, slot.arrivals, slot.ends, cells, self._allocations)
+            cells = self._occupancy.book(slot.arrivals, slot.lifetimes, matchings[0])
+            booked = self._bookings.enter(*slot, offered.budget, cells, self._allocations)
             if self._backend.to_host(booked.fault.max()):
                 position = int(np.flatnonzero(faults := self._backend.to_host(booked.fault))[0])
                 raise InvalidMatchingError(FAULTS[faults[position]], position)
@@ -124,4 +124,4 @@ def offered_in(model: Model, solver: Solver, slots: Iterator[Slot], number: int)
         judgement = judge(batch, matchings := solver.run(Problem(batch))[None])
         if judgement.grade[0, 0] < VALID:
             raise RunError(f"The solver's answer in slot {slot.number} is not a valid matching, so no slot follows.")
-        lane.advance(slot, matchings, judgement)
+        lane.advance(slot, batch, matchings, judgement)

@@ -67,7 +67,7 @@ class Model:
         traffic, switch = self.traffic, self.switch
         need_not_convert = traffic.input_fibers == 1 and switch.conversion.keeps_own
         all_fit = traffic.has_fixed_count and switch.is_complete and traffic.busiest <= switch.outputs
-        return switch.holding > 1 or not (need_not_convert or all_fit)
+        return switch.holding > 1 or not (need_not_convert or (all_fit and switch.budget is None))
 
     @property
     def spell(self) -> float:
@@ -130,8 +130,12 @@ class Model:
             )
         if switch.delays and (solver.needs_complete or (solver.promise >= MAXIMUM and solver.needs_wavelengths)):
             raise InputError(f"solvers: {name} cannot choose among delays. Use wlex or matching with sweep.delays.")
+        if switch.budget is not None and not solver.takes_budget:
+            raise InputError(f"solvers: {name} cannot keep to sweep.budget. Use one of {names_with('takes_budget')}.")
         if solver.needs_complete and not switch.is_complete:
-            raise InputError(f"solvers: {name} needs full conversion. Use sweep.conversion=full, or wlex.")
+            raise InputError(
+                f"solvers: {name} needs full conversion, and one port. Use sweep.conversion=full, or wlex."
+            )
         if solver.needs_wavelengths and not switch.conversion.has_wavelengths:
             raise InputError(
                 f"solvers: {name} needs the channels' wavelengths, and under sweep.conversion={switch.rule_name} "

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from lexbatch.backend import Array, Backend
+from lexbatch.compiled import Index
 from lexbatch.draws import loops
 from lexbatch.draws.caching import kept_for_next_batch
 from lexbatch.draws.streams import Streams
@@ -33,7 +34,10 @@ class Window(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Conversion(Part, ABC):
+    """It acts within each port. Output `port * wavelengths + w` is wavelength w of that port."""
+
     wavelengths: int
+    ports: int = 1
 
     has_wavelengths: ClassVar[bool] = True  # False if a channel's outputs have nothing to do with its wavelength
     converts: ClassVar[bool] = True  # A channel can leave its wavelength.
@@ -42,7 +46,14 @@ class Conversion(Part, ABC):
 
     @abstractmethod
     def connect(self, streams: Streams, channels: Channels) -> Connected:
-        """The request graphs of one slot, in the arrays of the streams' backend."""
+        """The request graphs of one slot, in the arrays of the streams' backend.
+
+        A channel's `wavelength` here is the number of that output at its port.
+        """
+
+    @property
+    def outputs(self) -> int:
+        return self.ports * self.wavelengths
 
     @property
     def degree(self) -> float:
@@ -51,7 +62,7 @@ class Conversion(Part, ABC):
 
     @property
     def is_complete(self) -> bool:
-        """Whether every channel reaches every output. Solvers then walk no edges."""
+        """Whether every channel reaches every output of its port."""
         return False
 
     @property
@@ -80,7 +91,12 @@ class FixedConversion(Conversion):
 
     @abstractmethod
     def rows(self) -> Rows:
-        """The outputs of each wavelength, on the host."""
+        """The outputs of each wavelength of one port, on the host."""
+
+    def rows_of_all_ports(self) -> Rows:
+        rows, port = self.rows(), np.arange(self.ports, dtype=Index)[:, None]
+        start, stop = (ends + port * Index(len(rows.reach)) for ends in (rows.start, rows.stop))
+        return Rows(start.ravel(), stop.ravel(), (rows.reach + port * Index(self.wavelengths)).ravel())
 
     @property
     def outputs_reached(self) -> float:
@@ -106,4 +122,4 @@ class FixedConversion(Conversion):
 
 @kept_for_next_batch
 def _rows_on(backend: Backend, conversion: FixedConversion) -> Rows:
-    return Rows(*map(backend.xp.asarray, conversion.rows()))
+    return Rows(*map(backend.xp.asarray, conversion.rows_of_all_ports()))

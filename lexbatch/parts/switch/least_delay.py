@@ -36,7 +36,7 @@ def empty_rows(xp: Array, channels: int, edges: int) -> Rows:
 @kept_for_next_batch
 def _sources(backend: Backend, conversion: FixedConversion) -> tuple[Rows, int]:
     """The wavelengths that reach each output, and the most that any has."""
-    table = conversion.rows().to_sparse(conversion.wavelengths).tocsc()
+    table = conversion.rows_of_all_ports().to_sparse(conversion.outputs).tocsc()
     arrays = table.indptr[:-1], table.indptr[1:], table.indices
     return Rows(*(backend.xp.asarray(array.astype(Index)) for array in arrays)), int(np.diff(table.indptr).max())
 
@@ -50,7 +50,7 @@ def on_earliest_cells(
     cells, counts = xp.empty(channels, dtype=Index), xp.empty(len(batch), dtype=Index)
     given = int(batch.seed), int(batch.first_instance), batch.wavelength, *sources, most
     _choose_cells(batch, *given, backlog, turns, cells, counts, *rows)
-    return replace(with_rows(batch, rows, max(int(backend.to_host(counts.max())), 1)), wavelength=None), cells
+    return replace(with_rows(batch, rows, max(int(backend.to_host(counts.max())), 1)), wavelength=None, ports=1), cells
 
 
 class CellScratch(NamedTuple):

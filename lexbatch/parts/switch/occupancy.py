@@ -4,13 +4,14 @@ Cell `delay * outputs + output` is that output so many slots from now, so lower 
 ring with a row for each coming slot, so that a slot's passing touches only one row.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from lexbatch.backend import Array, Backend
 from lexbatch.compiled import NONE, Index, Signed
-from lexbatch.graph import Batch
+from lexbatch.graph import Batch, Lifetimes
 from lexbatch.launch.routine import Arrays, PerOutput, Routine, with_rows
 from lexbatch.parts.switch.conversion import FixedConversion
 from lexbatch.parts.switch.least_delay import empty_rows, on_earliest_cells
@@ -25,24 +26,29 @@ class Occupancy:
         """`fills` says that the solver serves all that it can, so that it need be shown only the earliest cells."""
         self._backend, self._conversion, self._delays, self._sessions = backend, conversion, delays, sessions
         self._offers_earliest, xp = fills and delays > 0, backend.xp
-        self.holder = xp.full((instances, delays + 1, conversion.wavelengths), NONE, dtype=Index)  # a session
-        self.backlog = xp.zeros((instances, conversion.wavelengths), dtype=Index)  # each output's booked cells
+        self.holder = xp.full((instances, delays + 1, conversion.outputs), NONE, dtype=Index)  # a session
+        self.backlog = xp.zeros((instances, conversion.outputs), dtype=Index)  # each output's booked cells
         self._now, self._offered_cells = 0, xp.empty(0, dtype=Index)
+        # Of the lightpath on each output. Their rows stay empty unless there is a budget, or there are durations.
+        self._is_converted = xp.zeros((instances, 0), dtype=Index)
+        self._slots_left = xp.zeros((instances, 0), dtype=xp.int64)
 
-    def release(self, arrivals: Batch, ends: Array | None) -> Array:
-        """Free the cells of the slot before: all, or those where `ends`, instances by outputs, is true.
-
-        Returns the lightpaths that each session still holds, as uint32, instances by sessions.
-        """
-        xp = self._backend.xp
-        held = xp.zeros((len(arrivals), self._sessions), dtype=Index)
+    def release(self, arrivals: Batch, lifetimes: Lifetimes) -> Array:
+        """Free the cells whose time is over. Returns each session's lightpaths, as uint32, instances by sessions."""
+        xp, ends, shape = self._backend.xp, lifetimes.ends, self.backlog.shape
+        if lifetimes.durations is not None:
+            self._slots_left = self._slots_left - 1 if self._slots_left.size else xp.zeros(shape, dtype=xp.int64)
+            ends = self._slots_left <= 0
         ends = xp.empty((len(arrivals), 0), dtype=xp.uint8) if ends is None else ends.astype(xp.uint8)
+        held = xp.zeros((len(arrivals), self._sessions), dtype=Index)
         _release(arrivals, self._now, ends, self.holder, self.backlog, held)
+        if arrivals.budget is not None:
+            self._is_converted = self.backlog * (self._is_converted if self._is_converted.size else 0)
         self._now = (self._now + 1) % (self._delays + 1)
         return held
 
     def offer(self, arrivals: Batch) -> Batch:
-        """The same channels, with free cells as their outputs."""
+        """The same channels, with the free cells as their outputs, and the free converters as their budget."""
         backend, xp, layers = self._backend, self._backend.xp, self._delays + 1
         if self._offers_earliest:
             batch, self._offered_cells = on_earliest_cells(
@@ -54,12 +60,16 @@ class Occupancy:
         rows = empty_rows(xp, len(arrivals.session), int(backend.to_host(bounds[-1:])[0]))
         rows = rows._replace(start=bounds[:-1].astype(Index))
         _list_free_cells(arrivals, self._now, arrivals.wavelength, self.holder, *rows)
-        return with_rows(arrivals, rows, layers * arrivals.outputs)
+        batch = with_rows(arrivals, rows, layers * arrivals.outputs)
+        if arrivals.budget is not None:
+            return replace(batch, budget=arrivals.budget - self._is_converted.sum(axis=1, dtype=Index))
+        return replace(batch, ports=1) if self._delays else batch
 
-    def book(self, arrivals: Batch, match: Array) -> Array:
+    def book(self, arrivals: Batch, lifetimes: Lifetimes, match: Array) -> Array:
         """Take in a valid matching of the offered batch, and return each channel's cell, or NONE."""
-        cells = self._backend.xp.empty_like(match)
-        _book(arrivals, self._now, match, self._offered_cells, self.holder, self.backlog, cells)
+        cells, durations = self._backend.xp.empty_like(match), lifetimes.durations
+        given = self._now, match, self._offered_cells, arrivals.wavelength, match if durations is None else durations
+        _book(arrivals, *given, self.holder, self.backlog, self._is_converted, self._slots_left, cells)
         return cells
 
 
@@ -125,11 +135,15 @@ def _book(
     now: int,
     match: np.ndarray,
     offered_cells: np.ndarray,
+    wavelength: np.ndarray,
+    durations: np.ndarray,
     holders: np.ndarray,
     backlogs: np.ndarray,
+    is_converted: np.ndarray,
+    slots_left: np.ndarray,
     cells: np.ndarray,
 ) -> None:
-    """`offered_cells` is empty if the matching's outputs are cells already."""
+    """`offered_cells` is empty if the matching's outputs are cells already. `durations` is read only if it is kept."""
     ring, backlog, first = holders[number], backlogs[number], Signed(batch.offsets[number])
     for channel in range(first, Signed(batch.offsets[number + 1])):
         cell = match[Index(channel)]
@@ -140,4 +154,8 @@ def _book(
             output, row = Index(cell - delay * batch.outputs), now + delay
             ring[Index(row - (len(ring) if row >= len(ring) else 0)), output] = batch.session[Index(channel)]
             backlog[output] += 1
+            if is_converted.shape[1]:
+                is_converted[number, output] = output != wavelength[Index(channel)]
+            if slots_left.shape[1]:
+                slots_left[number, output] = durations[Index(channel)]
         cells[Index(channel)] = cell

@@ -1,4 +1,4 @@
-"""A pool of converters of full range, which the channels of one output fibre share.
+"""A pool of converters of full range, which the channels of one port share. Each port has its own.
 
 Each wavelength that has arrivals keeps its output for its own channels. The converters are tuned to the lowest idle
 wavelengths, and every channel reaches those. With D busy wavelengths out of W, N channels and C converters, a maximum
@@ -26,20 +26,23 @@ class Pool(Conversion):
         """Each channel's row has room for its own wavelength and for every converter."""
         xp, count, width = streams.backend.xp, self.wavelengths, int(self.degree)
         offsets, wavelength = channels.offsets, channels.wavelength()
-        below = count_below(streams, offsets, wavelength, count)
+        below = count_below(streams, offsets, wavelength, self.outputs)
         idle_so_far = xp.cumsum((below[:, 1:] == below[:, :-1]).ravel(), dtype=xp.int64)  # through the whole batch
         idle_after = idle_so_far[count - 1 :: count]
         idle_before = xp.concatenate([xp.zeros(1, dtype=xp.int64), idle_after[:-1]])
         tuned = xp.minimum(idle_after - idle_before, width - 1)
         column = xp.arange(width, dtype=xp.int64)
-        # Past an instance's tuned converters these belong to other instances, but its rows stop short of them.
-        idle = (xp.searchsorted(idle_so_far, idle_before[:, None] + column + 1) % count).astype(xp.uint32).ravel()
-        instance = instance_numbers(xp, offsets, len(wavelength))
-        home = xp.minimum(idle_so_far[instance * count + wavelength] - idle_before[instance], tuned[instance])[:, None]
-        others = idle[instance[:, None] * width + column - (column > home)]
+        # Past a port's tuned converters these belong to other ports, but its rows stop short of them.
+        idle = (
+            (xp.searchsorted(idle_so_far, idle_before[:, None] + column + 1) % self.outputs).astype(xp.uint32).ravel()
+        )
+        place = instance_numbers(xp, offsets, len(wavelength)) * self.outputs + wavelength
+        port = place // count  # through the whole batch
+        home = xp.minimum(idle_so_far[place] - idle_before[port], tuned[port])[:, None]
+        others = idle[port[:, None] * width + column - (column > home)]
         reach = xp.where(column == home, wavelength[:, None], others)
         start = xp.arange(len(wavelength), dtype=xp.uint32) * np.uint32(width)
-        rows = Rows(start, start + (tuned[instance] + 1).astype(xp.uint32), reach.ravel())
+        rows = Rows(start, start + (tuned[port] + 1).astype(xp.uint32), reach.ravel())
         return Connected(offsets, channels.session, rows, wavelength)
 
     @property
@@ -59,5 +62,6 @@ class Pool(Conversion):
         return [
             "A pool tunes its converters to idle wavelengths only. Its total blocking is the least that they allow, "
             "but a small session can never take a wavelength that a large one occupies, so the same converters could "
-            "be far fairer than LEX is here."
+            "be far fairer than LEX is here. To see that, use sweep.conversion=full with sweep.budget in place of the "
+            "pool."
         ]

@@ -5,13 +5,16 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Self
 
-from lexbatch.backend import Array, Backend
+from lexbatch.backend import Backend
+from lexbatch.compiled import Index
 from lexbatch.draws.streams import Stream, Streams, chance
 from lexbatch.errors import InputError
+from lexbatch.graph import Lifetimes
 from lexbatch.limits import check_limit
 from lexbatch.parts.part import Keys, Part, part_at
-from lexbatch.parts.switch.conversion import Conversion, FixedConversion
+from lexbatch.parts.switch.conversion import Connected, Conversion, FixedConversion
 from lexbatch.parts.switch.occupancy import Occupancy
+from lexbatch.parts.traffic.interface import Channels
 from lexbatch.settings.keys import CONVERSIONS
 
 _LONGEST_DIFFUSION = 4000  # slots. Near load 1 a large buffer takes longer still, and the run then says so.
@@ -22,6 +25,7 @@ class Switch(Part):
     conversion: Conversion
     holding: float = 1.0
     delays: int = 0
+    budget: int | None = None  # the converters that all ports share
 
     @classmethod
     def of(cls, keys: Keys) -> Self:
@@ -29,7 +33,11 @@ class Switch(Part):
 
     @property
     def outputs(self) -> int:
-        return self.conversion.wavelengths
+        return self.conversion.outputs
+
+    @property
+    def ports(self) -> int:
+        return self.conversion.ports
 
     @property
     def rule_name(self) -> str:
@@ -37,8 +45,8 @@ class Switch(Part):
 
     @property
     def is_complete(self) -> bool:
-        """Whether every channel reaches every output that is free."""
-        return self.conversion.is_complete
+        """Whether every channel reaches every output that is free. Solvers then walk no edges."""
+        return self.conversion.is_complete and self.ports == 1
 
     @property
     def books_outputs(self) -> bool:
@@ -62,25 +70,42 @@ class Switch(Part):
         assert isinstance(self.conversion, FixedConversion)
         return Occupancy(backend, self.conversion, self.delays, instances, sessions, is_maximum)
 
-    def endings(self, streams: Streams) -> Array | None:
-        """With holding, bools shaped instances by outputs: whether a lightpath there ends as the slot begins."""
-        return chance(streams.draws(Stream.END, self.outputs), 1 / self.holding) if self.holding > 1 else None
+    def connect(self, streams: Streams, channels: Channels) -> Connected:
+        """The request graphs of one slot, as they would be in an empty switch."""
+        if self.ports == 1:
+            return self.conversion.connect(streams, channels)
+        port = channels.port
+        if port is None:
+            port = streams.per_channel(Stream.PORT, 1, channels.offsets, bound=self.ports)[0]
+        own_output = port * Index(self.conversion.wavelengths) + channels.wavelength()
+        return self.conversion.connect(streams, channels._replace(wavelength=lambda: own_output))
+
+    def lifetimes(self, streams: Streams, channels: Channels) -> Lifetimes:
+        if self.holding == 1:
+            return Lifetimes()
+        if channels.duration is not None:
+            return Lifetimes(durations=channels.duration)
+        return Lifetimes(ends=chance(streams.draws(Stream.END, self.outputs), 1 / self.holding))
+
+    @property
+    def _lists_edges(self) -> bool:
+        return self.books_outputs or self.ports > 1
 
     @property
     def degree(self) -> float:
         """The edges per channel and delay that have to be held or walked."""
-        if not self.books_outputs or not isinstance(self.conversion, FixedConversion):
+        if not self._lists_edges or not isinstance(self.conversion, FixedConversion):
             return self.conversion.degree
         # Under delay lines, each cell is listed for every wavelength that reaches it.
         return self.conversion.most_sources if self.delays else self.conversion.outputs_reached
 
     def edges(self, channels: Any) -> Any:
-        return channels * self.degree if self.books_outputs else self.conversion.edges(channels)
+        return channels * self.degree if self._lists_edges else self.conversion.edges(channels)
 
     def state_bytes(self, solvers: int, channels: Any) -> Any:
         """A GPU's bytes for each instance: the records of all solvers, and the graph on the free cells."""
         offered = (12 * self.degree * (self.delays + 1) + 48) * channels + 8 * self.outputs
-        return offered + (5 * solvers + 4) * self.cells if self.books_outputs else 0
+        return offered + solvers * (6 * self.cells + 24 * self.outputs) if self.books_outputs else 0
 
     def warmup_at(self, load: float) -> float:
         """The slots in which the switch forgets that it began empty. This must never change, as `Part.warmup` says."""
@@ -98,6 +123,11 @@ class Switch(Part):
             raise InputError("sweep.holding does not go with sweep.delays. Set only one of them at a point.")
         if self.books_outputs and not isinstance(self.conversion, FixedConversion):
             raise self._wrong_rule(self.state_key, lambda rule: issubclass(rule, FixedConversion))
+        if self.budget is not None and self.delays:
+            raise InputError("sweep.budget does not go with sweep.delays. Set only one of them at a point.")
+        if (self.ports > 1 or self.budget is not None) and not self.conversion.has_wavelengths:
+            raise self._wrong_rule("ports" if self.ports > 1 else "budget", lambda rule: rule.has_wavelengths)
+        check_limit("outputs", self.outputs, "sweep.ports with sweep.wavelengths")
         self.conversion.check()
 
     def caveats(self) -> list[str]:
@@ -110,7 +140,7 @@ class Switch(Part):
     def check_edges(self, channels: float) -> None:
         """Refuse a slot of so many channels if its graph is too large."""
         cause = f"sweep.{self.conversion.keys[0] if self.conversion.keys else 'conversion'}"
-        if self.books_outputs:
-            cause = f"sweep.{self.state_key} and {cause}"
-        edges = max(self.edges(channels) * (self.delays + 1), self.degree**2)
+        if self._lists_edges:
+            cause = f"sweep.{self.state_key if self.books_outputs else 'ports'} and {cause}"
+        edges = max(self.edges(channels) * (self.delays + 1), self.ports * self.degree**2)
         check_limit("edges", edges, f"{cause} with sweep.wavelengths")

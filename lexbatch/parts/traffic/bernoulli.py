@@ -33,7 +33,7 @@ class Bernoulli(Synthetic):
     @property
     def chance(self) -> float:
         """The chance that an input carries a channel, as 32-bit draws round it."""
-        return winning_draws(self.peak_rate / self.fibers) / DRAW_RANGE
+        return winning_draws(self.peak_rate * self.ports / self.fibers) / DRAW_RANGE
 
     def start(self, recording: Recording | None) -> Source:
         return self.draw
@@ -47,7 +47,7 @@ class Bernoulli(Synthetic):
 
     @property
     def drawn(self) -> float:
-        return self.peak_rate * self.wavelengths
+        return self.peak_rate * self.outputs
 
     @property
     def busiest(self) -> int:
@@ -71,15 +71,16 @@ class Bernoulli(Synthetic):
     def check(self) -> None:
         super().check()
         check_limit("input wavelengths", self.inputs, "sweep.fibers with sweep.wavelengths")
-        if self.peak_rate > self.fibers * (1 + 1e-12):
+        if self.peak_rate * self.ports > self.fibers * (1 + 1e-12):
+            on_ports = f" on each of sweep.ports={self.ports}" if self.ports > 1 else ""
             raise InputError(
-                f"{self.load_setting} is more than sweep.fibers={self.fibers} input fibres can "
+                f"{self.load_setting}{on_ports} is more than sweep.fibers={self.fibers} input fibres can "
                 "carry, at one channel per wavelength each. Lower the load or add fibres."
             )
 
     def caveats(self) -> list[str]:
         # An input would be busy for this share of the time, if lightpaths occupied it.
-        if self.holding == 1 or self.load / self.fibers <= 0.25:
+        if self.holding == 1 or self.load * self.ports / self.fibers <= 0.25:
             return []
         return [
             "In this model a lightpath does not occupy its input, so inputs never run out. With so few input fibres "

@@ -22,6 +22,9 @@ class Channels(NamedTuple):
     session: Array  # uint32, for each channel
     wavelength: Callable[[], Array]  # uint32, for each channel. It is drawn on demand, since some rules never ask.
     likelihood: Array | None = None  # float64, for each instance, under rare sampling
+    port: Array | None = None  # uint32, for each channel. If it is None, each channel's port is drawn uniformly.
+    # uint32, for each channel: the slots that it would keep an output, from 1. The point's `holding` is their mean.
+    duration: Array | None = None
 
 
 # It is called once for each slot of a batch, in order, with that slot's streams.
@@ -29,7 +32,7 @@ Source = Callable[[Streams], Channels]
 
 
 class Binomial(NamedTuple):
-    """Each wavelength of each input fibre carries a channel independently, for which there are exact formulas."""
+    """Each wavelength of each input fibre sends independently, and to any one port with the chance load / fibers."""
 
     fibers: int
     load: float
@@ -41,6 +44,7 @@ class Traffic(Part, ABC):
     sessions: int = 1
     load: float = 1.0
     holding: float = 1.0
+    ports: int = 1
 
     is_recorded: ClassVar[bool] = False  # Its instances follow each other in time, and so are not independent.
     is_banded: ClassVar[bool] = False  # Its sessions may keep to wavelengths of their own.
@@ -56,6 +60,10 @@ class Traffic(Part, ABC):
         """A number of channels that a slot exceeds rarely, if ever."""
 
     @property
+    def outputs(self) -> int:
+        return self.ports * self.wavelengths
+
+    @property
     def rate(self) -> float:
         """The mean arrivals per output in a slot."""
         return self.load / self.holding
@@ -63,7 +71,7 @@ class Traffic(Part, ABC):
     @property
     def drawn(self) -> float:
         """The mean number of channels that are drawn for a slot, with any that are then thinned out."""
-        return self.rate * self.wavelengths
+        return self.rate * self.outputs
 
     @property
     def size(self) -> float:

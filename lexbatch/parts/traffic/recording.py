@@ -23,6 +23,8 @@ class Trace:
     slot: np.ndarray  # int64 per instance
     fiber: np.ndarray  # int32 per instance, an index into fiber_labels
     fiber_labels: tuple[str, ...]  # empty when the file names no fibres; `fiber` is then all 0
+    duration: np.ndarray | None = None  # int32 per channel, in slots
+    port: np.ndarray | None = None  # int32 per channel, where the fibres have become ports
 
     def __len__(self) -> int:
         return len(self.slot)
@@ -47,15 +49,31 @@ class Trace:
 
     def window(self, start: int, stop: int) -> "Trace":
         """Instances start to stop - 1, as views."""
-        channels = slice(self.offsets[start], self.offsets[stop])
-        return Trace(
-            self.offsets[start : stop + 1] - self.offsets[start],
-            self.wavelength[channels],
-            self.session[channels],
-            self.labels,
-            self.slot[start:stop],
-            self.fiber[start:stop],
-            self.fiber_labels,
+        offsets, channels = self.offsets[start : stop + 1], slice(self.offsets[start], self.offsets[stop])
+        return self._of(channels, offsets - offsets[0], self.slot[start:stop], self.fiber[start:stop])
+
+    def _of(self, channels: slice | np.ndarray, offsets: np.ndarray, slot: np.ndarray, fiber: np.ndarray) -> "Trace":
+        arrays = {name: getattr(self, name) for name in ("wavelength", "session", "duration", "port")}
+        chosen = {name: array[channels] for name, array in arrays.items() if array is not None}
+        return replace(self, offsets=offsets, slot=slot, fiber=fiber, **chosen)
+
+    def on_ports(self, ports: int) -> "Trace":
+        """The trace as a switch of so many ports meets it. Its fibres become the ports, and each slot one instance."""
+        if ports == 1 or len(self.fiber_labels) <= 1:
+            return self
+        if ports != len(self.fiber_labels):
+            raise InputError(
+                f"sweep.trace has {len(self.fiber_labels)} fibres, which cannot be sweep.ports={ports}. Set that to "
+                f"{len(self.fiber_labels)} to solve them together, or to 1 to solve each by itself."
+            )
+        return self._whole_slots
+
+    @cached_property
+    def _whole_slots(self) -> "Trace":
+        slot, firsts = np.unique(self.slot, return_index=True)
+        offsets, port = np.append(self.offsets[firsts], self.offsets[-1]), np.repeat(self.fiber, np.diff(self.offsets))
+        return replace(
+            self, offsets=offsets, slot=slot, fiber=np.zeros(len(slot), np.int32), fiber_labels=(), port=port
         )
 
     def at(self, number: int) -> "Trace":
@@ -93,8 +111,7 @@ class Trace:
         counts = np.where(is_recorded, self.offsets[found + 1] - self.offsets[found], 0)
         offsets = np.concatenate([[0], np.cumsum(counts)])
         channels = np.arange(offsets[-1]) + np.repeat(self.offsets[found] - offsets[:-1], counts)
-        wavelength, session = self.wavelength[channels], self.session[channels]
-        return Trace(offsets, wavelength, session, self.labels, slot, fiber, self.fiber_labels)
+        return self._of(channels, offsets, slot, fiber)
 
 
 @dataclass(frozen=True, eq=False)

@@ -38,9 +38,7 @@ class Uniform(Synthetic):
                 "traffic needs a whole number. Use sweep.traffic=bernoulli, or change the load."
             )
         if self.busiest == 0:
-            raise InputError(
-                f"{self.load_setting} on {self.wavelengths} wavelengths rounds to no channel. Raise the load."
-            )
+            raise InputError(f"{self.load_setting} on {self.outputs} outputs rounds to no channel. Raise the load.")
 
 
 @dataclass(frozen=True, eq=False)

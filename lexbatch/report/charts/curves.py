@@ -15,6 +15,7 @@ from lexbatch.report.columns import shown_as
 _LOG_RANGE = 30  # Values that span more than this factor get a logarithmic scale.
 _SHARED_RANGE = 1e9  # Panels share a logarithmic y axis only if it spans less than this factor.
 _LEAST_EXACT = 1e-30
+_BOUND_WIDTH = 0.6
 _FLOOR = Style(BLACK, line=":", width=1.1)
 _NONE_SEEN = Style(BLACK, "v", "", hollow=True)
 
@@ -34,7 +35,7 @@ def suits_log(frame: Frame, column: str) -> bool:
 
 def _exact_values(frame: Frame, column: str) -> np.ndarray:
     """The exact blocking values, which the y axis must cover even where the samples saw no loss."""
-    exact = frame.numbers("blocking_exact")
+    exact = frame.numbers("blocking_at_least")
     return exact[(exact > _LEAST_EXACT) & (column == "blocking")]
 
 
@@ -142,6 +143,11 @@ class _MarkBuilder:
                     line = style._replace(marker="") if self.numeric and len(x) > 1 else Style(BLACK, "_", "")
                     marks.append(Curve(line, exact.x, self._visible(exact.blocking)))
                     self.explained["exact"] = line._replace(colour=BLACK, line=line.line and "-")
+                    if (exact.at_most > 1.001 * exact.blocking).any():
+                        marks.append(Curve(line._replace(width=_BOUND_WIDTH), exact.x, self._visible(exact.at_most)))
+                        self.explained["upper bound, where that is a lower one"] = self.explained["exact"]._replace(
+                            width=_BOUND_WIDTH
+                        )
                     self.explained["sampled, 95% interval"] = Style(BLACK, "o", "")
                     if self.numeric and len(x) > 1 and (not self.y.limits or exact.floor.max() > self.y.limits[0]):
                         ends = exact.floor[[0, -1]].tobytes()
@@ -154,9 +160,9 @@ class _MarkBuilder:
                 elif is_level:
                     part, x = part[-1:], x[-1:]
                 marks += self._samples(part, x, style if joined else style._replace(line=""))
-        if floors and "full" not in panel.choices("conversion"):
+        if floors and not (panel.having("conversion", ["full"]) & (panel.codes("budget") == 0)).any():
             marks += floors.values()
-            self.explained["floor: full conversion"] = _FLOOR
+            self.explained["floor: full conversion" + (", no budget" if panel.choices("budget") else "")] = _FLOOR
         return marks
 
     def _placed(self, curve: Frame, number: int) -> list[tuple[Frame, np.ndarray, bool]]:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lexbatch.report.charts.frame import Frame
-from lexbatch.statistics.exact import EXACT_KEYS, exact_where_quick
+from lexbatch.statistics.exact import EXACT_KEYS, bounds_where_quick
 from lexbatch.workload.model import model_of
 
 _STEPS = 48
@@ -13,17 +13,18 @@ _STEPS = 48
 
 class Exact(NamedTuple):
     x: np.ndarray
-    blocking: np.ndarray
+    blocking: np.ndarray  # or its lower bound
+    at_most: np.ndarray
     floor: np.ndarray
 
 
 def _blocking(points: list[dict[str, Any]]) -> np.ndarray:
-    return exact_where_quick(model_of(traffic="bernoulli", **keys) for keys in points)
+    return bounds_where_quick(model_of(traffic="bernoulli", **keys) for keys in points)
 
 
 def exact_curve(curve: Frame, x: np.ndarray, axis_key: str | None) -> Exact | None:
     """`x` ascends, with a value for each row. `axis_key` is None if those are not the values of a key."""
-    at_points = curve.numbers("blocking_exact")
+    at_points = np.column_stack([curve.numbers("blocking_at_least"), curve.numbers("blocking_at_most")])
     if np.isnan(at_points).any():
         return None
     switches = [dict(zip(EXACT_KEYS, curve.values(EXACT_KEYS, row), strict=True)) for row in range(len(curve))]
@@ -32,13 +33,15 @@ def exact_curve(curve: Frame, x: np.ndarray, axis_key: str | None) -> Exact | No
         between = np.union1d(x, np.interp(np.linspace(0, len(x) - 1, _STEPS), np.arange(len(x)), x))
         loads = np.interp(between, x, curve.numbers("load"))  # The load of a class is only a part of the total.
         finer = [switches[0] | {"load": float(load)} for load in loads]
-    elif axis_key and varying == [axis_key] and isinstance(switches[0][axis_key], int):
-        between = np.union1d(x, np.linspace(x[0], x[-1], _STEPS).round())
-        finer = [switches[0] | {axis_key: value} for value in between.astype(int).tolist()]
+    elif axis_key and len(varying) == 1 and axis_key.startswith(key := varying[0]) and type(switches[0][key]) is int:
+        numbers = curve.numbers(key)  # The budget per port is only a part of the budget.
+        whole = np.union1d(numbers, np.linspace(numbers[0], numbers[-1], _STEPS).round())
+        between = np.interp(whole, numbers, x)
+        finer = [switches[0] | {key: value} for value in whole.astype(int).tolist()]
     else:
         between, finer = x, switches
     values = _blocking(finer) if len(finer) > len(switches) else at_points
     if np.isnan(values).any():
         between, finer, values = x, switches, at_points
-    floor = _blocking([keys | {"conversion": "full"} for keys in finer])
-    return Exact(between, values, floor)
+    floor = _blocking([keys | {"conversion": "full", "budget": None} for keys in finer])
+    return Exact(between, values[:, 0], values[:, 1], floor[:, 0])

@@ -117,10 +117,12 @@ def with_lowest_gain(summary: pa.Table) -> tuple[pa.Table, Chart]:
 def chart_keys(table: pa.Table) -> list[str]:
     """The keys that vary and tell points apart. The total load replaces the loads of classes that rise together."""
     frame, keys = Frame.of(table), swept_keys(table)
-    fields = [key for key in keys if key not in SWEEP_KEYS]
+    fields = [key for key in keys if key not in (*SWEEP_KEYS, "budget_per_port")]
     if any(table[key].null_count for key in fields):  # The points have different classes, which share no axis.
         keys = [*(key for key in keys if key not in (*fields, "classes", "sessions", "load")), "classes"]
         keys += [key for key in ("sessions", "load") if frame.count([*keys, key]) > frame.count(keys)]
+    if "budget_per_port" in keys:  # Of the two, the one that has fewer values lines the points up.
+        keys.remove(max(("budget", "budget_per_port"), key=lambda key: frame.count([key]) if key in keys else 0))
     for follower in ("slots", "warmup", "sampling", "weights", "classes"):
         others = [key for key in keys if key != follower]
         keys = others if follower in keys and frame.count(others) == frame.count(keys) else keys

@@ -17,6 +17,8 @@ def why_not_rare(model: Model) -> str | None:
     """Why the model cannot be sampled rarely, as a clause, or None if it can."""
     if model.is_sequence:
         return "it draws single slots, and these instances are sequences"
+    if model.switch.ports > 1 or model.switch.budget is not None:
+        return "it draws one fibre with as many converters as it needs, so it does not go with ports or a budget"
     if not model.traffic.binomial:
         return "it needs the independent arrivals of bernoulli traffic, which this traffic does not have"
     if not model.switch.conversion.window:

@@ -44,6 +44,8 @@ def bytes_each(model: Model, solvers: int, channels: Any, busiest: Any) -> Any:
     if not solvers:
         return drawing + 100
     scratch = 36 * switch.outputs + 32 * busiest + 4 * switch.edges(busiest) + (64 + 4 * solvers) * sessions
+    if switch.budget is not None:
+        scratch += 100 * switch.outputs + 40 * busiest + 8 * switch.edges(busiest)
     measuring = solvers * (64 * sessions + 800) + 32 * sessions
     one_slot = np.maximum(drawing, graph + 4 * (solvers + 2) * channels + np.maximum(scratch, measuring)) + 100
     if not model.is_sequence:

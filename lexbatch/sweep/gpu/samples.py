@@ -52,6 +52,13 @@ def sample_segments(wavelengths: int, instances: int) -> Iterator[Segment]:
             yield sample_segment(f"{name} rare", model_of(**keys, load=0.4, sampling="rare"), instances)
 
 
+def sample_nodes(wavelengths: int, instances: int) -> Iterator[Segment]:
+    """Several ports with a budget that binds. They have kernels of their own."""
+    keys = {"k": 3, "sessions": 5, "fibers": 8, "ports": 2, "budget": wavelengths // 4}
+    for name, state in {"node": {}, "node holding": {"holding": 1.5, "warmup": 1, "slots": 3}}.items():
+        yield sample_segment(name, model_of(wavelengths // 2, "circular", "bernoulli", **keys, **state), instances)
+
+
 def sample_sequences(wavelengths: int, instances: int) -> Iterator[Segment]:
     """Each kind of state, for a few slots."""
     keys = {"k": 3, "sessions": 5, "fibers": 8, "duty": 0.5, "burst": 3.0, "warmup": 1, "slots": 3}
