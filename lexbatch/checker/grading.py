@@ -20,12 +20,16 @@ fault for a later one, so the survey is a single pass over the edges.
 
 The sorted allocations and discrepancies of a W-LEX matching are unique. Once one matching of an instance has
 passed the survey, the others, after their own test of validity, are judged by comparing those.
+
+Under a budget of converters, a matching that converts more is invalid, and one that has the most channels that the
+budget allows is maximum. LEX and W-LEX are judged as if there were no budget.
 """
 
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
+from lexbatch.checker.budget import most_served
 from lexbatch.checker.ranking import WeightTable, compare_priorities, order_by_priority, weight_table
 from lexbatch.compiled import NONE, Index, Signed, step
 from lexbatch.graph import Batch, Rows
@@ -86,11 +90,22 @@ class GradingScratch(NamedTuple):
 
 def judge(batch: Batch, matchings: np.ndarray) -> Judgement:
     """Grade each row of `matchings` on every instance. It is fastest with a W-LEX matching first."""
-    return _judgement(batch, matchings, library(batch).empty((0, 2), Index))
+    xp = library(batch)
+    judged = _judgement(batch, matchings, xp.empty((0, 2), Index))
+    if batch.budget is None:
+        return judged
+    grade = judged.grade * (judged.conversions <= batch.budget)
+    # A matching that fits, and is maximum even without the budget, settles that the others are not.
+    most = most_served(batch, (grade.max(axis=0) == VALID).astype(Index))
+    grade += (grade == VALID) & (judged.allocations.sum(axis=2, dtype=Index) == most)
+    return judged._replace(grade=grade, maxmin_exists=xp.where(grade >= LEX, judged.maxmin_exists, Index(UNDECIDED)))
 
 
 def examine(instance: Batch, match: np.ndarray) -> tuple[int, int, list[tuple[int, int]]]:
-    """For a batch of one: the grade, `maxmin_exists`, and moves (channel, its new output or -1) that improve it."""
+    """For a batch of one: the grade, `maxmin_exists`, and moves (channel, its new output or -1) that improve it.
+
+    A budget is left out of account.
+    """
     moves = np.full((len(match) + 1, 2), NONE, Index)
     judged = _judgement(instance, match[None], moves)
     witness = moves[moves[:, 0] != NONE][::-1].view(np.int32).tolist()

@@ -36,6 +36,20 @@ def random_matching(batch: Batch) -> np.ndarray:
 
 
 @step
+def shuffle_channels(rows: Rows, seed: int, instance: int, order: np.ndarray) -> None:
+    """List the channels in a random order."""
+    state = word_of(word_of(Word(seed), _STREAM), instance)
+    # `solve` has no seed, so the graph goes into the state too. A loop over graphs then gets a new order for each.
+    for channel in range(len(rows.start)):
+        if rows.start[channel] < rows.stop[channel]:
+            state += Word(rows.reach[rows.start[channel]]) * Word(channel + 1)
+    for channel in range(len(rows.start)):  # Fisher and Yates's shuffle, which fills `order` as it goes
+        other = scaled_below(word_of(state, channel), channel + 1)
+        order[channel] = order[other]
+        order[other] = channel
+
+
+@step
 def _free_output(rows: Rows, holder: np.ndarray, channel: int) -> Index:
     """The channel's lowest free output, or NONE. Most channels have one, and this finds it without a branch."""
     lowest = NONE
@@ -73,15 +87,10 @@ def _serve(
     number: int, batch: Arrays, work: GreedyScratch, complete: bool, seed: int, first_instance: int, matches: np.ndarray
 ) -> None:
     first, stop, rows = instance_of(batch, number)
-    match, state = matches[first:stop], word_of(word_of(Word(seed), _STREAM), first_instance + number)
-    # `solve` has no seed, so the graph goes into the state too. A loop over graphs then gets a new order for each.
+    match = matches[first:stop]
+    shuffle_channels(rows, seed, first_instance + number, work.order)
     for channel in range(len(match)):
-        if rows.start[channel] < rows.stop[channel]:
-            state += Word(rows.reach[rows.start[channel]]) * Word(channel + 1)
-    for channel in range(len(match)):  # Fisher and Yates's shuffle, which fills `order` as it goes
-        other = scaled_below(word_of(state, channel), channel + 1)
-        work.order[channel] = work.order[other]
-        work.order[other], match[channel] = channel, NONE
+        match[channel] = NONE
     if complete:
         for output in range(min(len(match), batch.outputs)):
             match[work.order[output]] = output

@@ -1,4 +1,4 @@
-"""The order in which sessions claim outputs, for water-filling and for round robin.
+"""The order in which sessions claim outputs, for every fair kernel.
 
 Sessions of one weight form a *tier*. In a tier's *round* each of its sessions claims one more output: for W-LEX by
 requests, largest first, and otherwise in the order of their first channels. Round j (from 0) of a tier comes at the
@@ -20,11 +20,13 @@ import numpy as np
 
 from lexbatch.compiled import Index, Signed, step
 from lexbatch.graph import Batch
-from lexbatch.launch.routine import PerSession, Single, Size, weight_arrays
+from lexbatch.launch.routine import PerChannel, PerSession, Single, Size, weight_arrays
 
 _DIGIT_BITS = 32
 _MOST_ROUNDS = 1 << 30  # `limits` allows fewer channels and head start together, which keeps all sums within 64 bits.
 _NEVER = 1 << 62
+# How a claim ranks after the one before it, unless the two are tied even for W-LEX.
+NEW_WLEX_RANK, NEW_LEX_RANK = 1, 2
 
 
 class Rounds(NamedTuple):
@@ -42,6 +44,15 @@ class Rounds(NamedTuple):
     # Node n holds the sooner of the tiers at 2n and 2n + 1. The last half are the tiers themselves, so node 1 is next.
     tournament: Annotated[np.ndarray, Size(sessions=2, extra=2)]
     leaves: Single  # the number of tiers in the tournament
+
+
+class Claims(NamedTuple):
+    """All the claims of an instance, first claim first. Each channel gives its session one."""
+
+    session: PerChannel
+    begins: PerChannel  # NEW_LEX_RANK, NEW_WLEX_RANK or 0. The entry after the last claim begins a rank too.
+    made: PerSession
+    rounds: Rounds
 
 
 def make_tiers(weights: Sequence[Fraction]) -> tuple[np.ndarray, np.ndarray]:
@@ -165,3 +176,34 @@ def end_round(rounds: Rounds, tiers: int, stop: int, periods: np.ndarray) -> int
             node >>= 1
             rounds.tournament[Index(node)] = tier
     return tiers - finished
+
+
+@step
+def list_claims(
+    claims: Claims, session: np.ndarray, sessions: int, tier_of: np.ndarray, periods: np.ndarray, head_start: np.ndarray
+) -> None:
+    """Play all the rounds of W-LEX, and note where the ranks begin. Those of LEX are runs of them."""
+    rounds, present = claims.rounds, Signed(0)
+    for owner in range(sessions):
+        rounds.requests[owner] = claims.made[owner] = 0
+    for channel in range(len(session)):
+        rounds.order[Index(present)] = session[channel]
+        present += rounds.requests[session[channel]] == 0
+        rounds.requests[session[channel]] += 1
+    tiers, claim = line_up(rounds, present, True, tier_of, periods, head_start), 0
+    last_weight = last_level = last_demand = -1
+    while tiers > 0:
+        kept, stop = next_round(rounds)
+        for position in range(kept, stop):
+            owner = rounds.order[Index(kept)] = rounds.order[Index(position)]
+            start = Signed(head_start[owner]) if len(head_start) else 0
+            weight = Signed(tier_of[owner]) if len(periods) else 0
+            level, demand = start + Signed(claims.made[owner]), start + Signed(rounds.requests[owner])
+            is_tied = weight == last_weight and level == last_level
+            claims.session[Index(claim)] = owner
+            claims.begins[Index(claim)] = NEW_WLEX_RANK * (demand != last_demand) if is_tied else NEW_LEX_RANK
+            claims.made[owner] += 1
+            last_weight, last_level, last_demand, claim = weight, level, demand, claim + 1
+            kept += level + 1 < demand
+        tiers = end_round(rounds, tiers, kept, periods)
+    claims.begins[claim] = NEW_LEX_RANK

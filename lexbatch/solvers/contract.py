@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lexbatch.checker.grading import MAXIMUM
 from lexbatch.errors import RunError
 from lexbatch.graph import Batch
 from lexbatch.solvers.problem import Problem
@@ -29,7 +30,7 @@ class SchedulerError(InstanceError):
 @dataclass(frozen=True)
 class Solver:
     run: Callable[[Problem], np.ndarray]
-    promise: int  # the checker's grade that every result must reach
+    promise: int  # the checker's grade that every result must reach, unless a budget of converters stands in the way
     from_matching: bool = False  # starts from the shared maximum matching, whose time counts as its own too
     weighted: bool = False  # reads `Batch.weights`
     takes_head_start: bool = False  # reads `Batch.head_start`
@@ -40,9 +41,13 @@ class Solver:
     check_size: Callable[[int], None] = lambda channels: None  # raises InputError for an instance that is too large
     copies_edges: bool = False  # is handed a SciPy graph, which has every edge even under full conversion
     needs_wavelengths: bool = False  # cannot run without `Batch.wavelength`
-    # An independent check of what it promises beyond its grade: whether each instance's matching keeps that promise.
+    # For one that promises the fewest conversions: an independent check of whether each instance's matching has them.
     # It may assume that the matchings have reached that grade.
     confirm: Callable[[Batch, np.ndarray], np.ndarray] | None = None
     prepare: Callable[[], object] = lambda: None  # compiles a user's code, or raises InputError; call it before timing
     needs_processes: bool = False  # a user's Python code, which holds the interpreter's lock
     on_device: bool = False  # a GPU can run it
+
+    def grade_on(self, batch: Batch) -> int:
+        """The grade that its results must reach on this batch."""
+        return self.promise if batch.budget is None else min(self.promise, MAXIMUM)

@@ -1,8 +1,11 @@
 """The argument of every solver, and the choice of kernel for `lex` and `wlex`."""
 
+from functools import cached_property
+
 import numpy as np
 
 from lexbatch.graph import Batch
+from lexbatch.kernels.budget import Served, serve_most, spend_on_fairness
 from lexbatch.kernels.first_fit import first_fit
 from lexbatch.kernels.matching import maximum_matching
 from lexbatch.kernels.round_robin import round_robin
@@ -16,7 +19,13 @@ class Problem:
         self.batch = batch
         self._maximum: np.ndarray | None = None
 
+    @cached_property
+    def within_budget(self) -> Served:
+        return serve_most(self.batch)
+
     def maximum(self) -> np.ndarray:
+        if self.batch.budget is not None:
+            return self.within_budget.matches
         if self._maximum is None:
             self._maximum = first_fit(self.batch) if self.batch.complete else maximum_matching(self.batch)
         return self._maximum
@@ -24,6 +33,8 @@ class Problem:
 
 def exact(problem: Problem, by_requests: bool) -> np.ndarray:
     batch = problem.batch
+    if batch.budget is not None:
+        return spend_on_fairness(batch, problem.within_budget, by_requests)
     if batch.complete:
         return round_robin(batch, by_requests)
     return water_fill(batch, problem.maximum(), by_requests)

@@ -11,6 +11,7 @@ from lexbatch.checker.conversions import converts_fewest
 from lexbatch.checker.grading import LEX, MAXIMUM, VALID, WLEX
 from lexbatch.errors import InputError
 from lexbatch.graph import Batch
+from lexbatch.kernels.budget import serve_most
 from lexbatch.kernels.fewest_conversions import fewest_conversions
 from lexbatch.kernels.first_fit import first_fit
 from lexbatch.kernels.random_matching import random_matching
@@ -53,6 +54,8 @@ def _require_wavelengths(batch: Batch, name: str) -> None:
 
 def _wlex_min_conversions(problem: Problem) -> np.ndarray:
     _require_wavelengths(problem.batch, "wlex")
+    if problem.batch.budget is not None:  # The kernels for a budget never convert more than they must.
+        return exact(problem, by_requests=True)
     return fewest_conversions(problem.batch, find_ties(problem.batch, exact(problem, by_requests=True)))
 
 
@@ -63,23 +66,31 @@ def _as_one_session(batch: Batch) -> Batch:
 
 def _matching_min_conversions(problem: Problem) -> np.ndarray:
     _require_wavelengths(batch := _as_one_session(problem.batch), "matching")
+    if batch.budget is not None:
+        return problem.maximum()
     return fewest_conversions(batch, find_ties(batch, problem.maximum()))
 
 
-_WaterFilling = partial(Solver, from_matching=True, weighted=True, takes_head_start=True, on_device=True)
-_FewestConversions = partial(Solver, from_matching=True, slowness=5, needs_wavelengths=True)
+def _random_matching(problem: Problem) -> np.ndarray:
+    batch = problem.batch
+    return random_matching(batch) if batch.budget is None else serve_most(batch, at_random=True).matches
+
+
+_Kernel = partial(Solver, takes_budget=True, on_device=True)
+_WaterFilling = partial(_Kernel, from_matching=True, weighted=True, takes_head_start=True)
+_FewestConversions = partial(Solver, from_matching=True, takes_budget=True, slowness=5, needs_wavelengths=True)
 _OnOrTools = partial(Solver, weighted=True, takes_head_start=True, library=OR_TOOLS, slowness=300, copies_edges=True)
 _OnNetworkX = partial(Solver, library=NETWORKX, slowness=10_000, copies_edges=True, check_size=check_size)
 SOLVERS = {
-    "matching": Solver(Problem.maximum, MAXIMUM, from_matching=True, on_device=True),
+    "matching": _Kernel(Problem.maximum, MAXIMUM, from_matching=True),
     "lex": _WaterFilling(partial(exact, by_requests=False), LEX),
     "wlex": _WaterFilling(partial(exact, by_requests=True), WLEX),
     "wlex_min_conversions": _FewestConversions(_wlex_min_conversions, WLEX, weighted=True, confirm=converts_fewest),
-    "random_matching": Solver(lambda problem: random_matching(problem.batch), MAXIMUM, on_device=True),
+    "random_matching": _Kernel(_random_matching, MAXIMUM),
     "matching_min_conversions": _FewestConversions(
         _matching_min_conversions, MAXIMUM, confirm=lambda batch, match: converts_fewest(_as_one_session(batch), match)
     ),
-    "first_fit": Solver(lambda problem: first_fit(problem.batch), VALID, on_device=True),
+    "first_fit": _Kernel(lambda problem: first_fit(problem.batch), VALID),
     "round_robin": Solver(lambda problem: round_robin(problem.batch), WLEX, needs_complete=True, on_device=True),
     "published_lex": Solver(partial(_published, w_rule=False), MAXIMUM, from_matching=True, slowness=10),
     "published_wlex": Solver(partial(_published, w_rule=True), MAXIMUM, from_matching=True, slowness=10),
