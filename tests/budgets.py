@@ -29,15 +29,15 @@ class Slot(NamedTuple):
         granted = Counter(session for session, output in zip(self.sessions, match, strict=True) if output >= 0)
         return tuple(granted[session] for session in range(len(self.weights)))
 
-    def rank(self, allocations):
-        """Greater is better: the channels served, then the sorted shares, then the sorted discrepancies."""
-        shares = [Fraction(x + h) / w for x, h, w in zip(allocations, self.head_start, self.weights, strict=True)]
-        return sum(allocations), sorted(shares), sorted(x - self.sessions.count(s) for s, x in enumerate(allocations))
-
     def claim(self, session, number, by_requests=True):
         """Smaller is earlier."""
         weight, start = self.weights[session], self.head_start[session]
         return Fraction(start + number) / weight, weight, -(start + self.sessions.count(session)) * by_requests
+
+    def unfairness(self, allocations, by_requests=True):
+        """Smaller is better: more channels, and then more claims met of the first rank at which two differ."""
+        met = [self.claim(s, number, by_requests) for s, x in enumerate(allocations) for number in range(x)]
+        return -len(met), sorted(met)
 
     def costs(self):
         """By enumeration, the fewest conversions for each allocation vector that a matching can give."""
@@ -60,7 +60,7 @@ class Slot(NamedTuple):
             session,
             self.outputs,
             len(self.weights),
-            complete=bounds[-1] == len(self.rows) * self.outputs,
+            complete=int(bounds[-1]) == len(self.rows) * self.outputs,
             weights=Weights(map(Fraction, self.weights)),
             wavelength=wavelength,
             head_start=np.array([self.head_start] * len(budgets), np.uint32) if any(self.head_start) else None,

@@ -40,6 +40,12 @@ lexbatch.run(experiment="trace", output="trace")
 size = 30_000
 assert lexbatch.solve(sparse.eye_array(size, format="csr"), np.arange(size) % 3).matched == size
 assert lexbatch.solve(sparse.eye_array(size, format="csr"), np.arange(size) % 3, "matching").matched == size
+assert (
+    lexbatch.solve(
+        sparse.eye_array(size, format="csr"), np.arange(size) % 3, channel_wavelengths=np.zeros(size, int), budget=2
+    ).matched
+    == 3
+)
 assert lexbatch.solve_network([(node, node + 1) for node in range(size)], [0, 1], [0, 1], [size]).matched == 1
 
 for module in pkgutil.walk_packages(lexbatch.__path__, "lexbatch."):

@@ -37,7 +37,7 @@ class AuditScratch(NamedTuple):
 
 
 def audit(batch: Batch, matching: np.ndarray, by_requests: bool) -> np.ndarray:
-    """A finding for each instance. The matching must be valid, and have the most channels that the budget allows."""
+    """A finding for each instance. The matching must be the largest that the budget allows, or without one W-LEX."""
     xp = library(batch)
     findings, budgets = xp.empty(len(batch), Index), xp.empty(0, Index) if batch.budget is None else batch.budget
     ranking = by_requests, *weight_table(batch), head_starts_of(batch)
@@ -52,7 +52,7 @@ def converts_fewest(batch: Batch, matching: np.ndarray) -> np.ndarray:
 
 @step
 def _has_saving_cycle(slot: Slot, chains: Chains, match: np.ndarray) -> tuple[bool, int]:
-    """Whether a cycle saves a conversion, and the number of conversions. Chains start everywhere, with nothing saved."""
+    """Whether a cycle saves a conversion, and the number of conversions. Chains start at every node."""
     conversions = Signed(0)
     for channel in range(len(match)):  # A saving can begin only at the output of a converted channel.
         if match[channel] != NONE and match[channel] != slot.wavelength[channel]:
@@ -82,6 +82,25 @@ def _rank_sessions(slot: Slot, work: AuditScratch, match: np.ndarray, weights: W
         weights, work.level, work.demand, len(start) == 0, short, work.order, work.unordered, work.histogram
     )
     return short
+
+
+@step
+def _keep_possible_ties(slot: Slot, work: AuditScratch, short: int) -> int:
+    """Drop from `order` sessions that cannot save by changing places with another. Returns how many are left.
+
+    That takes a session with the same demand and one level more, at which some chain ends with a saving. Levels are
+    noted by demand, and where two demands share an entry, the higher level stands for both.
+    """
+    highest, size, kept = work.histogram, Index(len(work.histogram)), Signed(0)
+    for owner in range(slot.first_hub - slot.outputs):
+        highest[work.demand[owner] % size] = 0
+    for owner in range(slot.first_hub - slot.outputs):
+        if work.chains.saving[slot.outputs + owner] > 0:
+            highest[work.demand[owner] % size] = max(highest[work.demand[owner] % size], work.level[owner])
+    for position in range(short):
+        owner = work.order[Index(kept)] = work.order[position]
+        kept += highest[work.demand[owner] % size] > work.level[owner]
+    return kept
 
 
 @step
@@ -135,5 +154,7 @@ def _audit(
         findings[number] = WASTEFUL
         return
     short = _rank_sessions(slot, work, match, weights, head_starts[number])
-    left = Signed(budgets[number] if len(budgets) else NONE) - conversions
+    if len(budgets) == 0:  # The matching is W-LEX, so only ties are in question.
+        short = _keep_possible_ties(slot, work, short)
+    left = Signed(budgets[number]) - conversions if len(budgets) else Signed(0)
     findings[number] = _try_exchanges(slot, work, weights, by_requests, short, left)

@@ -8,7 +8,7 @@ every part that this leads to.
 """
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -82,7 +82,9 @@ class Bottlenecks(Mapping[Any, Bottleneck]):
 
     @without_waiting
     def __init__(self, instance: Batch, match: np.ndarray, labels: np.ndarray) -> None:
-        if judge(instance, match.astype(Index)[None]).grade[0, 0] < MAXIMUM:
+        if judge(replace(instance, budget=None), match.astype(Index)[None]).grade[0, 0] < MAXIMUM:
+            if judge(instance, match.astype(Index)[None]).grade[0, 0] == MAXIMUM:
+                raise InputError("Converters are the bottleneck here, and no set of outputs is. See explain().")
             raise InputError("This matching is not maximum, so it has no bottlenecks. Use a solver such as wlex.")
         self._labels = labels
         # Channels, outputs and sessions are numbered in turn as the nodes of one graph.

@@ -1,7 +1,5 @@
 """The argument of every solver, and the choice of kernel for `lex` and `wlex`."""
 
-from functools import cached_property
-
 import numpy as np
 
 from lexbatch.graph import Batch
@@ -18,14 +16,16 @@ class Problem:
     def __init__(self, batch: Batch) -> None:
         self.batch = batch
         self._maximum: np.ndarray | None = None
+        self._served: Served | None = None
 
-    @cached_property
     def within_budget(self) -> Served:
-        return serve_most(self.batch)
+        if self._served is None:
+            self._served = serve_most(self.batch)
+        return self._served
 
     def maximum(self) -> np.ndarray:
         if self.batch.budget is not None:
-            return self.within_budget.matches
+            return self.within_budget().matches
         if self._maximum is None:
             self._maximum = first_fit(self.batch) if self.batch.complete else maximum_matching(self.batch)
         return self._maximum
@@ -34,7 +34,7 @@ class Problem:
 def exact(problem: Problem, by_requests: bool) -> np.ndarray:
     batch = problem.batch
     if batch.budget is not None:
-        return spend_on_fairness(batch, problem.within_budget, by_requests)
+        return spend_on_fairness(batch, problem.within_budget(), by_requests)
     if batch.complete:
         return round_robin(batch, by_requests)
     return water_fill(batch, problem.maximum(), by_requests)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from lexbatch.checker.grading import MAXIMUM
 from lexbatch.compiled import Index, without_waiting
 from lexbatch.errors import InputError, RunError
 from lexbatch.graph import Batch
@@ -13,9 +14,11 @@ from lexbatch.solvers.bottleneck import Bottlenecks
 from lexbatch.solvers.builtin.one_call import in_one_call
 from lexbatch.solvers.contract import InvalidMatchingError, SchedulerError
 from lexbatch.solvers.problem import Problem
+from lexbatch.solvers.promises import check
 from lexbatch.solvers.registry import SOLVERS, find_solver, names_with
 from lexbatch.solvers.schedulers.parameters import solver_name
 from lexbatch.solvers.shares import Shares
+from lexbatch.solvers.shortage import find_shortage
 from lexbatch.solvers.validation.labels import labelled_instance
 from lexbatch.solvers.verify import why_invalid
 
@@ -64,7 +67,13 @@ class Result(Shares):
         return Bottlenecks(self._instance, self.match, self.sessions)
 
     def explain(self) -> str:
-        """The bottlenecks as text, with a line for each session that has a blocked channel."""
+        """The bottlenecks as text, with a line for each session that has a blocked channel.
+
+        Under a budget that no W-LEX matching fits in, it begins with how many converters are needed.
+        """
+        shortage = find_shortage(self._instance)
+        if shortage and self.matched < shortage.most_matched:
+            return str(shortage)
         causes: dict[Any, str] = {}
         for short, bottleneck in self.bottlenecks().grouped():
             causes |= dict.fromkeys(short, str(bottleneck))
@@ -73,7 +82,7 @@ class Result(Shares):
             for label, allocation, requests in zip(self.sessions.tolist(), self.allocations, self.requests, strict=True)
             if label in causes
         ]
-        return "\n".join(lines) or "Every request is granted."
+        return "\n".join([str(shortage), *lines] if shortage else lines) or "Every request is granted."
 
 
 def solve(
@@ -83,6 +92,7 @@ def solve(
     weights: Mapping[Any, Any] | None = None,
     channel_wavelengths: Any = None,
     head_start: Mapping[Any, int] | None = None,
+    budget: int | None = None,
 ) -> Result:
     """Match channels to outputs, by default as fairly as possible (W-LEX).
 
@@ -104,6 +114,9 @@ def solve(
     head_start : mapping, optional
         For some labels, a number of outputs that the session counts as having already, such as those of earlier
         slots. Fairness is then judged on (head start + allocation) / weight.
+    budget : int, optional
+        The number of converters: at most so many channels may leave their `channel_wavelengths`. "wlex" then serves
+        the most channels that this allows, and spends the converters that are left on fairness.
 
     Returns
     -------
@@ -127,25 +140,36 @@ def solve(
     if (
         channel_wavelengths is None
         and head_start is None
+        and budget is None
         and type(solver) is str
         and (fields := in_one_call(graph, sessions, solver, weights))
     ):
         return Result(*fields)
-    return _step_by_step(graph, sessions, solver, weights, channel_wavelengths, head_start)
+    return _step_by_step(graph, sessions, solver, weights, channel_wavelengths, head_start, budget)
 
 
 @without_waiting
 def _step_by_step(
-    graph: Any, sessions: Any, solver: str | Callable[..., Any], weights: Any, channel_wavelengths: Any, head_start: Any
+    graph: Any,
+    sessions: Any,
+    solver: str | Callable[..., Any],
+    weights: Any,
+    channel_wavelengths: Any,
+    head_start: Any,
+    budget: Any,
 ) -> Result:
     method = find_solver(solver)
-    for name, value, ability in (("weights", weights, "weighted"), ("head_start", head_start, "takes_head_start")):
+    for name, value, ability in (
+        ("weights", weights, "weighted"),
+        ("head_start", head_start, "takes_head_start"),
+        ("budget", budget, "takes_budget"),
+    ):
         if value is not None and not getattr(method, ability):
             raise InputError(
                 f"Solver {solver_name(solver)} takes no {name}. Leave that out, or use one of {names_with(ability)}, "
                 f"or a function with a parameter named {name}."
             )
-    instance, labels, requests = labelled_instance(graph, sessions, weights, channel_wavelengths, head_start)
+    instance, labels, requests = labelled_instance(graph, sessions, weights, channel_wavelengths, head_start, budget)
     try:
         match = method.run(Problem(instance)).view(np.int32)
         if not (isinstance(solver, str) and solver in SOLVERS) and (cause := why_invalid(instance, match)):
@@ -154,7 +178,10 @@ def _step_by_step(
         raise RunError(f"Solver {solver_name(solver)} gave an invalid matching: {error}.") from None
     except SchedulerError as error:
         raise RunError(f"Solver {solver_name(solver)} {error}.") from error.__cause__
-    if method.confirm is not None and not method.confirm(instance, match.view(Index)).all():
-        raise RunError(f"The result of solver {solver_name(solver)} failed its own check. Use wlex, and report this.")
+    if method.confirm or (budget is not None and method.promise >= MAXIMUM):
+        try:
+            check(instance, [method], match.view(Index)[None])
+        except InvalidMatchingError as error:
+            raise RunError(f"The result of solver {solver} failed its own check: {error}. Report this.") from None
     allocations = np.bincount(instance.session[match >= 0], minlength=len(labels))
     return Result(labels, requests, allocations, match, instance)

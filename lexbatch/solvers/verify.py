@@ -1,7 +1,7 @@
 """`lexbatch.verify`: the checker, for one matching."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from lexbatch.checker import grading
 from lexbatch.compiled import Index, without_waiting
 from lexbatch.errors import InputError
 from lexbatch.graph import Batch
+from lexbatch.solvers.promises import over_budget
 from lexbatch.solvers.shares import short_list
 from lexbatch.solvers.validation.labels import labelled_instance
 
@@ -22,12 +23,14 @@ class Verdict:
     ----------
     valid, maximum, lex, wlex : bool
         Whether it is a matching, has the most channels, is LEX, and is W-LEX. Each implies the ones before it.
+        Under a budget, a valid matching keeps to it, and a maximum one has the most channels that it allows.
     maxmin_exists : bool or None
         Whether the instance has a max-min fair allocation. None unless `lex`, and under unequal weights.
     reason : str or None
         Why the first test that failed did so.
     witness : list of (int, int) or None
         For a valid matching that is not W-LEX: moves (channel, its new output or -1) that together improve it.
+        None if those moves would go over the budget.
 
     Examples
     --------
@@ -64,6 +67,8 @@ def verify(
     match: Any,
     weights: Mapping[Any, Any] | None = None,
     head_start: Mapping[Any, int] | None = None,
+    channel_wavelengths: Any = None,
+    budget: int | None = None,
 ) -> Verdict:
     """Check whether a matching is valid, maximum, LEX and W-LEX, with code that no solver shares.
 
@@ -80,6 +85,11 @@ def verify(
     head_start : mapping, optional
         For some labels, a number of outputs that the session counts as having already, such as those of earlier
         slots. Fairness is then judged on (head start + allocation) / weight.
+    channel_wavelengths : sequence of int, optional
+        For each channel, the output that needs no conversion.
+    budget : int, optional
+        The most channels that may leave their `channel_wavelengths`. LEX and W-LEX are judged as if there were no
+        limit, so they say whether it cost any fairness.
 
     Returns
     -------
@@ -98,7 +108,7 @@ def verify(
     >>> verify(np.ones((3, 2)), ["a", "a", "b"], [0, 1, -1]).witness
     [(2, 0), (0, -1)]
     """
-    instance, labels, _ = labelled_instance(graph, sessions, weights, head_start=head_start)
+    instance, labels, _ = labelled_instance(graph, sessions, weights, channel_wavelengths, head_start, budget)
     match = np.asarray(match)
     if match.shape != instance.session.shape:
         raise InputError(
@@ -118,7 +128,17 @@ def verify(
         grading.MAXIMUM: f"Session {taker} could take an output from session {giver}, which is better off.",
         grading.LEX: f"Session {taker} could change places with session {giver}, which asks for less.",
     }[grade]
-    return Verdict(True, grade >= grading.MAXIMUM, grade == grading.LEX, False, maxmin_exists, reason, witness)
+    verdict = Verdict(True, grade >= grading.MAXIMUM, grade == grading.LEX, False, maxmin_exists, reason, witness)
+    if budget is None:
+        return verdict
+    improved = match.astype(np.int64)
+    for channel, output in witness:
+        improved[channel] = output
+    if why_invalid(instance, improved) is None:
+        return verdict
+    if grading.judge(instance, match.astype(Index)[None]).grade[0, 0] < grading.MAXIMUM:
+        return Verdict(valid=True, reason="More channels could be served within the budget.")
+    return replace(verdict, maximum=True, reason=f"{reason[:-1]}, if converters were not limited.", witness=None)
 
 
 def why_invalid(instance: Batch, match: np.ndarray) -> str | None:
@@ -135,4 +155,8 @@ def why_invalid(instance: Batch, match: np.ndarray) -> str | None:
     if len(shared := np.flatnonzero(np.bincount(match[matched].astype(np.int64)) > 1)):
         first, second = np.flatnonzero(match == shared[0])[:2]
         return f"channels {first} and {second} both have output {shared[0]}"
+    if instance.budget is not None:
+        conversions = int(np.count_nonzero((match >= 0) & (match != instance.wavelength)))
+        if conversions > instance.budget[0]:
+            return over_budget(conversions, int(instance.budget[0]))
     return None

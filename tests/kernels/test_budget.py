@@ -40,14 +40,9 @@ def improvements(slot, allocations, by_requests):
             yield tuple(x + (session == taker) - (session == giver) for session, x in enumerate(allocations))
 
 
-def claims_met(slot, allocations, by_requests):
-    """Among allocations of one size, smaller is fairer."""
-    return sorted(slot.claim(s, number, by_requests) for s, x in enumerate(allocations) for number in range(x))
-
-
 def fairest(slot, costs, by_requests):
     """The LEX or the W-LEX allocations, whatever they cost."""
-    ranks = {each: (-sum(each), claims_met(slot, each, by_requests)) for each in costs}
+    ranks = {each: slot.unfairness(each, by_requests) for each in costs}
     best = min(ranks.values())
     return [each for each in costs if ranks[each] == best]
 
@@ -120,7 +115,7 @@ def test_larger_slots_against_an_integer_program(rule, kind):
     budgets = [needed // 2, needed - 1, needed]
     for budget, match in zip(budgets, solved(slot.batch(budgets), "wlex"), strict=True):
         best = best_by_integer_program(slot, budget)
-        assert claims_met(slot, slot.allocations(match), True) == claims_met(slot, best, True)
+        assert slot.unfairness(slot.allocations(match)) == slot.unfairness(best)
 
 
 @pytest.mark.parametrize("k", [3, 5, None])

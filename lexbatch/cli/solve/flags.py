@@ -50,6 +50,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     requests.add_argument("--k", type=int, help=f"the width of interval or circular (default: {DEFAULT_K})")
     requests.add_argument("--pool", type=int, metavar="N", help="the converters that all channels share, for pool")
+    requests.add_argument("--budget", type=int, metavar="N", help="convert at most N channels (default: no limit)")
     requests.add_argument("--table", metavar="FILE", help="a converter table with columns from and to")
 
     matrix = parser.add_argument_group("for a Matrix Market file")
@@ -63,5 +64,7 @@ def parse_flags(argv: list[str]) -> argparse.Namespace:
     for flag, value in vars(flags).items():
         if value == "":
             raise InputError(f"{'FILE' if flag == 'file' else '--' + flag} is empty. Give it a value.")
+    if flags.budget is not None and flags.budget < 0:
+        raise InputError(f"--budget is a number of converters: 0 or more, not {flags.budget}.")
     flags.reading = ReadOptions(flags.encoding, flags.unit, flags.spacing, as_flags=True)
     return flags

@@ -19,7 +19,7 @@ from lexbatch.inputs.options import UNITS, ReadOptions
 from lexbatch.inputs.printable import quoted
 from lexbatch.inputs.requests import RANGED_CONVERSIONS, REQUEST_TABLE, request_table_instance
 
-_REQUEST_FLAGS = ("wavelengths", "conversion", "k", "table", "pool", "unit")
+_REQUEST_FLAGS = ("wavelengths", "conversion", "k", "table", "pool", "budget", "unit")
 _WAVELENGTH_FORMS = "Give a count, as in --wavelengths 96 for 0 to 95, or a range, as in --wavelengths 21-60."
 
 

@@ -42,6 +42,10 @@ def print_json(answer: Answer, notes: list[str]) -> None:
         "verdict": {key: getattr(verdict, key) for key in ("valid", "maximum", "lex", "wlex", "maxmin_exists")},
         "notes": notes,
     }
+    if answer.budget is not None:
+        result["budget"] = answer.budget
+        if answer.explain:
+            result["shortage"] = answer.shortage and answer.shortage._asdict()
     print(json.dumps(result, indent=2).removesuffix("\n}"), end="")
     if (bottlenecks := answer.bottlenecks) is not None:
         parts = bottlenecks.parts()
@@ -78,7 +82,8 @@ def print_text(answer: Answer) -> None:
     requests, matched = int(answer.requests.sum()), int(answer.allocations.sum())
     channels, outputs = counted(requests, "channel"), counted(len(instance.output_names), "output")
     summary = f"Solver {printable(answer.solver)} matched {matched:,} of {channels} to {outputs}."
-    _print([f"Input: {instance.description}", summary, ""])
+    budget = "" if answer.budget is None else f", a budget of {counted(answer.budget, 'converter')}"
+    _print([f"Input: {instance.description}{budget}", summary, ""])
     _print(_session_table(answer))
     _print(["", *_verdict(answer), *_conversions(answer)])
     if answer.explain:
@@ -110,7 +115,8 @@ def _session_table(answer: Answer) -> Iterator[str]:
 
 def _verdict(answer: Answer) -> Iterator[str]:
     verdict = answer.verdict
-    tests = {"valid": verdict.valid, "maximum": verdict.maximum, "LEX": verdict.lex, "W-LEX": verdict.wlex}
+    maximum = "maximum" if answer.budget is None else "maximum for the budget"
+    tests = {"valid": verdict.valid, maximum: verdict.maximum, "LEX": verdict.lex, "W-LEX": verdict.wlex}
     grades = ", ".join(name if passed else f"not {name}" for name, passed in tests.items())
     yield f"Checker: {grades}{'' if answer.weights is None else ' (by allocation / weight)'}."
     if verdict.maxmin_exists is not None:
@@ -131,7 +137,7 @@ def _conversions(answer: Answer) -> Iterator[str]:
     elif fewest is not None and fewest < converted:
         yield f"{line}. With --solver {MIN_CONVERSIONS_SOLVER} it would be {fewest:,}."
     # At best, one channel stays on each wavelength.
-    elif fewest is None and converted > max(matched - len(np.unique(wavelengths)), 0):
+    elif fewest is None and answer.budget is None and converted > max(matched - len(np.unique(wavelengths)), 0):
         yield f"{line}. With --solver {MIN_CONVERSIONS_SOLVER} it may be fewer."
     else:
         yield f"{line}."
@@ -145,8 +151,11 @@ def _move(answer: Answer, channel: int, output: int) -> str:
 
 
 def _explanation(answer: Answer) -> Iterator[str]:
-    if answer.bottlenecks is None:
+    if answer.shortage:
+        yield str(answer.shortage)
+    if not answer.verdict.maximum:
         yield "Only a maximum matching has bottlenecks. Use a solver such as wlex to see them."
+    if answer.bottlenecks is None:
         return
     if not answer.bottlenecks:
         yield "No bottlenecks: every request is granted."

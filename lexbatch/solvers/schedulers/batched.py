@@ -71,7 +71,7 @@ def _loop_arguments(scheduler: Scheduler, batch: Batch, matches: np.ndarray, pro
         copies,
         shared,
         rng,
-        scheduler.head_starts(batch),
+        tuple(scheduler.per_instance(batch).values()),
         arrays or None,
         seeding,
         batch.offsets.astype(np.int64),
@@ -97,7 +97,7 @@ def _compile(scheduler: Scheduler, digest: str) -> Loop:
         copies: Any,
         shared: Any,
         rng: Any,
-        head_starts: Any,
+        per_instance: Any,
         arrays: Any,
         seeding: Any,
         offsets: Any,
@@ -112,7 +112,7 @@ def _compile(scheduler: Scheduler, digest: str) -> Loop:
             if seeding is not None:
                 _restart(rng, seeding[0], seeding[1], seeding[2] + position)
             match, stored, outside = (
-                call(copies, shared, rng, head_starts, position, last - first),
+                call(copies, shared, rng, per_instance, position, last - first),
                 matches[first:last],
                 False,
             )
@@ -160,13 +160,13 @@ def _caller(scheduler: Scheduler) -> Any:
     arguments = [f"bound_{place}" for place in range(len(positional))] + [f"{key}=bound_{key}" for key in named]
     arguments += [f"{name}=copies[{row}, :channels]" for row, name in enumerate(scheduler.per_channel(_NO_INSTANCES))]
     arguments += [f"{name}=shared[{place}]" for place, name in enumerate(scheduler.shared(_NO_INSTANCES))]
-    if "head_start" in scheduler.asks:
-        arguments.append("head_start=head_starts[position]")
+    by_instance = enumerate(scheduler.per_instance(_NO_INSTANCES))
+    arguments += [f"{name}=per_instance[{place}][position]" for place, name in by_instance]
     if "rng" in scheduler.asks:
         arguments.append("rng=rng")
     scope["__name__"] = __name__
     scope["scheduler"] = numba.jit(original.py_func, locals=original.locals, **options)
-    source = f"lambda copies, shared, rng, head_starts, position, channels: scheduler({', '.join(arguments)})"
+    source = f"lambda copies, shared, rng, per_instance, position, channels: scheduler({', '.join(arguments)})"
     return numba.njit(eval(source, scope))
 
 
@@ -193,6 +193,7 @@ def _error_with_line(scheduler: Scheduler, batch: Batch, position: int, error: E
     alone = replace(
         batch,
         head_start=None if batch.head_start is None else batch.head_start[position : position + 1],
+        budget=None if batch.budget is None else batch.budget[position : position + 1],
         offsets=batch.offsets[position : position + 2],
         first_instance=batch.first_instance + position,
     )

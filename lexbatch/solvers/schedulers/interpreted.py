@@ -20,12 +20,12 @@ def run_interpreted(scheduler: Scheduler, batch: Batch) -> np.ndarray:
 
 def answers(scheduler: Scheduler, batch: Batch) -> Iterator[Any]:
     arrays = {name: array.astype(np.int64) for name, array in scheduler.per_channel(batch).items()}
-    shared, head_starts = scheduler.shared(batch), scheduler.head_starts(batch)
+    shared, per_instance = scheduler.shared(batch), scheduler.per_instance(batch)
     leading: Iterator[tuple[Any, ...]] = repeat((), len(batch)) if scheduler.on_arrays else instances(batch)
     for position, (channels, positional) in enumerate(zip(batch.spans(), leading, strict=True)):
         named = shared | {name: array[channels] for name, array in arrays.items()} if scheduler.asks else shared
-        if head_starts is not None:
-            named["head_start"] = head_starts[position]
+        for name, array in per_instance.items():
+            named[name] = array[position] if array.ndim > 1 else int(array[position])
         if "rng" in scheduler.asks:
             named["rng"] = instance_generator(batch.seed, batch.first_instance + position)
         try:

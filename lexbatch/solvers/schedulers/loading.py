@@ -65,6 +65,7 @@ def scheduler(function: Callable[..., Any], notes: bool = False) -> Solver:
     needs: dict[str, Any] = {
         "weighted": "weights" in described.asks,
         "takes_head_start": "head_start" in described.asks,
+        "takes_budget": True,  # Whether or not it asks for the budget, the checker holds it to that.
         "needs_wavelengths": described.needs_wavelengths,
     }
     # Guessing too slow costs one short shard, and guessing too fast a very long one.

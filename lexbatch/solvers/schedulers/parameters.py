@@ -16,8 +16,9 @@ from lexbatch.errors import InputError
 from lexbatch.graph import Batch
 
 WAVELENGTHS = "wavelengths", "channel_wavelengths"
-EXTRAS = *WAVELENGTHS, "weights", "head_start", "rng"
+EXTRAS = *WAVELENGTHS, "weights", "head_start", "budget", "rng"
 ARRAYS = "start", "stop", "reach", "sessions", "outputs"
+_ASKED_FOR = "wavelengths, weights, head_start, budget and rng"
 _VARIADIC = inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD
 
 
@@ -44,15 +45,15 @@ class Scheduler:
         held |= dict.fromkeys(WAVELENGTHS, batch.wavelength)
         return {name: held[name] for name in self.asks if name in held}
 
-    def head_starts(self, batch: Batch) -> np.ndarray | None:
-        """A copy of the head starts, instances by sessions, if it asks for them."""
-        if "head_start" not in self.asks:
-            return None
-        return (
-            np.zeros((len(batch), batch.sessions), np.int64)
-            if batch.head_start is None
-            else batch.head_start.astype(np.int64)
-        )
+    def per_instance(self, batch: Batch) -> dict[str, np.ndarray]:
+        """Copies of what it asks for that has an entry for each instance."""
+        arrays = {}
+        if "head_start" in self.asks:
+            shape = len(batch), batch.sessions
+            arrays["head_start"] = np.zeros(shape, np.int64) if batch.head_start is None else batch.head_start
+        if "budget" in self.asks:  # With a converter for each output, there is no limit.
+            arrays["budget"] = np.full(len(batch), batch.outputs) if batch.budget is None else batch.budget
+        return {name: array.astype(np.int64) for name, array in arrays.items()}
 
     def shared(self, batch: Batch) -> dict[str, Any]:
         """What it asks for that is the same for every instance. Arrays are read-only copies."""
@@ -117,7 +118,7 @@ def inspect_scheduler(function: Callable[..., Any]) -> Scheduler:
             raise InputError(
                 f"Solver {name} runs on bare arrays, as Numba requires, and so cannot be given {', '.join(unknown)}. "
                 f"Name its parameters ({', '.join(ARRAYS)}), where channel c reaches reach[start[c]:stop[c]], or "
-                "remove @njit and take (graph, sessions). Either form may add wavelengths, weights, head_start and rng."
+                f"remove @njit and take (graph, sessions). Either form may add {_ASKED_FOR}."
             )
     else:
         by_position = [each for each in parameters if each.kind <= each.POSITIONAL_OR_KEYWORD][:2]
@@ -127,7 +128,7 @@ def inspect_scheduler(function: Callable[..., Any]) -> Scheduler:
         if certain and (unknown := [each for each in _required(parameters) if each not in EXTRAS]):
             raise InputError(
                 f"Solver {name} cannot be given {', '.join(unknown)}. After the graph and its sessions, a scheduler "
-                "may ask for wavelengths, weights, head_start and rng. Give any other parameter a default."
+                f"may ask for {_ASKED_FOR}. Give any other parameter a default."
             )
     asks = tuple(each for each in _required(parameters) if each in EXTRAS or (on_arrays and each in ARRAYS))
     defaulted = tuple(each.name for each in parameters if each.name in EXTRAS and each.default is None)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from lexbatch.compiled import Index, Signed, eager_kernel
+from lexbatch.compiled import NONE, Index, Signed, eager_kernel
 from lexbatch.errors import InputError
 from lexbatch.graph import Batch
 from lexbatch.limits import check_limit
@@ -15,7 +15,12 @@ from lexbatch.weights import exact_weights
 
 
 def labelled_instance(
-    graph: Any, sessions: Any, weights: Any = None, channel_wavelengths: Any = None, head_start: Any = None
+    graph: Any,
+    sessions: Any,
+    weights: Any = None,
+    channel_wavelengths: Any = None,
+    head_start: Any = None,
+    budget: Any = None,
 ) -> tuple[Batch, np.ndarray, np.ndarray]:
     """A batch of one from a caller's arguments, its sorted labels, and the requests of each."""
     rows, outputs = canonical_rows(graph)
@@ -24,8 +29,19 @@ def labelled_instance(
     wavelength = None if channel_wavelengths is None else _wavelengths(channel_wavelengths, channels, outputs)
     offsets, exact = np.array([0, channels], Index), exact_weights(weights, labels.tolist())
     starts = None if head_start is None else _head_starts(head_start, labels.tolist())
-    batch = Batch(offsets, rows, session, outputs, len(labels), False, exact, wavelength, head_start=starts)
+    limit = None if budget is None else _budget(budget, wavelength)
+    batch = Batch(offsets, rows, session, outputs, len(labels), False, exact, wavelength, None, starts, limit)
     return batch, labels, requests
+
+
+def _budget(given: Any, wavelength: np.ndarray | None) -> np.ndarray:
+    if isinstance(given, bool) or not isinstance(given, Integral):
+        raise TypeError(f"budget must be a whole number of converters, not {given!r}.")
+    if int(given) < 0:
+        raise InputError(f"budget must be 0 or more converters, not {given}. For no limit, leave it out.")
+    if wavelength is None:
+        raise InputError("budget limits the channels that leave their wavelengths. Give channel_wavelengths too.")
+    return np.array([min(int(given), int(NONE))], Index)
 
 
 def _head_starts(given: Any, labels: list[Any]) -> np.ndarray:
