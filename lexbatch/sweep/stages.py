@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lexbatch.backend import NUMPY, Array, Backend
-from lexbatch.checker.grading import INVALID, LEX, MAXIMUM, VALID, Judgement, judge
 from lexbatch.compiled import Index
 from lexbatch.errors import RunError
 from lexbatch.graph import Batch
@@ -17,6 +16,7 @@ from lexbatch.metrics import measure
 from lexbatch.metrics.judged import Judged
 from lexbatch.solvers.contract import InstanceError, InvalidMatchingError
 from lexbatch.solvers.problem import Problem
+from lexbatch.solvers.promises import check
 from lexbatch.solvers.registry import find_solver
 from lexbatch.solvers.schedulers.loading import scheduler
 from lexbatch.store.files.columns import Measured
@@ -27,12 +27,6 @@ from lexbatch.workload.draw import Slot, draw_slots, load_loops
 from lexbatch.workload.lane import Lane, Totals, lanes_for, load_states
 
 _FIRST_INSTANCES = 8  # With users' schedulers, the driver repeats this many of a worker's instances.
-_SHORTFALL = {
-    INVALID: "it is not a valid matching",
-    VALID: "it is not maximum",
-    MAXIMUM: "it is not LEX",
-    LEX: "it is not W-LEX",
-}
 
 
 class WrongResultError(RunError):
@@ -123,7 +117,8 @@ class Stages:
                 try:
                     matchings = self._solve(batch, order, backend, seconds)
                     watch.lap("solve")
-                    lane.advance(slot, batch, matchings, self._check(batch, order, matchings, backend))
+                    solvers = [self.solvers[which] for which in order]
+                    lane.advance(slot, batch, matchings, check(batch, solvers, matchings, backend.to_host))
                 except InstanceError as error:
                     raise self._named(error, self.job.solvers[order[error.row]], segment, slot) from None
                 watch.lap("check")
@@ -155,17 +150,6 @@ class Stages:
         for which, interval in zip(order, intervals, strict=True):
             seconds[which] += interval + (shared if self.solvers[which].from_matching else 0)
         return matchings
-
-    def _check(self, batch: Batch, order: Sequence[int], matchings: Array, backend: Backend) -> Judgement:
-        judged, promises = judge(batch, matchings), np.array([[self.solvers[which].promise] for which in order])
-        if (backend.to_host(judged.grade.min(axis=1))[:, None] < promises).any():
-            grade = backend.to_host(judged.grade)
-            row, position = np.argwhere(grade < promises)[0]
-            raise InvalidMatchingError(_SHORTFALL[grade[row, position]], position, row)
-        for row, which in enumerate(order):
-            if (confirm := self.solvers[which].confirm) and not (kept := confirm(batch, matchings[row])).all():
-                raise InvalidMatchingError("an equally fair matching converts fewer", int(kept.argmin()), row)
-        return judged
 
     def _named(self, error: InstanceError, solver: str, segment: Segment, slot: Slot) -> RunError:
         """The error as the user is to see it."""

@@ -7,7 +7,7 @@ from runs import inline
 import lexbatch
 from lexbatch.checker.bookings import FAULTS, Bookings
 from lexbatch.compiled import Index
-from lexbatch.graph import Batch, Rows
+from lexbatch.graph import Batch, Lifetimes, Rows
 from lexbatch.parts.switch.occupancy import Occupancy
 
 pytestmark = pytest.mark.usefixtures("in_tmp", "no_report")
@@ -19,7 +19,9 @@ def enter(bookings, slot, cells, served=None, ends=None):
     arrivals = Batch(np.array([0, 3], Index), rows, np.zeros(3, Index), 3, 1, wavelength=np.zeros(3, Index))
     served = sum(cell >= 0 for cell in cells) if served is None else served
     ends = ends and np.array([ends], bool)
-    booked = bookings.enter(slot, arrivals, ends, np.array(cells).astype(Index), np.array([[served]], Index))
+    booked = bookings.enter(
+        slot, arrivals, Lifetimes(ends), None, np.array(cells).astype(Index), np.array([[served]], Index)
+    )
     return FAULTS.get(booked.fault[0], (booked.waits[0, 0], booked.conversions[0], booked.occupied[0]))
 
 
@@ -53,6 +55,7 @@ def test_a_lightpath_keeps_its_output_until_it_ends():
     ("setting", "spoil", "fault"),
     [
         ("holding=4", lambda state: state.holder.fill(0xFFFFFFFF), "already booked"),
+        ("holding=4 sweep.budget=9", lambda state: state._is_converted.fill(0), "the converters that it was offered"),
         ("delays=2", lambda state: state.backlog.fill(0), "already booked"),
         ("delays=2", lambda state: state.backlog.fill(2), "there was room"),
     ],

@@ -55,7 +55,7 @@ def test_first_fit_gives_the_rows_of_a_plain_simulation(conversion, state):
     for row in rows_of(run).to_pylist():
         booked, asked, served, waits, converted = set(), [], [], 0, 0
         model = model_of(W, conversion, "bernoulli", **settings)
-        for now, arrivals, ends in draw_slots(NUMPY, model, 0, row["instance"], row["instance"] + 1):
+        for now, arrivals, (ends, _) in draw_slots(NUMPY, model, 0, row["instance"], row["instance"] + 1):
             if ends is not None:
                 booked = {(now, output) for _, output in booked if not ends[0, output]}
             for wavelength, session in zip(arrivals.wavelength.tolist(), arrivals.session, strict=True):
@@ -78,17 +78,19 @@ def test_each_slot_is_wlex_on_all_free_cells_with_the_least_total_delay(monkeypa
     converter = ODD_TABLE if conversion == "table" else None
     model = model_of(W, conversion, "bernoulli", table=converter, slots=60, **SWITCH, **state)
     entered, enter = [], Bookings.enter
-    monkeypatch.setattr(Bookings, "enter", lambda *given: entered.append(given[4]) or enter(*given))
+    monkeypatch.setattr(Bookings, "enter", lambda *given: entered.append(given[5]) or enter(*given))
     lane, booked, history = Lane(model, SOLVERS["wlex"], 1), {}, []
     for slot in draw_slots(NUMPY, model, 3, 0, 1):
         now, sessions, offered = slot.number, slot.arrivals.session.astype(int), lane.offer(slot)
         matchings = SOLVERS["wlex"].run(Problem(offered))[None]
-        lane.advance(slot, matchings, judge(offered, matchings))
+        lane.advance(slot, offered, matchings, judge(offered, matchings))
         cells = (entered[-1] if entered else matchings[0]).view(np.int32)
 
         counted = [session for earlier in history[::-1][: state.get("memory", 0)] for session in earlier]
-        if slot.ends is not None:
-            booked = {(now, output): session for (_, output), session in booked.items() if not slot.ends[0, output]}
+        if slot.lifetimes.ends is not None:
+            booked = {
+                (now, output): session for (_, output), session in booked.items() if not slot.lifetimes.ends[0, output]
+            }
             counted += booked.values()
         graph = free_cells(conversion, slot.arrivals.wavelength.tolist(), booked, now, model.switch.delays)
         head_start = np.bincount(counted, minlength=SESSIONS).astype(int)
@@ -130,8 +132,10 @@ def test_delay_lines_favour_no_wavelength():
     model = model_of(W, "full", "bernoulli", fibers=4, load=0.8, delays=1, slots=20)
     occupancy, used = model.switch.start(NUMPY, 2000, 1, is_maximum=True), np.zeros(W)
     for slot in draw_slots(NUMPY, model, 0, 0, 2000):
-        occupancy.release(slot.arrivals, None)
-        cells = occupancy.book(slot.arrivals, Problem(occupancy.offer(slot.arrivals)).maximum()).view(np.int32)
+        occupancy.release(slot.arrivals, slot.lifetimes)
+        cells = occupancy.book(slot.arrivals, slot.lifetimes, Problem(occupancy.offer(slot.arrivals)).maximum()).view(
+            np.int32
+        )
         used += np.bincount(cells[cells >= 0] % W)
     assert np.ptp(used) < 0.02 * used.mean()
 

@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import structural_rank
 from lexbatch.errors import InputError
 from lexbatch.settings.defaults import defaults
 from lexbatch.statistics import exact
-from lexbatch.statistics.exact import exact_blocking, exact_where_quick
+from lexbatch.statistics.exact import bounds_where_quick, exact_blocking, exact_of
 from lexbatch.workload.model import model_of
 
 
@@ -115,9 +115,10 @@ def test_bad_settings_are_refused(settings, cause):
         exact_blocking(**settings)
 
 
-def models(switches):
+def exact_where_quick(switches, **limits):
     names = "wavelengths", "conversion", "k", "load", "fibers"
-    return [model_of(traffic="bernoulli", **dict(zip(names, switch, strict=True))) for switch in switches]
+    models = [model_of(traffic="bernoulli", **dict(zip(names, switch, strict=True))) for switch in switches]
+    return exact_of(bounds_where_quick(models, **limits))
 
 
 def test_many_switches_at_once_equal_each_alone():
@@ -125,16 +126,16 @@ def test_many_switches_at_once_equal_each_alone():
         itertools.product((40, 77), ("none", "full", "interval", "circular"), (1, 2, 9, 40), (0.2, 1.5), (2, 900))
     )
     alone = [exact_blocking(*switch) for switch in switches]
-    np.testing.assert_allclose(exact_where_quick(models(switches * 2)), alone * 2, rtol=1e-12)
+    np.testing.assert_allclose(exact_where_quick(switches * 2), alone * 2, rtol=1e-12)
 
 
 def test_what_has_no_formula_or_is_slow_gets_nan_and_the_cheapest_go_first():
     odd = [(64, "fanin", 3, 1.0, 16), (10**6, "circular", 10**4, 1.0, 16), (64, "full", None, 1.0, 16)]
-    assert np.isnan(exact_where_quick(models(odd))).tolist() == [True, True, False]
-    assert np.isnan(exact_where_quick(models(odd[:2]))).all()
+    assert np.isnan(exact_where_quick(odd)).tolist() == [True, True, False]
+    assert np.isnan(exact_where_quick(odd[:2])).all()
     assert exact_where_quick([]).shape == (0,)
     switches = [(64, "circular", k, 1.0, 16) for k in range(64, 1, -1)]
-    missing = np.isnan(exact_where_quick(models(switches), total_work=1e5)).tolist()
+    missing = np.isnan(exact_where_quick(switches, total_work=1e5)).tolist()
     assert missing == sorted(missing, reverse=True)
     assert set(missing) == {True, False}
 
