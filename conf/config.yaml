@@ -23,6 +23,7 @@ sweep:                    # each key takes one value or a list; lists are crosse
   classes: null           # in place of sessions, load and skew: {name:{sessions:1,load:0.5,weight:1}, ...}
   weights: null           # your file of session, weight, for traffic=trace
   sampling: plain         # plain; rare draws only slots that block; auto picks the better for each point
+  fairness: allocation    # what fair solvers even out: allocation, or loss, the share of its channels that a session loses
   memory: 0               # fairness counts what each session got in this many earlier slots
   holding: 1.0            # mean slots for which a served channel keeps its output
   delays: 0               # delay lines: a channel may leave up to this many slots late

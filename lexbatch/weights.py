@@ -1,11 +1,14 @@
 """The weights of sessions, as exact fractions, and the tables that are worked out from them."""
 
+import math
 import numbers
 from collections.abc import Callable, Mapping
 from decimal import Decimal
 from fractions import Fraction
 from functools import cached_property, lru_cache
 from typing import Any, TypeVar
+
+import numpy as np
 
 from lexbatch.errors import InputError
 
@@ -75,3 +78,17 @@ def _exact_weight(weight: Any, label: Any) -> Fraction:
     if exact <= 0:
         raise InputError(f"The weight of session {label!r} must be positive and finite, not {weight}.")
     return exact
+
+
+def inverse_weights(weights: Weights) -> np.ndarray | None:
+    """Numbers in proportion to 1 / weight, or None if the weights are equal.
+
+    They are whole where small ones will do, which keeps every sum exact. Otherwise the largest is 1.
+    """
+    if len(distinct := set(weights)) == 1:
+        return None
+    factor = Fraction(math.lcm(*(weight.numerator for weight in distinct)))
+    if factor * max(weight.denominator for weight in distinct) > 2**20:
+        factor = min(distinct)
+    scale = {weight: max(float(factor / weight), 1e-150) for weight in distinct}  # so that its square is not zero
+    return np.array([scale[weight] for weight in weights])

@@ -12,4 +12,4 @@ sweep:
     - {ports: 8, budget: [0, 16, 32, 40, 48, 56, 64, 80, 96]}
 solvers: [random_matching, wlex]
 baseline: random_matching
-instances: 3000
+instances: 8000

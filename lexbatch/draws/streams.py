@@ -41,6 +41,7 @@ class Stream(IntEnum):
     END = EVENT + 2
     TURN = EVENT + 3
     PORT = EVENT + 4
+    ADMISSION = 2 << 32  # The j-th policy of a point draws from stream ADMISSION + j.
 
 
 def splitmix(xp: Array, state: Array, steps: Array) -> Array:

@@ -1,15 +1,13 @@
 """What the checker found of consecutive instances, in the forms that the formulas of metrics share."""
 
-import math
 from dataclasses import dataclass
-from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from lexbatch.backend import Array
-from lexbatch.weights import Weights
+from lexbatch.weights import Weights, inverse_weights
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +26,8 @@ class Judged:
     conversions: Array | None = None
     likelihood: Array | None = None  # per instance
     waits: Array | None = None  # like `allocations`: the delays of the served channels, added up
+    guarantees_missed: Array | None = None  # like `allocations`: the slots in which its guarantee was not met
+    guarantees: Array | None = None  # the same of the slots in which it had one
     drift: Array | None = None  # see `workload.lane.Lane.totals`
     weights: Weights | None = None
     exact_solver: int | None = None  # the index of a solver that promises LEX
@@ -60,7 +60,7 @@ class Judged:
     @cached_property
     def inverse_weights(self) -> np.ndarray | None:
         """Numbers in proportion to 1 / weight, or None if the weights are equal."""
-        return None if self.weights is None else self.weights.table(_inverse_weights)
+        return None if self.weights is None else self.weights.table(inverse_weights)
 
     @cached_property
     def ranked(self) -> Array:
@@ -97,14 +97,3 @@ class Judged:
 
     def ratio_if_served(self, above: Array, below: Array) -> Array:
         return above / self.xp.where(self.matched > 0, below, np.nan)
-
-
-def _inverse_weights(weights: Weights) -> np.ndarray | None:
-    """Whole numbers where small ones will do, which keeps every sum exact and leaves one rounding in a ratio."""
-    if len(distinct := set(weights)) == 1:
-        return None
-    factor = Fraction(math.lcm(*(weight.numerator for weight in distinct)))
-    if factor * max(weight.denominator for weight in distinct) > 2**20:
-        factor = min(distinct)
-    scale = {weight: max(float(factor / weight), 1e-150) for weight in distinct}  # so that its square is not zero
-    return np.array([scale[weight] for weight in weights])

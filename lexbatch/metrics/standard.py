@@ -258,6 +258,22 @@ def delay(judged: Judged) -> tuple[Array, Array] | None:
     return None if judged.waits is None else (judged.waits.transpose(2, 0, 1), judged.given)
 
 
+@Ratio.declared(
+    Shown(
+        "Share of slots with the guarantee missed",
+        "guarantee missed",
+        "unmet",
+        note="A guarantee is missed in a slot if an ISP has fewer outputs than it is guaranteed, and asks for more.",
+        form="percent",
+    ),
+    limits=_up_to_one,
+)
+def guarantee_missed(judged: Judged) -> tuple[Array, Array] | None:
+    if judged.guarantees is None or judged.guarantees_missed is None:
+        return None
+    return judged.guarantees_missed.transpose(2, 0, 1), judged.guarantees.transpose(2, 0, 1)
+
+
 @Mean.declared(None, float)
 def likelihood(judged: Judged) -> Array | None:
     return None if judged.likelihood is None else judged.likelihood[None]

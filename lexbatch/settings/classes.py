@@ -1,4 +1,4 @@
-"""`sweep.classes`: named groups of sessions, each with its own number, load, weight and duty.
+"""`sweep.classes`: named groups of sessions, each with its own number, load, weight, duty and contract.
 
 Classes travel as JSON text, which is also their column. In the settings a field may be a list, and in a point not.
 """
@@ -22,6 +22,10 @@ FIELDS = {
     "load": POSITIVE,
     "weight": Rule("a number from 1e-9 to 1e9", float, lambda value: 1e-9 <= value <= 1e9),
     "duty": SHARE,
+    "priority": integer(-(10**6), 10**6),
+    "guarantee": integer(0, LIMITS["outputs"]),
+    "ceiling": integer(0, LIMITS["outputs"], nullable=True),
+    "isps": integer(1, LIMITS["sessions"], nullable=True),
 }
 _DEFAULTS = {"sessions": 1, "weight": 1}
 # A name becomes part of a column's, and must not need quotes in a command.
@@ -33,7 +37,12 @@ class SessionClass(NamedTuple):
     sessions: int
     load: float  # of all its sessions together
     weight: float
-    duty: float | None = None  # None stands for `sweep.duty`, and is left out of the text
+    # Each of these is None, and is left out of the text, unless it is given.
+    duty: float | None = None
+    priority: int | None = None
+    guarantee: int | None = None
+    ceiling: int | None = None
+    isps: int | None = None
 
 
 @dataclass(frozen=True)

@@ -65,6 +65,7 @@ SWEEP_KEYS = {
     "delays": Key(integer(0, LIMITS["delay lines"]), "Delay lines", neutral=0),
     "ports": Key(integer(1, LIMITS["outputs"]), "Ports (output fibres)", neutral=1),
     "budget": Key(integer(0, LIMITS["outputs"], nullable=True), "Converters in the budget"),
+    "fairness": Key(one_of(("allocation", "loss")), "Fairness", prefix="", neutral="allocation"),
 }
 NEUTRAL = {name: key.neutral for name, key in SWEEP_KEYS.items() if key.neutral is not None}
 FILE_KEYS = tuple(name for name, key in SWEEP_KEYS.items() if key.is_file)

@@ -36,6 +36,7 @@ class Solver:
     takes_head_start: bool = False  # reads `Batch.head_start`
     takes_budget: bool = False  # keeps to `Batch.budget`
     needs_complete: bool = False  # cannot run unless every channel reaches every output
+    takes_contracts: bool = False  # heeds priorities, guarantees and ISPs
     library: str | None = None
     slowness: int = 1  # a first guess at its time over that of `wlex`, for sizing shards until it is measured
     check_size: Callable[[int], None] = lambda channels: None  # raises InputError for an instance that is too large

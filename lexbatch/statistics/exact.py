@@ -162,7 +162,7 @@ class _Chain(NamedTuple):
 def _method(model: Model) -> _Chain | Pool | SharedBudget | Lightpaths | DelayLines | None:
     """How the model's blocking is worked out, or None if there is no formula."""
     switch, rule, count = model.switch, model.switch.conversion, model.switch.conversion.wavelengths
-    if not (arrivals := model.traffic.binomial):
+    if not (arrivals := model.traffic.binomial) or model.may_turn_away:
         return None
     if switch.budget is not None and rule.converts:
         if switch.books_outputs or not (rule.window and rule.is_complete):

@@ -72,10 +72,9 @@ class _Rows:
     def is_like_baseline(self, same_if_maximum: bool) -> np.ndarray:
         """Where theory rules out any difference from the baseline in a metric."""
         are_maximum = np.minimum(self.promises(), _promise(self.baseline)) >= MAXIMUM
-        # Lightpaths stay where each solver has put them, so the solvers meet different slots.
-        holds = self.per_point([model.switch.holding > 1 for model in self.models], bool)
+        meet_the_same = self.per_point([model.solvers_meet_the_same for model in self.models], bool)
         is_baseline = self.per_solver([name == self.baseline for name in self.solvers]).astype(bool)
-        return is_baseline | (same_if_maximum & are_maximum & ~holds)
+        return is_baseline | (same_if_maximum & are_maximum & meet_the_same)
 
     def per_point(self, values: Sequence[Any] | np.ndarray, kind: type = float) -> np.ndarray:
         return np.repeat(np.array(values, kind), len(self.solvers))

@@ -160,17 +160,14 @@ def replay(
     slots = draw_slots(
         NUMPY, model, manifest.settings.seed, start, start + 1, recording and recording.window(start, start + 1)
     )
-    if model.has_state:
-        batch = offered_in(model, _solver_of(manifest, solver), slots, number)
-    else:
-        batch = next(each.arrivals for each in slots if each.number == number)
+    lane, batch = offered_in(model, _solver_of(manifest, solver) if model.has_state else SOLVERS["wlex"], slots, number)
     graph, sessions = batch.instance(next(batch.spans()))
     labels = np.array(inputs[found.digests["trace"]].labels, dtype=object) if recording else np.arange(model.sessions)
     replayed: list[Any] = [graph, labels[sessions]]
     if wavelengths:
         replayed.append(None if batch.wavelength is None else batch.wavelength.astype(np.int64))
     if slot is not None:
-        head_start = np.zeros(model.sessions, int) if batch.head_start is None else batch.head_start[0]
+        head_start = np.zeros(model.sessions, int) if lane.head_start is None else lane.head_start[0]
         replayed.append(dict(zip(labels.tolist(), head_start.tolist(), strict=True)))
     if budget:
         replayed.append(None if batch.budget is None else int(batch.budget[0]))

@@ -29,7 +29,7 @@ class Job:
     rows: bool = True  # whether files hold a row for each instance, or only sums
     baseline: str = BASELINE  # the solver with which the others' differences are summed, if it is among them
     core_seconds: float = 0.0  # a guess at how long one core would take over the whole run
-    examples: tuple[Model, ...] = ()  # one of each `loop_kind` among its points
+    examples: tuple[Model, ...] = ()  # one of each kind among its points that needs kernels of its own
 
 
 @dataclass(frozen=True)

@@ -86,7 +86,7 @@ class Stages:
             },
             outputs=model.most_served,
             weights=model.weights,
-            exact_solver=exact_solver(self.solvers) if model.switch.budget is None else None,
+            exact_solver=exact_solver(self.solvers) if model.switch.budget is None and not model.policies else None,
             is_sequence=model.is_sequence,
         )
         values, point = measure(judged), segment.point
@@ -118,7 +118,7 @@ class Stages:
                     matchings = self._solve(batch, order, backend, seconds)
                     watch.lap("solve")
                     solvers = [self.solvers[which] for which in order]
-                    lane.advance(slot, batch, matchings, check(batch, solvers, matchings, backend.to_host))
+                    lane.advance(batch, matchings, check(batch, solvers, matchings, backend.to_host))
                 except InstanceError as error:
                     raise self._named(error, self.job.solvers[order[error.row]], segment, slot) from None
                 watch.lap("check")

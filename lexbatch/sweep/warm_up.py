@@ -13,6 +13,7 @@ from lexbatch.checker.grading import judge
 from lexbatch.graph import Batch
 from lexbatch.solvers.builtin.flow import flow_library
 from lexbatch.solvers.problem import Problem
+from lexbatch.solvers.promises import check
 from lexbatch.solvers.registry import SOLVERS
 from lexbatch.sweep.precompile import Precompiler
 from lexbatch.sweep.shard import Job
@@ -50,8 +51,15 @@ def _compile_checker(job: Job) -> None:
     judge(batch, np.stack([batch.session]))
 
 
-# Each compiles, or loads from the cache, kernels that a job will call. They share none, so they can run side by side.
-WARM_UPS = _compile_solvers, _compile_checker
+def _compile_for_budgets(job: Job) -> None:
+    solvers = [SOLVERS[name] for name in job.solvers if name in SOLVERS]
+    if solvers and any(model.switch.budget is not None for model in job.examples):
+        problem = Problem(draw(model_of(2, "full", "uniform", budget=1), 0, 0, 1))
+        check(problem.batch, solvers, np.stack([solver.run(problem) for solver in solvers]))
+
+
+# Each compiles, or loads from the cache, kernels that a job will call. Threads run them side by side.
+WARM_UPS = _compile_solvers, _compile_checker, _compile_for_budgets
 
 
 def compile_beside(job: Job) -> Precompiler | None:
@@ -64,4 +72,5 @@ def compile_beside(job: Job) -> Precompiler | None:
 def _compile_all_but_solvers(job: Job) -> None:
     _compile_checker(job)
     for model in job.examples:
-        load_loops(model, sys.maxsize)
+        if not model.traffic.is_recorded:
+            load_loops(model, sys.maxsize)

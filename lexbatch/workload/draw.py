@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lexbatch.backend import NUMPY, Backend
+from lexbatch.backend import NUMPY, Array, Backend
 from lexbatch.draws.streams import Streams
 from lexbatch.graph import Batch, Lifetimes, Rows
 from lexbatch.parts.traffic.interface import Channels
@@ -24,9 +24,14 @@ _loaded_kinds: set[Hashable] = set()
 class Slot(NamedTuple):
     """What happens in one slot of each instance of a batch. It is the same for every solver."""
 
-    number: int  # The warm-up has the negative ones.
+    streams: Streams
     arrivals: Batch  # with the edges that they would have in an empty switch
     lifetimes: Lifetimes = Lifetimes()
+
+    @property
+    def number(self) -> int:
+        """The warm-up has the negative ones."""
+        return self.streams.slot
 
 
 def draw(
@@ -51,7 +56,7 @@ def draw_slots(
         with np.errstate(over="ignore"):  # for loops that run uncompiled; it also undoes setbufsize
             np.setbufsize(_BUFFER_ELEMENTS)
             channels = source(streams)
-            slot = Slot(number, _arrivals(model, streams, channels), model.switch.lifetimes(streams, channels))
+            slot = Slot(streams, _arrivals(model, streams, channels), model.switch.lifetimes(streams, channels))
             del channels  # It may hold large arrays that the graph has no use for.
         yield slot
 
@@ -78,6 +83,19 @@ def _arrivals(model: Model, streams: Streams, channels: Channels) -> Batch:
         seed=streams.seed,
         first_instance=streams.start,
     )
+
+
+def only_channels(model: Model, slot: Slot, kept: Array) -> Slot:
+    """The slot as if just these channels had arrived. `kept` has their numbers, ascending."""
+    batch, conversion, (ends, durations) = slot.arrivals, model.switch.conversion, slot.lifetimes
+    offsets, session = slot.streams.backend.xp.searchsorted(kept, batch.offsets.astype(np.int64)), batch.session[kept]
+    rows, wavelength = Rows(batch.rows.start[kept], batch.rows.stop[kept], batch.rows.reach), None
+    if batch.wavelength is not None:  # A pool's edges depend on which wavelengths are left idle.
+        wavelength = batch.wavelength[kept]
+        rows = conversion.connect(slot.streams, Channels(offsets, session, lambda: wavelength)).rows
+    batch = replace(batch, offsets=offsets.astype(np.uint32), session=session, rows=rows, wavelength=wavelength)
+    batch = replace(batch, device=batch.device and batch.device.fitted_to(batch))
+    return Slot(slot.streams, batch, Lifetimes(ends, None if durations is None else durations[kept]))
 
 
 def to_host(batch: Batch, backend: Backend) -> Batch:

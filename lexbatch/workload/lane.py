@@ -14,13 +14,16 @@ from lexbatch.backend import NUMPY, Array, Backend
 from lexbatch.checker.bookings import FAULTS, Bookings
 from lexbatch.checker.grading import MAXIMUM, VALID, Judgement, judge
 from lexbatch.compiled import Index
+from lexbatch.contracts import Contracts
 from lexbatch.errors import RunError
 from lexbatch.graph import Batch
-from lexbatch.parts.policies.interface import Situation
+from lexbatch.parts.policies.admission import admitted_channels
+from lexbatch.parts.policies.interface import Ruling, Situation
 from lexbatch.solvers.contract import InvalidMatchingError, Solver
 from lexbatch.solvers.problem import Problem
 from lexbatch.solvers.registry import SOLVERS
-from lexbatch.workload.draw import Slot, draw_slots
+from lexbatch.solvers.terms import under_terms
+from lexbatch.workload.draw import Slot, draw_slots, only_channels
 from lexbatch.workload.model import Model, model_of
 
 _VERDICTS = "grade", "maxmin_exists"  # A sequence has those of its worst slot. All else adds up.
@@ -38,27 +41,51 @@ class Lane:
         self._occupancy = switch.start(backend, instances, model.sessions, is_maximum)
         self._bookings = self._occupancy and Bookings(xp, instances, switch.outputs, switch.delays, is_maximum)
         self._zeros = self._allocations = xp.zeros((instances, model.sessions if self._rankings else 0), dtype=Index)
+        # The terms of the present slot, as the policies gave them.
+        self.head_start: Array | None = None
+        self.contracts: Contracts | None = None
         self._totals: Totals = {}
         self._halves: list[Totals] = []  # the totals after the first half of the slots, and before the second
 
     def offer(self, slot: Slot) -> Batch:
         """The slot as the lane's solvers see it."""
-        batch, held = slot.arrivals, self._zeros
-        if self._occupancy:
-            held = self._occupancy.release(batch, slot.lifetimes)
-            batch = self._occupancy.offer(batch)
-        if self._rankings:
-            situation = Situation(slot.number, self._allocations, held)
-            batch = replace(batch, head_start=reduce(add, (rank(situation) for rank in self._rankings)))
-        return batch
+        held = self._occupancy.release(slot.arrivals, slot.lifetimes) if self._occupancy else self._zeros
+        self.situation = Situation(slot.streams, slot.arrivals, self._allocations, held)
+        rulings = [rank(self.situation) for rank in self._rankings]
+        for turn, ruling in enumerate(rulings):
+            if ruling.admitted is not None:
+                slot = self._admit(slot, ruling, turn)
+        self._admitted, batch = slot, self._occupancy.offer(slot.arrivals) if self._occupancy else slot.arrivals
+        if not rulings:
+            return batch
+        if any(ruling.ignores_weights for ruling in rulings):
+            batch = replace(batch, weights=None)
+        head_starts = [ruling.head_start for ruling in rulings if ruling.head_start is not None]
+        self.head_start = reduce(add, head_starts) if head_starts else None
+        self.contracts = next((ruling.contracts for ruling in rulings if ruling.contracts), None)
+        return under_terms(batch, self.head_start, self.contracts, held)
 
-    def advance(self, slot: Slot, offered: Batch, matchings: Array, judgement: Judgement) -> None:
+    def _admit(self, slot: Slot, ruling: Ruling, turn: int) -> Slot:
+        owner = slot.arrivals.session
+        if ruling.contracts:
+            owner = self._backend.xp.asarray(ruling.contracts.isp).take(owner)
+        kept = admitted_channels(slot.streams, slot.arrivals.offsets, owner, ruling.admitted, turn)
+        return only_channels(self._model, slot, kept)
+
+    def advance(self, offered: Batch, matchings: Array, judgement: Judgement) -> None:
         """Take in the offered batch's graded matchings. Raises InvalidMatchingError if their bookings are wrong."""
-        found = judgement._asdict() | {"requests": judgement.requests[None]}
+        slot, requests = self._admitted, judgement.requests
+        if slot.arrivals is not self.situation.arrivals:  # The channels that were turned away count as blocked.
+            requests = self.situation.requests.astype(Index)
+        found = judgement._asdict() | {"requests": requests[None]}
+        if self.contracts and self.contracts.guarantee.any():
+            found |= self._guarantees(self.contracts, requests, judgement.allocations)
         self._allocations = judgement.allocations[0]
         if self._occupancy and self._bookings:
             cells = self._occupancy.book(slot.arrivals, slot.lifetimes, matchings[0])
-            booked = self._bookings.enter(*slot, offered.budget, cells, self._allocations)
+            booked = self._bookings.enter(
+                slot.number, slot.arrivals, slot.lifetimes, offered.budget, cells, self._allocations
+            )
             if self._backend.to_host(booked.fault.max()):
                 position = int(np.flatnonzero(faults := self._backend.to_host(booked.fault))[0])
                 raise InvalidMatchingError(FAULTS[faults[position]], position)
@@ -71,6 +98,15 @@ class Lane:
             found["likelihood"] = slot.arrivals.likelihood[None]
         if slot.number >= 0:
             self._add(found, slot.number + 1)
+
+    def _guarantees(self, contracts: Contracts, requests: Array, allocations: Array) -> Totals:
+        """For each session, whether its ISP had a guarantee, and whether that was missed."""
+        xp, isp = self._backend.xp, self._backend.xp.asarray(contracts.isp)
+        guarantee = xp.asarray(contracts.guarantee[contracts.first_sessions])
+        owed = xp.minimum(guarantee - contracts.by_isp(xp, self.situation.held), contracts.by_isp(xp, requests))
+        missed = xp.stack([(contracts.by_isp(xp, each) < owed).take(isp, axis=1) for each in allocations], axis=0)
+        has_one = xp.zeros(missed.shape, dtype=xp.int64) + (guarantee > 0).take(isp)
+        return {"guarantees_missed": missed.astype(xp.int64), "guarantees": has_one}
 
     def _add(self, found: Totals, measured: int) -> None:
         xp, half = self._backend.xp, self._model.slots // 2
@@ -113,15 +149,17 @@ def _run_small_example(has_delays: bool, is_maximum: bool) -> None:
     offered_in(model, solver, draw_slots(NUMPY, model, 0, 0, 1), 1)
 
 
-def offered_in(model: Model, solver: Solver, slots: Iterator[Slot], number: int) -> Batch:
+def offered_in(model: Model, solver: Solver, slots: Iterator[Slot], number: int) -> tuple[Lane, Batch]:
     """One instance's slot as the solver sees it, once it has been through those before."""
     lane = Lane(model, solver, 1)
     solver.prepare()
     while True:
         batch = lane.offer(slot := next(slots))
         if slot.number == number:
-            return batch
+            return lane, batch
+        if not model.has_state:
+            continue
         judgement = judge(batch, matchings := solver.run(Problem(batch))[None])
         if judgement.grade[0, 0] < VALID:
             raise RunError(f"The solver's answer in slot {slot.number} is not a valid matching, so no slot follows.")
-        lane.advance(slot, batch, matchings, judgement)
+        lane.advance(batch, matchings, judgement)

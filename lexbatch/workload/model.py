@@ -11,6 +11,7 @@ from lexbatch.errors import InputError
 from lexbatch.limits import check_limit
 from lexbatch.parts.part import Part, part_at
 from lexbatch.parts.policies import POLICIES
+from lexbatch.parts.policies.contracted import contracts_of
 from lexbatch.parts.policies.interface import Policy
 from lexbatch.parts.switch.switch import Switch
 from lexbatch.parts.traffic.interface import Traffic
@@ -23,6 +24,7 @@ from lexbatch.weights import Weights
 
 _STATE_IN_A_BATCH = 64  # times its other elements. A slot touches little of the state, so it need not fit the cache.
 _LEAST_SLOTS = 100
+_TAKEN = {"takes_head_start": "head starts", "takes_contracts": "priorities, guarantees or ISPs"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +52,7 @@ class Model:
     @property
     def has_state(self) -> bool:
         """Whether a solver's decisions carry over from slot to slot."""
-        return self.switch.books_outputs or bool(self.policies)
+        return self.switch.books_outputs or any(policy.has_state for policy in self.policies)
 
     @property
     def is_sequence(self) -> bool:
@@ -62,12 +64,23 @@ class Model:
         return self.switch.outputs * (self.slots + self.switch.delays)
 
     @property
+    def may_turn_away(self) -> bool:
+        """Whether a policy may block channels for which there is room."""
+        return any(policy.may_turn_away for policy in self.policies)
+
+    @property
+    def solvers_meet_the_same(self) -> bool:
+        """Whether any two maximum matchings serve equally many. Lightpaths stay where each solver has put them."""
+        polices_by_past = any(policy.may_turn_away and policy.has_state for policy in self.policies)
+        return self.switch.holding == 1 and not polices_by_past
+
+    @property
     def can_block(self) -> bool:
         """False where a maximum matching is sure to serve every channel."""
         traffic, switch = self.traffic, self.switch
         need_not_convert = traffic.input_fibers == 1 and switch.conversion.keeps_own
         all_fit = traffic.has_fixed_count and switch.is_complete and traffic.busiest <= switch.outputs
-        return switch.holding > 1 or not (need_not_convert or (all_fit and switch.budget is None))
+        return switch.holding > 1 or self.may_turn_away or not (need_not_convert or (all_fit and switch.budget is None))
 
     @property
     def spell(self) -> float:
@@ -123,11 +136,13 @@ class Model:
     def check_solver(self, name: str, solver: Solver) -> None:
         """Refuse a solver that cannot run on this model, or could not keep its promise."""
         switch, is_fair = self.switch, solver.promise > MAXIMUM
-        if self.policies and is_fair and not solver.takes_head_start:
-            raise InputError(
-                f"solvers: {name} takes no head starts, which sweep.{self.policies[0].key} needs. "
-                f"Use one of {names_with('takes_head_start')}."
-            )
+        for policy in self.policies if is_fair else ():
+            for ability in policy.needs:
+                if not getattr(solver, ability):
+                    raise InputError(
+                        f"solvers: {name} takes no {_TAKEN[ability]}, which sweep.{policy.key} needs. "
+                        f"Use one of {names_with(ability)}."
+                    )
         if switch.delays and (solver.needs_complete or (solver.promise >= MAXIMUM and solver.needs_wavelengths)):
             raise InputError(f"solvers: {name} cannot choose among delays. Use wlex or matching with sweep.delays.")
         if switch.budget is not None and not solver.takes_budget:
@@ -156,14 +171,17 @@ def model_of(wavelengths: int, conversion: str, traffic: str, **others: Any) -> 
     switch, traffic_class = Switch.of(keys), part_at(TRAFFICS[traffic])
     if keys.get("sampling") == "rare":
         traffic_class, keys["window"] = Rare, switch.conversion.window
-    weights = keys.get("weights")
-    if keys.get("classes") and any(group.weight != 1 for group in classes_of(keys["classes"])):
-        weights = by_session(keys["classes"], lambda group: Fraction(str(group.weight)))
+    if classes := keys.get("classes"):
+        keys["contracts"] = contracts_of(classes)
+        if any(group.weight != 1 for group in classes_of(classes)):
+            keys["weights"] = by_session(classes, lambda group: Fraction(str(group.weight)))
+    if keys.get("weights") is not None:
+        keys["weights"] = Weights(keys["weights"])
     return Model(
         traffic_class.of(keys),
         switch,
         tuple(policy.of(keys) for policy in POLICIES if policy.applies(keys)),
-        None if weights is None else Weights(weights),
+        keys.get("weights"),
         keys.get("slots", 1),
         keys.get("warmup", 0),
     )

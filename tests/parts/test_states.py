@@ -55,7 +55,8 @@ def test_first_fit_gives_the_rows_of_a_plain_simulation(conversion, state):
     for row in rows_of(run).to_pylist():
         booked, asked, served, waits, converted = set(), [], [], 0, 0
         model = model_of(W, conversion, "bernoulli", **settings)
-        for now, arrivals, (ends, _) in draw_slots(NUMPY, model, 0, row["instance"], row["instance"] + 1):
+        for slot in draw_slots(NUMPY, model, 0, row["instance"], row["instance"] + 1):
+            now, arrivals, ends = slot.number, slot.arrivals, slot.lifetimes.ends
             if ends is not None:
                 booked = {(now, output) for _, output in booked if not ends[0, output]}
             for wavelength, session in zip(arrivals.wavelength.tolist(), arrivals.session, strict=True):
@@ -83,7 +84,7 @@ def test_each_slot_is_wlex_on_all_free_cells_with_the_least_total_delay(monkeypa
     for slot in draw_slots(NUMPY, model, 3, 0, 1):
         now, sessions, offered = slot.number, slot.arrivals.session.astype(int), lane.offer(slot)
         matchings = SOLVERS["wlex"].run(Problem(offered))[None]
-        lane.advance(slot, offered, matchings, judge(offered, matchings))
+        lane.advance(offered, matchings, judge(offered, matchings))
         cells = (entered[-1] if entered else matchings[0]).view(np.int32)
 
         counted = [session for earlier in history[::-1][: state.get("memory", 0)] for session in earlier]
@@ -111,7 +112,7 @@ def test_each_slot_is_wlex_on_all_free_cells_with_the_least_total_delay(monkeypa
 def test_delay_lines_under_limited_conversion_agree_with_a_plain_simulation_that_breaks_ties_its_own_way():
     rng, booked, asked, delays = np.random.default_rng(0), set(), 0, []
     model = model_of(W, "circular", "bernoulli", k=3, fibers=4, load=1.05, slots=2000)
-    for now, arrivals, _ in draw_slots(NUMPY, model, 0, 0, 1):
+    for now, (_, arrivals, _) in enumerate(draw_slots(NUMPY, model, 0, 0, 1)):
         wavelengths = arrivals.wavelength.tolist()
         graph = free_cells("circular", wavelengths, booked, now, 2)
         cost = np.where(graph, np.arange(3 * W) // W + rng.random(3 * W) / 100, 10**6)

@@ -3,7 +3,7 @@
 from typing import Any
 
 from lexbatch.parts.part import Keys
-from lexbatch.parts.policies.interface import Policy, Ranking
+from lexbatch.parts.policies.interface import Policy, Ranking, Ruling
 
 
 class HeldOutputs(Policy):
@@ -11,7 +11,7 @@ class HeldOutputs(Policy):
 
     @staticmethod
     def applies(keys: Keys) -> bool:
-        return keys.get("holding", 1) > 1
+        return keys.get("holding", 1) > 1 and keys.get("fairness", "allocation") == "allocation"
 
     def start(self, xp: Any, instances: int, sessions: int) -> Ranking:
-        return lambda situation: situation.held
+        return lambda situation: Ruling(situation.held)

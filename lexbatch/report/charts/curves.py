@@ -132,6 +132,8 @@ class _MarkBuilder:
     def marks(self, panel: Frame) -> list[Mark]:
         marks: list[Mark] = [GuideLine(Style(BLACK, width=0.8), 0)] if self.column.endswith("_diff") else []
         floors: dict[bytes, Curve] = {}
+        whole = Frame.of(panel.table)
+        has_bounds = (whole.numbers("blocking_at_most") > 1.001 * whole.numbers("blocking_at_least")).any()
         groups = panel.groups(self.layout.curves)
         for group, name in enumerate(panel.distinct(self.layout.curves)):
             curve, style = panel[groups == group], self.styles[name]
@@ -142,12 +144,11 @@ class _MarkBuilder:
                     self.exact.add(name)
                     line = style._replace(marker="") if self.numeric and len(x) > 1 else Style(BLACK, "_", "")
                     marks.append(Curve(line, exact.x, self._visible(exact.blocking)))
-                    self.explained["exact"] = line._replace(colour=BLACK, line=line.line and "-")
-                    if (exact.at_most > 1.001 * exact.blocking).any():
+                    sample = line._replace(colour=BLACK, line=line.line and "-")
+                    self.explained["exact, or lower bound" if has_bounds else "exact"] = sample
+                    if has_bounds and (exact.at_most > exact.blocking).any():
                         marks.append(Curve(line._replace(width=_BOUND_WIDTH), exact.x, self._visible(exact.at_most)))
-                        self.explained["upper bound, where that is a lower one"] = self.explained["exact"]._replace(
-                            width=_BOUND_WIDTH
-                        )
+                        self.explained["upper bound"] = sample._replace(width=_BOUND_WIDTH)
                     self.explained["sampled, 95% interval"] = Style(BLACK, "o", "")
                     if self.numeric and len(x) > 1 and (not self.y.limits or exact.floor.max() > self.y.limits[0]):
                         ends = exact.floor[[0, -1]].tobytes()

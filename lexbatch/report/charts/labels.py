@@ -61,6 +61,6 @@ def _words(key: str, value: object) -> str:
 
 def _class_words(session_class: SessionClass) -> str:
     number = f"{session_class.sessions} " if session_class.sessions > 1 else ""
-    weight = f" (weight {session_class.weight:g})" if session_class.weight != 1 else ""
-    duty = f" (duty {session_class.duty:g})" if session_class.duty else ""
-    return f"{number}{session_class.name} at {session_class.load:g}{weight}{duty}"
+    given = session_class._asdict() | {"weight": None if session_class.weight == 1 else session_class.weight}
+    terms = [f"{field} {value:g}" for field, value in list(given.items())[3:] if value is not None]
+    return f"{number}{session_class.name} at {session_class.load:g}" + (f" ({', '.join(terms)})" if terms else "")

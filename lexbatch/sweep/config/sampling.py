@@ -19,6 +19,8 @@ def why_not_rare(model: Model) -> str | None:
         return "it draws single slots, and these instances are sequences"
     if model.switch.ports > 1 or model.switch.budget is not None:
         return "it draws one fibre with as many converters as it needs, so it does not go with ports or a budget"
+    if model.may_turn_away:
+        return "a policy may turn channels away in slots that are never drawn"
     if not model.traffic.binomial:
         return "it needs the independent arrivals of bernoulli traffic, which this traffic does not have"
     if not model.switch.conversion.window:

@@ -122,17 +122,17 @@ def _by_session(content: Any) -> dict[str, Any]:
 
 def _job(study: Study, folder: Folder) -> Job:
     settings, models = study.sweep.settings, (point.model(study.inputs) for point in study.points)
-    examples = {(model.switch.is_complete, loop_kind(model)): model for model in models}
+    examples = {(model.switch.is_complete, model.switch.budget is None, loop_kind(model)): model for model in models}
     return Job(
         settings.seed,
         tuple(sorted(settings.solvers)),
         settings.backend,
-        frozenset(is_complete for is_complete, _ in examples),
+        frozenset(model.switch.is_complete for model in examples.values()),
         direct_output=folder.uri if folder.remote else None,
         functions=study.functions,
         rows=settings.rows,
         baseline=settings.baseline,
-        examples=tuple(model for model in examples.values() if not model.traffic.is_recorded),
+        examples=tuple(examples.values()),
     )
 
 

@@ -45,9 +45,11 @@ def bytes_each(model: Model, solvers: int, channels: Any, busiest: Any) -> Any:
         return drawing + 100
     scratch = 36 * switch.outputs + 32 * busiest + 4 * switch.edges(busiest) + (64 + 4 * solvers) * sessions
     if switch.budget is not None:
-        scratch += 100 * switch.outputs + 40 * busiest + 8 * switch.edges(busiest)
+        scratch = np.maximum(scratch, 84 * switch.outputs + 52 * busiest + 116 * sessions)
     measuring = solvers * (64 * sessions + 800) + 32 * sessions
     one_slot = np.maximum(drawing, graph + 4 * (solvers + 2) * channels + np.maximum(scratch, measuring)) + 100
+    if model.policies:  # for counting requests, for head starts, and for the channels that are admitted
+        one_slot = one_slot + 120 * sessions + (graph + 48 * channels if model.may_turn_away else 24 * channels)
     if not model.is_sequence:
         return one_slot
     # Besides the totals and the state, the last slot's arrays live until the next one's replace them.

@@ -11,6 +11,7 @@ import numpy as np
 from lexbatch.backend import NUMPY, Backend
 from lexbatch.checker import grading
 from lexbatch.checker.grading import judge
+from lexbatch.draws.streams import Streams
 from lexbatch.graph import Batch, Rows
 from lexbatch.solvers.problem import Problem
 from lexbatch.solvers.registry import SOLVERS
@@ -116,7 +117,9 @@ class DrawingRoute:
         _require_equal(_graph_arrays(made, first, len(expected)), _graph_arrays(expected, 0, len(expected)))
 
     def finish(self, made: Batch, segment: Segment, backend: Backend, seconds: float) -> BatchResult:
-        measured, sums = self._stages.run(segment, [[Slot(0, made)]])
+        measured, sums = self._stages.run(
+            segment, [[Slot(Streams(NUMPY, made.seed, segment.start, segment.stop), made)]]
+        )
         sums.stage_seconds["draw"] += seconds  # type: ignore[assignment]
         return BatchResult(measured, replace(sums, backends=frozenset([backend.name])))
 
