@@ -16,7 +16,7 @@ from lexbatch.solvers.registry import SOLVERS
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from budgets import best_by_integer_program, random_slot, small_slot, switch
 
-PASSES = 5  # Every contender gets this many, and its fastest counts.
+PASSES = 9  # Every contender gets this many, and its fastest counts.
 KINDS = {"equal weights": {}, "head starts": {"head_starts": True}, "weights": {"weighted": True}}
 
 
@@ -92,7 +92,12 @@ def by_enumeration(rng, kind):
         slot = small_slot(rng, **kind)
         costs = slot.costs() if (cases := list(binding_cases(slot))) else {}
         for budget, allocations in cases:
-            yield slot, allocations, min((each for each in costs if costs[each] <= budget), key=slot.unfairness)
+            fitting = [each for each in costs if costs[each] <= budget]
+            yield (
+                slot,
+                allocations,
+                min(fitting, key=lambda each: (slot.unfairness(each, False), slot.unfairness(each))),
+            )
 
 
 def by_integer_program(rng, kind):

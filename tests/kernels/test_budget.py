@@ -67,6 +67,9 @@ def test_solvers_keep_their_promises(kind):
                     assert costs[allocations] == min(costs[each] for each in costs if sum(each) == sum(allocations))
                 if promise >= LEX:
                     assert not fitting.intersection(improvements(slot, allocations, promise == WLEX))
+                    # Only a first part of this is promised, but slots as small as these hardly ever fall short.
+                    best = min(slot.unfairness(each, False) for each in fitting)
+                    assert slot.unfairness(allocations, False) == best
                 if fitting.intersection(fair):
                     assert allocations in fair
                     assert costs[allocations] == min(map(costs.get, fair))
