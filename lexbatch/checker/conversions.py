@@ -46,7 +46,10 @@ def audit(batch: Batch, matching: np.ndarray, by_requests: bool) -> np.ndarray:
 
 
 def converts_fewest(batch: Batch, matching: np.ndarray) -> np.ndarray:
-    """For each instance, whether its W-LEX matching has the fewest conversions of all W-LEX matchings."""
+    """For each instance, whether its W-LEX matching has the fewest conversions of all W-LEX matchings.
+
+    Under a budget the matching need not be W-LEX, and this says whether an audit finds no fault.
+    """
     return audit(batch, matching, by_requests=True) < WASTEFUL
 
 

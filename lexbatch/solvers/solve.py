@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from lexbatch.checker.grading import MAXIMUM
 from lexbatch.compiled import Index, without_waiting
 from lexbatch.errors import InputError, RunError
 from lexbatch.graph import Batch
@@ -14,7 +13,6 @@ from lexbatch.solvers.bottleneck import Bottlenecks
 from lexbatch.solvers.builtin.one_call import in_one_call
 from lexbatch.solvers.contract import InvalidMatchingError, SchedulerError
 from lexbatch.solvers.problem import Problem
-from lexbatch.solvers.promises import check
 from lexbatch.solvers.registry import SOLVERS, find_solver, names_with
 from lexbatch.solvers.schedulers.parameters import solver_name
 from lexbatch.solvers.shares import Shares
@@ -178,10 +176,7 @@ def _step_by_step(
         raise RunError(f"Solver {solver_name(solver)} gave an invalid matching: {error}.") from None
     except SchedulerError as error:
         raise RunError(f"Solver {solver_name(solver)} {error}.") from error.__cause__
-    if method.confirm or (budget is not None and method.promise >= MAXIMUM):
-        try:
-            check(instance, [method], match.view(Index)[None])
-        except InvalidMatchingError as error:
-            raise RunError(f"The result of solver {solver} failed its own check: {error}. Report this.") from None
+    if method.confirm is not None and not method.confirm(instance, match.view(Index)).all():
+        raise RunError(f"The result of solver {solver_name(solver)} failed its own check. Use wlex, and report this.")
     allocations = np.bincount(instance.session[match >= 0], minlength=len(labels))
     return Result(labels, requests, allocations, match, instance)
