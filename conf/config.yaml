@@ -18,6 +18,7 @@ sweep:                    # each key takes one value or a list; lists are crosse
   band: 0.25              # share of the wavelengths that a session keeps to, for waveband
   burst: null             # mean slots for which a session stays on, for bursty; null draws each slot anew
   trace: null             # your file of slot, session, wavelength, for traffic=trace
+  scale: null             # multiplies that file's counts, which may then have fractions
   table: null             # your file of from, to, for conversion=table
   first_wavelength: 0     # the number that those files give the first wavelength
   classes: null           # in place of sessions, load and skew: {name:{sessions:1,load:0.5,weight:1}, ...}
@@ -27,7 +28,7 @@ sweep:                    # each key takes one value or a list; lists are crosse
   memory: 0               # fairness counts what each session got in this many earlier slots
   holding: 1.0            # mean slots for which a served channel keeps its output
   delays: 0               # delay lines: a channel may leave up to this many slots late
-  slots: null             # consecutive slots that an instance measures; null is 1, or enough for the three keys above
+  slots: null             # consecutive slots that an instance measures; null is 1, or enough for the three keys above; all is a whole trace
   warmup: null            # slots that it runs first and discards; null is 0, or enough for them
   cases: []               # mappings of values that go together, crossed with the rest
 solvers: [matching, lex, wlex]
@@ -40,6 +41,8 @@ report: true              # false writes the summaries, but no page and no figur
 encoding: null            # of your text files, if not UTF-8: cp1250, cp932, ...
 unit: null                # THz or nm, if your files give channels so and not by number
 spacing: null             # of the grid of those channels, in GHz; null is 100
+columns: null             # of your trace, by role: {slot:TITLE,session:TITLE,wavelength:null,duration:TITLE}
+slot_length: null         # cuts its times into slots: 5min, 250ms, or a number in the column's own unit
 output: null              # folder or URI; null is a new folder under outputs/; a run there is continued
 backend: auto             # auto, numpy or cupy
 title: null               # heads the report

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from lexbatch.limits import LIMITS
 from lexbatch.settings.classes import ClassesRule
 from lexbatch.settings.rules import POSITIVE, SHARE, Rule, integer, one_of, text
+from lexbatch.settings.traces import SlotsRule
 
 # Where each part is, under `lexbatch.parts`. They are imported only when needed, since that takes a second.
 CONVERSIONS = {
@@ -36,6 +37,12 @@ class Key:
 
 
 _DURATION = Rule("a number of slots from 1 to 1e6", float, lambda value: 1 <= value <= 1e6)
+_SLOTS = SlotsRule(
+    f"a whole number from 1 to {LIMITS['slots']:,}, or all for the whole of a trace",
+    int,
+    lambda value: 1 <= value <= LIMITS["slots"],
+    nullable=True,
+)
 _FILE = text("a file's path")
 
 # In the order of the columns and of the parts of a point's name, which must never change.
@@ -57,7 +64,7 @@ SWEEP_KEYS = {
     "weights": Key(_FILE, "Weights", is_file=True),
     "sampling": Key(one_of(("plain", "rare", "auto")), "Sampling", prefix="", neutral="plain"),
     "pool": Key(integer(0, LIMITS["outputs"]), "Converters in the pool"),
-    "slots": Key(integer(1, LIMITS["slots"], nullable=True), "Slots measured", neutral=1),
+    "slots": Key(_SLOTS, "Slots measured", neutral=1),
     "warmup": Key(integer(0, LIMITS["slots"], nullable=True), "Slots of warm-up", neutral=0),
     "burst": Key(replace(_DURATION, nullable=True), "Mean burst (slots)"),
     "memory": Key(integer(0, LIMITS["slots"]), "Memory (slots)", neutral=0),
@@ -66,6 +73,7 @@ SWEEP_KEYS = {
     "ports": Key(integer(1, LIMITS["outputs"]), "Ports (output fibres)", neutral=1),
     "budget": Key(integer(0, LIMITS["outputs"], nullable=True), "Converters in the budget"),
     "fairness": Key(one_of(("allocation", "loss")), "Fairness", prefix="", neutral="allocation"),
+    "scale": Key(replace(POSITIVE, nullable=True), "Scale of the trace's counts", neutral=1.0),
 }
 NEUTRAL = {name: key.neutral for name, key in SWEEP_KEYS.items() if key.neutral is not None}
 FILE_KEYS = tuple(name for name, key in SWEEP_KEYS.items() if key.is_file)

@@ -10,6 +10,7 @@ from lexbatch.settings.defaults import defaults
 from lexbatch.settings.executor import ExecutorSettings
 from lexbatch.settings.keys import SWEEP_KEYS
 from lexbatch.settings.rules import POSITIVE, Rule, as_list, integer, mapping, one_of, text
+from lexbatch.settings.traces import ColumnsRule, SlotLengthRule
 
 # For each of some sweep keys, the values that are to be crossed.
 Grid = Mapping[str, tuple[Any, ...]]
@@ -36,6 +37,8 @@ class Settings:
     encoding: str | None = _key(text("a code page, such as cp1250"), shapes_rows=True)
     unit: str | None = _key(text("THz or nm"), shapes_rows=True)
     spacing: float | None = _key(replace(POSITIVE, nullable=True), shapes_rows=True)
+    columns: Mapping[str, str | None] | None = _key(ColumnsRule(), shapes_rows=True)
+    slot_length: str | float | None = _key(SlotLengthRule(), shapes_rows=True)
     report: bool = _key(Rule("true or false", bool))
     output: str | None = _key(text("a folder or a URI"))
     backend: str = _key(one_of(("auto", "numpy", "cupy")))

@@ -48,6 +48,7 @@ _TEXT_KEYS = ("output", "title", "sweep.trace", "sweep.table", "sweep.weights", 
 _LONGEST_RANGE = 2000
 _RANGE = r"\brange\s*\([^()]*\)"
 _QUOTED = r"""(?P<quote>["'])(\\.|[^\\])*?(?P=quote)"""
+_BARE_TITLE = r"""(?P<role>[{,]\s*\w+\s*:)\s*(?!null\s*[,}]|\$\{)(?P<title>[^\s"',{}][^,{}]*)"""
 
 _NAME = "name of the experiment"  # A composed config carries it under this key.
 
@@ -110,7 +111,10 @@ def read_sweeps(options: Options) -> list[Sweep]:
 def _parse(text: str, multirun: bool) -> Override:
     key, _, value = text.partition("=")
     # Titles, paths and URIs hold characters that Hydra's grammar wants in quotes, which few would think to do.
-    takes_text, takes_list = key.lstrip("+") in _TEXT_KEYS, key.lstrip("+").startswith("sweep.")
+    takes_text = key.lstrip("+") in _TEXT_KEYS or key.lstrip("+").startswith("columns.")
+    takes_list = key.lstrip("+").startswith("sweep.")
+    if key.lstrip("+") == "columns":
+        text = re.sub(f"{_QUOTED}|{_BARE_TITLE}", lambda found: found[0] if found["quote"] else _title(found), text)
     is_bare = value not in ("", "null") and value[0] not in ("'\"[" if takes_list else "'\"") and "${" not in value
     if takes_text and is_bare and not (multirun and "," in value):
         text = f"{key}={in_quotes(value)}"
@@ -131,6 +135,10 @@ def _parse(text: str, multirun: bool) -> Override:
     if override.key_or_group.startswith("hydra.") and override.key_or_group != "hydra.searchpath":
         log.warning("%s has no effect: lexbatch starts its own jobs, and writes to `output` alone.", key)
     return override
+
+
+def _title(found: re.Match[str]) -> str:
+    return found["role"] + in_quotes(found["title"].strip())
 
 
 def _range_values(call: str, most: int) -> list[float]:
@@ -181,13 +189,14 @@ def _choices(override: Override, options: Options) -> list[str]:
 
 
 def _forcing_keys(overrides: list[str]) -> Iterator[str]:
-    """Hydra refuses a key that the config lacks. For classes and executors, `Settings` decides that instead."""
+    """Hydra refuses a key that the config lacks. For classes, columns and executors, `Settings` decides that."""
     for override in overrides:
         # A single case stands for a list of one, but Hydra cannot put a mapping in the place of a list.
         override = re.sub(r"^(\+*sweep\.cases=)(\s*\{.*)", r"\1[\2]", override)
-        if re.match(r"\+*sweep\.classes=", override):
-            yield "sweep.classes=null"  # Hydra would merge the given classes into an experiment's.
-        yield f"++{override.lstrip('+')}" if re.match(r"\+*(sweep\.classes[.=]|executor\.)", override) else override
+        is_open = re.match(r"\+*((sweep\.classes|columns)[.=]|executor\.)", override)
+        if is_open and is_open[0].endswith("="):
+            yield f"{is_open[2]}=null"  # Hydra would merge the given mapping into an experiment's.
+        yield f"++{override.lstrip('+')}" if is_open else override
 
 
 @lru_cache(maxsize=32)

@@ -9,6 +9,7 @@ from lexbatch.errors import InputError
 from lexbatch.inputs.options import ReadOptions
 from lexbatch.settings.keys import FILE_KEYS
 from lexbatch.settings.run import Settings
+from lexbatch.settings.traces import WHOLE_TRACE
 from lexbatch.store.saved_inputs import digest
 from lexbatch.sweep.config.compose import Sweep
 from lexbatch.workload.point import Inputs, Point
@@ -27,6 +28,15 @@ class UserFiles:
 
     def digests_of(self, values: dict[str, Any]) -> dict[str, str]:
         return {key: self._digests[_reading_key(key, values)] for key in FILE_KEYS if key in values}
+
+    def completed(self, values: dict[str, Any]) -> dict[str, Any]:
+        """A point's values, with those that follow from its trace."""
+        if values.get("slots") != WHOLE_TRACE:
+            return values
+        if "trace" not in values:
+            raise InputError("sweep.slots=all is for sweep.traffic=trace. Other traffic has no end, so give a number.")
+        slot = self.contents[self.digests_of(values)["trace"]].slot
+        return {"warmup": 0} | values | {"slots": int(slot[-1]) - int(slot[0]) + 1}
 
     @classmethod
     def read(cls, sweep: Sweep, points: list[dict[str, Any]]) -> "UserFiles":
