@@ -1,7 +1,6 @@
 """The default command: run a sweep."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import yaml
 
@@ -13,9 +12,6 @@ from lexbatch.settings.defaults import CONF, experiments
 from lexbatch.store.uri import without_secrets
 from lexbatch.sweep.config.arguments import Options, parse_arguments
 from lexbatch.version import __version__
-
-if TYPE_CHECKING:
-    from lexbatch.sweep.config.compose import Sweep
 
 _USAGE = """\
 Study fair wavelength allocation in optical cross-connects.
@@ -80,22 +76,18 @@ def run_sweeps(options: Options) -> int:
     check_room_for_sweep()
     # Started early, so that it loads matplotlib while the sweep is being set up.
     with drawing_process(any(sweep.settings.report for sweep in sweeps)):
-        return _run(options, sweeps)
+        keep_pandas_unloaded()
+        from lexbatch.cli.summary_table import print_location, print_summary
+        from lexbatch.sweep.api import prepare, run_jobs
+        from lexbatch.sweep.driver.drive import Listener
+        from lexbatch.sweep.warm_up import keep_freed_memory
 
+        class Terminal(Listener):
+            logs_progress = True
+            job_begins = staticmethod(NOTES.say)
+            summarised = staticmethod(print_summary)
+            reported = staticmethod(print_location)
 
-def _run(options: Options, sweeps: "list[Sweep]") -> int:
-    keep_pandas_unloaded()
-    from lexbatch.cli.summary_table import print_location, print_summary
-    from lexbatch.sweep.api import prepare, run_jobs
-    from lexbatch.sweep.driver.drive import Listener
-    from lexbatch.sweep.warm_up import keep_freed_memory
-
-    class Terminal(Listener):
-        logs_progress = True
-        job_begins = staticmethod(NOTES.say)
-        summarised = staticmethod(print_summary)
-        reported = staticmethod(print_location)
-
-    keep_freed_memory()
-    run_jobs(options, prepare(options, sweeps), Terminal())
+        keep_freed_memory()
+        run_jobs(options, prepare(options, sweeps), Terminal())
     return 0
