@@ -117,10 +117,8 @@ def print_summary(summaries: Summaries) -> None:
         if any(row["min_weighted_allocation"] is not None for row in rows):
             legend += ", over its weight"
     print(f"{legend}. Classes stand under their solver." if classes else f"{legend}.")
-    if formatting.lowest_exceeds_matched(shown):
-        print(formatting.EMPTY_SLOTS)
-    if formatting.has_sequences(shown):
-        print(formatting.SEQUENCES)
+    for caveat in formatting.caveats(shown):
+        print(caveat)
     if "converters" in widths:
         print(
             "Converted is the mean per slot, and converters are enough for 99.9% of slots.", COST_OF_FAIRNESS, sep="\n"

@@ -2,7 +2,6 @@
 
 import argparse
 import csv
-import difflib
 import logging
 import re
 import sys
@@ -19,7 +18,7 @@ from lexbatch.inputs.printable import display_width
 from lexbatch.report import formatting
 from lexbatch.report.charts.frame import Frame
 from lexbatch.report.columns import with_derived_columns
-from lexbatch.report.plot import select_rows, with_class_fields
+from lexbatch.report.plot import check_names, select_rows, with_class_fields
 from lexbatch.statistics.summary import summarise, summarise_classes
 from lexbatch.store.folder import Folder
 from lexbatch.store.stored_results import open_verified
@@ -54,12 +53,12 @@ def main(arguments: list[str]) -> int:
     keep_pandas_unloaded()
     table = _load(Folder(options.run), by_class)
     always = ["solver", "class"] if by_class else ["solver"]
-    _check_names(where, [*formatting.key_columns(table), "seed", *always], "key")
+    check_names(where, [*formatting.key_columns(table), "seed", *always], "key")
     frame = select_rows(Frame.of(table), where, keep_ignoring=False)
     table = table.take(frame.rows)
     if options.columns:
         columns = [name.strip() for name in ",".join(options.columns).split(",")]
-        _check_names(columns, table.column_names, "column by class" if by_class else "column")
+        check_names(columns, table.column_names, "column by class" if by_class else "column")
     else:
         columns = ["blocking", *(name for name in ("jain", "allocation") if name in table.column_names)]
     for name in columns:
@@ -82,15 +81,6 @@ def _load(folder: Folder, by_class: bool) -> pa.Table:
     if absent := len(manifest.points) - pc.count_distinct(table["point"]).as_py():
         log.warning("The table lacks %s with %s.", counted(absent, "point"), lacking)
     return with_class_fields(table)
-
-
-def _check_names(names: Iterable[str], known: list[str], what: str) -> None:
-    for name in names:
-        if name not in known:
-            plain = [each for each in known if not each.endswith(_ENDS)]
-            close = difflib.get_close_matches(name.removeprefix("sweep.").lower(), plain, 1, 0.75)
-            advice = f"Did you mean {close[0]}?" if close else f"Choose from {', '.join(plain)}."
-            raise InputError(f"There is no {what} {name!r}. {advice}")
 
 
 def _distinguishing_keys(table: pa.Table) -> list[str]:
@@ -117,7 +107,7 @@ def _texts(table: pa.Table, name: str) -> list[list[str]]:
 def _plain(value: object) -> str:
     if isinstance(value, bool):
         return str(value).lower()
-    return formatting.significant(value, 6) if isinstance(value, float) else formatting.setting(value)
+    return formatting.with_digits(value, 6, "g") if isinstance(value, float) else formatting.setting(value)
 
 
 def _print_csv(table: pa.Table, names: list[str]) -> None:

@@ -1,6 +1,7 @@
 """Summary rows as text, for the terminal and the page. An interval's width decides how many digits are shown."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import pyarrow as pa
@@ -14,7 +15,7 @@ _SMALLEST_PLACE = -4  # A number that starts further to the right gets an expone
 _LEAST_PERCENT = 1e-3  # A smaller share is written as a plain fraction, with an exponent.
 EMPTY_SLOTS = "The lowest allocation leaves out empty slots and matched counts them, so it can be the larger."
 UNEQUAL_SLOTS = "These points measure different numbers of slots, so only their blocking and delay can be compared."
-SEQUENCES = "An instance is a sequence of slots: counts are sums over them, and it is LEX if each of them is."
+_SEQUENCES = "An instance is a sequence of slots: counts are sums over them, and it is LEX if each of them is."
 
 
 def key_columns(table: pa.Table) -> list[str]:
@@ -56,15 +57,10 @@ def setting(value: Any) -> str:
     return "" if value is None else printable(str(value))
 
 
-def _digits(value: float, digits: int, style: str, sign: str = "", whole: int = 1) -> str:
+def with_digits(value: float, digits: int, style: str, sign: str = "", whole: int = 1) -> str:
     """Format with this many digits, or with more if a share would otherwise be rounded up to the whole."""
     text = f"{value:{sign}.{digits}{style}}"
-    return _digits(value, digits + 1, style, sign, whole) if abs(value) < whole <= abs(float(text)) else text
-
-
-def significant(value: float, digits: int) -> str:
-    """A number that has no interval to decide its digits."""
-    return _digits(value, digits, "g")
+    return with_digits(value, digits + 1, style, sign, whole) if abs(value) < whole <= abs(float(text)) else text
 
 
 def _number(value: float, half_width: float, sign: str = "", exponent: bool = False, whole: int = 1) -> str:
@@ -74,8 +70,8 @@ def _number(value: float, half_width: float, sign: str = "", exponent: bool = Fa
         return f"{0:{sign}.{max(-place, 0) if place >= _SMALLEST_PLACE and not exponent else 0}f}"
     first = math.floor(math.log10(abs(value)))
     if exponent or first < _SMALLEST_PLACE:
-        return _digits(value, min(max(first - place, 1), 6), "e", sign, whole).replace("e-0", "e-")
-    return _digits(value, min(max(-place, -first, 0), 9), "f", sign, whole)
+        return with_digits(value, min(max(first - place, 1), 6), "e", sign, whole).replace("e-0", "e-")
+    return with_digits(value, min(max(-place, -first, 0), 9), "f", sign, whole)
 
 
 def rounded(value: float, low: float, high: float) -> list[str]:
@@ -86,7 +82,7 @@ def mean(row: Row, name: str, signed: bool = False) -> str:
     value, low, high = (row[name + end] for end in ("", "_low", "_high"))
     sign = "+" if signed else ""
     if None in (value, low, high):
-        return "-" if value is None else _digits(value, 4, "g", sign)
+        return "-" if value is None else with_digits(value, 4, "g", sign)
     half_width = max(high - value, value - low)
     if min(high - value, value - low) < 0.75 * half_width:  # It was cut at the end of the quantity's range.
         return "{} ({} to {})".format(*(_number(number, half_width, sign) for number in (value, low, high)))
@@ -113,7 +109,7 @@ def exact_share(row: Row, name: str, sign: str = "") -> str:
         return "-"
     if 0 < abs(value) < _LEAST_PERCENT:
         return f"{value:{sign}.3e}".replace("e-0", "e-")
-    return _digits(100 * value, 4, "g", sign, whole=100) + "%"
+    return with_digits(100 * value, 4, "g", sign, whole=100) + "%"
 
 
 def count(row: Row, name: str) -> str:
@@ -131,10 +127,13 @@ def proportion(row: Row, name: str) -> str:
     return ">99.9%" if value > 0.999 else f"{value:.1%}"
 
 
-def lowest_exceeds_matched(summary: pa.Table) -> bool:
-    """Whether a reader needs the note EMPTY_SLOTS."""
+def caveats(summary: pa.Table) -> Iterator[str]:
+    """The notes that a reader of a table of these rows needs."""
     lowest, matched = (summary[name].cast(pa.float64()) for name in ("min_allocation", "matched"))
-    return bool(pc.any(pc.greater(lowest, matched)).as_py())
+    if pc.any(pc.greater(lowest, matched)).as_py():
+        yield EMPTY_SLOTS
+    if has_sequences(summary):
+        yield _SEQUENCES
 
 
 def has_sequences(summary: pa.Table) -> bool:

@@ -38,7 +38,7 @@ def write_report(folder: Folder, manifest: Manifest, stored_results: StoredResul
     solvers, swept = manifest.settings.solvers, formatting.swept_keys(summary)
     with drawing_process():
         specs, tables, notes = _of_the_paper(folder, manifest, stored_results)
-        class_rows = ByClass.of(manifest, stored_results, summary)
+        class_rows = ByClass(manifest, stored_results, summary)
         charts = list(chart_specs(summary, solvers))
         specs += [*class_rows.class_specs(), *class_rows.trace_specs(), *charts, *class_rows.skew_specs()]
         with rendering(specs) as pictures:

@@ -104,8 +104,7 @@ def plot(
     by_class = "class" in (*named, *where)
     table = _load(runs, by_class)
     keys = [*formatting.key_columns(table), "seed", "solver", "run", *(["class"] if by_class else [])]
-    for key in (*named, *where):
-        _check_name(key, keys, "key")
+    check_names([*named, *where], keys, "key", " to draw", likeness=0.6)
     if repeated := next((key for key in named if named.count(key) > 1), None):
         raise InputError(f"{repeated} is named twice among x, by and panels. Name it once.")
     _check_quantity(y, table, keys)
@@ -178,11 +177,14 @@ def _run_names(locations: list[Location]) -> list[str]:
     raise InputError("A run is given twice. Give each once.")
 
 
-def _check_name(name: str, known: list[str], what: str) -> None:
-    if name not in known:
-        close = difflib.get_close_matches(str(name).removeprefix("sweep.").lower(), known, 1)
-        advice = f"Did you mean {close[0]}?" if close else f"Choose from {', '.join(known)}."
-        raise InputError(f"There is no {what} {name!r} to draw. {advice}")
+def check_names(names: Iterable[str], known: list[str], what: str, purpose: str = "", likeness: float = 0.75) -> None:
+    """Refuse an unknown name. A known one is suggested if it has at least this `likeness`, from 0 to 1."""
+    for name in names:
+        if name not in known:
+            plain = [each for each in known if not each.endswith(("_low", "_high"))]
+            close = difflib.get_close_matches(str(name).removeprefix("sweep.").lower(), plain, 1, likeness)
+            advice = f"Did you mean {close[0]}?" if close else f"Choose from {', '.join(plain)}."
+            raise InputError(f"There is no {what} {name!r}{purpose}. {advice}")
 
 
 def _check_quantity(y: str, table: pa.Table, keys: list[str]) -> None:
@@ -190,8 +192,7 @@ def _check_quantity(y: str, table: pa.Table, keys: list[str]) -> None:
         raise InputError(f"{y} is known by class only. Group by class, or choose a class with where.")
     frame = Frame.of(table)
     columns = [name for name in table.column_names if frame.is_numeric(name) and (name == y or name not in keys)]
-    known = [name for name in columns if name == y or not name.endswith(("_low", "_high"))]
-    _check_name(y, known, "column by class" if "class" in keys else "column")
+    check_names([y], columns, "column by class" if "class" in keys else "column", " to draw", likeness=0.6)
 
 
 def _matches(value: Any, wanted: Any) -> bool:

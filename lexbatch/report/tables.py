@@ -33,12 +33,9 @@ def _instances(row: Row, name: str) -> str:
     return ", ".join([f"{row[name]:,}", *formatting.remarks(row)])
 
 
-def _gain(row: Row, name: str) -> str:
-    return "" if row["solver"] == row["baseline"] else formatting.mean(row, name, signed=True)
-
-
-def _blocking_difference(row: Row, name: str) -> str:
-    return "" if row["solver"] == row["baseline"] else formatting.percent(row, name, signed=True)
+def _difference(row: Row, name: str) -> str:
+    show = formatting.percent if name == "blocking_diff" else formatting.mean
+    return "" if row["solver"] == row["baseline"] else show(row, name, signed=True)
 
 
 def _baseline(table: pa.Table) -> str | None:
@@ -80,20 +77,14 @@ def summary_table(summary: pa.Table, solvers: Sequence[str], swept: list[str]) -
     columns = {"instances": ("instances", _instances), **_columns(summary, fairness)}
     said = ["Means with 95% intervals."]
     if baseline:
-        columns[gain.column] = gain.title.lower(), _gain
-        said += (
-            [f"Gains are over {baseline}, paired by instance."]
-            if summary[gain.column].null_count < len(summary)
-            else []
-        )
+        columns[gain.column] = gain.title.lower(), _difference
+        if summary[gain.column].null_count < len(summary):
+            said.append(f"Gains are over {baseline}, paired by instance.")
     columns |= _columns(summary, names)
     said += [SHOWN[name].note for name in names if SHOWN[name].note]
     if saving_converters(solvers):
         said.append(COST_OF_FAIRNESS)
-    if formatting.lowest_exceeds_matched(summary):
-        said.append(formatting.EMPTY_SLOTS)
-    if formatting.has_sequences(summary):
-        said.append(formatting.SEQUENCES)
+    said += formatting.caveats(summary)
     if "rare" in Frame.of(summary).choices("sampling"):
         said.append("Rare sampling draws only slots that block, so it estimates blocking and nothing else.")
     return _table("Summary", " ".join(said), "summary.parquet", summary, [*swept, "solver"], columns)
@@ -103,7 +94,7 @@ def class_table(title: str, rows: pa.Table, swept: Sequence[str] = ()) -> PageTa
     columns = _columns(rows, ["blocking"])
     note = "Means with 95% intervals."
     if baseline := _baseline(rows):
-        columns["blocking_diff"] = (f"blocking less {baseline}'s", _blocking_difference)
+        columns["blocking_diff"] = (f"blocking less {baseline}'s", _difference)
         note += " Differences are paired by instance, and are shares of the class's requests, as its blocking is."
     columns |= _columns(rows, ["allocation", *(name for name in SHOWN if name in rows.column_names)])
     keys = [*(swept or formatting.swept_keys(rows)), "solver", "class"]

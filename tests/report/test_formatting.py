@@ -65,7 +65,7 @@ def test_no_share_or_end_of_its_interval_is_rounded_to_none_or_all():
     for _ in range(2000):
         near_zero = [10 ** random.uniform(-random.choice([3, 15]), 0) / 2 for _ in range(3)]
         low, value, high = sorted(random.choice([share, 1 - share]) for share in near_zero)
-        texts = [*formatting.rounded(value, low, high), formatting.significant(value, 6)]
+        texts = [*formatting.rounded(value, low, high), formatting.with_digits(value, 6, "g")]
         for row in (estimate(value, low, high), estimate(value)):
             texts += [formatting.percent(row, "x"), formatting.mean(row, "x"), formatting.proportion(row, "x")]
         for text in texts:

@@ -1,7 +1,7 @@
 """The figures of named classes, of a trace's sessions, and of the sessions of a skewed switch."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -23,41 +23,28 @@ from lexbatch.workload.point import Point
 
 SESSION_TOTALS = "session_totals"
 _MOST_PANELS, _MOST_SESSIONS = 6, 20
+
+
+def _chart(column: str, by: str, caption: str) -> Chart:
+    return Chart(column, f"{column.capitalize()} by {by}", caption, name=f"{by}_{column}")
+
+
 _OF_CLASSES = (
-    Chart(
-        "blocking", "Blocking by class", "The share of each class's own channels that is lost.", name="class_blocking"
-    ),
-    Chart(
-        "allocation",
-        "Allocation by class",
-        "To all sessions of a class together, per instance.",
-        name="class_allocation",
-    ),
-    Chart("delay", "Delay by class", "The mean wait of each class's served channels.", name="class_delay"),
+    _chart("blocking", "class", "The share of each class's own channels that is lost."),
+    _chart("allocation", "class", "To all sessions of a class together, per instance."),
+    _chart("delay", "class", "The mean wait of each class's served channels."),
 )
 _OF_SESSIONS = (
-    Chart(
-        "blocking",
-        "Blocking by session",
-        "The share of each session's own channels that is lost.",
-        name="session_blocking",
-    ),
-    Chart("allocation", "Allocation by session", "Mean per instance.", name="session_allocation"),
+    _chart("blocking", "session", "The share of each session's own channels that is lost."),
+    _chart("allocation", "session", "Mean per instance."),
 )
 FIGURE_NAMES = (SESSION_TOTALS, *(chart.file_stem for chart in (*_OF_CLASSES, *_OF_SESSIONS)))
 
 
-@dataclass(frozen=True)
 class ByClass:
     """Rows of the class summary, for the points at which sessions differ. Elsewhere all sessions fare alike."""
 
-    classes: pa.Table | None
-    traces: pa.Table | None
-    skewed: pa.Table | None  # At most _MOST_PANELS of the points with skew.
-    skew_keys: tuple[str, ...]  # These vary among all the points with skew.
-
-    @classmethod
-    def of(cls, manifest: Manifest, stored_results: StoredResults, summary: pa.Table) -> "ByClass":
+    def __init__(self, manifest: Manifest, stored_results: StoredResults, summary: pa.Table) -> None:
         def rows(points: list[Point]) -> pa.Table | None:
             table = summarise_classes(replace(manifest, points=points), stored_results) if points else None
             return table if table else None
@@ -68,13 +55,11 @@ class ByClass:
         }
         settings = summary.select(["point", *key_columns(summary), "seed"])  # Filtering copies every column.
         candidates = settings.filter(pc.is_in(summary["point"], pa.array(skewed, pa.string())))
-        keys = tuple(dict.fromkeys([*chart_keys(candidates), "skew"]))
-        return cls(
-            rows([point for point in stored if point.values.get("classes")]),
-            rows([point for point in stored if "trace" in point.digests]),
-            rows([skewed[name] for name in coarser_grid(Frame.of(candidates), keys, _MOST_PANELS)]),
-            keys,
-        )
+        self.classes = rows([point for point in stored if point.values.get("classes")])
+        self.traces = rows([point for point in stored if "trace" in point.digests])
+        # These keys vary among all the points with skew, of which only a few are kept.
+        self.skew_keys = tuple(dict.fromkeys([*chart_keys(candidates), "skew"]))
+        self.skewed = rows([skewed[name] for name in coarser_grid(Frame.of(candidates), self.skew_keys, _MOST_PANELS)])
 
     def class_specs(self) -> Iterator[FigureSpec]:
         if self.classes:

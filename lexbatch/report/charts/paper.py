@@ -64,7 +64,7 @@ def histograms(results: ds.Dataset, points: dict[tuple[Configuration, str], str]
     if sources:
         sources[exact or "matching"] += QUANTITIES[:3]
     columns = ["point", "solver", "requests", "matched", "min_allocation"]
-    for batch in scan(results, columns, ds.field("point").isin(points.values())) if points else ():
+    for batch in scan(results, columns, ds.field("point").isin(points.values())):
         for ((setup, reading), point), (solver, quantities) in product(points.items(), sources.items()):
             rows = batch.filter(pc.and_(pc.equal(batch["point"], point), pc.equal(batch["solver"], solver)))
             requests, matched, lowest = (rows[name].to_numpy() for name in columns[2:])
