@@ -4,15 +4,19 @@ import logging
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Protocol
 
 from lexbatch.errors import RunError
+from lexbatch.settings.executor import ExecutorSettings
 from lexbatch.store.files.result_file import file_name
 from lexbatch.store.folder import RESULTS, Folder
 from lexbatch.store.manifest import Manifest
 from lexbatch.sweep.driver.interrupts import Interrupts
 from lexbatch.sweep.driver.plan import ATTEMPTS, Plan
-from lexbatch.sweep.executors import Executor, open_executor
-from lexbatch.sweep.shard import Job, Lost, Outcome, Shard
+from lexbatch.sweep.executors.auto import Auto
+from lexbatch.sweep.executors.ray.executor import RayExecutor
+from lexbatch.sweep.executors.threads import Threads
+from lexbatch.sweep.shard import Ended, Job, Lost, Outcome, Shard, WorkerCounts
 
 log = logging.getLogger(__name__)
 
@@ -22,11 +26,37 @@ Progress = Callable[[int, int, float], None]
 _PROGRESS_SECONDS = 0.1
 
 
+class Executor(Protocol):
+    @property
+    def worker_counts(self) -> WorkerCounts: ...
+
+    @property
+    def under_way(self) -> float:
+        """The instances that are done in shards that have not ended. Half a sequence counts as a half."""
+
+    def offer(self, cut: Callable[[bool], Shard]) -> bool:
+        """Take one shard from `cut`, which is told whether it is for a GPU, or return False if there is no room."""
+
+    def collect(self) -> list[Ended]:
+        """The shards that have ended. It returns soon even if none has."""
+
+    def close(self) -> None: ...
+
+
+def open_executor(settings: ExecutorSettings, job: Job, seconds_left: Callable[[WorkerCounts], float]) -> Executor:
+    """`seconds_left` says how long some workers would take over the shards that are not yet handed out."""
+    if settings.name == "inline":
+        return Threads(job, 1)
+    if settings.name == "auto":
+        return Auto(settings, job, seconds_left)
+    return RayExecutor(settings, job)
+
+
 def dispatch(
     plan: Plan, job: Job, folder: Folder, manifest: Manifest, interrupts: Interrupts, progress: Progress
 ) -> None:
     """Return when the plan has no work left."""
-    job = replace(job, core_seconds=job.core_seconds or plan.core_seconds)
+    job = replace(job, core_seconds=plan.seconds_left(WorkerCounts(cpus=1)))
     executor = open_executor(manifest.settings.executor, job, plan.seconds_left)
     try:
         _work(plan, executor, folder, manifest, interrupts, progress)

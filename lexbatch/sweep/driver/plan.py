@@ -96,10 +96,6 @@ class Plan:
         return max(0.0, self._queued_seconds) / (speed or 1.0)
 
     @property
-    def core_seconds(self) -> float:
-        return self.seconds_left(WorkerCounts(1))
-
-    @property
     def slots_queued(self) -> tuple[int, int]:
         """The slots of all queued sequences, and those of the longest, with their warm-ups."""
         sequences = [segment for segment in self._queue if segment.model.steps > 1]

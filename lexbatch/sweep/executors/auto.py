@@ -10,7 +10,6 @@ from lexbatch.settings.executor import ExecutorSettings
 from lexbatch.solvers.registry import find_solver
 from lexbatch.sweep.cores import idle_seconds, usable_cores
 from lexbatch.sweep.executors.ray.executor import RayExecutor, joined_ray
-from lexbatch.sweep.executors.ray.messages import RayFailedError
 from lexbatch.sweep.executors.threads import Threads
 from lexbatch.sweep.shard import Ended, Job, Shard, WorkerCounts
 from lexbatch.text import counted
@@ -142,5 +141,5 @@ class Auto:
 
     def _do_without_ray(self, error: Exception) -> None:
         self._ray, self._threads = None, self._threads or Threads(self._job, self._thread_count)
-        cause = error.cause if isinstance(error, RayFailedError) else str(error)
+        cause = error.args[0]  # The whole text of a RayFailedError also advises doing without Ray.
         log.warning("%s The run goes on with %s in this process.", cause, counted(self._thread_count, "thread"))

@@ -13,7 +13,6 @@ import time
 from contextlib import suppress
 from pathlib import Path
 from queue import Empty, Queue
-from typing import Protocol
 
 from lexbatch.children import receive, send, start_child
 from lexbatch.errors import RunError
@@ -32,22 +31,6 @@ PROXIES = {
 }
 LOOPBACK_ENVIRONMENT = {**_QUIET, **PROXIES, "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
 _LONGEST_TEMP_PATH = 34  # Ray's folders and socket names take up the rest of the 107 bytes that a socket's path has.
-
-
-class Connection(Protocol):
-    def submit(self, key: int, for_gpu: bool, shard: bytes) -> None: ...
-
-    def status(self, timeout: float) -> PoolStatus | None: ...
-
-    def close(self) -> None: ...
-
-
-def connect(config: PoolConfig, joined: bool) -> Connection:
-    if not joined:
-        return Child(config)
-    from lexbatch.sweep.executors.ray.pool import Pool
-
-    return Pool(config)
 
 
 def kill_ray_processes(leader: int, folder: str) -> None:
@@ -90,13 +73,11 @@ class Child:
                 )
         except OSError as error:
             raise RayFailedError(f"Ray did not start ({error}).") from error
-        assert self._process.stdin
-        self._submissions = self._process.stdin
         # The queue is short, so that the driver holds few result files however many workers there are.
         self._statuses: Queue[PoolStatus | Exception | None] = Queue(2)
         self._reader = threading.Thread(target=self._read, daemon=True)
         self._reader.start()
-        send(self._submissions, config)
+        send(self._process.stdin, config)
 
     def _read(self) -> None:
         assert self._process.stdout
@@ -106,7 +87,7 @@ class Child:
         self._statuses.put(None)
 
     def submit(self, key: int, for_gpu: bool, shard: bytes) -> None:
-        send(self._submissions, (key, for_gpu, shard))
+        send(self._process.stdin, (key, for_gpu, shard))
 
     def status(self, timeout: float) -> PoolStatus | None:
         try:
@@ -130,8 +111,9 @@ class Child:
     def close(self) -> None:
         kill_ray_processes(self._process.pid, self._folder)
         self._process.wait()
+        assert self._process.stdin
         with suppress(OSError):
-            self._submissions.close()
+            self._process.stdin.close()
         while self._reader.is_alive():
             with suppress(Empty):
                 self._statuses.get(timeout=0.01)

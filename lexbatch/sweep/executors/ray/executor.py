@@ -10,7 +10,7 @@ from dataclasses import replace
 
 from lexbatch.settings.executor import ExecutorSettings
 from lexbatch.solvers.schedulers.shipping import ship
-from lexbatch.sweep.executors.ray.connection import PROXIES, Connection, connect
+from lexbatch.sweep.executors.ray.connection import PROXIES, Child
 from lexbatch.sweep.executors.ray.messages import PoolConfig, PoolStatus
 from lexbatch.sweep.executors.ray.repeating import Repeater
 from lexbatch.sweep.shard import Ended, Job, Lost, Outcome, Shard, WorkerCounts
@@ -39,9 +39,14 @@ class RayExecutor:
         self._capacity = self.worker_counts = WorkerCounts(0)
         self.started, self.under_way = False, 0.0
         self._gpus_work = True  # Once a GPU has been dropped, all shards are sized for cores.
-        if joined and settings.name != "auto":
-            log.info("Using the Ray that this process is already connected to.")
-        self._connection: Connection = connect(config, joined)
+        if joined:
+            from lexbatch.sweep.executors.ray.pool import Pool
+
+            if settings.name != "auto":
+                log.info("Using the Ray that this process is already connected to.")
+            self._connection: Pool | Child = Pool(config)
+        else:
+            self._connection = Child(config)
 
     def offer(self, cut: Callable[[bool], Shard]) -> bool:
         for for_gpu in (True, False):

@@ -30,11 +30,7 @@ class PoolStatus:
 
 
 class RayFailedError(RunError):
-    """Ray itself has failed. `executor=auto` shows only the cause, since it goes on without Ray."""
-
-    @property
-    def cause(self) -> str:
-        return self.args[0]
+    """Ray itself has failed. `executor=auto` shows only the cause, its argument, since it goes on without Ray."""
 
     def __str__(self) -> str:
-        return f"{self.cause} executor=inline runs without it."
+        return f"{self.args[0]} executor=inline runs without it."
