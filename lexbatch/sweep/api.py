@@ -16,7 +16,7 @@ from lexbatch.report.background import drawing_process
 from lexbatch.store.folder import Folder
 from lexbatch.store.uri import is_remote, without_secrets
 from lexbatch.sweep.config.arguments import Options, parse_arguments
-from lexbatch.sweep.config.commands import command_here, with_output
+from lexbatch.sweep.config.commands import command_here, to_override
 from lexbatch.sweep.config.compose import Sweep, read_sweeps
 from lexbatch.sweep.config.keywords import Functions, as_arguments
 from lexbatch.sweep.config.study import Study, make_study
@@ -39,7 +39,8 @@ def prepare(
     else:
         root = outputs[0] or _fresh_folder(studies[0].sweep.name)
         locations = [_subfolder(root, str(job)) for job in range(len(studies))] if options.multirun else [root]
-        arguments = with_output(arguments, Folder(root).location)
+        arguments = [argument for argument in arguments if not argument.lstrip("+").startswith("output=")]
+        arguments.append(f"output={to_override(Folder(root).location)}")
     if original := studies[0].sweep.original:
         original.note_changed_schedulers({name: each for study in studies for name, each in study.functions.items()})
         arguments = ["rerun", original.folder.location, *arguments]

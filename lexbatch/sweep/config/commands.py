@@ -4,7 +4,7 @@ import re
 import shlex
 import shutil
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -43,8 +43,3 @@ def command_here(arguments: Iterable[str]) -> str:
     found = shutil.which("python")
     is_ours = found and Path(found).parent == Path(sys.executable).parent and Path(found).samefile(sys.executable)
     return shlex.join(["python" if is_ours else sys.executable, "-m", "lexbatch", *arguments])
-
-
-def with_output(arguments: Sequence[str], location: str) -> list[str]:
-    others = [argument for argument in arguments if not argument.lstrip("+").startswith("output=")]
-    return [*others, f"output={to_override(location)}"]

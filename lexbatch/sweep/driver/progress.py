@@ -21,30 +21,26 @@ def is_watched() -> bool:
     return sys.stderr is not None and (sys.stderr.isatty() or type(sys.stderr).__module__.startswith("ipykernel"))
 
 
-class _Rate:
-    """The recent rate, which leaves out start-up and the rows that a continued run already had."""
-
-    def __init__(self) -> None:
-        self._marks: deque[tuple[float, float]] = deque()
-
-    def describe(self, stored: int, done: float, wanted: int) -> str:
-        now = time.monotonic()
-        if not self._marks or done != self._marks[-1][1]:
-            self._marks.append((now, done))
-        while len(self._marks) > 2 and now - self._marks[1][0] > _RATE_SECONDS:
-            self._marks.popleft()
-        (began, first), (ended, last) = self._marks[0], self._marks[-1]
-        text = f"{math.floor(1000 * done / wanted) / 10}%, {stored:,}/{wanted:,} instances stored"
-        if ended == began:
-            return text
-        rate = (last - first) / (ended - began)
-        left = timedelta(seconds=round(min((wanted - done) / rate, 1e13)))
-        return f"{text}, {left} left, {rate:{',.0f' if rate >= 10 else '.2g'}}/s"
+def _describe(marks: deque[tuple[float, float]], stored: int, done: float, wanted: int) -> str:
+    """`marks` keeps the recent times and counts, so the rate leaves out start-up and a continued run's old rows."""
+    now = time.monotonic()
+    if not marks or done != marks[-1][1]:
+        marks.append((now, done))
+    while len(marks) > 2 and now - marks[1][0] > _RATE_SECONDS:
+        marks.popleft()
+    (began, first), (ended, last) = marks[0], marks[-1]
+    text = f"{math.floor(1000 * done / wanted) / 10}%, {stored:,}/{wanted:,} instances stored"
+    if ended == began:
+        return text
+    rate = (last - first) / (ended - began)
+    left = timedelta(seconds=round(min((wanted - done) / rate, 1e13)))
+    return f"{text}, {left} left, {rate:{',.0f' if rate >= 10 else '.2g'}}/s"
 
 
 @contextmanager
 def progress_display(even_unwatched: bool = True) -> Iterator[Callable[[int, int, float], None]]:
-    rate_meter, watched = _Rate(), is_watched()
+    marks: deque[tuple[float, float]] = deque()
+    watched = is_watched()
     last_time, last_stored = time.monotonic() - (_BAR_SECONDS if watched else 0), 0
     done = 0.0
 
@@ -53,7 +49,7 @@ def progress_display(even_unwatched: bool = True) -> Iterator[Callable[[int, int
         if not watched and not even_unwatched:
             return
         done = min(max(done, stored + under_way), wanted)  # A shard on its way to the disk is in neither count.
-        text, waited = rate_meter.describe(stored, done, wanted), time.monotonic() - last_time
+        text, waited = _describe(marks, stored, done, wanted), time.monotonic() - last_time
         is_due = waited >= _BAR_SECONDS if watched else done and waited >= _LINE_SECONDS
         if not (stored != last_stored if stored == wanted else is_due):
             return
