@@ -1,5 +1,6 @@
 # @package _global_
 title: How many shared converters does a fibre need, and who loses when there are too few?
+# For fairness, +experiment=node is the better study: a pool never tunes a converter to a busy wavelength.
 sweep:
   conversion: pool
   pool: [0, 4, 8, 12, 16, 20, 24]

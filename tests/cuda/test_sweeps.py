@@ -38,6 +38,21 @@ SWEEPS = {
         "sweep.cases=[{memory:[0,2],delays:[0,2]},{holding:2},{memory:2,traffic:bursty,duty:0.5,burst:3}]",
         7,
     ),
+    "ports and a budget": (
+        f"sweep.wavelengths=4 sweep.sessions=3 sweep.ports=3 {SOLVERS} sweep.conversion=[full,circular,pool] "
+        "sweep.budget=[null,2] sweep.memory=[0,1] sweep.slots=2 sweep.warmup=0",
+        5,
+    ),
+    "ports with a past": (
+        f"{SMALL} sweep.ports=2 {SOLVERS} sweep.slots=3 sweep.warmup=1 "
+        "sweep.cases=[{holding:2,budget:2,memory:2},{delays:2}]",
+        5,
+    ),
+    "ceilings and equal loss": (
+        "sweep.wavelengths=6 sweep.classes={a:{sessions:2,load:1,ceiling:2,weight:2},b:{load:0.8}} sweep.fairness=loss "
+        "sweep.slots=3 sweep.warmup=0 sweep.cases=[{conversion:[pool,fanin]},{holding:2,memory:2}]",
+        5,
+    ),
     "a trace's sequences": (
         f"sweep.wavelengths=16 sweep.traffic=trace sweep.trace={EXAMPLES / 'trace.csv'} sweep.slots=2 sweep.warmup=1 "
         "sweep.delays=1 rows=false",
