@@ -2,7 +2,10 @@
 
 import time
 
-from lexbatch.workload.model import model_of
+from lexbatch.workload import model
+
+# `regressions.py` also runs this file on the last release, whose models were made by their class.
+model_of = getattr(model, "model_of", model.Model)
 
 
 def uniform(wavelengths, conversion, k, sessions=12, **settings):

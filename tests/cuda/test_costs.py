@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from fractions import Fraction
+from functools import partial
 
 import numpy as np
 import pytest
@@ -12,7 +13,7 @@ from lexbatch.parts.traffic.recording import Trace
 from lexbatch.sweep import stages
 from lexbatch.sweep.gpu import memory, routes
 from lexbatch.sweep.gpu.device import Gpu
-from lexbatch.sweep.gpu.samples import sample_segment, sample_segments, sample_sequences
+from lexbatch.sweep.gpu.samples import sample_nodes, sample_segment, sample_segments, sample_sequences
 from lexbatch.sweep.shard import Job
 from lexbatch.sweep.stages import Stages
 from lexbatch.sweep.worker import Worker
@@ -20,7 +21,10 @@ from lexbatch.weights import Weights
 from lexbatch.workload.model import model_of
 
 JOB = Job(0, ("lex", "matching", "wlex"), "cupy", frozenset())
-DEFAULT = model_of(64, "circular", "bernoulli", k=3, sessions=12, fibers=16)
+default_with = partial(
+    model_of, wavelengths=64, conversion="circular", traffic="bernoulli", k=3, sessions=12, fibers=16
+)
+DEFAULT = default_with()
 PAPER = [
     model_of(w, rule, "uniform", k=k, sessions=12) for w, k in ((1024, 4), (2048, 6)) for rule in ("fanin", "fanout")
 ]
@@ -28,15 +32,15 @@ PAPER = [
 EXTREMES = {
     "default": (DEFAULT, 300),
     "tiny": (model_of(2, "none", "uniform"), 3000),
-    "many fibres": (replace(DEFAULT, fibers=200), 50),
-    "overloaded": (replace(DEFAULT, load=8), 50),
-    "many classes": (replace(DEFAULT, wavelengths=8, sessions=60), 300),
-    "many weights": (replace(DEFAULT, wavelengths=8, sessions=60, weights=Weights(map(Fraction, range(1, 61)))), 300),
-    "many bursts": (replace(DEFAULT, wavelengths=8, sessions=600, traffic="bursty", duty=0.5), 50),
-    "wide fanin": (replace(DEFAULT, conversion="fanin", k=16), 100),
-    "wide fanout": (replace(DEFAULT, conversion="fanout", k=16), 100),
-    "large pool": (replace(DEFAULT, conversion="pool", pool=20), 100),
-    "large rare": (replace(DEFAULT, wavelengths=1024, load=0.9, k=31, sampling="rare"), 20),
+    "many fibres": (default_with(fibers=200), 50),
+    "overloaded": (default_with(load=8), 50),
+    "many classes": (default_with(wavelengths=8, sessions=60), 300),
+    "many weights": (default_with(wavelengths=8, sessions=60, weights=Weights(map(Fraction, range(1, 61)))), 300),
+    "many bursts": (default_with(wavelengths=8, sessions=600, traffic="bursty", duty=0.5), 50),
+    "wide fanin": (default_with(conversion="fanin", k=16), 100),
+    "wide fanout": (default_with(conversion="fanout", k=16), 100),
+    "large pool": (default_with(conversion="pool", pool=20), 100),
+    "large rare": (default_with(wavelengths=1024, load=0.9, k=31, sampling="rare"), 20),
     **{f"{model.switch.outputs} {model.switch.rule_name}": (model, 10) for model in PAPER},
 }
 
@@ -70,7 +74,9 @@ def test_a_batch_never_needs_more_than_its_estimate_nor_much_less(mock, segment,
     assert route.batch_instances(segment, replace(NUMPY, memory=slack * peak)) == len(segment)
 
 
-@pytest.mark.parametrize("segment", list(sample_sequences(64, 300)), ids=lambda segment: segment.point.id)
+@pytest.mark.parametrize(
+    "segment", [*sample_sequences(64, 300), *sample_nodes(64, 300)], ids=lambda segment: segment.point.id
+)
 def test_the_estimate_allows_for_the_state_of_sequences(mock, segment):
     route = routes.WholeRoute(Stages(replace(JOB, solvers=("first_fit", *JOB.solvers))))
     peak = peak_bytes(mock, route, segment)
