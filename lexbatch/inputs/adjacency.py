@@ -12,7 +12,7 @@ from lexbatch.inputs.formats.matrix_market import read_matrix_market
 from lexbatch.inputs.formats.recognise import read_table
 from lexbatch.inputs.formats.source import FilePath, Source
 from lexbatch.inputs.formats.table import Table
-from lexbatch.inputs.instance import Instance, number_range
+from lexbatch.inputs.instance import Instance, numbers_to
 from lexbatch.inputs.notes import note
 
 SESSION_LIST = TableSpec("a list of sessions", ("session",), ("channel",), header_optional=True)
@@ -27,12 +27,12 @@ def matrix_instance(source: Source, sessions_path: FilePath | None) -> Instance:
     """Channels and outputs are named by their numbers from 1. Without a list, each row is a session of its own."""
     graph = read_matrix_market(source)
     rows, columns = graph.shape
-    channel_names = number_range(1, rows)
+    channel_names = numbers_to(rows)
     if sessions_path is None:
         sessions = Labels(np.arange(rows, dtype=np.int32), channel_names.cast(pa.string()))
     else:
         sessions = _read_session_list(Source(sessions_path, source.options), rows, source.name)
-    return Instance("Matrix Market", graph, sessions, channel_names, number_range(1, columns))
+    return Instance("Matrix Market", graph, sessions, channel_names, numbers_to(columns))
 
 
 def _read_session_list(source: Source, rows: int, matrix_name: str) -> Labels:

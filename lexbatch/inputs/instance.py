@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
-from scipy.sparse import csr_array
+from scipy.sparse import coo_array, csr_array
 
 from lexbatch.inputs.columns.labels import Labels
 
@@ -19,12 +19,10 @@ class Instance:
     wavelengths: np.ndarray | None = None  # for each channel, the output that it reaches without conversion
 
 
-def number_range(first: int, count: int) -> pa.Array:
-    return pa.array(np.arange(first, first + count))
+def numbers_to(count: int) -> pa.Array:
+    return pa.array(np.arange(1, count + 1))
 
 
 def graph_of(rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int]) -> csr_array:
     """The canonical graph with these edges. An edge that is given twice counts once."""
-    graph = csr_array((np.ones(len(rows), bool), (rows, columns)), shape=shape)
-    graph.sum_duplicates()
-    return graph
+    return coo_array((np.ones(len(rows), bool), (rows, columns)), shape=shape).tocsr()

@@ -12,7 +12,7 @@ from lexbatch.inputs.columns.numeric import read_counts
 from lexbatch.inputs.columns.unread import note_unread
 from lexbatch.inputs.formats.header import TableSpec
 from lexbatch.inputs.formats.table import Table
-from lexbatch.inputs.instance import Instance, number_range
+from lexbatch.inputs.instance import Instance, numbers_to
 from lexbatch.inputs.notes import note
 from lexbatch.text import counted
 from lexbatch.workload.request_graph import request_graph
@@ -59,7 +59,7 @@ def request_table_instance(
         description=f"request table, wavelengths {grid}, {rule}",
         graph=graph,
         sessions=Labels(codes, names),
-        channel_names=number_range(1, len(codes)),
+        channel_names=numbers_to(len(codes)),
         output_names=pa.array(grid.names()),
         wavelengths=wavelengths,
     )

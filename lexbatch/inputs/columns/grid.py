@@ -15,7 +15,6 @@ from lexbatch.inputs.options import UNITS, ReadOptions
 from lexbatch.inputs.printable import quoted
 from lexbatch.limits import check_limit
 
-SWEEP_KEYS = "sweep.wavelengths and sweep.first_wavelength"
 # What may stand before a channel's number, as in C21. H21 and L21 are other frequencies, and are refused.
 CHANNEL_PREFIX = re.compile(r"(?:itu[ _-]?)?(?:channel|ch\.?|c|itu)[ _]?(?=\d)", re.IGNORECASE)
 
@@ -38,7 +37,7 @@ class Grid:
     @property
     def setting(self) -> str:
         """The flag or keys that set the grid, for messages."""
-        return "--wavelengths" if self.options.as_flags else SWEEP_KEYS
+        return "--wavelengths" if self.options.as_flags else "sweep.wavelengths and sweep.first_wavelength"
 
     @property
     def last(self) -> int:
