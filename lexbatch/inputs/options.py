@@ -2,6 +2,7 @@
 
 import math
 import numbers
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from lexbatch.errors import InputError
@@ -18,6 +19,8 @@ class ReadOptions:
     unit: str | None = None  # of the wavelength columns; None for channel numbers
     spacing: float | None = None  # of the grid, in GHz
     as_flags: bool = field(default=False, compare=False)  # whether messages name flags, or a sweep's keys
+    columns: Mapping[str, str | None] | None = None  # a trace's titles, by role
+    slot_length: str | float | None = None  # of a trace
 
     def __post_init__(self) -> None:
         if self.encoding is not None:

@@ -2,30 +2,29 @@
 
 import numpy as np
 
+from lexbatch.errors import InputError
 from lexbatch.inputs.columns.grid import Grid, with_unit_aliases
 from lexbatch.inputs.columns.labels import read_labels, sorted_as_text, sorted_naturally
-from lexbatch.inputs.columns.numeric import read_counts
-from lexbatch.inputs.columns.slots import read_slots
-from lexbatch.inputs.columns.unread import note_unread
-from lexbatch.inputs.formats.header import TableSpec
+from lexbatch.inputs.columns.numeric import read_counts, read_reals
+from lexbatch.inputs.columns.slots import Timing
 from lexbatch.inputs.formats.recognise import read_table
 from lexbatch.inputs.formats.source import FilePath, Source
-from lexbatch.inputs.formats.table import first_use
+from lexbatch.inputs.formats.table import Table, first_use
 from lexbatch.inputs.options import ReadOptions
-from lexbatch.limits import check_limit
+from lexbatch.inputs.trace_columns import note_unread_roles, trace_spec
+from lexbatch.limits import LIMITS, check_limit
 from lexbatch.parts.traffic.recording import Trace
 
-TRACE = TableSpec("a trace", ("slot", "session", "wavelength"), ("fiber", "count"), limit="trace requests")
-_UNREAD_ADVICE = {
-    "count": "Each row is one channel, unless a column is named 'count'",
-    "fiber": "All rows of a slot compete for one fibre, unless a column is named 'fiber'",
-    "weight": "Weights need a file of their own, given with sweep.weights",
-    "capacity": "Each output takes one channel",
-}
+_ONLY_SESSION = "all"
 
 
 def read_trace(
-    path: FilePath, wavelengths: int, first_wavelength: int = 0, options: ReadOptions | None = None
+    path: FilePath,
+    wavelengths: int,
+    first_wavelength: int = 0,
+    options: ReadOptions | None = None,
+    *,
+    volumes: bool = False,
 ) -> Trace:
     r"""Read recorded traffic, as one instance for each slot and output fibre that the file names.
 
@@ -41,15 +40,17 @@ def read_trace(
         The number that the file gives to the first wavelength, such as 21 for ITU channels 21 to 60.
     options : lexbatch.inputs.options.ReadOptions, optional
         The text encoding, and the unit and grid spacing of wavelengths in THz or nm. By default the encoding is
-        detected, and wavelengths are channel numbers.
+        detected, and wavelengths are channel numbers. ``columns`` and ``slot_length`` are as in a sweep.
+    volumes : bool, default False
+        Whether the counts are to be scaled, and so may be huge or have fractions.
 
     Returns
     -------
     lexbatch.parts.traffic.recording.Trace
         The instances, sorted by slot and then fibre. One whose counts are all 0 is kept, with no channels.
         Instance ``i`` has the channels ``offsets[i]:offsets[i + 1]`` of the arrays ``wavelength`` (numbered from 0)
-        and ``session`` (indices into ``labels``). Times become slots that count from the earliest, in steps of the
-        smallest gap between two of them.
+        and ``session`` (indices into ``labels``). Times become slots that count from the earliest, in steps of
+        ``slot_length``, or else of the smallest gap between two of them.
 
     Raises
     ------
@@ -72,16 +73,29 @@ def read_trace(
     ([0, 0, 1, 3], [0, 0, 1, 1])
     """
     grid = Grid(wavelengths, first_wavelength, options or ReadOptions())
-    table = read_table(Source(path, options), with_unit_aliases(TRACE, grid.options))
-    note_unread(table, _UNREAD_ADVICE)
-    counts = read_counts(table)
-    sessions = sorted_as_text(read_labels(table, "session"))
-    session_count = len(sessions.names)
-    check_limit("sessions", session_count, table.name)
-    # A kind is a pair of wavelength and session. Using its rank keeps the sort key below within 64 bits.
-    kind, kinds = _rank(grid.read(table, "wavelength").astype(np.int64) * session_count + sessions.codes)
+    columns = grid.options.columns or {}
+    table = read_table(Source(path, options), with_unit_aliases(trace_spec(columns), grid.options))
+    note_unread_roles(table, columns)
+    counts = _read_amounts(table, volumes)
+    timing = Timing(table, grid.options.slot_length)
+    instance, durations = timing.read()
+    instance, slots = _rank(instance)
+    timing.describe(slots)
 
-    instance, slots = _rank(read_slots(table))
+    # A kind is a wavelength, a session and a duration. Using its rank keeps the sort key below within 64 bits.
+    kind, labels = np.zeros(len(table), np.int64), [_ONLY_SESSION]
+    if "session" in table.columns:
+        sessions = sorted_as_text(read_labels(table, "session"))
+        check_limit("sessions", len(sessions.names), table.name)
+        kind, labels = sessions.codes.astype(np.int64), sessions.names.to_pylist()
+    if has_wavelengths := "wavelength" in table.columns:
+        kind += grid.read(table, "wavelength").astype(np.int64) * len(labels)
+    kind, kinds = _rank(kind)
+    if durations is not None:
+        bound = int(durations.max()) + 1
+        kind, pairs = _rank(kind * bound + durations)
+        kinds, durations = kinds[pairs // bound], (pairs % bound).astype(np.int32)
+
     fibers, fiber_labels = np.zeros(len(slots), np.int32), []
     if "fiber" in table.columns:
         named = sorted_naturally(read_labels(table, "fiber", numbered=True))
@@ -89,26 +103,47 @@ def read_trace(
         instance, pairs = _rank(instance * len(fiber_labels) + named.codes)
         slots, fibers = slots[pairs // len(fiber_labels)], (pairs % len(fiber_labels)).astype(np.int32)
 
-    sizes = np.bincount(instance, counts).astype(np.int64)
+    volume = counts if counts is not None and counts.dtype.kind == "f" else None
+    sizes = np.bincount(instance, counts if volume is None else None).astype(np.int64)
     largest = int(sizes.argmax())
     where = f"{table.where(first_use(instance, largest))}, slot {slots[largest]}"
     check_limit("channels", int(sizes[largest]), where)
-    del table
+    del table, timing
 
     keys = instance * len(kinds) + kind
-    if counts is not None:
+    if volume is not None:
+        volume = volume[np.lexsort((volume, keys))]
+    elif counts is not None:
         keys = np.repeat(keys, counts)
     keys.sort()
     keys %= len(kinds)
     return Trace(
         offsets=np.concatenate(([0], np.cumsum(sizes))),
-        wavelength=(kinds // session_count).astype(np.int32)[keys],
-        session=(kinds % session_count).astype(np.int32)[keys],
-        labels=tuple(sessions.names.to_pylist()),
+        wavelength=(kinds // len(labels)).astype(np.int32)[keys] if has_wavelengths else None,
+        session=(kinds % len(labels)).astype(np.int32)[keys],
+        labels=tuple(labels),
         slot=slots,
         fiber=fibers,
         fiber_labels=tuple(fiber_labels),
+        duration=None if durations is None else durations[keys],
+        volume=volume,
     )
+
+
+def _read_amounts(table: Table, volumes: bool) -> np.ndarray | None:
+    """Counts as integers, or as floats if they are volumes that cannot be listed channel by channel."""
+    if not volumes or "count" not in table.columns:
+        try:
+            return read_counts(table)
+        except InputError as error:
+            raise InputError(
+                f"{error} If the counts are volumes, give their channels per unit as sweep.scale."
+            ) from None
+    fix = "Give volumes of 0 or more, and some above 0."
+    amounts, _ = read_reals(table, "count", fix, may_be_rounded=True)
+    if amounts.min() < 0 or not amounts.any():
+        raise table.error(int(amounts.argmin()), f"the count is {amounts.min():g}. {fix}")
+    return amounts + 0.0 if (amounts % 1).any() or amounts.sum() > LIMITS["channels"] else amounts.astype(np.int64)
 
 
 def _rank(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

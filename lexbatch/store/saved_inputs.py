@@ -15,12 +15,14 @@ from lexbatch.parts.traffic.recording import Trace
 from lexbatch.store.folder import Folder
 
 _TRACE_ARRAYS = {"offsets": "<i8", "wavelength": "<i4", "session": "<i4", "slot": "<i8", "fiber": "<i4"}
+_TRACE_ARRAYS |= {"duration": "<i4", "volume": "<f8"}
 
 
 def _arrays(content: Any) -> dict[str, np.ndarray]:
     if isinstance(content, Trace):
         labels = np.frombuffer(json.dumps([content.labels, content.fiber_labels]).encode(), np.uint8)
-        arrays = {name: np.ascontiguousarray(getattr(content, name), kind) for name, kind in _TRACE_ARRAYS.items()}
+        present = {name: kind for name, kind in _TRACE_ARRAYS.items() if getattr(content, name) is not None}
+        arrays = {name: np.ascontiguousarray(getattr(content, name), kind) for name, kind in present.items()}
         return arrays | {"labels": labels}
     if isinstance(content, tuple):
         return {"weights": np.frombuffer(json.dumps(list(map(str, content))).encode(), np.uint8)}
@@ -64,4 +66,5 @@ def _content(arrays: dict[str, np.ndarray]) -> Any:
         size = int(arrays["pairs"].max(initial=0)) + 1
         return adjacency(np.searchsorted(rows, np.arange(size + 1)), columns, size)
     labels, fiber_labels = json.loads(arrays.pop("labels").tobytes())
-    return Trace(labels=tuple(labels), fiber_labels=tuple(fiber_labels), **arrays)
+    wavelength = arrays.pop("wavelength", None)
+    return Trace(wavelength=wavelength, labels=tuple(labels), fiber_labels=tuple(fiber_labels), **arrays)

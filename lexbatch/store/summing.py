@@ -12,6 +12,7 @@ from lexbatch.metrics import METRICS
 from lexbatch.metrics.interface import Histogram, Mean, Ratio
 from lexbatch.metrics.judged import Judged
 from lexbatch.parts.traffic.rare import Rare
+from lexbatch.parts.traffic.replayed import Replayed
 from lexbatch.solvers.registry import Solver
 from lexbatch.store.sums import BASELINE, BATCH_MEANS_BLOCKS, SUMS, PointSums, block_length_for
 from lexbatch.workload.model import Model
@@ -44,6 +45,9 @@ def sum_instances(
     names, means = _means(judged, values, baseline)
     class_sizes = point.class_sizes(model.sessions)
     ratios = _ratios(judged, baseline, class_sizes, model)
+    if isinstance(traffic := model.traffic, Replayed) and traffic.last_share < 1:
+        shares = xp.where(xp.arange(start, start + count) < traffic.whole_pieces, 1.0, traffic.last_share)
+        ratios |= _by_length(xp, names, means, ratios["class_blocking"], shares)
     length, totals = block_length_for(start + count) if is_trace else 1, {}
     if is_trace:
         for name, (x, r) in ({_MEANS: _without_nulls(xp, means)} | ratios).items():
@@ -65,7 +69,7 @@ def sum_instances(
         sums[name] = np.empty((len(SUMS), *x.shape))
         for row, total in enumerate((r, x, *others)):
             sums[name][row] = total
-    if "class_blocking" in sums:
+    if "class_blocking" in sums and "class_allocation" not in sums:
         sums["class_allocation"] = _allocation(sums["class_blocking"], count)
     blocks = _blocks(found["blocks"], names, start // length) if is_trace else {}
     return PointSums(count, sums, blocks, length, _histograms(found.get("ranks", {})), spell=model.spell)
@@ -112,6 +116,17 @@ def _ratios(judged: Judged, baseline: int | None, class_sizes: list[int], model:
         if metric.paired and baseline is not None:
             own |= {f"{each}_diff": (x - x[baseline], r) for each, (x, r) in own.items()}
         ratios |= own
+    return ratios
+
+
+def _by_length(xp: Any, names: list[str], means: Array, losses: RatioTerms, shares: Array) -> dict[str, RatioTerms]:
+    """The means as ratios, in which a piece of a trace counts for its share of a whole piece's slots."""
+    lost, asked = losses
+    ratios = {"class_allocation": (asked - lost, shares[None, None])}
+    for name, x, is_value in zip(names, *_without_nulls(xp, means), strict=True):
+        metric = METRICS.get(name) or METRICS[name.removesuffix("_diff")]
+        if metric.kind is not bool:
+            ratios[name] = x if metric.shown and metric.shown.adds_up else x * shares, is_value * shares
     return ratios
 
 

@@ -45,7 +45,8 @@ class Point:
         """The point's trace, if it has one, cut into the point's instances."""
         if "trace" not in self.digests:
             return None
-        trace, model = inputs[self.digests["trace"]].on_ports(self.values.get("ports", 1)), self.model(inputs)
+        trace = inputs[self.digests["trace"]].scaled(self.values.get("scale", 1)).on_ports(self.values.get("ports", 1))
+        model = self.model(inputs)
         return trace.sequences(model.warmup, model.slots) if model.is_sequence else trace
 
 

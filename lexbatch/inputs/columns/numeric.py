@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Callable
+from contextlib import suppress
 from fractions import Fraction
 
 import numpy as np
@@ -95,6 +96,28 @@ def read_integers(
             continue
         raise table.error(first_use(codes, code), f"{column} {quoted(text)} {problem}. {fix(text)}")
     return values[codes]
+
+
+def read_reals(table: Table, column: str, fix: str, may_be_rounded: bool = False) -> tuple[np.ndarray, pa.ChunkedArray]:
+    """A float64 for each row, and the cells in a form that Arrow can cast to other types of number."""
+    cells = table.columns[column]
+    if pa.types.is_string(cells.type):  # The slower code below looks into 1.200 and 1.77236E+12.
+        is_plain = table.delimiter != ";" and not pc.any(pc.match_substring(cells, "+")).as_py()
+    else:
+        is_float = pa.types.is_floating(cells.type)
+        is_plain = pa.types.is_integer(cells.type) or (is_float and not find_rounded(pa.array([pc.max(pc.abs(cells))])))
+    with suppress(pa.ArrowInvalid):
+        if is_plain and (np.abs(values := cells.cast(pa.float64(), safe=False).to_numpy()) < 2**63).all():
+            return values, cells
+    codes, texts = read_numerals(table, column, may_be_rounded)
+    numerals = pc.replace_substring(texts, ",", ".")
+    is_number = pc.match_substring_regex(numerals, r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$")
+    values = pc.if_else(is_number, numerals, "nan").cast(pa.float64()).to_numpy()
+    if (wrong := ~(np.abs(values) < 2**63)).any():
+        code = int(wrong.argmax())
+        problem = "is not a number" if np.isnan(values[code]) else "is too large"
+        raise table.error(first_use(codes, code), f"{column} {quoted(texts[code].as_py())} {problem}. {fix}")
+    return values[codes], pa.chunked_array([numerals.take(codes)])
 
 
 def read_counts(table: Table) -> np.ndarray | None:

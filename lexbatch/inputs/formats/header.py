@@ -1,7 +1,7 @@
 """What columns a table should have, and finding the row that names them."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from lexbatch.errors import InputError
@@ -27,6 +27,18 @@ class TableSpec:
     header_optional: bool = False  # for a table of one column
     accepts_matrix: bool = False  # a Matrix Market file would do as well
     aliases: Mapping[str, str] = field(default_factory=dict)  # other titles for a column, used if its own is absent
+    titles: Mapping[str, str] = field(default_factory=dict)  # that the user gives for some columns, instead of theirs
+    advice: Callable[[Sequence[str]], str] | None = None  # for a header that lacks a column, from its cells
+
+    def title(self, column: str) -> str:
+        return quoted(self.titles.get(column, column))
+
+    def names_of(self, cells: Sequence[str]) -> list[str]:
+        """The column that each cell of a header stands for."""
+        written = [column_name(cell) for cell in cells]
+        names = {alias: name for alias, name in self.aliases.items() if name not in (*written, *self.titles)}
+        names |= dict.fromkeys(self.titles, "") | {column_name(title): name for name, title in self.titles.items()}
+        return [names.get(name, name) for name in written]
 
 
 @dataclass(frozen=True)
@@ -48,15 +60,13 @@ def column_name(cell: str) -> str:
 
 def match_header(cells: Sequence[str], specs: Sequence[TableSpec], where: str) -> Header | None:
     """The header that `cells` make for the first spec they satisfy. `where` begins any error."""
-    written = [column_name(cell) for cell in cells]
     for spec in specs:
-        aliases = {alias: name for alias, name in spec.aliases.items() if name not in written}
-        names = [aliases.get(name, name) for name in written]
+        names = spec.names_of(cells)
         if set(spec.required) <= set(names):
             present = [name for name in spec.required + spec.optional if name in names]
             for name in present:
                 if names.count(name) > 1:
-                    raise InputError(f"{where}: two columns are named '{name}'. Rename or delete one.")
+                    raise InputError(f"{where}: two columns are named {spec.title(name)}. Rename or delete one.")
             return Header(spec, {name: names.index(name) for name in present}, [cell.strip() for cell in cells])
     return None
 
@@ -96,13 +106,13 @@ def missing_header(
 
     def similarity(attempt: tuple[str, list[str], TableSpec]) -> tuple[int, int]:
         _, cells, spec = attempt
-        return len(set(spec.required) & set(map(column_name, cells))), len(cells)
+        return len(set(spec.required) & set(spec.names_of(cells))), len(cells)
 
     where, cells, spec = max(tried, key=similarity)
-    names = set(map(column_name, cells))
-    missing = " or ".join(f"'{column}'" for column in spec.required if column not in names)
+    names = set(spec.names_of(cells))
+    missing = " or ".join(spec.title(column) for column in spec.required if column not in names)
     found = listed(map(quoted, cells), len(cells))
-    fix = f"Add or rename it in the header: {needs}."
+    fix = spec.advice(cells) if spec.advice else f"Add or rename it in the header: {needs}."
     if (physical := re.search(r"(freq|thz)|(?<![a-z])nm\b", " ".join(names))) and not source.options.unit:
         unit = "THz" if physical[1] else "nm"
         fix += f" For wavelengths in {unit}, add {source.options.as_argument('unit', unit)}."

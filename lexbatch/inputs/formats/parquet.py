@@ -100,6 +100,7 @@ def _normalised(cells: pa.Array) -> pa.Array:
         return pa.DictionaryArray.from_arrays(cells.indices.cast(pa.int32()), _normalised(cells.dictionary))
     if pa.types.is_float16(cells.type):
         return cells.cast(pa.float32())
-    if pa.types.is_integer(cells.type) or pa.types.is_floating(cells.type):
+    kinds = pa.types.is_integer, pa.types.is_floating, pa.types.is_timestamp, pa.types.is_duration
+    if any(is_kind(cells.type) for is_kind in kinds):
         return cells
     return cells.cast(pa.string())

@@ -6,6 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from lexbatch.errors import InputError
+from lexbatch.limits import check_limit
+
+_PER_CHANNEL = "wavelength", "session", "duration", "port", "volume"
 
 
 @dataclass(frozen=True, eq=False)
@@ -13,11 +16,11 @@ class Trace:
     """Requests grouped into instances, one for each slot and output fibre.
 
     The order is canonical, so that the order of a file's rows leaves no mark: instances by slot and then
-    fibre, and an instance's channels by wavelength and then session.
+    fibre, and an instance's channels by wavelength, session and duration.
     """
 
     offsets: np.ndarray  # int64; instance i has channels offsets[i] to offsets[i + 1] - 1
-    wavelength: np.ndarray  # int32 per channel, numbered from 0
+    wavelength: np.ndarray | None  # int32 per channel, numbered from 0; None if each is to be drawn
     session: np.ndarray  # int32 per channel, an index into labels
     labels: tuple[str, ...]  # sorted
     slot: np.ndarray  # int64 per instance
@@ -25,6 +28,8 @@ class Trace:
     fiber_labels: tuple[str, ...]  # empty when the file names no fibres; `fiber` is then all 0
     duration: np.ndarray | None = None  # int32 per channel, in slots
     port: np.ndarray | None = None  # int32 per channel, where the fibres have become ports
+    # float64: the channels that each entry stands for. After `scaled`, it is the chance that the entry is a channel.
+    volume: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.slot)
@@ -35,8 +40,22 @@ class Trace:
         return int(np.diff(self.offsets).max())
 
     @property
+    def span(self) -> int:
+        """The slots from the first to the last, with the empty ones."""
+        return int(self.slot[-1]) - int(self.slot[0]) + 1
+
+    @cached_property
+    def holding(self) -> float:
+        """The mean duration, rounded for points' names. It is above 1 if any duration is."""
+        if self.duration is None or self.duration.max() == 1:
+            return 1.0
+        return max(round(float(np.average(self.duration, weights=self.volume)), 2), 1.01)
+
+    @property
     def is_banded(self) -> bool:
         """Whether the sessions clearly differ in the wavelengths that they use, by a chi-squared test on a sample."""
+        if self.wavelength is None:
+            return False
         every = max(1, len(self.session) // 1_000_000) | 1
         session, wavelength = self.session[::every].astype(np.int64), self.wavelength[::every]
         width = int(wavelength.max(initial=0)) + 1
@@ -53,9 +72,38 @@ class Trace:
         return self._of(channels, offsets - offsets[0], self.slot[start:stop], self.fiber[start:stop])
 
     def _of(self, channels: slice | np.ndarray, offsets: np.ndarray, slot: np.ndarray, fiber: np.ndarray) -> "Trace":
-        arrays = {name: getattr(self, name) for name in ("wavelength", "session", "duration", "port")}
-        chosen = {name: array[channels] for name, array in arrays.items() if array is not None}
+        chosen = {name: array[channels] for name in _PER_CHANNEL if (array := getattr(self, name)) is not None}
         return replace(self, offsets=offsets, slot=slot, fiber=fiber, **chosen)
+
+    def keeping(self, channels: np.ndarray) -> "Trace":
+        """The same instances, with the channels at these ascending places. A place may come several times."""
+        return self._of(channels, np.searchsorted(channels, self.offsets), self.slot, self.fiber)
+
+    @cached_property
+    def _scales(self) -> dict[float, "Trace"]:
+        return {}
+
+    def scaled(self, scale: float) -> "Trace":
+        """Alike channels of an instance are added up and multiplied. A fraction becomes a channel with that chance."""
+        if scale == 1 and self.volume is None:
+            return self
+        if scale not in self._scales:
+            is_first = np.zeros(len(self.session) + 1, bool)
+            is_first[self.offsets] = True
+            for values in (self.wavelength, self.session, self.duration):
+                is_first[1:-1] |= False if values is None else np.diff(values) != 0
+            firsts = np.flatnonzero(is_first[:-1])
+            totals = np.add.reduceat(np.ones(len(self.session)) if self.volume is None else self.volume, firsts)
+            check_limit("trace requests", float(totals.sum()) * scale, f"sweep.trace with sweep.scale={scale:g}")
+            totals = (totals * scale).round(9)  # 30 times 0.1 is to be 3, and no more.
+            counts = np.ceil(totals).astype(np.int64)
+            if not counts.any():
+                raise InputError(f"sweep.scale={scale:g} leaves no channel of sweep.trace. Raise it.")
+            chance = np.ones(counts.sum())
+            chance[counts.cumsum()[counts > 0] - 1] = (totals - counts + 1)[counts > 0]
+            volume = chance if chance.min() < 1 else None
+            self._scales[scale] = replace(self.keeping(np.repeat(firsts, counts)), volume=volume)
+        return self._scales[scale]
 
     def on_ports(self, ports: int) -> "Trace":
         """The trace as a switch of so many ports meets it. Its fibres become the ports, and each slot one instance."""

@@ -3,6 +3,7 @@
 import logging
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
@@ -81,9 +82,14 @@ class Original:
                 raise InputError(f"{copy} has no weight for session {quoted(missing[0])}. {fix}")
             return tuple(weights[label] for label in labels)
         alike = [point for point in points if point.values["first_wavelength"] == values["first_wavelength"]]
-        if not alike or options != ReadOptions(settings.encoding, settings.unit, settings.spacing):
+        if key == "trace" and (options.columns, options.slot_length) != (settings.columns, settings.slot_length):
+            raise InputError(f"{copy} was read with other columns or another slot_length. {fix}")
+        stored = ReadOptions(settings.encoding, settings.unit, settings.spacing)
+        if not alike or replace(options, columns=None, slot_length=None) != stored:
             raise InputError(f"{copy} was read with another first_wavelength, encoding, unit or spacing. {fix}")
         content = load(alike[0].digests[key])
+        if key == "trace" and content.wavelength is None:
+            return content
         # The kernels check no bounds, so a copy must be held to the wavelengths as its reader held the file.
         needed = int(content.wavelength.max(initial=0)) + 1 if key == "trace" else content.shape[0]
         if needed > values["wavelengths"]:

@@ -63,7 +63,7 @@ def make_study(sweep: Sweep, given: Mapping[str, Callable[..., Any]]) -> Study:
     combinations = [_values(grid, chosen) for grid in grids for chosen in itertools.product(*grid.values())]
     files = UserFiles.read(sweep, combinations)
     points: dict[str, Point] = {}
-    for point in (_point(files.completed(values), settings, files, solvers) for values in combinations):
+    for point in (_point(files.completed(values, settings), settings, files, solvers) for values in combinations):
         points.setdefault(point.id, point)
     note_surprises(points.values(), files.contents)
     _check_bursts(list(points.values()))

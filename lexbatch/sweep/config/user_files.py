@@ -2,12 +2,15 @@
 
 import logging
 from collections.abc import Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 from lexbatch.errors import InputError
 from lexbatch.inputs.options import ReadOptions
-from lexbatch.settings.keys import FILE_KEYS
+from lexbatch.limits import check_limit
+from lexbatch.parts.traffic.recording import Trace
+from lexbatch.settings.keys import FILE_KEYS, SWEEP_KEYS
 from lexbatch.settings.run import Settings
 from lexbatch.settings.traces import WHOLE_TRACE
 from lexbatch.store.saved_inputs import digest
@@ -18,6 +21,7 @@ log = logging.getLogger(__name__)
 
 # The setting under which each key is read.
 MODEL_OF = {"trace": "sweep.traffic=trace", "table": "sweep.conversion=table", "weights": "sweep.traffic=trace"}
+_MOST_IDLE_SLOTS = 10_000  # after the end of a trace. More would take seconds.
 
 
 @dataclass
@@ -29,31 +33,51 @@ class UserFiles:
     def digests_of(self, values: dict[str, Any]) -> dict[str, str]:
         return {key: self._digests[_reading_key(key, values)] for key in FILE_KEYS if key in values}
 
-    def completed(self, values: dict[str, Any]) -> dict[str, Any]:
+    def completed(self, values: dict[str, Any], settings: Settings) -> dict[str, Any]:
         """A point's values, with those that follow from its trace."""
-        if values.get("slots") != WHOLE_TRACE:
-            return values
+        is_whole = values.get("slots") == WHOLE_TRACE
         if "trace" not in values:
-            raise InputError("sweep.slots=all is for sweep.traffic=trace. Other traffic has no end, so give a number.")
-        slot = self.contents[self.digests_of(values)["trace"]].slot
-        return {"warmup": 0} | values | {"slots": int(slot[-1]) - int(slot[0]) + 1}
+            if is_whole:
+                raise InputError("sweep.slots=all is for traces. Other traffic has no end, so give a number.")
+            return values
+        digests = self.digests_of(values)
+        trace = self.contents[digests["trace"]]
+        if trace.duration is not None:
+            values = values | {"holding": _holding(trace, values)}
+        is_far_too_long = not is_whole and values.get("slots", 1) > trace.span + _MOST_IDLE_SLOTS
+        if is_far_too_long and not (settings.columns or settings.slot_length or "scale" in values):
+            # Stored runs are continued by their points' names, which have the length as it was given.
+            log.warning("sweep.slots runs on long after the trace has ended. sweep.slots=all stops there.")
+        elif is_whole or is_far_too_long:
+            values = {"warmup": 0} | values | {"slots": trace.span}
+        if trace.holding > 1:  # Long durations must not make a sequence run before the trace begins, or after it ends.
+            usual = Point("", values | {"sampling": "plain"}, 0, digests).model(self.contents).usual_lengths()
+            slots = min(values.get("slots", usual["slots"]), trace.span)
+            values = {"warmup": min(usual["warmup"], (trace.span - 1) // slots * slots)} | values | {"slots": slots}
+        if is_whole:
+            check_limit("slots", trace.span, "sweep.slots=all, without a longer slot_length")
+        return values
 
     @classmethod
     def read(cls, sweep: Sweep, points: list[dict[str, Any]]) -> "UserFiles":
         """Read each file once, for the fewest wavelengths that it must fit. A trace is read before its weights."""
         settings = sweep.settings
-        files, options = cls(), ReadOptions(settings.encoding, settings.unit, settings.spacing)
+        files, common = cls(), ReadOptions(settings.encoding, settings.unit, settings.spacing)
+        options = replace(common, columns=settings.columns, slot_length=settings.slot_length)
+        volumes = any("scale" in point for point in points)
         for key in FILE_KEYS:
             for values in sorted((point for point in points if key in point), key=lambda point: point["wavelengths"]):
                 if values[key] is None:
                     raise InputError(f"{MODEL_OF[key]} needs a file. Add sweep.{key}=FILE.")
                 if _reading_key(key, values) not in files._digests:
-                    files._read(key, values, options, sweep)
-        if not files.contents and options != ReadOptions():
+                    files._read(key, values, options, sweep, volumes)
+        if options != common and not any("trace" in point for point in points):
+            log.warning("columns and slot_length have no effect: this sweep reads no trace.")
+        if not files.contents and common != ReadOptions():
             log.warning("encoding, unit and spacing have no effect: this sweep reads no file.")
         return files
 
-    def _read(self, key: str, values: dict[str, Any], options: ReadOptions, sweep: Sweep) -> None:
+    def _read(self, key: str, values: dict[str, Any], options: ReadOptions, sweep: Sweep, volumes: bool) -> None:
         from lexbatch.inputs.converter import read_converter  # Most sweeps need no reader.
         from lexbatch.inputs.trace import read_trace
         from lexbatch.inputs.weights import read_weights
@@ -68,13 +92,24 @@ class UserFiles:
             if not all(1e-9 <= weight <= 1e9 for weight in content):
                 raise InputError(f"{path}: a sweep takes weights from 1e-9 to 1e9. Scale them.")
         else:
-            reader = read_trace if key == "trace" else read_converter
+            reader: Any = partial(read_trace, volumes=volumes) if key == "trace" else read_converter
             content = reader(path, values["wavelengths"], values["first_wavelength"], options)
         name = self._digests[_reading_key(key, values)] = digest(content)
         self.contents.setdefault(name, content)
         self.paths.setdefault(name, path)
         if key == "trace":
             _say_what_is_replayed(sweep.settings, path, len(content))
+
+
+def _holding(trace: Trace, values: dict[str, Any]) -> float:
+    for key in ("holding", "delays"):
+        if values[key] != SWEEP_KEYS[key].neutral:
+            raise InputError(
+                f"sweep.{key} does not go with a trace's own durations. Drop it, or drop those from columns."
+            )
+    if not SWEEP_KEYS["holding"].rule.holds(trace.holding):
+        raise InputError(f"The trace's channels last {trace.holding:,.0f} slots on average. Set a longer slot_length.")
+    return trace.holding
 
 
 def _reading_key(key: str, values: dict[str, Any]) -> tuple[Any, ...]:

@@ -41,7 +41,8 @@ def as_text(tmp_path, times):
 )
 def test_text(tmp_path, caplog, times, slots):
     assert slots_by_row(as_text(tmp_path, times)) == slots
-    assert not caplog.text
+    (note,) = caplog.messages
+    assert "the smallest gap between two times" in note
 
 
 def test_uneven_times_stay_apart(tmp_path, caplog):
