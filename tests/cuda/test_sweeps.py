@@ -53,6 +53,12 @@ SWEEPS = {
         "sweep.slots=3 sweep.warmup=0 sweep.cases=[{conversion:[pool,fanin]},{holding:2,memory:2}]",
         5,
     ),
+    "a log's durations and volumes": (
+        f"sweep.wavelengths=4 sweep.traffic=trace sweep.trace={EXAMPLES / 'flows.csv'} sweep.slots=3 sweep.warmup=2 "
+        "columns={slot:Start,session:Customer,wavelength:null,duration:Seconds,count:Megabytes} slot_length=7s "
+        "sweep.scale=0.005",
+        6,
+    ),
     "a trace's sequences": (
         f"sweep.wavelengths=16 sweep.traffic=trace sweep.trace={EXAMPLES / 'trace.csv'} sweep.slots=2 sweep.warmup=1 "
         "sweep.delays=1 rows=false",

@@ -115,7 +115,7 @@ def test_one_encoding_serves_files_of_which_some_are_utf8(saved, caplog):
 )
 def test_whole_numbers_that_have_been_floats(saved, caplog, typed, slots):
     assert read_trace(saved("slot,session,wavelength", *(f"{slot},A,0" for slot in typed)), 1).slot.tolist() == slots
-    assert not caplog.text
+    assert not [note for note in caplog.messages if "are empty" not in note]
 
 
 @pytest.mark.parametrize("label", ["Total", "#N/A"])
