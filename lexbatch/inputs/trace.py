@@ -93,7 +93,9 @@ def read_trace(
     kind, kinds = _rank(kind)
     if durations is not None:
         bound = int(durations.max()) + 1
-        kind, pairs = _rank(kind * bound + durations)
+        kind *= bound
+        kind += durations
+        kind, pairs = _rank(kind)
         kinds, durations = kinds[pairs // bound], (pairs % bound).astype(np.int32)
 
     fibers, fiber_labels = np.zeros(len(slots), np.int32), []
@@ -154,7 +156,7 @@ def _rank(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         offsets = values - low
         present = np.zeros(offsets.max() + 1, bool)
         present[offsets] = True
-        ranks = np.cumsum(present, dtype=np.int32)[offsets].astype(np.int64) - 1
+        ranks = (np.cumsum(present, dtype=np.int32) - 1)[offsets].astype(np.int64)
         return ranks, np.flatnonzero(present) + low
     distinct, ranks = np.unique(values, return_inverse=True)
     return ranks, distinct

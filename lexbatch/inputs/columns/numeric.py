@@ -105,9 +105,12 @@ def read_reals(table: Table, column: str, fix: str, may_be_rounded: bool = False
         is_plain = table.delimiter != ";" and not pc.any(pc.match_substring(cells, "+")).as_py()
     else:
         is_float = pa.types.is_floating(cells.type)
-        is_plain = pa.types.is_integer(cells.type) or (is_float and not find_rounded(pa.array([pc.max(pc.abs(cells))])))
+        is_plain = pa.types.is_integer(cells.type) or (
+            is_float and not find_rounded(pa.array(pc.min_max(cells).values()))
+        )
     with suppress(pa.ArrowInvalid):
-        if is_plain and (np.abs(values := cells.cast(pa.float64(), safe=False).to_numpy()) < 2**63).all():
+        values = cells.cast(pa.float64(), safe=False).to_numpy() if is_plain else np.array([np.nan])
+        if max(values.max(), -values.min()) < 2**63:
             return values, cells
     codes, texts = read_numerals(table, column, may_be_rounded)
     numerals = pc.replace_substring(texts, ",", ".")

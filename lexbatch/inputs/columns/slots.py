@@ -175,7 +175,7 @@ class Timing:
         if int(lasting.ticks.max()) * lasting.tick / self._length > LIMITS["slots"]:
             problem = f"this channel lasts over {LIMITS['slots']:,} slots. Mend the row, or set a longer slot_length."
             raise self._table.error(int(lasting.ticks.argmax()), problem)
-        return np.maximum(-_divided(-lasting.ticks, self._length / lasting.tick), 1).astype(np.int32)
+        return np.maximum(-_divided(-lasting.ticks, self._length / lasting.tick).astype(np.int32), 1)
 
 
 def _as_strings(cells: pa.ChunkedArray) -> pa.ChunkedArray:
@@ -191,10 +191,12 @@ def _unit_in_title(table: Table, column: str) -> Fraction | None:
 
 
 def _divided(ticks: np.ndarray, divisor: Fraction) -> np.ndarray:
-    """Rounded down, exactly."""
-    if max(divisor.numerator, (int(np.abs(ticks).max()) + 1) * divisor.denominator) >= 2**63:
+    """Rounded down, exactly. It may overwrite `ticks`, since a long trace spends much of its time on new memory."""
+    if max(divisor.numerator, (int(max(ticks.max(), -ticks.min())) + 1) * divisor.denominator) >= 2**63:
         ticks = ticks.astype(object)
-    return ticks * divisor.denominator // divisor.numerator
+    ticks *= divisor.denominator
+    ticks //= divisor.numerator
+    return ticks
 
 
 def _in_steps(ticks: np.ndarray) -> tuple[np.ndarray, int, bool]:

@@ -64,15 +64,13 @@ def _narrowed(ticks: np.ndarray) -> np.ndarray:
 
 def _read_numbers(table: Table, column: str, fix: str) -> Times:
     values, cells = read_reals(table, column, fix)
-    largest = float(np.abs(values).max()) or 1.0
+    largest = float(max(values.max(), -values.min())) or 1.0
     if pa.types.is_floating(cells.type) or largest < 1e6:
         # Digits beyond these are the noise of floating-point arithmetic, as in 0.30000000000000004.
         noise = np.spacing(largest) * (2**29 if cells.type == pa.float32() else 1)
         decimals = max(int(-math.log10(max(2 * noise, 1e-12 * min(largest, 1), 1e-30))), 0)
-        whole = np.trunc(values) if largest >= 1 else 0 * values
-        ticks = np.rint((values - whole) * 10.0**decimals).astype(np.int64)
-        ticks += whole.astype(np.int64) * 10 ** min(decimals, 18)
-        return Times(ticks, Fraction(1, 10**decimals))
+        scaled = values * 10.0**decimals
+        return Times(np.rint(scaled, out=scaled).astype(np.int64), Fraction(1, 10**decimals))
     # A float cannot hold a Unix time to the nanosecond. A decimal's lower word is its number of ticks.
     decimals = max(int(math.log10(2**61 / largest)), 0)
     exact = (chunk.cast(pa.decimal128(38, decimals), safe=False) for chunk in cells.chunks if len(chunk))

@@ -91,7 +91,7 @@ def _read_group(file: pq.ParquetFile, group: int, names: list[str]) -> list[pa.A
     table = file.read_row_group(group, names, use_threads=False)
     # The reader checks neither that text is UTF-8 nor that dictionary indices are in range.
     table.validate(full=True)
-    return [column.combine_chunks() for column in table.columns]
+    return [column.chunk(0) if column.num_chunks == 1 else column.combine_chunks() for column in table.columns]
 
 
 def _normalised(cells: pa.Array) -> pa.Array:
