@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from lexbatch.inputs.columns.numeric import read_reals
 from lexbatch.inputs.formats.table import Table, as_text, first_use
@@ -46,7 +47,7 @@ def read_times(table: Table, column: str, fix: str, meaning: Callable[[np.ndarra
     if not holds_times(table, column):
         return _read_numbers(table, column, fix)
     cells = table.columns[column]
-    # Arrow reads ISO 8601 hundreds of times faster than the code below.
+    # Arrow reads ISO 8601 far faster than the code below.
     for kind in () if pa.types.is_temporal(cells.type) else (pa.timestamp("ns"), pa.timestamp("ns", "UTC")):
         with suppress(pa.ArrowInvalid):
             cells = pa.chunked_array([chunk.cast(pa.string()).cast(kind) for chunk in cells.chunks])
@@ -65,10 +66,10 @@ def _narrowed(ticks: np.ndarray) -> np.ndarray:
 def _read_numbers(table: Table, column: str, fix: str) -> Times:
     values, cells = read_reals(table, column, fix)
     largest = float(max(values.max(), -values.min())) or 1.0
-    if pa.types.is_floating(cells.type) or largest < 1e6:
+    if largest < 1e6 or _were_floats(cells):
         # Digits beyond these are the noise of floating-point arithmetic, as in 0.30000000000000004.
         noise = np.spacing(largest) * (2**29 if cells.type == pa.float32() else 1)
-        decimals = max(int(-math.log10(max(2 * noise, 1e-12 * min(largest, 1), 1e-30))), 0)
+        decimals = max(int(-math.log10(max(2 * noise, 1e-12 * min(largest, 1), 1e-300))), 0)
         scaled = values * 10.0**decimals
         return Times(np.rint(scaled, out=scaled).astype(np.int64), Fraction(1, 10**decimals))
     # A float cannot hold a Unix time to the nanosecond. A decimal's lower word is its number of ticks.
@@ -76,6 +77,14 @@ def _read_numbers(table: Table, column: str, fix: str) -> Times:
     exact = (chunk.cast(pa.decimal128(38, decimals), safe=False) for chunk in cells.chunks if len(chunk))
     ticks = np.concatenate([np.frombuffer(chunk.buffers()[1], np.int64)[: 2 * len(chunk) : 2] for chunk in exact])
     return Times(_narrowed(ticks), Fraction(1, 10**decimals))
+
+
+def _were_floats(cells: pa.ChunkedArray) -> bool:
+    """Text with an exponent, or with very many digits, was printed from floats, and could overflow a decimal."""
+    is_text = pa.types.is_string(cells.type)
+    return (
+        pc.any(pc.match_substring_regex(cells, "[eE]|^.{27}")).as_py() if is_text else pa.types.is_floating(cells.type)
+    )
 
 
 def _read_text(table: Table, column: str, fix: str, meaning: Callable[[np.ndarray], np.ndarray]) -> Times:
