@@ -6,6 +6,7 @@ import numpy as np
 
 from lexbatch.checker.grading import MAXIMUM
 from lexbatch.parts.traffic.recording import Trace
+from lexbatch.parts.traffic.replayed import Replayed
 from lexbatch.report.charts.frame import Frame
 from lexbatch.report.formatting import UNEQUAL_SLOTS
 from lexbatch.statistics import intervals
@@ -69,7 +70,9 @@ def _which(points: list[str]) -> str:
 
 
 def _has_short_warmup(model: Model) -> bool:
-    """A single slot cannot show a drift, so it needs all of the default."""
+    """A single slot cannot show a drift, so it needs all of the default. Nothing comes before a trace's start."""
+    if isinstance(model.traffic, Replayed) and model.warmup >= model.traffic.past:
+        return False
     return model.has_state and model.warmup < model.usual_lengths()["warmup"] / (2 if model.slots > 1 else 1)
 
 
