@@ -53,6 +53,12 @@ class Batch:
     seed: int = 0
     first_instance: int = 0
     device: Any = None  # a launch.routine.Device if the arrays are on one, and None on the host
+    # Under contracts, which solvers/terms.py puts on a batch. Both of the next two are given, or neither.
+    seniority: np.ndarray | None = None  # per session: how many sessions have a greater priority
+    guaranteed: np.ndarray | None = None  # instances by sessions: how many of its claims are guaranteed
+    # Where ISPs own several sessions. Priorities and guarantees are then in `between_isps` alone.
+    isp: np.ndarray | None = None  # per session
+    between_isps: "Batch | None" = None  # the same channels, with their ISPs as sessions
 
     def __len__(self) -> int:
         return len(self.offsets) - 1

@@ -35,6 +35,8 @@ lexbatch.run(conversion=["fanin", "fanout"], traffic="uniform", instances=300, o
 lexbatch.run(classes=classes, sampling="rare", k=5, instances=300, output="rare")
 states = [{"memory": 2, "delays": 2}, {"holding": 3}]
 lexbatch.run(solvers=["first_fit", "wlex"], cases=states, warmup=3, slots=5, instances=30, output="sequences")
+contracts = {"gold": {"load": 0.4, "guarantee": 9}, "rest": {"sessions": 6, "load": 0.8, "isps": 2}}
+lexbatch.run(classes=contracts, conversion=["circular", "full"], instances=30, output="contracts")
 lexbatch.run(solvers=[in_python], instances=20, executor="local", output="ray")
 lexbatch.run(experiment="trace", output="trace")
 size = 30_000

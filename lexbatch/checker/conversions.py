@@ -17,10 +17,10 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from lexbatch.checker.chains import Chains, Slot, advance, enter_matching, offer, slot_of
-from lexbatch.checker.ranking import WeightTable, compare_priorities, order_by_priority, weight_table
+from lexbatch.checker.ranking import Ranking, compare_claims, order_by_claim, rankings_of
 from lexbatch.compiled import NONE, Index, Signed, step
 from lexbatch.graph import Batch
-from lexbatch.launch.routine import Arrays, PerSession, Routine, Size, head_starts_of, library
+from lexbatch.launch.routine import Arrays, PerSession, Routine, Size, library
 
 # What an audit finds, from best to worst. UNFAIR is a matching that would be maximum without the budget too, and has
 # exchanges that improve fairness, of which none fits.
@@ -40,8 +40,7 @@ def audit(batch: Batch, matching: np.ndarray, by_requests: bool) -> np.ndarray:
     """A finding for each instance. The matching must be the largest that the budget allows, or without one W-LEX."""
     xp = library(batch)
     findings, budgets = xp.empty(len(batch), Index), xp.empty(0, Index) if batch.budget is None else batch.budget
-    ranking = by_requests, *weight_table(batch), head_starts_of(batch)
-    _audit(batch, batch.ports, batch.wavelength, budgets, *ranking, matching, findings)
+    _audit(batch, batch.ports, batch.wavelength, budgets, by_requests, *rankings_of(batch), matching, findings)
     return findings
 
 
@@ -71,9 +70,9 @@ def _has_saving_cycle(slot: Slot, chains: Chains, match: np.ndarray) -> tuple[bo
 
 
 @step
-def _rank_sessions(slot: Slot, work: AuditScratch, match: np.ndarray, weights: WeightTable, start: np.ndarray) -> int:
+def _rank_sessions(slot: Slot, work: AuditScratch, match: np.ndarray, ranking: Ranking) -> int:
     """List in `order` the sessions that have blocked channels, by their next claims. Returns their number."""
-    short = Signed(0)
+    short, start = Signed(0), ranking.head_start
     for owner in range(slot.first_hub - slot.outputs):
         work.level[owner] = work.demand[owner] = start[owner] if len(start) else Index(0)
         work.order[Index(short)] = owner
@@ -81,9 +80,7 @@ def _rank_sessions(slot: Slot, work: AuditScratch, match: np.ndarray, weights: W
     for channel in range(len(match)):
         work.level[slot.session[channel]] += match[channel] != NONE
         work.demand[slot.session[channel]] += 1
-    order_by_priority(
-        weights, work.level, work.demand, len(start) == 0, short, work.order, work.unordered, work.histogram
-    )
+    order_by_claim(ranking, work.level, work.demand, short, work.order, work.unordered, work.histogram)
     return short
 
 
@@ -107,9 +104,7 @@ def _keep_possible_ties(slot: Slot, work: AuditScratch, short: int) -> int:
 
 
 @step
-def _try_exchanges(
-    slot: Slot, work: AuditScratch, weights: WeightTable, by_requests: bool, short: int, left: int
-) -> int:
+def _try_exchanges(slot: Slot, work: AuditScratch, ranking: Ranking, by_requests: bool, short: int, left: int) -> int:
     # Chains from a session start with so much that they outdo all those which started with nothing.
     chains, level, demand, start = work.chains, work.level, work.demand, 2 * len(slot.session) + 1
     is_maximum, is_fair, tie_saves = True, True, False
@@ -122,7 +117,7 @@ def _try_exchanges(
             if not slot.outputs <= node < slot.first_hub or node - slot.outputs == taker:
                 continue
             giver, cost = Index(node - slot.outputs), start - Signed(chains.saving[node])
-            lead = compare_priorities(weights, Signed(level[giver]) - 1, giver, Signed(level[taker]), taker)
+            lead = compare_claims(ranking, Signed(level[giver]) - 1, giver, Signed(level[taker]), taker)
             if lead == 0 and by_requests:
                 lead = Signed(demand[taker]) - Signed(demand[giver])
             if lead > 0 and cost <= left:
@@ -146,18 +141,21 @@ def _audit(
     rank: np.ndarray,
     digits: np.ndarray,
     head_starts: np.ndarray,
+    seniority: np.ndarray,
+    guaranteed: np.ndarray,
     matches: np.ndarray,
     findings: np.ndarray,
 ) -> None:
-    slot, weights = slot_of(batch, number, ports, wavelengths), WeightTable(rank, digits)
+    slot = slot_of(batch, number, ports, wavelengths)
+    ranking = Ranking(rank, digits, head_starts[number], seniority, guaranteed[number])
     match = matches[batch.offsets[number] : batch.offsets[number + 1]]
     enter_matching(slot, work.chains, match)
     is_wasteful, conversions = _has_saving_cycle(slot, work.chains, match)
     if is_wasteful:
         findings[number] = WASTEFUL
         return
-    short = _rank_sessions(slot, work, match, weights, head_starts[number])
+    short = _rank_sessions(slot, work, match, ranking)
     if len(budgets) == 0:  # The matching is W-LEX, so only ties are in question.
         short = _keep_possible_ties(slot, work, short)
     left = Signed(budgets[number]) - conversions if len(budgets) else Signed(0)
-    findings[number] = _try_exchanges(slot, work, weights, by_requests, short, left)
+    findings[number] = _try_exchanges(slot, work, ranking, by_requests, short, left)

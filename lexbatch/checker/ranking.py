@@ -1,7 +1,8 @@
 """How the checker ranks outputs. The solvers do it another way, so that one mistake cannot hide in both.
 
-A session's output number j (from 0) has the *priority* j / weight, and of two equal priorities the smaller weight's is
-lower. Priorities are compared by cross-multiplying, in long arithmetic, so that any positive fractions are exact.
+A session's output number j (from 0) is its *claim* at the level j + head start. Guaranteed claims come first, and then
+those of the greater priority. Next comes the smaller level / weight, and then the smaller weight. Those ratios are
+compared by cross-multiplying, in long arithmetic, so that any positive fractions are exact.
 """
 
 from collections.abc import Sequence
@@ -12,41 +13,56 @@ import numpy as np
 
 from lexbatch.compiled import Index, Signed, step
 from lexbatch.graph import Batch
-from lexbatch.launch.routine import weight_arrays
+from lexbatch.launch.routine import contract_arrays, head_starts_of, weight_arrays
 
 # Digits this short let a column of products, or a digit times a count, add up within 64 bits.
 _BITS = 16
 _MASK = (1 << _BITS) - 1
 
 
-class WeightTable(NamedTuple):
-    """Both arrays are empty if all weights are equal."""
+class Ranking(NamedTuple):
+    """The terms of one instance. An array is empty if it does not apply, as the first two do under equal weights."""
 
     rank: np.ndarray  # per session, the rank of its weight among the distinct ones, smallest first
     digits: np.ndarray  # per distinct weight, its numerator and its denominator, lowest digit first
+    head_start: np.ndarray
+    seniority: np.ndarray
+    guaranteed: np.ndarray
 
 
-def weight_table(batch: Batch) -> tuple[np.ndarray, ...]:
-    return weight_arrays(batch, _make_table)
+def rankings_of(batch: Batch) -> tuple[np.ndarray, ...]:
+    """The fields of Ranking, with a row for each instance in `head_start` and `guaranteed`."""
+    return *weight_arrays(batch, _make_table), head_starts_of(batch), *contract_arrays(batch)
 
 
-def _make_table(weights: Sequence[Fraction]) -> WeightTable:
+def _make_table(weights: Sequence[Fraction]) -> tuple[np.ndarray, np.ndarray]:
     terms = [(weight.numerator, weight.denominator) for weight in weights]
     distinct = sorted(set(terms), key=lambda pair: Fraction(*pair))
     if len(distinct) < 2:
-        return WeightTable(np.empty(0, Index), np.empty((0, 2, 1), Index))
+        return np.empty(0, Index), np.empty((0, 2, 1), Index)
     shifts = range(0, max(map(max, distinct)).bit_length(), _BITS)
     digits = [[[term >> shift & _MASK for shift in shifts] for term in pair] for pair in distinct]
-    rank = {pair: priority for priority, pair in enumerate(distinct)}
-    return WeightTable(np.array([rank[pair] for pair in terms], Index), np.array(digits, Index))
+    rank = {pair: place for place, pair in enumerate(distinct)}
+    return np.array([rank[pair] for pair in terms], Index), np.array(digits, Index)
 
 
 @step
-def compare_priorities(weights: WeightTable, count: int, session: int, other_count: int, other: int) -> int:
-    """Positive, zero or negative as the first priority is above, at or below the second."""
-    if len(weights.rank) == 0 or weights.rank[session] == weights.rank[other]:
+def _standing(ranking: Ranking, level: int, session: int) -> int:
+    """What a contract says of a claim. The smaller comes first."""
+    claim = level - (Signed(ranking.head_start[session]) if len(ranking.head_start) else 0)
+    return Signed(ranking.seniority[session]) + len(ranking.seniority) * (claim >= Signed(ranking.guaranteed[session]))
+
+
+@step
+def compare_claims(ranking: Ranking, count: int, session: int, other_count: int, other: int) -> int:
+    """Positive, zero or negative as the claim at the first level comes after, with or before that at the second."""
+    if len(ranking.seniority) > 0:
+        lead = _standing(ranking, count, session) - _standing(ranking, other_count, other)
+        if lead != 0:
+            return lead
+    if len(ranking.rank) == 0 or ranking.rank[session] == ranking.rank[other]:
         return count - other_count
-    mine, theirs, digits, width = weights.rank[session], weights.rank[other], weights.digits, weights.digits.shape[2]
+    mine, theirs, digits, width = ranking.rank[session], ranking.rank[other], ranking.digits, ranking.digits.shape[2]
     left = right = carry = remainder = 0
     for column in range(2 * width):
         for low in range(max(0, column - width + 1), min(column + 1, width)):
@@ -61,7 +77,7 @@ def compare_priorities(weights: WeightTable, count: int, session: int, other_cou
 
 
 @step
-def _count_sort(
+def count_sort(
     keys: np.ndarray, descending: bool, count: int, source: np.ndarray, target: np.ndarray, histogram: np.ndarray
 ) -> None:
     """A stable sort of the sessions in `source`."""
@@ -85,7 +101,7 @@ def _count_sort(
 
 @step
 def _merge_pass(
-    weights: WeightTable,
+    ranking: Ranking,
     level: np.ndarray,
     demand: np.ndarray,
     run: int,
@@ -101,34 +117,30 @@ def _merge_pass(
             from_left = right == stop
             if left < middle and not from_left:
                 one, other = source[left], source[right]
-                lead = compare_priorities(weights, Signed(level[one]), one, Signed(level[other]), other)
+                lead = compare_claims(ranking, Signed(level[one]), one, Signed(level[other]), other)
                 from_left = lead < 0 or (lead == 0 and demand[one] >= demand[other])
             target[position] = source[left if from_left else right]
             left, right = left + from_left, right + (not from_left)
 
 
 @step
-def order_by_priority(
-    weights: WeightTable,
+def order_by_claim(
+    ranking: Ranking,
     level: np.ndarray,
     demand: np.ndarray,
-    are_small: bool,
     count: int,
     order: np.ndarray,
     spare: np.ndarray,
     histogram: np.ndarray,
 ) -> None:
-    """Sort the first `count` of `order` by the priority of their next outputs, and then by demand, largest first.
-
-    If levels and demands `are_small`, they are within the histogram, and without weights counting sorts them.
-    """
-    if are_small and len(weights.rank) == 0:
-        _count_sort(demand, True, count, order, spare, histogram)
-        _count_sort(level, False, count, spare, order, histogram)
+    """Sort the first `count` of `order` by their next claims, and then by demand, largest first."""
+    if len(ranking.head_start) + len(ranking.rank) + len(ranking.seniority) == 0:
+        count_sort(demand, True, count, order, spare, histogram)
+        count_sort(level, False, count, spare, order, histogram)
         return
     run = 1
     while run < count:
-        _merge_pass(weights, level, demand, run, count, order, spare)
+        _merge_pass(ranking, level, demand, run, count, order, spare)
         for position in range(count):
             order[position] = spare[position]
         run *= 2

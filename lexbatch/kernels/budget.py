@@ -30,8 +30,8 @@ from lexbatch.kernels.cheapest_paths import (
     prepare,
 )
 from lexbatch.kernels.random_matching import shuffle_channels
-from lexbatch.kernels.rounds import NEW_LEX_RANK, NEW_WLEX_RANK, Claims, list_claims, tiers_of
-from lexbatch.launch.routine import Arrays, Routine, head_starts_of, library
+from lexbatch.kernels.rounds import NEW_LEX_RANK, NEW_WLEX_RANK, Claims, list_claims, terms_of
+from lexbatch.launch.routine import Arrays, Routine, library
 
 
 class Served(NamedTuple):
@@ -58,7 +58,7 @@ def serve_most(batch: Batch, at_random: bool = False) -> Served:
 
 def spend_on_fairness(batch: Batch, served: Served, by_requests: bool) -> np.ndarray:
     """Steps 2 to 4. `served` is left unchanged."""
-    matches, ranking = served.matches.copy(), (by_requests, *tiers_of(batch), head_starts_of(batch))
+    matches, ranking = served.matches.copy(), (by_requests, *terms_of(batch))
     _spend(batch, batch.ports, batch.wavelength, *ranking, served.prices, served.left, matches)
     return matches
 
@@ -132,12 +132,16 @@ def _spend(
     tier_of: np.ndarray,
     periods: np.ndarray,
     head_starts: np.ndarray,
+    seniority: np.ndarray,
+    guaranteed: np.ndarray,
     prices: np.ndarray,
     unused: np.ndarray,
     matches: np.ndarray,
 ) -> None:
     network, paths, claims = network_of(batch, number, ports, wavelength, matches), work.paths, work.claims
-    list_claims(claims, network.session, batch.sessions, tier_of, periods, head_starts[number])
+    list_claims(
+        claims, network.session, batch.sessions, tier_of, periods, head_starts[number], seniority, guaranteed[number]
+    )
     prepare(network, paths)
     list_members(network, paths, claims.rounds.requests)
     for node in range(network.exit + 1):

@@ -11,7 +11,7 @@ import numpy as np
 from lexbatch.compiled import NONE, Index
 from lexbatch.errors import InputError
 from lexbatch.graph import Batch
-from lexbatch.kernels.rounds import Rounds, end_round, line_up, next_round, tiers_of
+from lexbatch.kernels.rounds import Claims, Rounds, end_round, line_up, list_claims, next_round, terms_of, tiers_of
 from lexbatch.launch.routine import Arrays, PerChannel, PerSession, Routine, head_starts_of, library
 
 
@@ -28,7 +28,10 @@ def round_robin(batch: Batch, by_requests: bool = True) -> np.ndarray:
             "round_robin needs full conversion, and here a channel does not reach every output. Use wlex instead."
         )
     matches = library(batch).empty(len(batch.session), Index)
-    _deal(batch, by_requests, *tiers_of(batch), head_starts_of(batch), matches)
+    if batch.seniority is None:
+        _deal(batch, by_requests, *tiers_of(batch), head_starts_of(batch), matches)
+    else:
+        _deal_claims(batch, *terms_of(batch), matches)
     return matches
 
 
@@ -68,3 +71,28 @@ def _deal(
             rounds.order[Index(kept)] = owner
             kept += work.head[owner] != NONE
         tiers = end_round(rounds, tiers, kept, periods)
+
+
+@Routine
+def _deal_claims(
+    number: int,
+    batch: Arrays,
+    work: Claims,
+    tier_of: np.ndarray,
+    periods: np.ndarray,
+    head_starts: np.ndarray,
+    seniority: np.ndarray,
+    guaranteed: np.ndarray,
+    matches: np.ndarray,
+) -> None:
+    """Under contracts, the first claims are met, as many as there are outputs."""
+    first, stop = batch.offsets[number], batch.offsets[number + 1]
+    session, match, output = batch.session[first:stop], matches[first:stop], 0
+    list_claims(work, session, batch.sessions, tier_of, periods, head_starts[number], seniority, guaranteed[number])
+    for claim in range(batch.outputs, len(match)):
+        work.made[work.session[Index(claim)]] -= 1
+    for channel in range(len(match)):
+        is_served = work.made[session[channel]] > 0
+        work.made[session[channel]] -= is_served
+        match[channel] = Index(output) if is_served else NONE
+        output += is_served

@@ -8,6 +8,9 @@ the next. Without weights there is one tier.
 With head starts, each session is a tier by itself. One with the head start h begins at round h, and W-LEX ranks it by
 its requests plus h, so the cost does not depend on h.
 
+Under contracts, claims fall into *bands*: first the guaranteed ones, priority by priority, and then the others in the
+same way. Within a band they keep the order of the rounds. `list_claims` writes that order out.
+
 Times are compared exactly. Two that differ do so by at least 1 / (the largest numerator of a weight) ** 2. So each
 tier's *period*, 1 / weight, is kept in fixed point, with enough digits to tell that gap from rounding.
 """
@@ -20,7 +23,7 @@ import numpy as np
 
 from lexbatch.compiled import Index, Signed, step
 from lexbatch.graph import Batch
-from lexbatch.launch.routine import PerChannel, PerSession, Single, Size, weight_arrays
+from lexbatch.launch.routine import PerChannel, PerSession, Single, Size, contract_arrays, head_starts_of, weight_arrays
 
 _DIGIT_BITS = 32
 _MOST_ROUNDS = 1 << 30  # `limits` allows fewer channels and head start together, which keeps all sums within 64 bits.
@@ -52,6 +55,8 @@ class Claims(NamedTuple):
     session: PerChannel
     begins: PerChannel  # NEW_LEX_RANK, NEW_WLEX_RANK or 0. The entry after the last claim begins a rank too.
     made: PerSession
+    band_stop: Annotated[np.ndarray, Size(sessions=2)]  # where the band's claims end
+    band_played: Annotated[np.ndarray, Size(sessions=2)]  # how many claims of any band were played up to its last
     rounds: Rounds
 
 
@@ -76,6 +81,11 @@ def make_tiers(weights: Sequence[Fraction]) -> tuple[np.ndarray, np.ndarray]:
 
 def tiers_of(batch: Batch) -> tuple[np.ndarray, ...]:
     return weight_arrays(batch, make_tiers)
+
+
+def terms_of(batch: Batch) -> tuple[np.ndarray, ...]:
+    """All that `list_claims` ranks by."""
+    return *tiers_of(batch), head_starts_of(batch), *contract_arrays(batch)
 
 
 @step
@@ -179,8 +189,30 @@ def end_round(rounds: Rounds, tiers: int, stop: int, periods: np.ndarray) -> int
 
 
 @step
+def _begin_bands(claims: Claims, seniority: np.ndarray, guaranteed: np.ndarray) -> None:
+    """Set each band's `band_stop` to where it begins. With no `guaranteed`, there is a band for each seniority."""
+    sessions, before = len(seniority), 0
+    for band in range(2 * sessions + 1):
+        claims.band_stop[band] = claims.band_played[band] = 0
+    for owner in range(sessions):
+        requests = claims.rounds.requests[owner]
+        early = min(requests, guaranteed[owner]) if len(guaranteed) else requests
+        claims.band_stop[seniority[owner]] += early
+        claims.band_stop[sessions + Signed(seniority[owner])] += requests - early
+    for band in range(2 * sessions):
+        claims.band_stop[band], before = before, before + Signed(claims.band_stop[band])
+
+
+@step
 def list_claims(
-    claims: Claims, session: np.ndarray, sessions: int, tier_of: np.ndarray, periods: np.ndarray, head_start: np.ndarray
+    claims: Claims,
+    session: np.ndarray,
+    sessions: int,
+    tier_of: np.ndarray,
+    periods: np.ndarray,
+    head_start: np.ndarray,
+    seniority: np.ndarray,
+    guaranteed: np.ndarray,
 ) -> None:
     """Play all the rounds of W-LEX, and note where the ranks begin. Those of LEX are runs of them."""
     rounds, present = claims.rounds, Signed(0)
@@ -190,8 +222,10 @@ def list_claims(
         rounds.order[Index(present)] = session[channel]
         present += rounds.requests[session[channel]] == 0
         rounds.requests[session[channel]] += 1
-    tiers, claim = line_up(rounds, present, True, tier_of, periods, head_start), 0
+    _begin_bands(claims, seniority, guaranteed)
+    tiers = line_up(rounds, present, True, tier_of, periods, head_start)
     last_weight = last_level = last_demand = -1
+    played = before_lex_rank = before_wlex_rank = 0
     while tiers > 0:
         kept, stop = next_round(rounds)
         for position in range(kept, stop):
@@ -200,10 +234,16 @@ def list_claims(
             weight = Signed(tier_of[owner]) if len(periods) else 0
             level, demand = start + Signed(claims.made[owner]), start + Signed(rounds.requests[owner])
             is_tied = weight == last_weight and level == last_level
-            claims.session[Index(claim)] = owner
-            claims.begins[Index(claim)] = NEW_WLEX_RANK * (demand != last_demand) if is_tied else NEW_LEX_RANK
+            before_lex_rank = before_lex_rank if is_tied else played
+            before_wlex_rank = before_wlex_rank if is_tied and demand == last_demand else played
+            is_late = len(guaranteed) > 0 and claims.made[owner] >= guaranteed[owner]
+            band = Index(Signed(seniority[owner]) + sessions * is_late if len(seniority) else 0)
+            claim, previous = claims.band_stop[band], Signed(claims.band_played[band])
+            claims.session[claim] = owner
+            claims.begins[claim] = Signed(previous <= before_wlex_rank) + Signed(previous <= before_lex_rank)
             claims.made[owner] += 1
-            last_weight, last_level, last_demand, claim = weight, level, demand, claim + 1
+            last_weight, last_level, last_demand, played = weight, level, demand, played + 1
+            claims.band_stop[band], claims.band_played[band] = claim + 1, played
             kept += level + 1 < demand
         tiers = end_round(rounds, tiers, kept, periods)
-    claims.begins[claim] = NEW_LEX_RANK
+    claims.begins[played] = NEW_LEX_RANK

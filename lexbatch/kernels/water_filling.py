@@ -4,7 +4,8 @@ The allocations that matchings can give form an integral polymatroid, so a greed
 take turns to claim one more output, and one that cannot is final. Going round in any fixed order gives LEX,
 and going round by requests, largest first, gives W-LEX. Sessions that rank alike are served in whatever
 order is cheapest, starting from that of their first channels, so that a label never decides a tie. Under unequal
-weights or head starts the rounds are those of `rounds.py`, and their sessions are served strictly in order.
+weights or head starts the rounds are those of `rounds.py`, and their sessions are served strictly in order. Under
+priorities and guarantees, the claims are listed first, and those of one rank make a round.
 
 The claims are made against a maximum matching. An output that its session holds but has not yet claimed is
 *spare*: it counts as free. A session whose turn comes claims one of its own spare outputs, or else searches
@@ -21,13 +22,24 @@ Failed searches cost O(edges) in total, and each of the at most `channels` other
 since every output of a richer session is a target.
 """
 
-from typing import Annotated, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
 from lexbatch.compiled import NONE, Index, Signed, step
 from lexbatch.graph import Batch, Rows
-from lexbatch.kernels.rounds import Rounds, end_round, line_up, next_round, tiers_of
+from lexbatch.kernels.rounds import (
+    NEW_LEX_RANK,
+    NEW_WLEX_RANK,
+    Claims,
+    Rounds,
+    end_round,
+    line_up,
+    list_claims,
+    next_round,
+    terms_of,
+    tiers_of,
+)
 from lexbatch.launch.routine import (
     Arrays,
     PerChannel,
@@ -73,6 +85,11 @@ class FillingScratch(NamedTuple):
     rounds: Rounds
 
 
+class ClaimingScratch(NamedTuple):
+    searches: Searches
+    claims: Claims
+
+
 class Graph(NamedTuple):
     rows: Rows
     session: np.ndarray
@@ -82,7 +99,10 @@ class Graph(NamedTuple):
 def water_fill(batch: Batch, maximum: np.ndarray, by_requests: bool) -> np.ndarray:
     """Rebalance `maximum`, a maximum matching of the batch, which is left unchanged."""
     matches = maximum.copy()
-    _fill(batch, by_requests, *tiers_of(batch), head_starts_of(batch), matches)
+    if batch.seniority is None:
+        _fill(batch, by_requests, *tiers_of(batch), head_starts_of(batch), matches)
+    else:
+        _fill_claims(batch, NEW_WLEX_RANK if by_requests else NEW_LEX_RANK, *terms_of(batch), matches)
     return matches
 
 
@@ -120,7 +140,7 @@ def _turn_ring(graph: Graph, work: Searches, session: int) -> Index:
 
 
 @step
-def _hand_over(graph: Graph, work: Searches, output: int) -> Index:
+def hand_over(graph: Graph, work: Any, output: int) -> Index:
     """Block an output's holder and flip the path that came to it. Returns the channel that was blocked before."""
     graph.match[work.holder[output]] = NONE
     mover = NONE
@@ -137,7 +157,7 @@ def _take_spare(graph: Graph, work: Searches, holder: int) -> None:
     work.spare[donor] -= 1
     work.unclaimed[0] -= 1
     work.next_untried[holder], work.first_untried[donor] = work.first_untried[donor], holder
-    _hand_over(graph, work, graph.match[holder])
+    hand_over(graph, work, graph.match[holder])
 
 
 @step
@@ -181,7 +201,7 @@ def _pass_back(graph: Graph, work: Searches, giver: int, taker: int) -> None:
     while giver != taker:
         output = work.entered_by[giver]
         _set_stuck(graph, work, work.holder[output])
-        giver = graph.session[_hand_over(graph, work, output)]
+        giver = graph.session[hand_over(graph, work, output)]
 
 
 @step
@@ -293,10 +313,17 @@ def _prepare(graph: Graph, work: Searches, rounds: Rounds, outputs: int, session
 
 @step
 def _take_turns(
-    graph: Graph, work: Searches, rounds: Rounds, first: int, stop: int, by_requests: bool, strictly: bool
+    graph: Graph,
+    work: Searches,
+    order: np.ndarray,
+    requests: np.ndarray,
+    first: int,
+    stop: int,
+    by_requests: bool,
+    strictly: bool,
 ) -> None:
     """One round of order[first:stop]. Relay searches wait until the sessions that rank alike have had their turns."""
-    order, requests, seeking = rounds.order, rounds.requests, 0
+    seeking = 0
     for position in range(first, stop):
         session = order[Index(position)]
         if work.spare[session] > 0:
@@ -332,7 +359,7 @@ def _go_round(graph: Graph, work: Searches, rounds: Rounds, tiers: int, by_reque
             for position in range(first, kept):
                 work.spare[order[Index(position)]] -= quiet
             work.unclaimed[0] -= quiet * (kept - first)
-        _take_turns(graph, work, rounds, first, kept, by_requests, strictly)
+        _take_turns(graph, work, order, rounds.requests, first, kept, by_requests, strictly)
         tiers = end_round(rounds, tiers, kept, periods)
 
 
@@ -352,6 +379,31 @@ def _fill(
     present = _prepare(graph, work.searches, work.rounds, batch.outputs, batch.sessions)
     tiers = line_up(work.rounds, present, by_requests, tier_of, periods, head_starts[number])
     _go_round(graph, work.searches, work.rounds, tiers, by_requests, periods)
+
+
+@Routine
+def _fill_claims(
+    number: int,
+    batch: Arrays,
+    work: ClaimingScratch,
+    new_rank: int,
+    tier_of: np.ndarray,
+    periods: np.ndarray,
+    head_starts: np.ndarray,
+    seniority: np.ndarray,
+    guaranteed: np.ndarray,
+    matches: np.ndarray,
+) -> None:
+    first, stop, rows = instance_of(batch, number)
+    graph, claims, begin = Graph(rows, batch.session[first:stop], matches[first:stop]), work.claims, 0
+    _prepare(graph, work.searches, claims.rounds, batch.outputs, batch.sessions)
+    list_claims(
+        claims, graph.session, batch.sessions, tier_of, periods, head_starts[number], seniority, guaranteed[number]
+    )
+    for end in range(1, len(graph.match) + 1):
+        if claims.begins[Index(end)] >= new_rank and work.searches.unclaimed[0] > 0:
+            _take_turns(graph, work.searches, claims.session, claims.rounds.requests, begin, end, False, False)
+            begin = end
 
 
 fill_on_host = _fill.on_host  # for another kernel to call

@@ -78,6 +78,13 @@ def head_starts_of(batch: Batch) -> np.ndarray:
     return library(batch).empty((len(batch), 0), Index) if batch.head_start is None else batch.head_start
 
 
+def contract_arrays(batch: Batch) -> tuple[np.ndarray, np.ndarray]:
+    """The batch's `seniority` and `guaranteed`. Without contracts, the first and each row of the second are empty."""
+    if batch.seniority is None or batch.guaranteed is None:
+        return library(batch).empty(0, Index), library(batch).empty((len(batch), 0), Index)
+    return batch.seniority, batch.guaranteed
+
+
 @step
 def instance_of(batch: Arrays, number: int) -> tuple[int, int, Rows]:
     """An instance's first channel, the one after its last, and its rows."""

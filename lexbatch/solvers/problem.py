@@ -8,6 +8,7 @@ from lexbatch.kernels.first_fit import first_fit
 from lexbatch.kernels.matching import maximum_matching
 from lexbatch.kernels.round_robin import round_robin
 from lexbatch.kernels.water_filling import water_fill
+from lexbatch.kernels.within_isps import share_within_isps
 
 
 class Problem:
@@ -33,8 +34,10 @@ class Problem:
 
 def exact(problem: Problem, by_requests: bool) -> np.ndarray:
     batch = problem.batch
+    between = batch.between_isps or batch
     if batch.budget is not None:
         return spend_on_fairness(batch, problem.within_budget(), by_requests)
-    if batch.complete:
-        return round_robin(batch, by_requests)
-    return water_fill(batch, problem.maximum(), by_requests)
+    matches = (
+        round_robin(between, by_requests) if batch.complete else water_fill(between, problem.maximum(), by_requests)
+    )
+    return share_within_isps(batch, matches, by_requests)

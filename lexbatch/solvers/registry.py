@@ -17,6 +17,7 @@ from lexbatch.kernels.first_fit import first_fit
 from lexbatch.kernels.random_matching import random_matching
 from lexbatch.kernels.round_robin import round_robin
 from lexbatch.kernels.ties import find_ties
+from lexbatch.kernels.within_isps import share_within_isps
 from lexbatch.solvers.builtin.flow import OR_TOOLS, min_cost_flow
 from lexbatch.solvers.builtin.published import published
 from lexbatch.solvers.builtin.published_flow import NETWORKX, check_size, published_flow
@@ -27,11 +28,9 @@ from lexbatch.solvers.schedulers.loading import import_scheduler, scheduler
 
 
 def _flow(problem: Problem, by_requests: bool) -> np.ndarray:
-    batch = problem.batch
-    head_starts = [None] * len(batch) if batch.head_start is None else batch.head_start
-    pairs = zip(instances(batch), head_starts, strict=True)
-    answers = (min_cost_flow(*instance, by_requests, batch.weights, head_start) for instance, head_start in pairs)
-    return collect_matchings(batch, answers)
+    batch = problem.batch.between_isps or problem.batch
+    answers = (min_cost_flow(*instance, by_requests, batch, number) for number, instance in enumerate(instances(batch)))
+    return share_within_isps(problem.batch, collect_matchings(batch, answers), by_requests)
 
 
 def _published_flow(problem: Problem, by_requests: bool) -> np.ndarray:
@@ -61,7 +60,8 @@ def _wlex_min_conversions(problem: Problem) -> np.ndarray:
 
 def _as_one_session(batch: Batch) -> Batch:
     """With all channels in one session, every maximum matching is W-LEX."""
-    return replace(batch, session=np.zeros_like(batch.session), sessions=1, weights=None, head_start=None)
+    terms: dict[str, Any] = dict.fromkeys(("weights", "head_start", "seniority", "guaranteed", "isp", "between_isps"))
+    return replace(batch, session=np.zeros_like(batch.session), sessions=1, **terms)
 
 
 def _matching_min_conversions(problem: Problem) -> np.ndarray:
@@ -77,9 +77,10 @@ def _random_matching(problem: Problem) -> np.ndarray:
 
 
 _Kernel = partial(Solver, takes_budget=True, on_device=True)
-_WaterFilling = partial(_Kernel, from_matching=True, weighted=True, takes_head_start=True)
+_ALL_TERMS: dict[str, Any] = {"weighted": True, "takes_head_start": True, "takes_contracts": True}
+_WaterFilling = partial(_Kernel, from_matching=True, **_ALL_TERMS)
 _FewestConversions = partial(Solver, from_matching=True, takes_budget=True, slowness=5, needs_wavelengths=True)
-_OnOrTools = partial(Solver, weighted=True, takes_head_start=True, library=OR_TOOLS, slowness=300, copies_edges=True)
+_OnOrTools = partial(Solver, library=OR_TOOLS, slowness=300, copies_edges=True, **_ALL_TERMS)
 _OnNetworkX = partial(Solver, library=NETWORKX, slowness=10_000, copies_edges=True, check_size=check_size)
 SOLVERS = {
     "matching": _Kernel(Problem.maximum, MAXIMUM, from_matching=True),

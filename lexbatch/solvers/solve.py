@@ -12,6 +12,7 @@ from lexbatch.graph import Batch
 from lexbatch.solvers.bottleneck import Bottlenecks
 from lexbatch.solvers.builtin.one_call import in_one_call
 from lexbatch.solvers.contract import InvalidMatchingError, SchedulerError
+from lexbatch.solvers.guarantees import missed_guarantees
 from lexbatch.solvers.problem import Problem
 from lexbatch.solvers.registry import SOLVERS, find_solver, names_with
 from lexbatch.solvers.schedulers.parameters import solver_name
@@ -67,11 +68,13 @@ class Result(Shares):
     def explain(self) -> str:
         """The bottlenecks as text, with a line for each session that has a blocked channel.
 
-        Under a budget that no W-LEX matching fits in, it begins with how many converters are needed.
+        Under a budget that no W-LEX matching fits in, it begins with how many converters are needed. It ends with
+        each guarantee that is not met, and why.
         """
         shortage = find_shortage(self._instance)
+        missed = [each.text() for each in missed_guarantees(self._instance, self.match, self.sessions)]
         if shortage and self.matched < shortage.most_matched:
-            return str(shortage)
+            return "\n".join([str(shortage), *missed])
         causes: dict[Any, str] = {}
         for short, bottleneck in self.bottlenecks().grouped():
             causes |= dict.fromkeys(short, str(bottleneck))
@@ -79,7 +82,7 @@ class Result(Shares):
             f"Session {label} has {allocation} of {requests}: {causes[label]}."
             for label, allocation, requests in zip(self.sessions.tolist(), self.allocations, self.requests, strict=True)
             if label in causes
-        ]
+        ] + missed
         return "\n".join([str(shortage), *lines] if shortage else lines) or "Every request is granted."
 
 
@@ -91,6 +94,9 @@ def solve(
     channel_wavelengths: Any = None,
     head_start: Mapping[Any, int] | None = None,
     budget: int | None = None,
+    priority: Mapping[Any, int] | None = None,
+    guarantee: Mapping[Any, int] | None = None,
+    isp: Mapping[Any, Any] | None = None,
 ) -> Result:
     """Match channels to outputs, by default as fairly as possible (W-LEX).
 
@@ -111,10 +117,18 @@ def solve(
         For each channel, the output that needs no conversion.
     head_start : mapping, optional
         For some labels, a number of outputs that the session counts as having already, such as those of earlier
-        slots. Fairness is then judged on (head start + allocation) / weight.
+        slots. Fairness is then judged on (head start + allocation) / weight. It may be negative.
     budget : int, optional
         The number of converters: at most so many channels may leave their `channel_wavelengths`. "wlex" then serves
         the most channels that this allows, and spends the converters that are left on fairness.
+    priority : mapping, optional
+        For some labels, an integer; the others have 0. Sessions of a greater priority are served first.
+    guarantee : mapping, optional
+        For some labels, a number of outputs that come before all that is not guaranteed, whatever its priority.
+    isp : mapping, optional
+        For some labels, the name of the ISP that owns the session. Fairness is then first between ISPs. A priority or a
+        guarantee that is given for any of an ISP's sessions is that of the whole ISP, and so is the weight, which must
+        be the same for all of them. Their head starts add up. It cannot go with `budget`.
 
     Returns
     -------
@@ -138,12 +152,13 @@ def solve(
     if (
         channel_wavelengths is None
         and head_start is None
-        and budget is None
+        and budget is priority is guarantee is isp is None
         and type(solver) is str
         and (fields := in_one_call(graph, sessions, solver, weights))
     ):
         return Result(*fields)
-    return _step_by_step(graph, sessions, solver, weights, channel_wavelengths, head_start, budget)
+    contracts = {"priority": priority, "guarantee": guarantee, "isp": isp}
+    return _step_by_step(graph, sessions, solver, weights, channel_wavelengths, head_start, budget, contracts)
 
 
 @without_waiting
@@ -155,19 +170,24 @@ def _step_by_step(
     channel_wavelengths: Any,
     head_start: Any,
     budget: Any,
+    contracts: dict[str, Any],
 ) -> Result:
     method = find_solver(solver)
     for name, value, ability in (
         ("weights", weights, "weighted"),
         ("head_start", head_start, "takes_head_start"),
         ("budget", budget, "takes_budget"),
+        *((name, value, "takes_contracts") for name, value in contracts.items()),
     ):
         if value is not None and not getattr(method, ability):
+            own = "" if name in contracts else f", or a function with a parameter named {name}"
             raise InputError(
-                f"Solver {solver_name(solver)} takes no {name}. Leave that out, or use one of {names_with(ability)}, "
-                f"or a function with a parameter named {name}."
+                f"Solver {solver_name(solver)} takes no {name}. "
+                f"Leave that out, or use one of {names_with(ability)}{own}."
             )
-    instance, labels, requests = labelled_instance(graph, sessions, weights, channel_wavelengths, head_start, budget)
+    instance, labels, requests = labelled_instance(
+        graph, sessions, weights, channel_wavelengths, head_start, budget, **contracts
+    )
     try:
         match = method.run(Problem(instance)).view(np.int32)
         if not (isinstance(solver, str) and solver in SOLVERS) and (cause := why_invalid(instance, match)):

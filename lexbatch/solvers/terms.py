@@ -20,6 +20,35 @@ def under_terms(batch: Batch, head_start: Any = None, contracts: Contracts | Non
 
     `held` has the outputs that each session holds already, which count towards its guarantee.
     """
+    xp, plain = library(batch), _with_head_start(batch, head_start)
+    if contracts is None or not contracts.changes_ranks:
+        return plain
+    if not contracts.has_isps:
+        return _with_contracts(plain, contracts.priority, contracts.guarantee, held)
+    if batch.budget is not None:
+        raise InputError("A budget of converters cannot go with ISPs that own several sessions. Leave one of them out.")
+    isp, first = xp.asarray(contracts.isp.astype(Index)), contracts.first_sessions
+    weights = batch.weights and batch.weights.table(_of_sessions, first.tobytes())
+    between = replace(batch, session=isp.take(batch.session), sessions=len(first), weights=weights)
+    between = _with_head_start(between, None if head_start is None else contracts.by_isp(xp, head_start))
+    if contracts.has_precedence:
+        held = None if held is None else contracts.by_isp(xp, held)
+        between = _with_contracts(between, contracts.priority[first], contracts.guarantee[first], held)
+    return replace(plain, isp=isp, between_isps=between)
+
+
+def _of_sessions(weights: Weights, sessions: bytes) -> Weights:
+    return Weights(weights[session] for session in np.frombuffer(sessions, np.intp))
+
+
+def _with_contracts(batch: Batch, priority: np.ndarray, guarantee: np.ndarray, held: Any) -> Batch:
+    xp, seniority = library(batch), np.searchsorted(np.sort(-priority), -priority)
+    held = xp.zeros((len(batch), batch.sessions), dtype=Index) if held is None else held
+    guaranteed = xp.maximum(xp.asarray(guarantee) - held, 0).astype(Index)
+    return replace(batch, seniority=xp.asarray(seniority.astype(Index)), guaranteed=guaranteed)
+
+
+def _with_head_start(batch: Batch, head_start: Any) -> Batch:
     if head_start is not None and head_start.dtype != Index:
         head_start = _from_zero(library(batch), head_start, batch.weights)
     return replace(batch, head_start=head_start)

@@ -25,7 +25,8 @@ class Verdict:
         Whether it is a matching, has the most channels, is LEX, and is W-LEX. Each implies the ones before it.
         Under a budget, a valid matching keeps to it, and a maximum one has the most channels that it allows.
     maxmin_exists : bool or None
-        Whether the instance has a max-min fair allocation. None unless `lex`, and under unequal weights.
+        Whether the instance has a max-min fair allocation. None unless `lex`, and under unequal weights,
+        priorities, guarantees or ISPs.
     reason : str or None
         Why the first test that failed did so.
     witness : list of (int, int) or None
@@ -69,6 +70,9 @@ def verify(
     head_start: Mapping[Any, int] | None = None,
     channel_wavelengths: Any = None,
     budget: int | None = None,
+    priority: Mapping[Any, int] | None = None,
+    guarantee: Mapping[Any, int] | None = None,
+    isp: Mapping[Any, Any] | None = None,
 ) -> Verdict:
     """Check whether a matching is valid, maximum, LEX and W-LEX, with code that no solver shares.
 
@@ -84,12 +88,14 @@ def verify(
         A positive number for each label. Fairness is then judged on allocation / weight.
     head_start : mapping, optional
         For some labels, a number of outputs that the session counts as having already, such as those of earlier
-        slots. Fairness is then judged on (head start + allocation) / weight.
+        slots. Fairness is then judged on (head start + allocation) / weight. It may be negative.
     channel_wavelengths : sequence of int, optional
         For each channel, the output that needs no conversion.
     budget : int, optional
         The most channels that may leave their `channel_wavelengths`. LEX and W-LEX are judged as if there were no
         limit, so they say whether it cost any fairness.
+    priority, guarantee, isp : mapping, optional
+        As for `solve`. LEX and W-LEX are then judged by them: with `isp`, both between ISPs and within each.
 
     Returns
     -------
@@ -108,7 +114,10 @@ def verify(
     >>> verify(np.ones((3, 2)), ["a", "a", "b"], [0, 1, -1]).witness
     [(2, 0), (0, -1)]
     """
-    instance, labels, _ = labelled_instance(graph, sessions, weights, channel_wavelengths, head_start, budget)
+    contracts = {"priority": priority, "guarantee": guarantee, "isp": isp}
+    instance, labels, _ = labelled_instance(
+        graph, sessions, weights, channel_wavelengths, head_start, budget, **contracts
+    )
     match = np.asarray(match)
     if match.shape != instance.session.shape:
         raise InputError(
@@ -128,6 +137,8 @@ def verify(
         grading.MAXIMUM: f"Session {taker} could take an output from session {giver}, which is better off.",
         grading.LEX: f"Session {taker} could change places with session {giver}, which asks for less.",
     }[grade]
+    if grade > grading.VALID and (instance.seniority is not None or instance.isp is not None):
+        reason = f"Session {taker} could take an output from session {giver}, whose claim to it ranks later."
     verdict = Verdict(True, grade >= grading.MAXIMUM, grade == grading.LEX, False, maxmin_exists, reason, witness)
     if budget is None:
         return verdict

@@ -10,15 +10,18 @@ import numpy as np
 
 from lexbatch.checker import grading
 from lexbatch.checker.grading import judge
+from lexbatch.contracts import NO_CEILING, Contracts
 from lexbatch.graph import Batch
+from lexbatch.parts.policies import Contracted
 from lexbatch.solvers.builtin.flow import flow_library
 from lexbatch.solvers.problem import Problem
 from lexbatch.solvers.promises import check
 from lexbatch.solvers.registry import SOLVERS
+from lexbatch.solvers.terms import under_terms
 from lexbatch.sweep.precompile import Precompiler
 from lexbatch.sweep.shard import Job
 from lexbatch.workload.draw import draw, load_loops
-from lexbatch.workload.model import model_of
+from lexbatch.workload.model import Model, model_of
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from malloc.h
 
@@ -58,8 +61,25 @@ def _compile_for_budgets(job: Job) -> None:
         check(problem.batch, solvers, np.stack([solver.run(problem) for solver in solvers]))
 
 
+def contract_kind(model: Model) -> tuple[bool, bool]:
+    """Whether the model has priorities or guarantees, and whether it has ISPs. Each has kernels of its own."""
+    found = [policy.contracts for policy in model.policies if isinstance(policy, Contracted)]
+    return any(each.has_precedence for each in found), any(each.has_isps for each in found)
+
+
+def _compile_for_contracts(job: Job) -> None:
+    solvers = [solver for name, solver in SOLVERS.items() if name in job.solvers and solver.takes_contracts]
+    for model in job.examples:
+        has_precedence, has_isps = contract_kind(model)
+        if (has_precedence or has_isps) and model.switch.budget is None:
+            guarantee, isp = np.full(2, int(has_precedence)), np.array([0, int(not has_isps)])
+            contracts = Contracts(np.zeros(2, np.int64), guarantee, np.full(2, NO_CEILING), isp)
+            batch = under_terms(replace(_tiny_batch(model.switch.is_complete), sessions=2), None, contracts)
+            judge(batch, np.stack([batch.session, *(solver.run(Problem(batch)) for solver in solvers)]))
+
+
 # Each compiles, or loads from the cache, kernels that a job will call. Threads run them side by side.
-WARM_UPS = _compile_solvers, _compile_checker, _compile_for_budgets
+WARM_UPS = _compile_solvers, _compile_checker, _compile_for_budgets, _compile_for_contracts
 
 
 def compile_beside(job: Job) -> Precompiler | None:

@@ -13,7 +13,7 @@ from lexbatch.checker.grading import judge
 from lexbatch.launch import cuda
 from lexbatch.solvers.registry import SOLVERS, Problem
 from lexbatch.sweep.gpu.routes import WholeRoute
-from lexbatch.sweep.gpu.samples import sample_segment, sample_segments, sample_sequences
+from lexbatch.sweep.gpu.samples import sample_nodes, sample_policies, sample_segment, sample_segments, sample_sequences
 from lexbatch.sweep.shard import Job
 from lexbatch.sweep.stages import Stages
 from lexbatch.workload.draw import draw_on
@@ -22,7 +22,12 @@ from lexbatch.workload.model import model_of
 pytestmark = pytest.mark.filterwarnings("error:.*Grid size")
 
 ARCHITECTURES = 75, 80, 86, 89, 90, 100, 120
-ROUTINES = "_choose_cells", "_deal", "_enter", "_fill", "_fit", "_judge", "_list_free_cells", "_match", "_serve"
+ROUTINES = (
+    *("_deal", "_fill", "_fit", "_judge", "_match", "_serve"),
+    *("_book", "_choose_cells", "_enter", "_list_free_cells", "_release"),
+    *("_audit", "_grow", "_serve_most", "_spend"),
+    *("_deal_claims", "_fill_claims", "_judge_within", "_share"),
+)
 EMPTY = sample_segment("empty", model_of(4, "fanin", "bernoulli", k=3, sessions=2, load=1e-9), 2)
 
 
@@ -36,8 +41,9 @@ def kernels_for(segments, find=cuda._kernel):
 
     with patch.object(cuda, "_kernel", find_and_note):
         for segment in segments:
-            if segment.model.is_sequence:
+            if segment.model.is_sequence or segment.model.policies or segment.model.switch.budget is not None:
                 WholeRoute(Stages(Job(0, ("first_fit", "wlex"), "cupy", frozenset()))).make(segment, backend)
+                continue
             batch = cuda.on_device(draw_on(backend, segment.model, 0, 0, len(segment), segment.trace), backend)
             names = [name for name in SOLVERS if SOLVERS[name].on_device and (batch.complete or name != "round_robin")]
             judge(batch, backend.xp.stack([SOLVERS[name].run(Problem(batch)) for name in names]))
@@ -46,7 +52,8 @@ def kernels_for(segments, find=cuda._kernel):
 
 @pytest.fixture(scope="module")
 def kernels(installed_mock):
-    return kernels_for([*sample_segments(8, 1), *sample_segments(8, 3), *sample_sequences(8, 3), EMPTY])
+    kinds = sample_segments, sample_sequences, sample_nodes, sample_policies
+    return kernels_for([*sample_segments(8, 1), *(segment for kind in kinds for segment in kind(8, 3)), EMPTY])
 
 
 def ptx_of(kernels, routine):

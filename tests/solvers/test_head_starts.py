@@ -96,7 +96,7 @@ def test_a_scheduler_may_ask_for_them():
     [
         ({"head_start": [1, 2]}, TypeError, "must map session labels"),
         ({"head_start": {"a": 1.5}}, TypeError, "must be an integer"),
-        ({"head_start": {"a": -1}}, ValueError, "0 or more"),
+        ({"head_start": {"a": -(10**9), "b": 1}}, ValueError, "too far apart"),
         ({"head_start": {"a": 10**9 + 1}}, ValueError, "over the limit"),
         ({"head_start": {0: 1}}, ValueError, "labels such as 'a'"),
         ({"head_start": {"a": 1}, "solver": "round_robin"}, ValueError, "takes no head_start"),

@@ -22,11 +22,11 @@ def main(argv: list[str]) -> int:
     from lexbatch.cli.solve.printing import print_json, print_text
 
     if flags.out is not None:
-        check_destination(flags.out, [flags.file, flags.weights, flags.table, flags.sessions])
+        check_destination(flags.out, [flags.file, flags.weights, flags.contracts, flags.table, flags.sessions])
     with _notes_on_files() as notes:
-        answer = find_answer(read_instance(flags), flags)
+        answer = find_answer(instance := read_instance(flags), flags)
     if flags.out is not None:
-        write_matching(flags.out, answer.instance, answer.match)
+        write_matching(flags.out, instance, answer.match)
     if flags.json:
         print_json(answer, notes)
     else:

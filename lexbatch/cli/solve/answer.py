@@ -10,14 +10,18 @@ from typing import Any
 
 import numpy as np
 
+from lexbatch.cli.solve.ceilings import within_ceilings
+from lexbatch.contracts import Contracts
 from lexbatch.errors import InputError, RunError
 from lexbatch.graph import Batch
+from lexbatch.inputs.contracts import read_contracts
 from lexbatch.inputs.instance import Instance
 from lexbatch.inputs.notes import note
 from lexbatch.inputs.printable import printable
 from lexbatch.inputs.weights import read_weights
 from lexbatch.solvers.bottleneck import Bottlenecks
-from lexbatch.solvers.registry import SOLVERS
+from lexbatch.solvers.guarantees import MissedGuarantee, missed_guarantees
+from lexbatch.solvers.registry import SOLVERS, names_with
 from lexbatch.solvers.shortage import Shortage, find_shortage, pool_costs_fairness
 from lexbatch.solvers.solve import solve
 from lexbatch.solvers.validation.labels import labelled_instance
@@ -32,13 +36,15 @@ _SMALL_SIDE, _SMALL_EDGES = 200, 10_000
 class Answer:
     """A solved instance. Sessions are known by their index into `labels`."""
 
-    instance: Instance
+    instance: Instance  # without the channels that ceilings turned away
     solver: str
-    match: np.ndarray
+    match: np.ndarray  # of all the file's channels
     labels: list[str]
     requests: np.ndarray
     allocations: np.ndarray
     weights: Mapping[int, Fraction] | None
+    contracts: Contracts | None
+    turned_away: np.ndarray  # by session
     verdict: Verdict
     conversions: int | None  # None unless channels have wavelengths
     fewest_conversions: int | None  # of any W-LEX matching, if that was worked out
@@ -46,6 +52,7 @@ class Answer:
     explain: bool
     shortage: Shortage | None  # None unless asked for, and no W-LEX matching fits in the budget
     bottlenecks: Bottlenecks | None  # None unless asked for, and the matching is maximum even without a budget
+    missed: list[MissedGuarantee]
 
 
 def find_answer(instance: Instance, flags: argparse.Namespace) -> Answer:
@@ -62,8 +69,15 @@ def find_answer(instance: Instance, flags: argparse.Namespace) -> Answer:
         asking = np.flatnonzero(requests).tolist()
         values = read_weights(flags.weights, [labels[s] for s in asking], flags.reading)
         weights = dict(zip(asking, values, strict=True))
+    contracts, match, kept = None, np.full(len(codes), -1, np.int32), np.arange(len(codes))
+    if flags.contracts is not None:
+        contracts = read_contracts(flags.contracts, labels, flags.reading)
+        contracts.check_weights(weights or {}, labels)
+        instance, kept = within_ceilings(instance, contracts, flags.pool)
+        codes = instance.sessions.codes
 
-    terms: dict[str, Any] = {"weights": weights, "channel_wavelengths": instance.wavelengths, "budget": flags.budget}
+    ranks = _as_arguments(contracts, flags.solver)
+    terms = {"weights": weights, "channel_wavelengths": instance.wavelengths, "budget": flags.budget, **ranks}
     # What a user's own solver prints must not mix with the result.
     with contextlib.redirect_stdout(sys.stderr):
         result = solve(instance.graph, codes, flags.solver, **terms)
@@ -72,22 +86,28 @@ def find_answer(instance: Instance, flags: argparse.Namespace) -> Answer:
         raise RunError(f"Solver {flags.solver} failed the checker. {verdict.reason}")
     fewest = result.conversions if flags.solver == MIN_CONVERSIONS_SOLVER and verdict.wlex else None
     is_small = max(instance.graph.shape) <= _SMALL_SIDE and instance.graph.nnz <= _SMALL_EDGES
-    if fewest is None and instance.wavelengths is not None and is_small:
+    if fewest is None and instance.wavelengths is not None and is_small and not ranks:
         fewest = solve(instance.graph, codes, MIN_CONVERSIONS_SOLVER, weights, instance.wavelengths).conversions
-    if flags.pool is not None:
+    if flags.pool is not None and not ranks:
         _note_unfair_pool(labelled_instance(instance.graph, codes, **terms)[0], flags)
-    shortage = None
-    if flags.explain and flags.budget is not None:
-        shortage = find_shortage(labelled_instance(instance.graph, codes, **terms)[0])
+    match[kept], shortage, missed = result.match, None, []
+    if ranks or (flags.explain and flags.budget is not None):
+        slot = labelled_instance(instance.graph, codes, **terms)[0]
+        shortage, missed = (
+            find_shortage(slot) if flags.explain else None,
+            missed_guarantees(slot, result.match, result.sessions),
+        )
     has_bottlenecks = verdict.maximum and (shortage is None or result.matched == shortage.most_matched)
     return Answer(
         instance=instance,
         solver=flags.solver,
-        match=result.match,
+        match=match,
         labels=labels,
         requests=requests,
         allocations=np.bincount(codes[result.match >= 0], minlength=len(labels)),
         weights=weights,
+        contracts=contracts,
+        turned_away=requests - np.bincount(codes, minlength=len(labels)),
         verdict=verdict,
         conversions=result.conversions,
         fewest_conversions=fewest,
@@ -95,7 +115,20 @@ def find_answer(instance: Instance, flags: argparse.Namespace) -> Answer:
         explain=flags.explain,
         shortage=shortage,
         bottlenecks=result.bottlenecks() if flags.explain and has_bottlenecks else None,
+        missed=missed,
     )
+
+
+def _as_arguments(contracts: Contracts | None, solver: str) -> dict[str, Any]:
+    """What `solve` and `verify` need to know of the contracts."""
+    if contracts is None or not contracts.changes_ranks:
+        return {}
+    if solver not in SOLVERS or not SOLVERS[solver].takes_contracts:
+        raise InputError(
+            f"Solver {printable(solver)} cannot heed the priorities, guarantees or ISPs in --contracts. "
+            f"Use one of {names_with('takes_contracts')}."
+        )
+    return {name: dict(enumerate(getattr(contracts, name).tolist())) for name in ("priority", "guarantee", "isp")}
 
 
 def _note_unfair_pool(slot: Batch, flags: argparse.Namespace) -> None:

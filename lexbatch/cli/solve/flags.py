@@ -32,7 +32,12 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("file", metavar="FILE", help="the requests")
     parser.add_argument("--solver", default="wlex", help="a solver's name, or module:function (default: wlex)")
     parser.add_argument("--weights", metavar="FILE", help="a table with columns session and weight")
-    parser.add_argument("--explain", action="store_true", help="show the bottleneck of each short session")
+    parser.add_argument(
+        "--contracts",
+        metavar="FILE",
+        help="a table with columns session and any of priority, guarantee, ceiling and isp",
+    )
+    parser.add_argument("--explain", action="store_true", help="show the bottlenecks, and why any guarantee is not met")
     parser.add_argument("--out", metavar="FILE", help="write each channel's output to a .csv or .parquet file")
     parser.add_argument("--json", action="store_true", help="print one JSON object and nothing else")
     parser.add_argument("--encoding", metavar="NAME", help="of text that is not UTF-8, such as cp1250 or cp932")

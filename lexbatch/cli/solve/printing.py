@@ -4,6 +4,7 @@ import json
 import logging
 import sys
 from collections.abc import Iterable, Iterator
+from functools import partial
 from itertools import chain
 from typing import Any
 
@@ -14,6 +15,7 @@ from lexbatch.cli.solve.answer import MIN_CONVERSIONS_SOLVER, Answer
 from lexbatch.inputs.instance import Instance
 from lexbatch.inputs.printable import MOST_NAMES, display_width, printable
 from lexbatch.solvers.bottleneck import Bottleneck, Bottlenecks
+from lexbatch.solvers.guarantees import MissedGuarantee
 from lexbatch.text import counted, listed
 
 logger = logging.getLogger(__name__)
@@ -46,6 +48,9 @@ def print_json(answer: Answer, notes: list[str]) -> None:
         result["budget"] = answer.budget
         if answer.explain:
             result["shortage"] = answer.shortage and answer.shortage._asdict()
+    if answer.contracts is not None:
+        result["turned_away"] = by_label(answer.turned_away)
+        result["missed_guarantees"] = [_missed(answer, missed) for missed in answer.missed]
     print(json.dumps(result, indent=2).removesuffix("\n}"), end="")
     if (bottlenecks := answer.bottlenecks) is not None:
         parts = bottlenecks.parts()
@@ -77,6 +82,13 @@ def _entry(answer: Answer, short: list[int], members: Bottleneck) -> dict[str, A
     }
 
 
+def _missed(answer: Answer, missed: MissedGuarantee) -> dict[str, Any]:
+    named = {
+        key: answer.instance.sessions.names.take(getattr(missed, key)).to_pylist() for key in ("sessions", "holders")
+    }
+    return missed._asdict() | named | {"outputs": answer.instance.output_names.take(missed.outputs).to_pylist()}
+
+
 def print_text(answer: Answer) -> None:
     instance = answer.instance
     requests, matched = int(answer.requests.sum()), int(answer.allocations.sum())
@@ -85,9 +97,10 @@ def print_text(answer: Answer) -> None:
     budget = "" if answer.budget is None else f", a budget of {counted(answer.budget, 'converter')}"
     _print([f"Input: {instance.description}{budget}", summary, ""])
     _print(_session_table(answer))
-    _print(["", *_verdict(answer), *_conversions(answer)])
+    _print(["", *_verdict(answer), *_conversions(answer), *_contracts(answer)])
     if answer.explain:
-        _print(chain([""], _explanation(answer)))
+        names = partial(_named, instance.sessions.names), partial(_named, instance.output_names)
+        _print(chain([""], _explanation(answer), (missed.text(*names) for missed in answer.missed)))
 
 
 def _print(lines: Iterable[str]) -> None:
@@ -105,6 +118,8 @@ def _session_table(answer: Answer) -> Iterator[str]:
     if (weights := answer.weights) is not None:
         sessions = range(len(answer.labels))
         columns["weight"] = [f"{float(weights[s]):.10g}" if s in weights else "" for s in sessions]
+    if answer.turned_away.any():
+        columns["turned away"] = answer.turned_away.tolist()
     labels = ["session", *map(printable, answer.labels)]
     label_width = min(max(map(display_width, labels)), _WIDEST_PADDING)
     cells = [[title, *map(str, values)] for title, values in columns.items()]
@@ -118,12 +133,22 @@ def _verdict(answer: Answer) -> Iterator[str]:
     maximum = "maximum" if answer.budget is None else "maximum for the budget"
     tests = {"valid": verdict.valid, maximum: verdict.maximum, "LEX": verdict.lex, "W-LEX": verdict.wlex}
     grades = ", ".join(name if passed else f"not {name}" for name, passed in tests.items())
-    yield f"Checker: {grades}{'' if answer.weights is None else ' (by allocation / weight)'}."
+    basis = "" if answer.weights is None else " (by allocation / weight)"
+    yield f"Checker: {grades}{basis}{'' if answer.contracts is None else ', under the contracts'}."
     if verdict.maxmin_exists is not None:
         yield f"{'A' if verdict.maxmin_exists else 'No'} max-min fair allocation exists."
     if verdict.witness:
         moves = (_move(answer, channel, output) for channel, output in verdict.witness)
         yield f"It would be better if {listed(moves, len(verdict.witness), MOST_NAMES)}."
+
+
+def _contracts(answer: Answer) -> Iterator[str]:
+    if turned_away := int(answer.turned_away.sum()):
+        yield f"Ceilings turned away {counted(turned_away, 'channel')}, chosen at random before the solver ran."
+    if answer.missed:
+        yield f"Guarantees: {len(answer.missed):,} not met.{'' if answer.explain else ' --explain says why.'}"
+    elif answer.contracts is not None and answer.contracts.guarantee.any():
+        yield "Guarantees: all met."
 
 
 def _conversions(answer: Answer) -> Iterator[str]:
@@ -137,7 +162,11 @@ def _conversions(answer: Answer) -> Iterator[str]:
     elif fewest is not None and fewest < converted:
         yield f"{line}. With --solver {MIN_CONVERSIONS_SOLVER} it would be {fewest:,}."
     # At best, one channel stays on each wavelength.
-    elif fewest is None and answer.budget is None and converted > max(matched - len(np.unique(wavelengths)), 0):
+    elif (
+        fewest is None
+        and answer.budget is answer.contracts is None
+        and converted > max(matched - len(np.unique(wavelengths)), 0)
+    ):
         yield f"{line}. With --solver {MIN_CONVERSIONS_SOLVER} it may be fewer."
     else:
         yield f"{line}."
@@ -158,7 +187,7 @@ def _explanation(answer: Answer) -> Iterator[str]:
     if answer.bottlenecks is None:
         return
     if not answer.bottlenecks:
-        yield "No bottlenecks: every request is granted."
+        yield f"No bottlenecks: every request {'within the ceilings ' if answer.turned_away.any() else ''}is granted."
     if not answer.bottlenecks.repeats_at_most(_MOST_REPEATED):
         yield from _explanation_in_parts(answer.instance, answer.bottlenecks)
         return

@@ -43,6 +43,13 @@ def claim_order(
     return order[place[np.argsort(level, kind="stable")]].astype(Index)
 
 
+def under_contracts(claimant: np.ndarray, seniority: np.ndarray, guaranteed: np.ndarray) -> np.ndarray:
+    """That order with the guaranteed claims first, and then by priority."""
+    by_session, number = np.argsort(claimant, kind="stable"), np.empty(len(claimant), np.int64)
+    number[by_session] = claims(claimant, np.unique(claimant))[1]
+    return claimant[np.lexsort((seniority[claimant], number >= guaranteed[claimant]))]
+
+
 def _levels(count: np.ndarray, place: np.ndarray, weights: list[Fraction]) -> np.ndarray:
     """Integers that compare exactly as count / weight does.
 

@@ -13,8 +13,8 @@ import numpy as np
 from scipy import sparse
 
 from lexbatch.errors import InputError
-from lexbatch.solvers.builtin.claims import claim_order, claims, session_order
-from lexbatch.weights import Weights
+from lexbatch.graph import Batch
+from lexbatch.solvers.builtin.claims import claim_order, claims, session_order, under_contracts
 
 OR_TOOLS = "ortools.graph.python.min_cost_flow"
 
@@ -43,18 +43,18 @@ def flow_network(
     graph: sparse.csr_array,
     session: np.ndarray,
     by_requests: bool,
-    weights: Weights | None = None,
-    head_start: np.ndarray | None = None,
+    claimant: np.ndarray | None = None,
 ) -> FlowNetwork:
+    """`claimant` has a session for each claim, first claim first, where they are not simply in rounds."""
     channels, outputs = graph.shape
     first_session = channels + outputs
     source = first_session + int(session.max(initial=0)) + 1
-    if weights is None and head_start is None:
+    if claimant is None:
         order = session_order(session, by_requests)
         place, level = claims(session, order)
         claimant, claim_costs = order[place], level * len(order) + place
     else:
-        claimant, claim_costs = claim_order(session, by_requests, weights, head_start), np.arange(channels)
+        claim_costs = np.arange(channels)
     arcs = [
         (np.repeat(np.arange(channels), np.diff(graph.indptr)), channels + graph.indices),
         (channels + np.arange(outputs), np.full(outputs, source + 1)),
@@ -67,13 +67,15 @@ def flow_network(
 
 
 def min_cost_flow(
-    graph: sparse.csr_array,
-    session: np.ndarray,
-    by_requests: bool,
-    weights: Weights | None,
-    head_start: np.ndarray | None,
+    graph: sparse.csr_array, session: np.ndarray, by_requests: bool, batch: Batch, number: int
 ) -> np.ndarray:
-    network = flow_network(graph, session, by_requests, weights, head_start)
+    """For instance `number` of the batch, under its terms."""
+    claimant, head_start = None, None if batch.head_start is None else batch.head_start[number]
+    if batch.weights is not None or head_start is not None or batch.seniority is not None:
+        claimant = claim_order(session, by_requests, batch.weights, head_start)
+        if batch.seniority is not None and batch.guaranteed is not None:
+            claimant = under_contracts(claimant, batch.seniority, batch.guaranteed[number])
+    network = flow_network(graph, session, by_requests, claimant)
     solver = flow_library(OR_TOOLS).SimpleMinCostFlow()
     arcs = solver.add_arcs_with_capacity_and_unit_cost(
         network.tails, network.heads, np.ones_like(network.costs), network.costs

@@ -9,8 +9,8 @@ import numpy as np
 from lexbatch.compiled import NONE, Index, Signed, eager_kernel
 from lexbatch.errors import InputError
 from lexbatch.graph import Batch
-from lexbatch.limits import check_limit
 from lexbatch.solvers.validation.graphs import canonical_rows
+from lexbatch.solvers.validation.terms import with_given_terms
 from lexbatch.weights import exact_weights
 
 
@@ -21,16 +21,21 @@ def labelled_instance(
     channel_wavelengths: Any = None,
     head_start: Any = None,
     budget: Any = None,
+    **contracts: Any,
 ) -> tuple[Batch, np.ndarray, np.ndarray]:
-    """A batch of one from a caller's arguments, its sorted labels, and the requests of each."""
+    """A batch of one from a caller's arguments, its sorted labels, and the requests of each.
+
+    `contracts` are `priority`, `guarantee` and `isp`.
+    """
     rows, outputs = canonical_rows(graph)
     channels = len(rows.start)
     labels, session, requests = number_labels(sessions, channels, "channels (rows of graph)")
     wavelength = None if channel_wavelengths is None else _wavelengths(channel_wavelengths, channels, outputs)
     offsets, exact = np.array([0, channels], Index), exact_weights(weights, labels.tolist())
-    starts = None if head_start is None else _head_starts(head_start, labels.tolist())
     limit = None if budget is None else _budget(budget, wavelength)
-    batch = Batch(offsets, rows, session, outputs, len(labels), False, exact, wavelength, None, starts, limit)
+    batch = Batch(offsets, rows, session, outputs, len(labels), False, exact, wavelength, budget=limit)
+    if given := {name: value for name, value in {"head_start": head_start, **contracts}.items() if value is not None}:
+        batch = with_given_terms(batch, labels.tolist(), given)
     return batch, labels, requests
 
 
@@ -42,21 +47,6 @@ def _budget(given: Any, wavelength: np.ndarray | None) -> np.ndarray:
     if wavelength is None:
         raise InputError("budget limits the channels that leave their wavelengths. Give channel_wavelengths too.")
     return np.array([min(int(given), int(NONE))], Index)
-
-
-def _head_starts(given: Any, labels: list[Any]) -> np.ndarray:
-    """A session that is left out has none. One that has no channel now may be listed, as in a loop over slots."""
-    if not isinstance(given, Mapping):
-        raise TypeError(f"head_start must map session labels to integers, not be a {type(given).__name__}.")
-    for label, count in given.items():
-        if labels and isinstance(label, str) != isinstance(labels[0], str):
-            raise InputError(f"head_start has the label {label!r}, but the sessions have labels such as {labels[0]!r}.")
-        if isinstance(count, bool) or not isinstance(count, Integral):
-            raise TypeError(f"The head start of session {label!r} must be an integer, not {count!r}.")
-        if int(count) < 0:
-            raise InputError(f"The head start of session {label!r} must be 0 or more, not {count}.")
-        check_limit("outputs of head start", int(count), f"Session {label!r}")
-    return np.array([[given.get(label, 0) for label in labels]], Index)
 
 
 def _wavelengths(given: Any, channels: int, outputs: int) -> np.ndarray:

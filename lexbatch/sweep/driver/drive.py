@@ -23,6 +23,7 @@ from lexbatch.sweep.driver.plan import ATTEMPTS, Plan
 from lexbatch.sweep.driver.probe import probe_schedulers
 from lexbatch.sweep.driver.progress import progress_display
 from lexbatch.sweep.shard import Job
+from lexbatch.sweep.warm_up import contract_kind
 from lexbatch.text import abridged
 from lexbatch.workload.draw import loop_kind
 
@@ -122,7 +123,10 @@ def _by_session(content: Any) -> dict[str, Any]:
 
 def _job(study: Study, folder: Folder) -> Job:
     settings, models = study.sweep.settings, (point.model(study.inputs) for point in study.points)
-    examples = {(model.switch.is_complete, model.switch.budget is None, loop_kind(model)): model for model in models}
+    examples = {
+        (model.switch.is_complete, model.switch.budget is None, loop_kind(model), contract_kind(model)): model
+        for model in models
+    }
     return Job(
         settings.seed,
         tuple(sorted(settings.solvers)),

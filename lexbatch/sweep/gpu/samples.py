@@ -65,3 +65,23 @@ def sample_sequences(wavelengths: int, instances: int) -> Iterator[Segment]:
     for state in ({"memory": 2}, {"holding": 1.5}, {"delays": 3}, {"memory": 2, "holding": 1.5}):
         model = model_of(wavelengths, "circular", "bursty", **keys, **state)
         yield sample_segment(f"bursty {' '.join(state)}", model, instances)
+
+
+def sample_policies(wavelengths: int, instances: int) -> Iterator[Segment]:
+    """Every kind of contract, and equal loss. Priorities, guarantees and ISPs have kernels of their own."""
+    ranked = {"a": {"priority": 1, "ceiling": wavelengths // 4}, "b": {"guarantee": wavelengths // 4}}
+    state = {"warmup": 1, "slots": 3}
+    samples: dict[str, tuple[str, dict[str, Any], dict[str, Any]]] = {
+        "contracts": ("circular", ranked, {}),
+        "contracts full": ("full", ranked, {}),
+        "contracts node": ("circular", ranked, {"ports": 2, "budget": wavelengths // 4}),
+        "isps holding": ("circular", ranked | {"a": {"isps": 2}}, state | {"holding": 1.5}),
+        "isps loss": ("full", {"a": {"isps": 2}, "b": {}}, state | {"fairness": "loss", "memory": 2}),
+    }
+    for name, (conversion, terms, keys) in samples.items():
+        classes = {
+            "a": {"sessions": 6, "load": 0.7, "weight": 1} | terms["a"],
+            "b": {"sessions": 2, "load": 0.5, "weight": 2} | terms["b"],
+        }
+        keys = keys | {"k": 3, "sessions": 8, "fibers": 8, "load": 1.2, "classes": json.dumps(classes)}
+        yield sample_segment(name, model_of(wavelengths, conversion, "bernoulli", **keys), instances)
