@@ -134,9 +134,16 @@ def order_by_claim(
     histogram: np.ndarray,
 ) -> None:
     """Sort the first `count` of `order` by their next claims, and then by demand, largest first."""
-    if len(ranking.head_start) + len(ranking.rank) + len(ranking.seniority) == 0:
+    if len(ranking.head_start) + len(ranking.rank) == 0:
         count_sort(demand, True, count, order, spare, histogram)
         count_sort(level, False, count, spare, order, histogram)
+        if len(ranking.seniority) > 0:
+            count_sort(ranking.seniority, False, count, order, spare, histogram)
+            placed = 0
+            for is_late in range(2):
+                for position in range(count):
+                    session = order[Index(placed)] = spare[position]
+                    placed += (level[session] >= ranking.guaranteed[session]) == is_late
         return
     run = 1
     while run < count:

@@ -6,7 +6,7 @@ through the sessions of any ISP, so that only the taker's and the giver's alloca
 
 One ISP's exchanges can open paths for another, so the ISPs take turns until none can improve. Each exchange replaces
 a claim by one of an earlier rank, so that ends. In a turn, the failed searches take O(edges) together, and so does each
-of the others.
+of the others. A complete graph needs no search.
 """
 
 from typing import Annotated, NamedTuple
@@ -23,6 +23,7 @@ from lexbatch.launch.routine import (
     PerOutput,
     PerSession,
     Routine,
+    Single,
     Size,
     head_starts_of,
     instance_of,
@@ -40,13 +41,14 @@ class WithinScratch(NamedTuple):
     mark: PerNode  # the turn in which a search that failed, or the present one, came to the node
     came_from: PerNode  # for an output, a channel that reaches it; for a session, an output that it holds
     queue: PerNode
+    cursor: Single  # In a complete graph, no output before this one is spare.
 
 
 def share_within_isps(batch: Batch, matches: np.ndarray, by_requests: bool) -> np.ndarray:
     """Rebalance `matches`, a maximum matching, in place. Returns it."""
     if batch.isp is not None:
         new_rank = NEW_WLEX_RANK if by_requests else NEW_LEX_RANK
-        _share(batch, new_rank, *tiers_of(batch), head_starts_of(batch), batch.isp, matches)
+        _share(batch, batch.complete, new_rank, *tiers_of(batch), head_starts_of(batch), batch.isp, matches)
     return matches
 
 
@@ -80,42 +82,62 @@ def _search(graph: Graph, work: WithinScratch, outputs: int, taker: int, turn: i
 
 
 @step
-def _take_spare(graph: Graph, work: WithinScratch, outputs: int, taker: int, turn: int) -> bool:
-    if work.mark[outputs + taker] == turn:
-        return False
-    giver, reached = _search(graph, work, outputs, taker, turn)
-    if giver == taker:
-        return False
-    work.granted[giver] -= 1
-    work.granted[taker] += 1
-    while giver != taker:
-        giver = Signed(graph.session[hand_over(graph, work, work.came_from[outputs + giver])])
-    for entry in range(reached):
-        work.mark[work.queue[entry]] = 0
-    return True
+def _take_directly(graph: Graph, work: WithinScratch, taker: int) -> int:
+    """In a complete graph, take the next spare output. Returns its giver.
+
+    No search will need the taker's list of channels, so the served ones can be dropped from it.
+    """
+    while graph.match[work.first_channel[taker]] != NONE:
+        work.first_channel[taker] = work.next_channel[work.first_channel[taker]]
+    while True:
+        output = work.cursor[0]
+        giver, work.cursor[0] = graph.session[work.holder[output]], output + 1
+        if work.granted[giver] > work.claims.made[giver]:
+            work.came_from[output] = work.first_channel[taker]
+            hand_over(graph, work, output)
+            return Signed(giver)
 
 
 @step
-def _take_turn(graph: Graph, work: WithinScratch, outputs: int, first: int, stop: int, new_rank: int, turn: int) -> int:
+def _take_spare(graph: Graph, work: WithinScratch, outputs: int, taker: int, turn: int) -> int:
+    """Returns the giver, or the taker itself if there is none."""
+    if work.mark[outputs + taker] == turn:
+        return taker
+    giver, reached = _search(graph, work, outputs, taker, turn)
+    relay = giver
+    while relay != taker:
+        relay = Signed(graph.session[hand_over(graph, work, work.came_from[outputs + relay])])
+    for entry in range(0 if giver == taker else reached):
+        work.mark[work.queue[entry]] = 0
+    return giver
+
+
+@step
+def _take_turn(
+    graph: Graph, work: WithinScratch, outputs: int, complete: bool, first: int, stop: int, new_rank: int, turn: int
+) -> int:
     """Go through one ISP's claims, from `first` to `stop`. Returns the number of exchanges."""
     owners, made, spare, exchanges = work.claims.session, work.claims.made, 0, 0
     for claim in range(first, stop):
         owner = owners[Index(claim)]
         spare += Signed(work.granted[owner]) * (made[owner] > 0)
         made[owner] = 0
-    rank_begins = first
+    rank_begins, work.cursor[0] = first, 0
     for claim in range(first, stop):
         owner = owners[Index(claim)]
         made[owner] += 1
         spare -= made[owner] <= work.granted[owner]
         if spare > 0 and work.claims.begins[Index(claim + 1)] >= new_rank:
             for tied in range(rank_begins, claim + 1):
-                taker = owners[Index(tied)]
-                if (
-                    spare > 0
-                    and made[taker] > work.granted[taker]
-                    and _take_spare(graph, work, outputs, Signed(taker), turn)
-                ):
+                taker = Signed(owners[Index(tied)])
+                if spare == 0 or made[taker] <= work.granted[taker]:
+                    continue
+                giver = (
+                    _take_directly(graph, work, taker) if complete else _take_spare(graph, work, outputs, taker, turn)
+                )
+                if giver != taker:
+                    work.granted[giver] -= 1
+                    work.granted[taker] += 1
                     spare, exchanges = spare - 1, exchanges + 1
             rank_begins = claim + 1
     return exchanges
@@ -126,6 +148,7 @@ def _share(
     number: int,
     batch: Arrays,
     work: WithinScratch,
+    complete: bool,
     new_rank: int,
     tier_of: np.ndarray,
     periods: np.ndarray,
@@ -149,5 +172,5 @@ def _share(
     while settled < isps:
         turn += 1
         begin, end = Signed(claims.band_stop[present - 1]) if present else 0, Signed(claims.band_stop[present])
-        exchanges = _take_turn(graph, work, batch.outputs, begin, end, new_rank, turn)
+        exchanges = _take_turn(graph, work, batch.outputs, complete, begin, end, new_rank, turn)
         settled, present = 1 if exchanges else settled + 1, present + 1 if present + 1 < isps else 0
