@@ -77,10 +77,17 @@ def _random_matching(problem: Problem) -> np.ndarray:
 
 
 _Kernel = partial(Solver, takes_budget=True, on_device=True)
-_ALL_TERMS: dict[str, Any] = {"weighted": True, "takes_head_start": True, "takes_contracts": True}
-_WaterFilling = partial(_Kernel, from_matching=True, **_ALL_TERMS)
+_WaterFilling = partial(_Kernel, from_matching=True, weighted=True, takes_head_start=True, takes_contracts=True)
 _FewestConversions = partial(Solver, from_matching=True, takes_budget=True, slowness=5, needs_wavelengths=True)
-_OnOrTools = partial(Solver, library=OR_TOOLS, slowness=300, copies_edges=True, **_ALL_TERMS)
+_OnOrTools = partial(
+    Solver,
+    library=OR_TOOLS,
+    slowness=300,
+    copies_edges=True,
+    weighted=True,
+    takes_head_start=True,
+    takes_contracts=True,
+)
 _OnNetworkX = partial(Solver, library=NETWORKX, slowness=10_000, copies_edges=True, check_size=check_size)
 SOLVERS = {
     "matching": _Kernel(Problem.maximum, MAXIMUM, from_matching=True),
