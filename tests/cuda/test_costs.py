@@ -13,7 +13,7 @@ from lexbatch.parts.traffic.recording import Trace
 from lexbatch.sweep import stages
 from lexbatch.sweep.gpu import memory, routes
 from lexbatch.sweep.gpu.device import Gpu
-from lexbatch.sweep.gpu.samples import sample_nodes, sample_segment, sample_segments, sample_sequences
+from lexbatch.sweep.gpu.samples import sample_nodes, sample_policies, sample_segment, sample_segments, sample_sequences
 from lexbatch.sweep.shard import Job
 from lexbatch.sweep.stages import Stages
 from lexbatch.sweep.worker import Worker
@@ -75,7 +75,9 @@ def test_a_batch_never_needs_more_than_its_estimate_nor_much_less(mock, segment,
 
 
 @pytest.mark.parametrize(
-    "segment", [*sample_sequences(64, 300), *sample_nodes(64, 300)], ids=lambda segment: segment.point.id
+    "segment",
+    [*sample_sequences(64, 300), *sample_nodes(64, 300), *sample_policies(64, 300)],
+    ids=lambda segment: segment.point.id,
 )
 def test_the_estimate_allows_for_the_state_of_sequences(mock, segment):
     route = routes.WholeRoute(Stages(replace(JOB, solvers=("first_fit", *JOB.solvers))))
