@@ -12,7 +12,8 @@ from lexbatch.limits import LIMITS
 
 NO_CEILING = 10**9  # more outputs than any switch has
 _OUTPUTS = range(LIMITS["outputs"] + 1)
-TERMS = {"priority": range(-(10**6), 10**6 + 1), "guarantee": _OUTPUTS, "ceiling": _OUTPUTS}  # and what each may be
+# The terms of a contract, and what each may be.
+TERMS = {"priority": range(-LIMITS["priority"], LIMITS["priority"] + 1), "guarantee": _OUTPUTS, "ceiling": _OUTPUTS}
 
 
 @dataclass(frozen=True, eq=False)

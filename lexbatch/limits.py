@@ -17,6 +17,7 @@ LIMITS = {
     "delay lines": 10_000,
     "slots": 10**9,
     "classes": 64,
+    "priority": 10**6,
     "points": 200_000,
     "jobs": 10_000,
     "instances": 10**12,

@@ -16,7 +16,7 @@ from lexbatch.sweep.gpu import routes
 from lexbatch.sweep.gpu.device import failure
 from lexbatch.sweep.gpu.memory import MOST_INSTANCES
 from lexbatch.sweep.gpu.routes import DrawingRoute, Route, WholeRoute, compare_checkers
-from lexbatch.sweep.gpu.samples import sample_nodes, sample_segment, sample_segments, sample_sequences
+from lexbatch.sweep.gpu.samples import sample_nodes, sample_policies, sample_segment, sample_segments, sample_sequences
 from lexbatch.sweep.shard import Job, Segment
 from lexbatch.sweep.stages import Stages
 from lexbatch.sweep.worker import Worker
@@ -89,12 +89,8 @@ def _agrees(gpu: Backend) -> bool:
     print(f"\nThe GPU against the host, on {_INSTANCES} instances of {_WAVELENGTHS} wavelengths")
     print("The first time, this waits for the GPU's kernels to compile.", flush=True)
     causes = []
-    sequences = (
-        (*sample_nodes(_WAVELENGTHS, _INSTANCES), *sample_sequences(_WAVELENGTHS, _INSTANCES))
-        if routes.has_kernels()
-        else ()
-    )
-    for segment in (*sample_segments(_WAVELENGTHS, _INSTANCES), *sequences):
+    kinds = (sample_nodes, sample_policies, sample_sequences) if routes.has_kernels() else ()
+    for segment in (segment for kind in (sample_segments, *kinds) for segment in kind(_WAVELENGTHS, _INSTANCES)):
         causes.append(cause := _compare(segment, gpu))
         print(f"{segment.point.id:<29}{f'DIFFER: {cause}' if cause else 'equal'}", flush=True)
     return not any(causes)

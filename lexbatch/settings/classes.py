@@ -22,7 +22,7 @@ FIELDS = {
     "load": POSITIVE,
     "weight": Rule("a number from 1e-9 to 1e9", float, lambda value: 1e-9 <= value <= 1e9),
     "duty": SHARE,
-    "priority": integer(-(10**6), 10**6),
+    "priority": integer(-LIMITS["priority"], LIMITS["priority"]),
     "guarantee": integer(0, LIMITS["outputs"]),
     "ceiling": integer(0, LIMITS["outputs"], nullable=True),
     "isps": integer(1, LIMITS["sessions"], nullable=True),

@@ -124,5 +124,5 @@ def test_doctor(monkeypatch, capsys):
     monkeypatch.setattr(doctor, "sample_segments", lambda _, instances: list(sample_segments(8, instances))[:48:6])
     assert main(["doctor"]) == 0
     printed = capsys.readouterr().out
-    assert printed.count(" equal\n") == 11
+    assert printed.count(" equal\n") == 19
     assert re.findall(r"^GPU .* (\S+)$", printed, re.MULTILINE) == ["777", "777"]  # Both routes timed a full batch.

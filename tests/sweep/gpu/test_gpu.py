@@ -23,7 +23,7 @@ from lexbatch.cli import doctor
 from lexbatch.cli.main import main
 from lexbatch.errors import InputError, RunError
 from lexbatch.sweep.gpu import device, memory, routes
-from lexbatch.sweep.gpu.samples import sample_segment, sample_segments, sample_sequences
+from lexbatch.sweep.gpu.samples import sample_segment
 from lexbatch.sweep.shard import Job
 from lexbatch.sweep.stages import Stages
 from lexbatch.sweep.worker import Worker
@@ -294,11 +294,7 @@ def test_doctor_compares_every_model_and_times_every_route(fake_gpu, monkeypatch
     fake_gpu.faulty = faulty
     assert main(["doctor"]) == faulty
     printed = capsys.readouterr().out
-    assert (
-        printed.count("DIFFER" if faulty else " equal\n")
-        == len([*sample_segments(16, 6), *sample_sequences(16, 6)])
-        >= 55
-    )
+    assert printed.count("DIFFER" if faulty else " equal\n") == 63
     timed = re.findall(r"^(\w[\w ]+?)(?: +[\d,]+){6}$", printed, re.MULTILINE)
     assert timed == ["one core", *["GPU draws", "GPU does all"] * (not faulty)] * 2
 
