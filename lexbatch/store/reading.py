@@ -93,6 +93,7 @@ def replay(
     slot: int | None = None,
     solver: str | Callable[..., Any] | None = None,
     budget: bool = False,
+    cells: bool = False,
 ) -> tuple[Any, ...]:
     """Draw one instance of a run again from its seed, in the form that `solve` takes.
 
@@ -113,6 +114,8 @@ def replay(
         slots before.
     budget : bool
         Also return the number of converters that are free in the slot.
+    cells : bool
+        Also return the wavelength and the delay of each of the graph's outputs.
 
     Returns
     -------
@@ -128,6 +131,9 @@ def replay(
         Only with `slot`. Each session's head start, for `solve` and `verify`.
     budget : int or None
         Only with `budget`. The point's budget, less the converters that lightpaths hold, or None if it has none.
+    cells : numpy.ndarray
+        Only with `cells`. A row for each column of the graph, with its wavelength and its delay. With several ports,
+        the first number is port * wavelengths + wavelength.
 
     Raises
     ------
@@ -171,6 +177,8 @@ def replay(
         replayed.append(dict(zip(labels.tolist(), head_start.tolist(), strict=True)))
     if budget:
         replayed.append(None if batch.budget is None else int(batch.budget[0]))
+    if cells:
+        replayed.append(lane.cells_of(batch))
     return tuple(replayed)
 
 

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lexbatch.backend import NUMPY, Array, Backend
+from lexbatch.checker.waits import widened
 from lexbatch.compiled import Index
 from lexbatch.errors import RunError
 from lexbatch.graph import Batch
@@ -105,10 +106,12 @@ class Stages:
         """Take one batch through its slots. The totals have the solvers in the checker's order."""
         lanes: list[Lane] = []
         orders = lanes_for(segment.model, self._check_order)
+        class_sizes = segment.point.class_sizes(segment.model.sessions)
         for slot in slots:
             self._between_batches()
             lanes = lanes or [
-                Lane(segment.model, self.solvers[order[0]], len(slot.arrivals), backend) for order in orders
+                Lane(segment.model, self.solvers[order[0]], len(slot.arrivals), backend, class_sizes)
+                for order in orders
             ]
             answers: dict[int, Array] = {}
             for lane, order in zip(lanes, orders, strict=True):
@@ -166,4 +169,6 @@ class Stages:
 
 
 def _joined(xp: Any, parts: list[Array], axis: int) -> Array:
+    if parts[0].ndim == 4:  # Counts of waits reach only as far as those that occurred.
+        parts = [widened(xp, part, max(each.shape[-1] for each in parts)) for part in parts]
     return parts[0] if len(parts) == 1 else xp.concatenate(parts, axis=axis)

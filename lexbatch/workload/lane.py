@@ -13,6 +13,7 @@ import numpy as np
 from lexbatch.backend import NUMPY, Array, Backend
 from lexbatch.checker.bookings import FAULTS, Bookings
 from lexbatch.checker.grading import MAXIMUM, VALID, Judgement, judge
+from lexbatch.checker.waits import WaitCounts
 from lexbatch.compiled import Index
 from lexbatch.contracts import Contracts
 from lexbatch.errors import RunError
@@ -33,13 +34,16 @@ Totals = dict[str, Array]
 
 
 class Lane:
-    def __init__(self, model: Model, solver: Solver, instances: int, backend: Backend = NUMPY) -> None:
+    def __init__(
+        self, model: Model, solver: Solver, instances: int, backend: Backend = NUMPY, class_sizes: Sequence[int] = ()
+    ) -> None:
         """A lane with a state has only one solver. `solver` is that one, or any of those that share the lane."""
         self._model, self._backend = model, backend
         xp, switch, is_maximum = backend.xp, model.switch, solver.promise >= MAXIMUM
         self._rankings = [policy.start(xp, instances, model.sessions) for policy in model.policies]
         self._occupancy = switch.start(backend, instances, model.sessions, is_maximum)
         self._bookings = self._occupancy and Bookings(xp, instances, switch.outputs, switch.delays, is_maximum)
+        self._waits = switch.delays and WaitCounts(backend, instances, model.sessions, class_sizes, switch.delays)
         self._zeros = self._allocations = xp.zeros((instances, model.sessions if self._rankings else 0), dtype=Index)
         # The terms of the present slot, as the policies gave them.
         self.head_start: Array | None = None
@@ -64,6 +68,13 @@ class Lane:
         self.head_start = reduce(add, head_starts) if head_starts else None
         self.contracts = next((ruling.contracts for ruling in rulings if ruling.contracts), None)
         return under_terms(batch, self.head_start, self.contracts, held)
+
+    def cells_of(self, offered: Batch) -> np.ndarray:
+        """For a batch of one instance, a row for each offered output: the switch's output that it is, and its delay."""
+        cells = np.arange(offered.outputs)
+        if self._occupancy and len(self._occupancy.offered_cells) and (offered.rows.stop > offered.rows.start).any():
+            cells = self._occupancy.offered_cells[cells].astype(np.int64)
+        return np.column_stack(np.divmod(cells, self._model.switch.outputs)[::-1])
 
     def _admit(self, slot: Slot, ruling: Ruling, turn: int) -> Slot:
         owner = slot.arrivals.session
@@ -90,8 +101,9 @@ class Lane:
                 position = int(np.flatnonzero(faults := self._backend.to_host(booked.fault))[0])
                 raise InvalidMatchingError(FAULTS[faults[position]], position)
             found |= {"conversions": booked.conversions[None], "occupied": booked.occupied[None]}
-            if self._model.switch.delays:
+            if self._waits and slot.number >= 0:
                 found["waits"] = booked.waits[None]
+                self._waits.add(slot.arrivals, cells)
         if slot.arrivals.wavelength is None:
             del found["conversions"]
         if slot.arrivals.likelihood is not None:
@@ -127,6 +139,8 @@ class Lane:
 
             lost = drift("requests") - drift("allocations")
             totals["drift"] = xp.concatenate([lost, drift("occupied")[..., None]], axis=2) if self._bookings else lost
+        if self._waits:
+            totals["wait_counts"] = self._waits.counts[None]
         totals.pop("occupied", None)
         return totals
 

@@ -28,7 +28,7 @@ class Occupancy:
         self._offers_earliest, xp = fills and delays > 0, backend.xp
         self.holder = xp.full((instances, delays + 1, conversion.outputs), NONE, dtype=Index)  # a session
         self.backlog = xp.zeros((instances, conversion.outputs), dtype=Index)  # each output's booked cells
-        self._now, self._offered_cells = 0, xp.empty(0, dtype=Index)
+        self._now, self.offered_cells = 0, xp.empty(0, dtype=Index)
         # Of the lightpath on each output. Their rows stay empty unless there is a budget, or there are durations.
         self._is_converted = xp.zeros((instances, 0), dtype=Index)
         self._slots_left = xp.zeros((instances, 0), dtype=xp.int64)
@@ -51,7 +51,7 @@ class Occupancy:
         """The same channels, with the free cells as their outputs, and the free converters as their budget."""
         backend, xp, layers = self._backend, self._backend.xp, self._delays + 1
         if self._offers_earliest:
-            batch, self._offered_cells = on_earliest_cells(
+            batch, self.offered_cells = on_earliest_cells(
                 backend, self._conversion, self._delays, arrivals, self.backlog
             )
             return batch
@@ -68,7 +68,7 @@ class Occupancy:
     def book(self, arrivals: Batch, lifetimes: Lifetimes, match: Array) -> Array:
         """Take in a valid matching of the offered batch, and return each channel's cell, or NONE."""
         cells, durations = self._backend.xp.empty_like(match), lifetimes.durations
-        given = self._now, match, self._offered_cells, arrivals.wavelength, match if durations is None else durations
+        given = self._now, match, self.offered_cells, arrivals.wavelength, match if durations is None else durations
         _book(arrivals, *given, self.holder, self.backlog, self._is_converted, self._slots_left, cells)
         return cells
 
