@@ -1,4 +1,4 @@
-"""What a metric is: a mean, a ratio or a histogram of what the checker found.
+"""What a metric is: a mean, a ratio, a histogram or a tail of what the checker found.
 
 A formula is array code for NumPy and CuPy, over a whole batch, and gives None where the metric does not apply. It adds
 only integers, or floats in a fixed order, so that no value depends on the backend.
@@ -106,3 +106,14 @@ class Histogram(Metric):
     """
 
     level: float = 0.5
+
+
+@dataclass(frozen=True)
+class Tail(Metric):
+    """The formula counts the channels that have each value from 0 up, shaped solvers by instances by classes by values.
+
+    The summary has the least value that the share `level` of the channels do not exceed, for all and for each class.
+    """
+
+    level: float = 0.5
+    mean: str = ""  # the Ratio that is the mean of the same values. The tail applies where that does.

@@ -6,7 +6,7 @@ import numpy as np
 
 from lexbatch.backend import Array
 from lexbatch.checker.grading import LEX, MAXIMUM, WLEX
-from lexbatch.metrics.interface import Facts, Histogram, Mean, Ratio, Shown, Topic
+from lexbatch.metrics.interface import Facts, Histogram, Mean, Ratio, Shown, Tail, Topic
 from lexbatch.metrics.judged import Judged
 
 _LOSS_AXES = "load", "k", "wavelengths"
@@ -256,6 +256,23 @@ def converters(judged: Judged) -> Array | None:
 )
 def delay(judged: Judged) -> tuple[Array, Array] | None:
     return None if judged.waits is None else (judged.waits.transpose(2, 0, 1), judged.given)
+
+
+@Tail.declared(
+    Shown(
+        "Delay, 99th percentile (slots)",
+        "delay, 99% of channels",
+        "p99",
+        form="count",
+        topic=Topic.LOSS,
+        axes=("delays", *_LOSS_AXES),
+        from_zero=True,
+    ),
+    level=0.99,
+    mean="delay",
+)
+def delay_p99(judged: Judged) -> Array | None:
+    return judged.wait_counts
 
 
 @Ratio.declared(

@@ -187,6 +187,11 @@ def _method(model: Model) -> _Chain | Pool | SharedBudget | Lightpaths | DelayLi
     return _Chain(k, count if k > 1 else 1, 1, arrivals.fibers, chance, k > 1 and not wraps)
 
 
+def exact_tail(model: Model) -> np.ndarray | None:
+    """See `DelayLines.tail`. It costs nothing more once `bounds_where_quick` has given the model's blocking."""
+    return method.tail() if isinstance(method := _method(model), DelayLines) else None
+
+
 def exact_of(bounds: np.ndarray) -> np.ndarray:
     """From `bounds_where_quick` to the blocking, or NaN where the bounds differ."""
     return np.where(_agree(*bounds.T), bounds[:, 0], np.nan)

@@ -5,6 +5,7 @@ steady state comes from the method of Grassmann, Taksar and Heyman (Operations R
 nothing, so a loss of 1e-30 is as accurate as one of 0.1.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -72,19 +73,30 @@ class DelayLines(NamedTuple):
         return last * (self.outputs * min(float(counts) / 3, last) / 2 + _WORK_PER_STATE) + 50_000
 
     def blocking(self) -> float:
-        outputs, last = self.outputs, self.outputs * self.delays
-        arrivals = _arrivals(outputs, self.fibers, self.load)
-        counts = np.arange(last + outputs + 1)
-        at_least = arrivals.at_least(counts[None])[0]
-        counts = counts[: max(np.count_nonzero(at_least > _NEGLIGIBLE), outputs + 1)]
-        mass = np.append(arrivals.exactly(counts[None, :-1])[0], at_least[counts[-1]])
-        # Rows overlap in memory outside the band, so only the band takes room.
-        row = len(counts) - 1
-        band = np.zeros((last + 1) * len(counts) + outputs)
-        matrix = as_strided(band[outputs:], (last + 1, last + 1), (row * band.itemsize, band.itemsize))
-        for booked in range(last + 1):
-            after = np.clip(booked + counts - outputs, 0, last)
-            matrix[booked, after[0] : after[-1] + 1] = np.bincount(after - after[0], mass)
-        chances = steady_state(matrix, outputs, row - outputs)
-        lost = arrivals.excess(last + outputs - np.arange(last + 1)[None])[0]
-        return min(float(chances @ lost) / (outputs * self.load), 1.0)
+        return _blocking_and_tail(*self)[0]
+
+    def tail(self) -> np.ndarray:
+        """The share of the served channels that wait at least 1 slot, at least 2, and so on up to `delays`."""
+        return _blocking_and_tail(*self)[1]
+
+
+@lru_cache(maxsize=4096)
+def _blocking_and_tail(outputs: int, fibers: int, load: float, delays: int) -> tuple[float, np.ndarray]:
+    last, arrivals = outputs * delays, _arrivals(outputs, fibers, load)
+    counts = np.arange(last + outputs + 1)
+    at_least = arrivals.at_least(counts[None])[0]
+    counts = counts[: max(np.count_nonzero(at_least > _NEGLIGIBLE), outputs + 1)]
+    mass = np.append(arrivals.exactly(counts[None, :-1])[0], at_least[counts[-1]])
+    # Rows overlap in memory outside the band, so only the band takes room.
+    row = len(counts) - 1
+    band = np.zeros((last + 1) * len(counts) + outputs)
+    matrix = as_strided(band[outputs:], (last + 1, last + 1), (row * band.itemsize, band.itemsize))
+    for booked in range(last + 1):
+        after = np.clip(booked + counts - outputs, 0, last)
+        matrix[booked, after[0] : after[-1] + 1] = np.bincount(after - after[0], mass)
+    chances = steady_state(matrix, outputs, row - outputs)
+    lost = arrivals.excess(last + outputs - np.arange(last + 1)[None])[0]
+    # Behind q booked cells, a slot's channel i (from 0) takes cell q + i. There is such a channel if over i arrive.
+    by_cell = np.convolve(chances, at_least[1 : len(counts)])[: last + outputs]
+    reaching = np.cumsum(by_cell.reshape(-1, outputs).sum(axis=1)[::-1])[::-1]
+    return min(float(chances @ lost) / (outputs * load), 1.0), reaching[1:] / max(reaching[0], 1e-300)

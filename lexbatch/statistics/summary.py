@@ -1,4 +1,4 @@
-"""The summaries of a run, from its sums alone: a row for each point and solver, and one for each class of those."""
+"""The summaries of a run, from its sums alone: by point and solver, by class of those, and by wait."""
 
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
@@ -11,18 +11,19 @@ import pyarrow.compute as pc
 
 from lexbatch.checker.grading import LEX, MAXIMUM, VALID
 from lexbatch.metrics import METRICS, interface
-from lexbatch.metrics.interface import Facts, Histogram, Mean, Metric
+from lexbatch.metrics.interface import Facts, Histogram, Mean, Metric, Tail
+from lexbatch.metrics.standard import delay_p99
 from lexbatch.settings.classes import class_fields
 from lexbatch.solvers.registry import SOLVERS
-from lexbatch.statistics import intervals
-from lexbatch.statistics.exact import bounds_where_quick, exact_of
+from lexbatch.statistics import intervals, tails
+from lexbatch.statistics.exact import bounds_where_quick, exact_of, exact_tail
 from lexbatch.statistics.intervals import Estimate, Ratio
 from lexbatch.statistics.ratios import rare_losses, ratio_of
 from lexbatch.statistics.stopping import goal, hit_cap
 from lexbatch.store.files.columns import point_columns
 from lexbatch.store.files.digest import sealed_tables
 from lexbatch.store.folder import Folder, Location
-from lexbatch.store.manifest import CLASS_SUMMARY, SUMMARY, Manifest
+from lexbatch.store.manifest import CLASS_SUMMARY, SUMMARY, WAITS, Manifest
 from lexbatch.store.stored_results import StoredResults, open_verified
 from lexbatch.store.sums import STAGES, PointSums
 from lexbatch.workload.model import Model
@@ -84,6 +85,12 @@ class _Rows:
 
     def ratio(self, name: str) -> Ratio:
         return ratio_of(name, self.sums_by_point, self.order, "class_blocking" if name.startswith("class_") else "")
+
+    def exact_tail(self, model: Model, bounds: np.ndarray) -> np.ndarray:
+        """Solvers by waits, with NaN where it is not known. `bounds` are those of the model's blocking."""
+        tail = None if np.isnan(bounds[0]) else exact_tail(model)
+        is_maximum = np.array([[_promise(name) >= MAXIMUM] for name in self.solvers])
+        return np.where(is_maximum, np.nan if tail is None else tail, np.nan)
 
     @cached_property
     def facts(self) -> Facts:
@@ -178,6 +185,7 @@ def _summary(rows: _Rows, stored_results: StoredResults, bounds: dict[str, np.nd
         "blocking_exact": _nullable(exact_of(known)),
         "blocking_at_least": _nullable(known[:, 0]),
         "blocking_at_most": _nullable(known[:, 1]),
+        "delay_p99_exact": _nullable(_exact_percentiles(rows, bounds)),
         "solver_seconds": np.concatenate([np.empty(0), *(sums.solver_seconds[rows.order] for sums in sums_by_point)]),
     }
     for stage in STAGES:
@@ -189,7 +197,7 @@ def _summary(rows: _Rows, stored_results: StoredResults, bounds: dict[str, np.nd
 
 @np.errstate(all="ignore")
 def _estimates(rows: _Rows) -> dict[str, Estimate]:
-    estimates = _ratios(rows)
+    estimates = _ratios(rows) | _percentiles(rows)
     for metric in _of_kind(Mean):
         sums, resolution, limits = rows.ratio(metric.name), metric.resolution(rows.facts), metric.limits(rows.facts)
         if metric.kind is bool:
@@ -232,6 +240,29 @@ def _ratios(rows: _Rows, classes: np.ndarray | None = None) -> dict[str, Estimat
     return estimates
 
 
+def _percentiles(rows: _Rows, classes: np.ndarray | None = None) -> dict[str, Estimate]:
+    """For all sessions together, or by class if each row's number of `classes` is given."""
+    solvers, prefix, estimates = len(rows.solvers), "" if classes is None else "class_", {}
+    sizes = [solvers] * len(rows.points) if classes is None else classes[::solvers] * solvers
+    for metric in _of_kind(Tail):
+        ends, first = np.full((3, sum(sizes)), 0.0 if metric.mean in rows.run.ratios else np.nan), 0
+        for point_sums, model, size in zip(rows.sums_by_point, rows.models, sizes, strict=True):
+            if metric.mean in point_sums.sums:
+                tail = tails.shares(metric, point_sums, model, rows.order, prefix)
+                ends[:, first : first + size] = tails.percentile_between(tail, metric.level, model.switch.delays)
+            first += size
+        estimates[metric.name] = Estimate(*ends)
+    return estimates
+
+
+def _exact_percentiles(rows: _Rows, bounds: dict[str, np.ndarray]) -> np.ndarray:
+    exact = np.full((len(rows.points), len(rows.solvers)), 0.0 if delay_p99.mean in rows.run.ratios else np.nan)
+    for place, (point, model) in enumerate(zip(rows.points, rows.models, strict=True)):
+        if model.switch.delays:
+            exact[place] = tails.percentile(rows.exact_tail(model, bounds[point.id]), delay_p99.level)
+    return exact.ravel()
+
+
 def _quantile(rows: _Rows, metric: Histogram) -> Estimate:
     ends = np.full((3, len(rows.points), len(rows.solvers)), np.nan)
     for place, point_sums in enumerate(rows.sums_by_point):
@@ -261,7 +292,8 @@ def _class_summary(rows: _Rows) -> pa.Table:
     lost, served = rows.ratio("class_blocking"), rows.ratio("class_allocation")
     nan_if_rare = np.repeat(rows.per_point([np.nan if sums.is_rare else 1 for sums in rows.sums_by_point]), classes)
     allocation = intervals.symmetric(served, served.instances, 1).within(0, np.repeat(rows.facts.most_served, classes))
-    estimates = _ratios(rows, classes) | {"allocation": Estimate(*(end * nan_if_rare for end in allocation))}
+    estimates = _ratios(rows, classes) | _percentiles(rows, classes)
+    estimates |= {"allocation": Estimate(*(end * nan_if_rare for end in allocation))}
     return pa.table(
         rows.keys(classes)
         | {"class": pa.array([name for labels in names for name in labels * len(rows.solvers)], pa.string())}
@@ -271,7 +303,39 @@ def _class_summary(rows: _Rows) -> pa.Table:
     )
 
 
+def summarise_waits(manifest: Manifest, stored_results: StoredResults, by_class: bool = True) -> Iterator[pa.Table]:
+    """The rows of waits.parquet, in parts, or without `by_class` only those for all sessions together."""
+    points = stored_results.having(delay_p99.mean, manifest.points)
+    bounds = dict(zip((point.id for point in points), bounds_where_quick(map(Point.model, points)), strict=True))
+    for rows in _in_parts(manifest, stored_results, delay_p99.mean) if points else ():
+        lengths, names, listings = [], [], []  # The last two have an entry for each point, solver and class.
+        for point, point_sums, model in zip(rows.points, rows.sums_by_point, rows.models, strict=True):
+            tail = tails.shares(delay_p99, point_sums, model, rows.order)
+            of_all = tails.listed(tail, rows.exact_tail(model, bounds[point.id]))
+            labels, of_classes = [], np.empty((4, 0, 0))
+            if by_class and f"class_{delay_p99.mean}" in point_sums.sums:
+                labels, tail = (
+                    _class_names(point, manifest),
+                    tails.shares(delay_p99, point_sums, model, rows.order, "class_"),
+                )
+                of_classes = tails.listed(tail, np.full((len(tail.value), 1), np.nan))
+            for solver, classes in enumerate(np.split(of_classes, len(rows.solvers), axis=1)):
+                names += [None, *labels]
+                listings += [of_all[:, solver], *classes.transpose(1, 0, 2)]
+                lengths.append(of_all.shape[2] + classes[0].size)
+        waits, values = [each.shape[1] for each in listings], np.concatenate(listings, axis=1)
+        yield pa.table(
+            rows.keys(lengths)
+            | {"class": pa.array(names, pa.string()).take(np.repeat(np.arange(len(names)), waits))}
+            | {"wait": np.concatenate([np.arange(1, count + 1) for count in waits])}
+            | _with_intervals({"share": Estimate(*values[:3])})
+            | {"share_exact": _nullable(values[3])}
+        )
+
+
 def write_summaries(folder: Folder, manifest: Manifest, stored_results: StoredResults) -> Summaries:
+    if stored_results.having(delay_p99.mean, manifest.points):
+        folder.write(WAITS, sealed_tables(summarise_waits(manifest, stored_results)))
     by_class = map(_class_summary, _in_parts(manifest, stored_results, "class_blocking"))
     folder.write(CLASS_SUMMARY, sealed_tables(by_class))
     folder.write(SUMMARY, sealed_tables([summary := summarise(manifest, stored_results)]))
@@ -294,7 +358,7 @@ def load_summary(run: Location, by_class: bool = False) -> pa.Table:
     run : path or URI
         The run's folder.
     by_class : bool
-        Give blocking, allocation and delay for each class of sessions. Without named classes, each session is a class.
+        Give blocking, allocation and delays for each class of sessions. Without named classes, each session is a class.
 
     Returns
     -------

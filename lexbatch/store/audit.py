@@ -7,7 +7,7 @@ from lexbatch.errors import InputError
 from lexbatch.store.files.digest import digest_matches, has_digest
 from lexbatch.store.files.verifying import Fault, result_names, verify_files
 from lexbatch.store.folder import Folder
-from lexbatch.store.manifest import CLASS_SUMMARY, MANIFEST, SUMMARY, DamagedManifestError, Manifest
+from lexbatch.store.manifest import CLASS_SUMMARY, MANIFEST, SUMMARY, WAITS, DamagedManifestError, Manifest
 from lexbatch.store.saved_inputs import load_input
 from lexbatch.store.stored_results import StoredResults, describe_fault, lost_instances, survey
 
@@ -32,7 +32,9 @@ def audit(folder: Folder) -> tuple[int, list[str]]:
         except InputError:
             faults.append(f"inputs/{name}.npz is missing or damaged.")
     if manifest.state != "running":
-        for name in [SUMMARY, CLASS_SUMMARY] if manifest.format_version > 1 else filter(folder.exists, [SUMMARY]):
+        has_waits = manifest.format_version > 3 and stored_results.having("delay", manifest.points)
+        needed = [SUMMARY, CLASS_SUMMARY, *([WAITS] if has_waits else [])] if manifest.format_version > 1 else []
+        for name in dict.fromkeys([*needed, *filter(folder.exists, [SUMMARY, WAITS])]):
             if (counts := _instances_by_point(folder, name, manifest)) is None:
                 faults.append(f"{name} is missing or damaged.")
             elif is_complete and _is_stale(counts, stored_results, has_every_point=name == SUMMARY):

@@ -18,6 +18,7 @@ from lexbatch.workload.point import Point, point_id
 
 FORMAT_VERSION = 4
 MANIFEST, SUMMARY, CLASS_SUMMARY = "manifest.json", "summary.parquet", "class_summary.parquet"
+WAITS = "waits.parquet"  # Only a run with delay lines has it.
 _STATES = ("running", "complete", "interrupted", "failed")
 _PACKAGES = (
     "numpy",

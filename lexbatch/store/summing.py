@@ -9,7 +9,7 @@ import numpy as np
 from lexbatch.backend import Array, Backend
 from lexbatch.checker.grading import LEX
 from lexbatch.metrics import METRICS
-from lexbatch.metrics.interface import Histogram, Mean, Ratio
+from lexbatch.metrics.interface import Histogram, Mean, Ratio, Tail
 from lexbatch.metrics.judged import Judged
 from lexbatch.parts.traffic.rare import Rare
 from lexbatch.parts.traffic.replayed import Replayed
@@ -44,7 +44,7 @@ def sum_instances(
     baseline = solvers.index(baseline_name) if baseline_name in solvers else None
     names, means = _means(judged, values, baseline)
     class_sizes = point.class_sizes(model.sessions)
-    ratios = _ratios(judged, baseline, class_sizes, model)
+    ratios = _ratios(judged, baseline, class_sizes, model) | _tails(backend, judged, len(class_sizes))
     if isinstance(traffic := model.traffic, Replayed) and traffic.last_share < 1:
         shares = xp.where(xp.arange(start, start + count) < traffic.whole_pieces, 1.0, traffic.last_share)
         ratios |= _by_length(xp, names, means, ratios["class_blocking"], shares)
@@ -127,6 +127,21 @@ def _by_length(xp: Any, names: list[str], means: Array, losses: RatioTerms, shar
         metric = METRICS.get(name) or METRICS[name.removesuffix("_diff")]
         if metric.kind is not bool:
             ratios[name] = x if metric.shown and metric.shown.adds_up else x * shares, is_value * shares
+    return ratios
+
+
+def _tails(backend: Backend, judged: Judged, classes: int) -> dict[str, RatioTerms]:
+    """For each value from 1 up, the channels that reach it, over all that have a value."""
+    xp, ratios = judged.xp, dict[str, RatioTerms]()
+    for name, metric in METRICS.items():
+        if not isinstance(metric, Tail) or (counts := metric.formula(judged)) is None:
+            continue
+        reached = int(np.flatnonzero(backend.to_host(counts.max(axis=(0, 1, 2)))).max(initial=0))
+        up_to = xp.cumsum(counts[..., : reached + 1].transpose(0, 2, 3, 1), axis=2, dtype=xp.int64)
+        by_class = {f"class_{name}": up_to} if counts.shape[2] == classes else {}
+        for each, below in ({name: up_to.sum(axis=1)} | by_class).items():
+            total = below[..., -1:, :].astype(xp.float64)
+            ratios[each] = total - below, total
     return ratios
 
 

@@ -3,6 +3,9 @@
 Every estimate is a ratio of two sums over instances, of some x over some r: blocked over requested channels, or for a
 mean, its values over the count of those that are not null. Sums go by name, and a name that older files lack simply
 has no instances there.
+
+The sums of a tail have one more axis, for the values from 1 up. It ends at the first value that was never reached,
+whose sums are also those of every greater value.
 """
 
 import base64
@@ -135,7 +138,14 @@ class PointSums:
 
 
 def _added(first: dict[Any, np.ndarray], second: dict[Any, np.ndarray]) -> dict[Any, np.ndarray]:
-    return first | {name: first[name] + sums if name in first else sums for name, sums in second.items()}
+    return first | {name: _sum(first[name], sums) if name in first else sums for name, sums in second.items()}
+
+
+def _sum(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    if first.shape == second.shape:
+        return first + second
+    values = np.arange(max(first.shape[-1], second.shape[-1]))  # Of two tails, the shorter repeats its last value.
+    return first.take(values, axis=-1, mode="clip") + second.take(values, axis=-1, mode="clip")
 
 
 @lru_cache(maxsize=256)
