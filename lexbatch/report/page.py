@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from lexbatch.report import formatting
 from lexbatch.report.background import drawing_process, rendering
-from lexbatch.report.charts import by_class, paper
+from lexbatch.report.charts import by_class, paper, waits
 from lexbatch.report.charts.by_class import SESSION_TOTALS, ByClass
 from lexbatch.report.charts.selection import CHARTS, WITH_CLASSES, chart_specs
 from lexbatch.report.charts.spec import FigureSpec, Picture
@@ -27,6 +27,7 @@ _OUR_FIGURES = {
     *(chart.file_stem + ending for chart in CHARTS for ending in ("", WITH_CLASSES)),
     *paper.FIGURE_NAMES,
     *by_class.FIGURE_NAMES,
+    *waits.FIGURE_NAMES,
 }
 _NO_ROWS = (
     "This run has no rows, since it was made with rows=false. The paper's figures show single instances and "
@@ -40,6 +41,8 @@ def write_report(folder: Folder, manifest: Manifest, stored_results: StoredResul
         specs, tables, notes = _of_the_paper(folder, manifest, stored_results)
         class_rows = ByClass(manifest, stored_results, summary)
         charts = list(chart_specs(summary, solvers))
+        after_delay = next((place + 1 for place, spec in enumerate(charts) if spec.name == "delay"), len(charts))
+        charts[after_delay:after_delay] = waits.wait_specs(manifest, stored_results)
         specs += [*class_rows.class_specs(), *class_rows.trace_specs(), *charts, *class_rows.skew_specs()]
         with rendering(specs) as pictures:
             if class_rows.traces:

@@ -21,12 +21,15 @@ from lexbatch.report.charts.curves import curves_spec, suits_log
 from lexbatch.report.charts.frame import Frame
 from lexbatch.report.charts.layout import ChartLayout, Keys, merge_equal_solvers
 from lexbatch.report.charts.selection import chart_keys
+from lexbatch.report.charts.waits import waits_table
 from lexbatch.report.columns import with_derived_columns
 from lexbatch.report.render.drawing import StyledFigure, build_figure
 from lexbatch.settings.classes import class_fields
 from lexbatch.settings.keys import CONVERSIONS
-from lexbatch.statistics.summary import load_summary
+from lexbatch.statistics.summary import summarise, summarise_classes
 from lexbatch.store.folder import Folder, Location
+from lexbatch.store.manifest import Manifest
+from lexbatch.store.stored_results import StoredResults, open_verified
 from lexbatch.text import listed
 
 log = logging.getLogger(__name__)
@@ -59,6 +62,7 @@ def plot(
     x : str
         The key along the horizontal axis: a key of the sweep, a field of a class such as "hog_load", "seed",
         "solver", "run" or "class". Naming "class" here or in `by`, `where` or `panels` draws the summary by class.
+        Naming "wait" draws the tail of waiting, with y="share".
     y : str
         A numeric column of `load_summary`, or "microseconds", "not_lex" or "not_wlex".
     by : str or sequence of str, optional
@@ -98,12 +102,13 @@ def plot(
     """
     if not isinstance(x, str) or not isinstance(y, str) or not isinstance(where, Mapping | None):
         raise TypeError('x and y are names and where is a mapping, as in x="load", y="jain", where={"k": 3}.')
-    where, inches = dict(where or {}), _inches(width)
+    where, inches = dict(where or {}), inches_of(width)
     layout = ChartLayout((x,), _keys(by), _keys(panels))
     named = [x, *layout.curves, *layout.panels]
     by_class = "class" in (*named, *where)
-    table = _load(runs, by_class)
-    keys = [*formatting.key_columns(table), "seed", "solver", "run", *(["class"] if by_class else [])]
+    by_wait = "wait" in (*named, *where)
+    table = _load(runs, by_class, by_wait)
+    keys = [*formatting.key_columns(table), "seed", "solver", "run", *["class"] * by_class, *["wait"] * by_wait]
     check_names([*named, *where], keys, "key", " to draw", likeness=0.6)
     if repeated := next((key for key in named if named.count(key) > 1), None):
         raise InputError(f"{repeated} is named twice among x, by and panels. Name it once.")
@@ -116,8 +121,7 @@ def plot(
     _check_places(frame, layout, keys)
     if log_y and ((frame.numbers(y) < 0).any() or not (frame.estimates(y) > 0).any()):
         raise InputError(f"{y} has values that a logarithmic axis cannot show. Use a linear one.")
-    spec = curves_spec(frame, y, layout, suits_log(frame, y) if log_y is None else log_y)
-    figure = build_figure(replace(spec, width=inches))
+    figure = build_figure(curves_spec(frame, y, layout, suits_log(frame, y) if log_y is None else log_y, inches))
     if figure.key:
         log.warning("%s", figure.key)
     return figure
@@ -127,7 +131,7 @@ def _keys(given: str | Sequence[str] | None) -> Keys:
     return () if given is None else (given,) if isinstance(given, str) else tuple(given)
 
 
-def _inches(width: float | str | None) -> float | None:
+def inches_of(width: float | str | None) -> float | None:
     if width is None or width == "column":
         return COLUMN_WIDTH if width else None
     if not isinstance(width, numbers.Real) or not 2 <= float(width) <= 40:
@@ -135,7 +139,13 @@ def _inches(width: float | str | None) -> float | None:
     return float(width)
 
 
-def _load(runs: Any, by_class: bool) -> pa.Table:
+def summary_by(manifest: Manifest, stored_results: StoredResults, by_class: bool, by_wait: bool) -> pa.Table:
+    if by_wait:
+        return waits_table(manifest, stored_results, by_class)
+    return (summarise_classes if by_class else summarise)(manifest, stored_results)
+
+
+def _load(runs: Any, by_class: bool, by_wait: bool) -> pa.Table:
     """All summaries in one table, with the column `run`."""
     if not isinstance(runs, Mapping):
         runs = list(runs) if isinstance(runs, Iterable) and not isinstance(runs, str) else [runs]
@@ -146,15 +156,20 @@ def _load(runs: Any, by_class: bool) -> pa.Table:
         raise InputError("There is no run to draw. Give at least one.")
     tables = []
     for name, location in zip(runs if isinstance(runs, Mapping) else _run_names(locations), locations, strict=True):
-        table = load_summary(location, by_class)
+        table = summary_by(*open_verified(Folder(location)), by_class, by_wait)
         if not len(table):
-            lacks = "no results by class" if by_class else "no results yet"
+            lacks = (
+                "no results"
+                + " with delay lines" * by_wait
+                + " by class" * by_class
+                + " yet" * (not by_wait and not by_class)
+            )
             raise InputError(f"{Folder(location).location} has {lacks}. Leave it out.")
-        if not by_class and False in table["complete"].unique().to_pylist():
+        if "complete" in table.column_names and False in table["complete"].unique().to_pylist():
             log.warning("%s is unfinished, so some points have fewer instances.", Folder(location).location)
         tables.append(table.append_column("run", pa.repeat(str(name), len(table))))
     table = with_class_fields(pa.concat_tables(tables, promote_options="permissive"))
-    return with_session_numbers(table) if by_class else with_derived_columns(table)
+    return with_session_numbers(table) if by_class else table if by_wait else with_derived_columns(table)
 
 
 def with_class_fields(table: pa.Table) -> pa.Table:
@@ -190,6 +205,10 @@ def check_names(names: Iterable[str], known: list[str], what: str, purpose: str 
 def _check_quantity(y: str, table: pa.Table, keys: list[str]) -> None:
     if y in _BY_CLASS_ONLY and "class" not in keys:
         raise InputError(f"{y} is known by class only. Group by class, or choose a class with where.")
+    if "wait" in keys and y not in table.column_names:
+        raise InputError(f"{y} is not known by wait. Draw share, or leave wait out.")
+    if y == "share" and y not in table.column_names:
+        raise InputError("share is known by wait only. Put wait along the axis, or choose one with where.")
     frame = Frame.of(table)
     columns = [name for name in table.column_names if frame.is_numeric(name) and (name == y or name not in keys)]
     check_names([y], columns, "column by class" if "class" in keys else "column", " to draw", likeness=0.6)
@@ -230,6 +249,8 @@ def _with_values(frame: Frame, x: str, y: str) -> Frame:
     if not known.any():
         rare = frame.choices("sampling") == ["rare"]
         why = "Rare sampling estimates blocking alone." if rare else "It does not apply to them."
+        if y in ("share", "delay_p99") and any(frame.choices("delays")):
+            why = "Releases before 0.4 kept only the mean wait. Use lexbatch rerun for a run that has the tail."
         raise InputError(f"{y} is null at all the chosen points. {why}")
     if not frame[known].choices(x):
         raise InputError(f"None of the chosen points reads the key {x}. Choose another x.")
@@ -250,7 +271,7 @@ def _completed(layout: ChartLayout, frame: Frame, by_solver: bool) -> ChartLayou
 
 def _check_places(frame: Frame, layout: ChartLayout, keys: list[str]) -> None:
     named = [*layout.axis, *layout.curves, *layout.panels]
-    swept = [*chart_keys(frame.table.take(frame.rows)), "solver", "class"]
+    swept = [*chart_keys(frame.table.take(frame.rows)), "solver", "class", "wait"]
     free = [key for key in dict.fromkeys([*swept, *keys]) if key in keys and key not in named]
     if frame.count(named) < len(frame):
         free = [key for key in free if frame.count([*named, key]) > frame.count(named)]

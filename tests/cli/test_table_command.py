@@ -3,6 +3,8 @@
 import csv
 import io
 import shlex
+import shutil
+import subprocess
 import sys
 from pathlib import Path
 
@@ -102,6 +104,63 @@ def test_refusals_name_the_fix(capsys):
         "--where sweep.k=3": "Did you mean k?",
         "--where k=4": "It has the values 3",
         "--by-class": "no results by class",
+        "--digits 0": "1 to 15",
+        "--across lod": "Did you mean load?",
     }.items():
         assert main(["table", "run", *line.split()]) == 2
         assert expected in capsys.readouterr().err
+
+
+def cells_of(markdown):
+    heading, _, *rows = ([cell.strip() for cell in line.split("|")[1:-1]] for line in markdown.splitlines()[:-2])
+    return [dict(zip(heading, row, strict=True)) for row in rows]
+
+
+def test_digits_are_significant_digits(table):
+    (exact,) = lexbatch.load_summary(inline("solvers=[wlex] instances=30")).to_pylist()
+    (row,) = table("run --columns blocking,matched,instances --digits 4 --format csv")
+    for name in ("blocking", "blocking_low", "matched_high"):
+        assert row[name] == f"{exact[name]:#.4g}"
+    assert row["instances"] == "30"
+
+
+def test_across_has_the_same_cells_in_a_column_for_each_value(table):
+    cases = "[{k:1,load:[0.5,1]},{k:3,load:1}]"
+    inline(f"sweep.wavelengths=8 sweep.cases={cases} solvers=[wlex] instances=30")
+    long = {(row["k"], row["load"]): row["blocking"] for row in cells_of(table("run --columns blocking"))}
+    assert cells_of(table("run --columns blocking --across k")) == [
+        {"load": "0.5", "solver": "wlex", "blocking k=1": long["1", "0.5"], "blocking k=3": "-"},
+        {"load": "1", "solver": "wlex", "blocking k=1": long["1", "1"], "blocking k=3": long["3", "1"]},
+    ]
+    assert [row["blocking k=3_low"] != "" for row in table("run --across k --format csv")] == [False, True]
+
+
+def test_a_column_has_one_style_and_keys_that_follow_are_left_out(table):
+    inline("sweep.wavelengths=8 sweep.conversion=full sweep.load=0.6 sweep.delays=[0,1,3] solvers=[wlex] instances=3")
+    rows = cells_of(table("run --columns blocking_exact,delay_p99"))
+    assert list(rows[0]) == ["delays", "solver", "blocking_exact", "delay_p99"]
+    assert ["e-" in row["blocking_exact"] for row in rows] == [True] * 3
+    assert float(rows[0]["blocking_exact"]) == pytest.approx(lexbatch.exact_blocking(8, "full", load=0.6), rel=1e-5)
+    assert rows[0]["delay_p99"] == "0 [0, 0]"
+    assert "warmup" in table("run --format csv")[0]
+    assert list(cells_of(table("run --across wait"))[0])[:3] == ["delays", "solver", "share wait=1"]
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex, as in Debian's texlive-latex-base")
+def test_the_latex_compiles_without_any_package(table):
+    labels = [r"[a]*\x{$#}%&_", '*<b>|~^`""--', "Zoë"]
+    rows = [f'{slot},"{label}",0' for slot in range(9) for label in labels]
+    Path("t.csv").write_text("\n".join(["slot,session,wavelength", *rows]), encoding="utf-8")
+    inline("sweep.traffic=trace sweep.trace=t.csv sweep.k=[1,3] solvers=[first_fit,wlex]")
+    inline("sweep.conversion=full sweep.load=[0.3,1] solvers=[wlex] instances=9", "rare")
+    lines = (
+        "run --by-class",
+        "run --across class",
+        "run --by-class --across solver",
+        "rare --columns blocking_exact --digits 2",
+    )
+    tables = "\n".join(table(f"{line} --format latex") for line in lines)
+    Path("t.tex").write_text(rf"\documentclass{{article}}\begin{{document}}{tables}\end{{document}}", encoding="utf-8")
+    compiled = subprocess.run(["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "t.tex"], capture_output=True)
+    assert compiled.returncode == 0, compiled.stdout.decode(errors="replace")
+    assert Path("t.pdf").read_bytes().startswith(b"%PDF")

@@ -26,6 +26,7 @@ pytestmark = pytest.mark.usefixtures("in_tmp")
 OWN_FIGURES = {
     "audit": {"not_lex", "not_wlex", "misplaced"},
     "converters": {"conversions"},
+    "design": {"waits"},
     "fairness": {"min_allocation_diff", "jain_diff", "session_blocking", "session_allocation"},
     "isolation": {"class_blocking", "class_allocation"},
     "pool": {"class_blocking"},
@@ -159,7 +160,7 @@ def test_points_with_different_classes_stand_side_by_side(figures):
 def test_the_scale_holds_the_exact_curve_where_no_loss_was_seen(figures):
     inline("sweep.k=9 sweep.load=[0.3,0.5] solvers=[wlex] instances=5")
     assert figures["blocking"].panels[0].y.limits[0] < exact_blocking(k=9, load=0.3) < 1e-8
-    assert "none seen (upper limit)" in figures["blocking"].legend
+    assert "none seen (upper limit)" not in figures["blocking"].legend
 
 
 def test_a_run_of_both_kinds_of_sampling_has_whole_curves(figures):

@@ -4,26 +4,30 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from lexbatch.report.charts.exact_curves import exact_curve
+from lexbatch.report.charts.exact_curves import exact_curve, exact_values
 from lexbatch.report.charts.frame import Frame, Values
-from lexbatch.report.charts.labels import axis_label, quantity_label, values_label
+from lexbatch.report.charts.labels import axis_label, is_tail, quantity_label, values_label
 from lexbatch.report.charts.layout import ChartLayout, split_into_panels
-from lexbatch.report.charts.spec import AxisSpec, Curve, FigureSpec, GuideLine, Mark, Panel, Style
+from lexbatch.report.charts.spec import NARROW, AxisSpec, Curve, FigureSpec, GuideLine, Mark, Panel, Style
 from lexbatch.report.charts.style import BLACK, series_styles, solver_styles, variant
 from lexbatch.report.columns import shown_as
 
 _LOG_RANGE = 30  # Values that span more than this factor get a logarithmic scale.
 _SHARED_RANGE = 1e9  # Panels share a logarithmic y axis only if it spans less than this factor.
 _LEAST_EXACT = 1e-30
+# A logarithmic axis follows exact curves down by this factor below the least sample, or by the second if there is none.
+_BELOW_SAMPLES, _WITHOUT_SAMPLES = 1e3, 1e12
 _BOUND_WIDTH = 0.6
 _FLOOR = Style(BLACK, line=":", width=1.1)
-_NONE_SEEN = Style(BLACK, "v", "", hollow=True)
+_NONE_SEEN = Style("#777777", "v", "", hollow=True)
+# For the legend of a narrow figure.
+_BRIEFLY = {"none seen (upper limit)": "none seen", "sampled, 95% interval": "sampled"}
 
 
 def suits_log(frame: Frame, column: str) -> bool:
     values = frame.numbers(column)
     positive = np.concatenate([values[values > 0], _exact_values(frame, column)])
-    if not shown_as(column).may_be_log or not len(positive):
+    if not (shown_as(column).may_be_log or is_tail(frame, column)) or not len(positive):
         return False
     span = positive.max() / positive.min()
     # Where most losses are large, a logarithmic scale squeezes them together. That pays only to show a named class
@@ -34,12 +38,11 @@ def suits_log(frame: Frame, column: str) -> bool:
 
 
 def _exact_values(frame: Frame, column: str) -> np.ndarray:
-    """The exact blocking values, which the y axis must cover even where the samples saw no loss."""
-    exact = frame.numbers("blocking_at_least")
-    return exact[(exact > _LEAST_EXACT) & (column == "blocking")]
+    exact = exact_values(frame, column)
+    return exact[exact > _LEAST_EXACT]
 
 
-def curves_spec(frame: Frame, column: str, layout: ChartLayout, log: bool) -> FigureSpec:
+def curves_spec(frame: Frame, column: str, layout: ChartLayout, log: bool, width: float | None = None) -> FigureSpec:
     """An untitled figure. Each row needs a value in the column, and no two may fall on one place under the layout."""
     styles = _styles(frame, layout.curves)
     quantity = quantity_label(frame, column)
@@ -51,19 +54,24 @@ def curves_spec(frame: Frame, column: str, layout: ChartLayout, log: bool) -> Fi
         own_scale = not share_y and (part.estimates(column) > 0).any()
         builder.y = _y_axis(part, column, quantity, log) if own_scale else common_y
         panels.append(Panel(values_label(layout.panels, values), builder.marks(part), builder.x, builder.y))
-    legend = {}
+    legend, is_narrow = {}, width is not None and width < NARROW
     for curve, style in styles.items():
         label = values_label(layout.curves, curve) or f"no {' or '.join(layout.curves)}"
-        if builder.exact and curve not in builder.exact and builder.numeric:
+        if curve not in builder.visible:
+            label += " (below the axis)" if curve in builder.exact else " (none seen)"
+        elif builder.exact and curve not in builder.exact and builder.numeric and not is_narrow:
             label += " (sampled only)"
         while label in legend:  # Long names can be shortened to the same text.
             label += "'"
         legend[label] = builder.levels.get(curve, style) if builder.numeric else style._replace(line="")
-    legend = (legend if layout.curves else {}) | dict(sorted(builder.explained.items()))
+    legend = legend if layout.curves else {}
+    legend |= {
+        _BRIEFLY.get(text, text) if is_narrow else text: style for text, style in sorted(builder.explained.items())
+    }
     # Where two keys are crossed, each row of panels has one value of the first, and each column one of the second.
     across = len({values[-1:] for values in parts})
     is_grid = 2 <= across <= 3 and across < len(parts) == across * len({values[:-1] for values in parts})
-    return FigureSpec(column, "", "", panels, legend, columns=across if is_grid else None, share_y=share_y)
+    return FigureSpec(column, "", "", panels, legend, columns=across if is_grid else None, share_y=share_y, width=width)
 
 
 def _styles(frame: Frame, keys: tuple[str, ...]) -> dict[Values, Style]:
@@ -107,7 +115,12 @@ def _y_axis(frame: Frame, column: str, label: str, log: bool) -> AxisSpec:
     if not log:
         return AxisSpec(label, from_zero=shown_as(column).from_zero, integer=shown_as(column).form == "count")
     value, _, high = frame.estimates(column)
-    shown = np.concatenate([value[value > 0], high[high > 0], _exact_values(frame, column)])
+    exact = _exact_values(frame, column)
+    # No upper limit is drawn beside an exact value.
+    has_limits = np.isnan(exact_values(frame, column)).any() or not len(exact)
+    sampled = np.concatenate([value[value > 0], high[(high > 0) & ((value > 0) | has_limits)]])
+    least = sampled.min() / _BELOW_SAMPLES if len(sampled) else exact.max() / _WITHOUT_SAMPLES
+    shown = np.concatenate([sampled, np.maximum(exact, least)])
     margin = max(1.5, (shown.max() / shown.min()) ** 0.05)
     return AxisSpec(label, True, (shown.min() / margin / 1.5, shown.max() * margin))
 
@@ -120,8 +133,9 @@ class _MarkBuilder:
     places: list[Values] | tuple[float, float]
     y: AxisSpec  # This is set anew for each panel.
     styles: dict[Values, Style]
-    # These collect what the legend needs: which curves are exact or horizontal, and the other marks to explain.
+    # These collect what the legend needs: which curves are exact, in view or horizontal, and the other marks.
     exact: set[Values] = field(default_factory=set)
+    visible: set[Values] = field(default_factory=set)
     levels: dict[Values, Style] = field(default_factory=dict)
     explained: dict[str, Style] = field(default_factory=dict)
 
@@ -132,28 +146,41 @@ class _MarkBuilder:
     def marks(self, panel: Frame) -> list[Mark]:
         marks: list[Mark] = [GuideLine(Style(BLACK, width=0.8), 0)] if self.column.endswith("_diff") else []
         floors: dict[bytes, Curve] = {}
+        limits: dict[float, float] = {}
         whole = Frame.of(panel.table)
-        has_bounds = (whole.numbers("blocking_at_most") > 1.001 * whole.numbers("blocking_at_least")).any()
+        has_bounds = (
+            self.column == "blocking"
+            and (whole.numbers("blocking_at_most") > 1.001 * whole.numbers("blocking_at_least")).any()
+        )
         groups = panel.groups(self.layout.curves)
         for group, name in enumerate(panel.distinct(self.layout.curves)):
             curve, style = panel[groups == group], self.styles[name]
             for part, x, is_level in self._placed(curve, list(self.styles).index(name)):
                 key = self.layout.axis[0] if self.numeric and not is_level else None
-                exact = exact_curve(part, x, key) if self.column == "blocking" else None
+                exact = exact_curve(part, self.column, x, key)
+                drawn = np.append(part.numbers(self.column), exact.values if exact else [])
+                if not self.y.limits or (drawn > self.y.limits[0]).any():
+                    self.visible.add(name)
                 if exact:
                     self.exact.add(name)
                     line = style._replace(marker="") if self.numeric and len(x) > 1 else Style(BLACK, "_", "")
-                    marks.append(Curve(line, exact.x, self._visible(exact.blocking)))
+                    marks.append(Curve(line, exact.x, self._visible(exact.values)))
                     sample = line._replace(colour=BLACK, line=line.line and "-")
                     self.explained["exact, or lower bound" if has_bounds else "exact"] = sample
-                    if has_bounds and (exact.at_most > exact.blocking).any():
+                    if has_bounds and (exact.at_most > exact.values).any():
                         marks.append(Curve(line._replace(width=_BOUND_WIDTH), exact.x, self._visible(exact.at_most)))
                         self.explained["upper bound"] = sample._replace(width=_BOUND_WIDTH)
                     self.explained["sampled, 95% interval"] = Style(BLACK, "o", "")
-                    if self.numeric and len(x) > 1 and (not self.y.limits or exact.floor.max() > self.y.limits[0]):
+                    if self.numeric and len(x) > 1 and exact.floor.max() > (self.y.limits or (0,))[0]:
                         ends = exact.floor[[0, -1]].tobytes()
                         colour = BLACK if ends in floors or len(self.styles) == 1 else style.colour
                         floors[ends] = Curve(_FLOOR._replace(colour=colour), exact.x, self._visible(exact.floor))
+                elif self.y.log:
+                    for place, (value, _, high) in zip(
+                        x if self.numeric else x.round(), part.estimates(self.column).T, strict=True
+                    ):
+                        if value <= 0 < high:
+                            limits[place] = max(high, limits.get(place, 0))
                 joined = self.numeric and not exact and len(x) > 1
                 if is_level and joined:
                     style = style._replace(marker="", line="--")
@@ -161,6 +188,9 @@ class _MarkBuilder:
                 elif is_level:
                     part, x = part[-1:], x[-1:]
                 marks += self._samples(part, x, style if joined else style._replace(line=""))
+        if limits:  # They tell of the samples' sizes and not of the curves, so one mark stands for all at its place.
+            marks.append(Curve(_NONE_SEEN, list(limits), list(limits.values())))
+            self.explained["none seen (upper limit)"] = _NONE_SEEN
         if floors and not (panel.having("conversion", ["full"]) & (panel.codes("budget") == 0)).any():
             marks += floors.values()
             self.explained["floor: full conversion" + (", no budget" if panel.choices("budget") else "")] = _FLOOR
@@ -184,9 +214,6 @@ class _MarkBuilder:
         value, low, high = rows.estimates(self.column)
         unseen = (value <= 0) & self.y.log
         marks: list[Mark] = []
-        if (high[unseen] > 0).any():
-            marks.append(Curve(_NONE_SEEN._replace(colour=style.colour), x[unseen], high[unseen]))
-            self.explained["none seen (upper limit)"] = _NONE_SEEN
         value[unseen] = low[unseen] = high[unseen] = np.nan
         if self.y.limits:
             low = np.maximum(low, self.y.limits[0] / 2)

@@ -1,4 +1,4 @@
-"""Exact blocking along a curve: between its sampled points too, and with full conversion as its floor."""
+"""Exact values along a curve. Blocking has them between its sampled points too, with full conversion as its floor."""
 
 from typing import Any, NamedTuple
 
@@ -13,20 +13,27 @@ _STEPS = 48
 
 class Exact(NamedTuple):
     x: np.ndarray
-    blocking: np.ndarray  # or its lower bound
+    values: np.ndarray  # or their lower bounds
     at_most: np.ndarray
-    floor: np.ndarray
+    floor: np.ndarray  # zeros where there is none
 
 
 def _blocking(points: list[dict[str, Any]]) -> np.ndarray:
     return bounds_where_quick(model_of(traffic="bernoulli", **keys) for keys in points)
 
 
-def exact_curve(curve: Frame, x: np.ndarray, axis_key: str | None) -> Exact | None:
+def exact_values(frame: Frame, column: str) -> np.ndarray:
+    """Each row's exact value or lower bound, or NaN."""
+    return frame.numbers("blocking_at_least" if column == "blocking" else f"{column}_exact")
+
+
+def exact_curve(curve: Frame, column: str, x: np.ndarray, axis_key: str | None) -> Exact | None:
     """`x` ascends, with a value for each row. `axis_key` is None if those are not the values of a key."""
-    at_points = np.column_stack([curve.numbers("blocking_at_least"), curve.numbers("blocking_at_most")])
-    if np.isnan(at_points).any():
+    if np.isnan(known := exact_values(curve, column)).any():
         return None
+    if column != "blocking":
+        return Exact(x, known, known, np.zeros(len(x)))
+    at_points = np.column_stack([known, curve.numbers("blocking_at_most")])
     switches = [dict(zip(EXACT_KEYS, curve.values(EXACT_KEYS, row), strict=True)) for row in range(len(curve))]
     varying = [key for key in EXACT_KEYS if curve.count([key]) > 1]
     if axis_key and axis_key.endswith("load") and varying == ["load"]:

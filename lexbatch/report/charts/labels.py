@@ -16,7 +16,7 @@ _SHORT_NAMES = {"k": "K", "fibers": "fibres", "class": "session"}  # A class tha
 def quantity_label(frame: Frame, column: str) -> str:
     """A difference names its baseline, and its solver if no legend does, since a figure travels without its caption."""
     name = column.removesuffix("_diff")
-    label = shown_as(name).label
+    label = "Share that waits at least so long" if is_tail(frame, column) else shown_as(name).label
     if name == "jain" and has_weights(frame):
         label += " of allocation / weight"
     if (frame.numbers("slots") > 1).any():
@@ -29,6 +29,11 @@ def quantity_label(frame: Frame, column: str) -> str:
     return f"{label}\n{whose}less {subtracted}"
 
 
+def is_tail(frame: Frame, column: str) -> bool:
+    """Whether this is a share of waits.parquet."""
+    return column.startswith("share") and "share_exact" in frame.table.column_names
+
+
 def has_weights(frame: Frame) -> bool:
     return not np.isnan(frame.numbers("min_weighted_allocation")).all()
 
@@ -36,6 +41,8 @@ def has_weights(frame: Frame) -> bool:
 def axis_label(keys: Sequence[str], numeric: bool) -> str:
     if list(keys) == ["class"]:
         return "Session" if numeric else "Class"
+    if list(keys) == ["wait"]:
+        return "Wait (slots)"
     if numeric and keys[0] != "seed":
         return key_label(keys[0])
     words = " and ".join(map(_short_name, keys))

@@ -11,7 +11,7 @@ from lexbatch.metrics.interface import Shown, Topic
 from lexbatch.parts.part import part_at
 from lexbatch.report.charts.curves import curves_spec, suits_log
 from lexbatch.report.charts.frame import Frame
-from lexbatch.report.charts.labels import has_weights
+from lexbatch.report.charts.labels import has_weights, is_tail
 from lexbatch.report.charts.layout import ChartLayout, choose_layout, merge_equal_solvers, thin
 from lexbatch.report.charts.spec import FigureSpec
 from lexbatch.report.columns import (
@@ -75,7 +75,7 @@ class Chart:
             notes.append(EMPTY_SLOTS)
         if self.column == "min_allocation" and has_weights(frame):
             notes.append(_UNWEIGHTED)
-        if shown_as(self.column).topic != Topic.LOSS and frame.count(["slots"]) > 1:
+        if shown_as(self.column).topic != Topic.LOSS and not is_tail(frame, self.column) and frame.count(["slots"]) > 1:
             notes.append(UNEQUAL_SLOTS)
         spec = curves_spec(frame, self.column, layout, suits_log(frame, self.column))
         yield replace(spec, name=self.file_stem, title=self.title, caption=" ".join([self.caption, *notes, *left_out]))
@@ -114,6 +114,16 @@ def with_lowest_gain(summary: pa.Table) -> tuple[pa.Table, Chart]:
     return summary, Chart(column, "Gain in the lowest allocation / weight", _PAIRED, name=plain)
 
 
+def without_followers(frame: Frame, keys: list[str], more: Sequence[str] = ()) -> list[str]:
+    """Leave out the keys that lexbatch works out from others, and any in `more`, unless they tell rows apart."""
+    # Of the budget and the budget per port, the one that has fewer values lines the points up.
+    budgets = sorted({"budget", "budget_per_port"}.intersection(keys), key=lambda key: (-frame.count([key]), key))
+    for follower in (*budgets[: "budget_per_port" in keys], "warmup", "slots", "sampling", *more):
+        others = [key for key in keys if key != follower]
+        keys = others if follower in keys and frame.count(others) == frame.count(keys) else keys
+    return keys
+
+
 def chart_keys(table: pa.Table) -> list[str]:
     """The keys that vary and tell points apart. The total load replaces the loads of classes that rise together."""
     frame, keys = Frame.of(table), swept_keys(table)
@@ -121,11 +131,7 @@ def chart_keys(table: pa.Table) -> list[str]:
     if any(table[key].null_count for key in fields):  # The points have different classes, which share no axis.
         keys = [*(key for key in keys if key not in (*fields, "classes", "sessions", "load")), "classes"]
         keys += [key for key in ("sessions", "load") if frame.count([*keys, key]) > frame.count(keys)]
-    if "budget_per_port" in keys:  # Of the two, the one that has fewer values lines the points up.
-        keys.remove(max(("budget", "budget_per_port"), key=lambda key: frame.count([key]) if key in keys else 0))
-    for follower in ("slots", "warmup", "sampling", "weights", "classes"):
-        others = [key for key in keys if key != follower]
-        keys = others if follower in keys and frame.count(others) == frame.count(keys) else keys
+    keys = without_followers(frame, keys, ("weights", "classes"))
     loads = [key for key in keys if key.endswith("_load")]
     if len(loads) >= 2 and all(
         frame.count([key]) == frame.count(["load"]) == frame.count([key, "load"]) for key in loads

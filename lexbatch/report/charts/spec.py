@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 from numpy.typing import ArrayLike
 
+NARROW = 5.5  # inches; a narrower figure has smaller type, and a compact legend above its panels
+
 
 class Style(NamedTuple):
     colour: str | float  # a number from 0 to 1 is a place on a scale, for curves that have an order

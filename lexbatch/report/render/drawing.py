@@ -19,7 +19,18 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
 
-from lexbatch.report.charts.spec import AxisSpec, Bars, Curve, FigureSpec, GuideLine, Histogram, Mark, Picture, Style
+from lexbatch.report.charts.spec import (
+    NARROW,
+    AxisSpec,
+    Bars,
+    Curve,
+    FigureSpec,
+    GuideLine,
+    Histogram,
+    Mark,
+    Picture,
+    Style,
+)
 from lexbatch.report.render.fonts import FAMILY, Lettering, quick_family
 from lexbatch.report.render.margins import fit_margins
 
@@ -54,7 +65,8 @@ _SCREEN_DPI = 150
 _MOST_MARKERS = 20
 _COVERED = 0.01  # One marker hides another that is within this share of the panel's height.
 _MARKER_RIM, _LARGEST_MARKER = 3, 10  # points
-_NARROW = 5.5  # inches; a narrower figure has smaller type, and no room for a legend at its side
+_LEGEND_SHARE = 0.19  # of a narrow figure's height, at most
+_COMPACT = {"handlelength": 1.6, "handletextpad": 0.4, "columnspacing": 0.9, "labelspacing": 0.25, "borderpad": 0.1}
 _LETTER = 0.58 / 72  # the usual width of a letter, in inches for each point of the font's size
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
@@ -126,7 +138,7 @@ def render(spec: FigureSpec) -> Picture:
 def build_figure(spec: FigureSpec, family: str = FAMILY) -> StyledFigure:
     count = len(spec.panels)
     width = spec.width or (_SINGLE_WIDTH if count == 1 else _PAGE_WIDTH)
-    size, lettering = 8 if width < _NARROW else 9, Lettering(spec.texts(), family)
+    size, lettering = 8 if width < NARROW else 9, Lettering(spec.texts(), family)
     rc_params: dict[Any, Any] = _RC_PARAMS | {"font.family": lettering.families, "font.size": size}
     defaults = {name: value for name, value in dict.items(matplotlib.rcParamsDefault) if name.startswith(_RESET)}
     with _using_rc_params(defaults | rc_params):
@@ -137,7 +149,8 @@ def build_figure(spec: FigureSpec, family: str = FAMILY) -> StyledFigure:
         beside, above = _add_legend(figure, spec, lettering, width, size)
         panel_width = (width - beside - 0.6) / columns
         usual = min(3.2, 0.55 * width) if count <= columns else min(2.5, 0.55 * width, panel_width + 0.2)
-        figure.set_size_inches(width, above + 0.6 + math.ceil(count / columns) * (spec.panel_height or usual))
+        height = above + 0.6 + math.ceil(count / columns) * (spec.panel_height or usual)
+        figure.set_size_inches(width, max(height, above / _LEGEND_SHARE) if width < NARROW else height)
         _add_panels(figure, spec, lettering, columns, letters=int(panel_width / (_LETTER * size)))
         _add_labels(figure, spec, lettering, columns, size)
     return figure
@@ -212,10 +225,12 @@ def _add_legend(figure: Figure, spec: FigureSpec, lettering: Lettering, width: f
         return 0, 0
     handles = [Line2D([], [], **_line_options(style)) for style in spec.legend.values()]
     labels = [lettering(label) for label in spec.legend]
-    if len(spec.panels) == 1 and width >= _NARROW and len(labels) <= 16:
+    if len(spec.panels) == 1 and width >= NARROW and len(labels) <= 16:
         figure.legend(handles, [_wrap(label, 24) for label in labels], loc="outside right center")
         return 2, 0
     labels = [_wrap(label, width / (_LETTER * size) - 8) for label in labels]
+    if width < NARROW:
+        return 0, _add_compact_legend(figure, handles, labels, width)
     for columns in range(len(labels), 0, -1):
         groups = np.array_split([max(map(len, label.split("\n"))) for label in labels], columns)
         if sum(group.max() + 7 for group in groups) * _LETTER * size <= width:
@@ -223,6 +238,18 @@ def _add_legend(figure: Figure, spec: FigureSpec, lettering: Lettering, width: f
     rows = math.ceil(len(labels) / columns)
     figure.legend(handles, labels, loc="outside upper center", ncols=columns)
     return 0, (rows + sum(label.count("\n") for label in labels)) * 1.5 * size / 72
+
+
+def _add_compact_legend(figure: Figure, handles: list[Line2D], labels: list[str], width: float) -> float:
+    """Add a legend in as few rows as fit across, and return its height in inches. There is no room to guess sizes."""
+    options: dict[str, Any] = {"loc": "outside upper center", **_COMPACT}
+    for columns in dict.fromkeys(math.ceil(len(labels) / rows) for rows in range(1, len(labels) + 1)):
+        legend = figure.legend(handles, labels, ncols=columns, **options)
+        across, height = legend.get_window_extent().size / figure.dpi
+        if across <= width - 0.05 or columns == 1:
+            break
+        legend.remove()
+    return height
 
 
 def _line_options(style: Style) -> dict[str, Any]:

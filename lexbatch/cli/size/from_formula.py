@@ -1,12 +1,11 @@
-"""`lexbatch size`: the least equipment, or the greatest load, that meets a loss, from the exact blocking."""
+"""`lexbatch size` without a run: the least equipment, or the greatest load, whose exact blocking meets a loss."""
 
-import argparse
 import json
 import logging
 from bisect import bisect_left
 from collections.abc import Callable
 from functools import cache
-from typing import Any, NamedTuple, NoReturn
+from typing import Any, NamedTuple
 
 from lexbatch.errors import InputError
 from lexbatch.limits import LIMITS
@@ -15,7 +14,6 @@ from lexbatch.settings.keys import NEUTRAL
 
 log = logging.getLogger(__name__)
 
-_LEAST_TARGET = 1e-100  # This stays well clear of floating-point underflow.
 _NEIGHBOURS = 2
 _OVER_TIME = "holding", "delays"
 _ONLY_IF_GIVEN = *_OVER_TIME, "ports", "budget"
@@ -39,7 +37,7 @@ def _load_at(step: int) -> float:
     return float(f"{9999 - within}e{5 - decade}")
 
 
-_UNKNOWNS = {
+UNKNOWNS = {
     "k": _Unknown("K", "least", ("circular", "interval"), lambda step: step + 1),
     "pool": _Unknown("pool", "least", ("pool",), lambda step: step),
     "budget": _Unknown("budget", "least", ("full",), lambda step: step),
@@ -54,59 +52,23 @@ _UNKNOWNS = {
 }
 
 
-class _Parser(argparse.ArgumentParser):
-    def error(self, message: str) -> NoReturn:
-        raise InputError(f"{message}. See `lexbatch size --help`.")
-
-
-def _parse(arguments: list[str]) -> argparse.Namespace:
-    parser = _Parser(
-        "lexbatch size",
-        description="Find the least conversion degree K, the least pool or budget of converters, the fewest delay "
-        "lines or the greatest load whose exact blocking meets a target, for bernoulli traffic and a maximum matching.",
-    )
-    parser.add_argument("--target", type=float, required=True, help="the largest share of channels lost, as in 1e-6")
-    parser.add_argument("--find", choices=_UNKNOWNS, default="k", help="what to look for (default: k)")
-    parser.add_argument(
-        "--conversion",
-        choices=_UNKNOWNS["load"].conversions,
-        help="the rule (default: circular, or full with holding, delays or a budget)",
-    )
-    for key, kind, meaning in (
-        ("wavelengths", int, "outputs"),
-        ("load", float, "mean channels offered per output"),
-        ("fibers", int, "input fibres"),
-        ("ports", int, "output fibres; there are by default at least as many input fibres"),
-        ("budget", int, "converters that all ports share, under full"),
-        ("k", int, "the conversion degree, under circular and interval"),
-        ("pool", int, "shared converters, under pool"),
-        ("delays", int, "delay lines, under none and full"),
-        ("holding", float, "the mean slots for which a channel keeps its output, under none and full"),
-    ):
-        parser.add_argument(f"--{key}", type=kind, help=f"{meaning} (default: {defaults()['sweep'][key]})")
-    parser.add_argument(
-        "--json", action="store_true", help="print JSON, in which the answer is null if nothing will do"
-    )
-    return parser.parse_args(arguments)
-
-
 def _switch(find: str, flags: dict[str, Any]) -> dict[str, Any]:
     """The arguments of `exact_blocking`, but for the one that is sought."""
     from lexbatch.workload.model import keys_read  # --help need not wait for NumPy.
 
     if flags.pop(find) is not None:
         raise InputError(f"--{find} is what is being sought. Leave it out, or choose another --find.")
-    conversions = _UNKNOWNS[find].conversions
+    conversions = UNKNOWNS[find].conversions
     flags = {key: value for key, value in flags.items() if value is not None or key not in _ONLY_IF_GIVEN}
     if flags["fibers"] is None:
         flags["fibers"] = max(defaults()["sweep"]["fibers"], flags.get("ports", 1))
     if "budget" in flags:
         if find != "load":
             raise InputError("--budget has exact blocking only under full, without delays. Use it with --find load.")
-        conversions = _UNKNOWNS["budget"].conversions
+        conversions = UNKNOWNS["budget"].conversions
     over_time = [key for key in _OVER_TIME if key in flags]
     if over_time and find in ("load", "delays"):
-        conversions = _UNKNOWNS["delays"].conversions
+        conversions = UNKNOWNS["delays"].conversions
     elif over_time := [key for key in over_time if flags[key] != NEUTRAL[key]]:
         raise InputError(
             f"With --{over_time[0]}, exact blocking is known only under none and full, so {find} cannot be sought. "
@@ -147,7 +109,7 @@ def _answer(find: str, target: float, switch: dict[str, Any]) -> dict[str, Any]:
     from lexbatch.statistics.exact import TooSlowError, blocking_bounds
     from lexbatch.workload.model import model_of
 
-    unknown, floor = _UNKNOWNS[find], None
+    unknown, floor = UNKNOWNS[find], None
     if find == "delays":  # Even endless delay lines serve only one channel for each output.
         if switch.get("holding", 1) > 1:
             raise InputError("--holding does not go with delay lines. Leave it out, or choose another --find.")
@@ -202,7 +164,7 @@ def _share(value: float) -> str:
 
 
 def _print(find: str, switch: dict[str, Any], answer: dict[str, Any]) -> None:
-    symbol, best, *_ = _UNKNOWNS[find]
+    symbol, best, *_ = UNKNOWNS[find]
     value, target, floor = answer[find], answer["target"], answer["floor"]
     none = f"No {'number of delay lines' if find == 'delays' else symbol} loses at most {target:g}"
     words = {
@@ -221,7 +183,7 @@ def _print(find: str, switch: dict[str, Any], answer: dict[str, Any]) -> None:
     if value is not None:
         print(f"{symbol} = {value:,} is the {best} that loses at most {target:g} of the channels.")
     elif floor is not None and floor > target:
-        print(f"{none}: {_UNKNOWNS[find].beyond_floor}")
+        print(f"{none}: {UNKNOWNS[find].beyond_floor}")
     else:
         other = "" if floor is None or find == "delays" else ", but full conversion does"
         print(f"{none} under {answer['conversion']} conversion{other}.")
@@ -232,18 +194,10 @@ def _print(find: str, switch: dict[str, Any], answer: dict[str, Any]) -> None:
         print(f"{'endless' if find in ('delays', 'budget') else 'full':>8}  {_share(floor)}  (the floor)")
 
 
-def main(arguments: list[str]) -> int:
-    flags = vars(_parse(arguments))
-    find, target, as_json = flags.pop("find"), flags.pop("target"), flags.pop("json")
-    if not _LEAST_TARGET <= target < 1:
-        raise InputError(
-            f"--target {target:g} is not accepted. It takes a share of the channels, at least {_LEAST_TARGET:g} and "
-            "below 1, as in 1e-6."
-        )
+def run(find: str, target: float, flags: dict[str, Any], as_json: bool) -> None:
     switch = _switch(find, flags)
     answer = _answer(find, target, switch)
     if as_json:
         print(json.dumps(answer))
     else:
         _print(find, switch, answer)
-    return 0
