@@ -26,11 +26,24 @@ def shares(metric: Tail, point_sums: PointSums, model: Model, order: Sequence[in
     served, sums = point_sums.sums[prefix + metric.mean][0], point_sums.sums.get(prefix + metric.name)
     if sums is None or not np.array_equal(sums[0, ..., 0], served):
         return Estimate(*np.full((3, served.size, 1), np.nan))
-    # Congestion lasts about as long as the longest wait, however many more delay lines there are.
-    spell = min(max(model.traffic.spell, sums.shape[-1]) / model.slots, point_sums.spell)
-    estimate = intervals.blocking(ratio_of(prefix + metric.name, [point_sums], order)._replace(spell=spell))
-    ends = np.where(np.isnan(estimate.value), np.nan, estimate).reshape(3, served.size, -1)
-    return Estimate(*ends[..., : model.switch.delays])
+    ratio = ratio_of(prefix + metric.name, [point_sums], order)._replace(spell=_spell(metric, point_sums, model))
+    _, r, x, rr, xx, xr, *_ = ratio
+    # Where most wait so long, it is those that do not that may have been missed.
+    others = intervals.blocking(ratio._replace(x=r - x, xx=rr - 2 * xr + xx, xr=rr - xr))
+    value, low, high = intervals.blocking(ratio)
+    ends = value, np.where(value > 0.5, 1 - others.high, low), np.where(value > 0.5, 1 - others.low, high)
+    by_row = np.where(np.isnan(value), np.nan, Estimate(*ends).within(0, 1)).reshape(3, served.size, -1)
+    return Estimate(*by_row[..., : model.switch.delays])
+
+
+def _spell(metric: Tail, point_sums: PointSums, model: Model) -> float:
+    """The share of an instance's slots that one spell of congestion lasts, judged by the waits and not the delay lines.
+
+    A buffer has to fill to the longest wait and drain again, and it drains the more slowly, the more channels wait.
+    """
+    served, waited, *_ = point_sums.sums[metric.name]
+    waiting = (waited[:, 0] / np.maximum(served[:, 0], 1)).max()
+    return min(max(model.traffic.spell, 2 * waited.shape[-1] / max(1 - waiting, 1e-9)) / model.slots, 1.0)
 
 
 def percentile(tail: np.ndarray, level: float) -> np.ndarray:

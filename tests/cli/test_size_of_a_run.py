@@ -50,10 +50,10 @@ def test_a_sample_must_be_sure_and_the_command_decides_the_rest(size):
 def test_a_class_is_judged_by_its_own_sample_under_its_best_solver(size):
     classes = "sweep.classes={small:{load:0.05},hog:{load:1.5}}"
     inline(f"sweep.wavelengths=8 sweep.k=[1,3,8] {classes} solvers=[matching,wlex] instances=2000")
-    assert size("--target 0.05 --cost k=1")["cheapest"] is None
-    cheapest = size("--target 0.05 --cost k=1 --class small")["cheapest"]
+    assert size("--target 0.01 --cost k=1")["cheapest"] is None
+    cheapest = size("--target 0.01 --cost k=1 --class small")["cheapest"]
     assert (cheapest["k"], cheapest["solver"], cheapest["exact"]) == (3, "wlex", False)
-    assert size("--target 0.05 --cost k=1 --class small --where solver=matching")["cheapest"] is None
+    assert size("--target 0.01 --cost k=1 --class small --where solver=matching")["cheapest"] is None
     assert size("--target 0.4 --cost k=1 --class hog")["cheapest"]["exact"] is False
 
 

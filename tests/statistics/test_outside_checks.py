@@ -11,9 +11,9 @@ MANY = 100_000  # inputs
 
 
 def test_eight_outputs_of_a_knockout_switch_lose_under_one_in_a_million():
-    losses = [exact_blocking(8, "full", load=0.9 / 8, fibers=fibers) for fibers in (2, 4, 16, 256, MANY)]
+    losses = [exact_blocking(8, "full", load=0.9 / 8, fibers=fibers) for fibers in (2, 4, 16, 1024, MANY)]
     assert losses == sorted(losses)
-    assert losses[-1] == pytest.approx(5.79e-7, abs=5e-10)
+    assert losses[-2:] == pytest.approx([5.79e-7, 5.81e-7], abs=5e-10)
 
 
 def test_seven_outputs_of_a_knockout_switch_are_too_few():

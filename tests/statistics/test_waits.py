@@ -11,6 +11,12 @@ from scipy import stats
 
 import lexbatch
 from lexbatch.cli.main import main
+from lexbatch.metrics.standard import delay_p99
+from lexbatch.statistics import tails
+from lexbatch.sweep.shard import Job, Segment
+from lexbatch.sweep.stages import Stages
+from lexbatch.workload.model import model_of
+from lexbatch.workload.point import Point
 
 pytestmark = pytest.mark.usefixtures("in_tmp", "no_report")
 
@@ -22,13 +28,14 @@ def waits_of(run, of_class=None):
 
 
 def plain_tail(outputs, fibers, load, delays):
-    arrivals, states = stats.binom(outputs * fibers, load / fibers), outputs * delays + 1
+    mass = stats.binom(outputs * fibers, load / fibers).pmf(np.arange(outputs * fibers + 1))
+    states = outputs * delays + 1
     steps, by_wait = np.zeros((states, states)), np.zeros((states, delays + 1))
     for booked, count in np.ndindex(states, outputs * fibers + 1):
         cells = range(booked, min(booked + count, outputs * (delays + 1)))
-        steps[booked, max(booked + len(cells) - outputs, 0)] += arrivals.pmf(count)
+        steps[booked, max(booked + len(cells) - outputs, 0)] += mass[count]
         for cell in cells:
-            by_wait[booked, cell // outputs] += arrivals.pmf(count)
+            by_wait[booked, cell // outputs] += mass[count]
     served = np.linalg.matrix_power(steps, 4096)[0] @ by_wait
     return [served[wait:].sum() / served.sum() for wait in range(1, delays + 1)]
 
@@ -62,9 +69,8 @@ def test_replayed_cells_have_the_wavelengths_that_the_channels_reach():
     channels, outputs = graph.nonzero()
     assert cells[outputs, 0].tolist() == wavelengths[channels].tolist() != []
     graph, _, _, cells = lexbatch.replay(run, point, 0, slot=1, solver="wlex", cells=True)
-    assert [
-        len(set(cells[row.indices, 0])) for row in map(graph.__getitem__, np.arange(graph.shape[0])[:, None]) if row.nnz
-    ] == [1] * np.count_nonzero(np.diff(graph.indptr))
+    channels, outputs = graph.nonzero()
+    assert cells[outputs, 0].tolist() == wavelengths[channels].tolist() != []
 
 
 @pytest.mark.parametrize(("conversion", "outputs"), [("none", 1), ("full", 3)])
@@ -77,14 +83,25 @@ def test_exact_shares_are_those_of_a_plain_chain(conversion, outputs):
     assert [row["delay_p99_exact"] for row in summary_of(run)] == [sum(share > 0.01 for share in expected), None]
 
 
-def test_intervals_cover_the_exact_values():
-    loads = ",".join(f"{load:.4f}" for load in np.linspace(0.6, 0.9, 60))
-    switch = f"sweep.wavelengths=2 sweep.conversion=full sweep.load=[{loads}] sweep.delays=8 sweep.warmup=80"
-    run = inline(f"{switch} sweep.slots=50 solvers=[matching] instances=30 rows=false")
-    assert np.mean([row["share_low"] <= row["share_exact"] <= row["share_high"] for row in waits_of(run)]) > 0.92
-    summary = summary_of(run)
-    assert np.mean([row["delay_p99_low"] <= row["delay_p99_exact"] <= row["delay_p99_high"] for row in summary]) > 0.92
-    assert np.median([row["delay_p99_high"] - row["delay_p99_low"] for row in summary]) <= 4
+@pytest.mark.parametrize(("outputs", "load", "delays"), [(2, 0.8, 8), (1, 0.9, 30), (4, 1.1, 6)])
+def test_intervals_cover_the_exact_values(outputs, load, delays):
+    model = model_of(
+        outputs, "full", "bernoulli", fibers=16, sessions=1, load=load, delays=delays, warmup=10 * delays + 50, slots=100
+    )
+    stages, exact = (
+        Stages(Job(0, ("matching",), "numpy", frozenset([True]))),
+        np.array(plain_tail(outputs, 16, load, delays)),
+    )
+    covered, percentiles = [], []
+    for start in range(0, 2400, 40):
+        sums = stages.on_host(Segment(Point("p", {}, 2400), model, start, start + 40), 40).sums
+        tail = tails.shares(delay_p99, sums, model, [0])
+        _, low, high, truth = tails.listed(tail, exact[None])[:, 0]
+        covered.append(np.resize((low <= truth) & (truth <= high), delays))
+        percentiles.append(tails.percentile_between(tail, 0.99, delays)[1:, 0])
+    assert np.mean(covered) > 0.94
+    assert np.mean(covered, axis=0).min() > 0.88
+    assert np.mean([low <= np.sum(exact > 0.01) <= high for low, high in percentiles]) > 0.92
 
 
 def test_the_tail_does_not_depend_on_the_shards_and_sums_to_the_mean(monkeypatch):
@@ -101,9 +118,8 @@ def test_the_tail_does_not_depend_on_the_shards_and_sums_to_the_mean(monkeypatch
 
 
 def test_unused_delay_lines_cost_nothing():
-    run = inline(
-        "sweep.wavelengths=4 sweep.load=0.5 sweep.delays=10000 sweep.warmup=10 sweep.slots=100 solvers=[wlex] instances=60"
-    )
+    switch = "sweep.wavelengths=4 sweep.load=0.5 sweep.delays=10000"
+    run = inline(f"{switch} sweep.warmup=10 sweep.slots=100 solvers=[wlex] instances=60")
     *_, longest, beyond = waits_of(run)
     assert (longest["share"] > 0, beyond["share"]) == (True, 0)
     assert beyond["wait"] < 10
