@@ -2,6 +2,7 @@
 
 import sys
 
+import pyarrow.parquet as pq
 import pytest
 from runs import ROOT, manifest_of, rows_of, summary_of
 from stand_in import cupy as stand_in
@@ -44,3 +45,6 @@ def assert_same_results(run, other):
     for row, expected in zip(summary_of(run), summary_of(other), strict=True):
         names = [name for name in expected if name != "backend" and "seconds" not in name]
         assert [row[name] for name in names] == pytest.approx([expected[name] for name in names], abs=1e-7)
+    if (other / "waits.parquet").exists():
+        found, expected = (pq.read_table(each / "waits.parquet")["share"] for each in (run, other))
+        assert found == expected

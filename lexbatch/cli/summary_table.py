@@ -112,6 +112,8 @@ def print_summary(summaries: Summaries) -> None:
             print(_styled(_heading(row, swept), _BOLD))
         print(*map(aligned, block), sep="\n")
     legend = "Means with 95% intervals"
+    if "p99" in widths:
+        legend += "; p99 is the wait that 99% of the served channels do not exceed"
     if "lowest" in widths:
         legend += "; lowest is the lowest allocation of any session"
         if any(row["min_weighted_allocation"] is not None for row in rows):

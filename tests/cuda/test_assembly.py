@@ -24,7 +24,7 @@ pytestmark = pytest.mark.filterwarnings("error:.*Grid size")
 ARCHITECTURES = 75, 80, 86, 89, 90, 100, 120
 ROUTINES = (
     *("_deal", "_fill", "_fit", "_judge", "_match", "_serve"),
-    *("_book", "_choose_cells", "_enter", "_list_free_cells", "_release"),
+    *("_book", "_choose_cells", "_count_waits", "_enter", "_list_free_cells", "_release"),
     *("_audit", "_grow", "_serve_most", "_spend"),
     *("_deal_claims", "_fill_claims", "_judge_within", "_share"),
 )

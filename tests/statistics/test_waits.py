@@ -86,7 +86,15 @@ def test_exact_shares_are_those_of_a_plain_chain(conversion, outputs):
 @pytest.mark.parametrize(("outputs", "load", "delays"), [(2, 0.8, 8), (1, 0.9, 30), (4, 1.1, 6)])
 def test_intervals_cover_the_exact_values(outputs, load, delays):
     model = model_of(
-        outputs, "full", "bernoulli", fibers=16, sessions=1, load=load, delays=delays, warmup=10 * delays + 50, slots=100
+        outputs,
+        "full",
+        "bernoulli",
+        fibers=16,
+        sessions=1,
+        load=load,
+        delays=delays,
+        warmup=10 * delays + 50,
+        slots=100,
     )
     stages, exact = (
         Stages(Job(0, ("matching",), "numpy", frozenset([True]))),

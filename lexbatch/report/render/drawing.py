@@ -245,7 +245,7 @@ def _add_compact_legend(figure: Figure, handles: list[Line2D], labels: list[str]
     options: dict[str, Any] = {"loc": "outside upper center", **_COMPACT}
     for columns in dict.fromkeys(math.ceil(len(labels) / rows) for rows in range(1, len(labels) + 1)):
         legend = figure.legend(handles, labels, ncols=columns, **options)
-        across, height = legend.get_window_extent().size / figure.dpi
+        across, height = np.divide(legend.get_window_extent().size, figure.dpi)
         if across <= width - 0.05 or columns == 1:
             break
         legend.remove()
