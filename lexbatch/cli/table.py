@@ -16,7 +16,7 @@ from lexbatch.report.charts.frame import Frame
 from lexbatch.report.charts.selection import without_followers
 from lexbatch.report.columns import with_derived_columns
 from lexbatch.report.formatting import Row
-from lexbatch.report.plot import check_names, select_rows, summary_by, with_class_fields
+from lexbatch.report.plot import check_names, lack_of, select_rows, summary_by, with_class_fields
 from lexbatch.statistics.summary import summarise
 from lexbatch.store.folder import Folder
 from lexbatch.store.manifest import Manifest
@@ -80,7 +80,7 @@ def load_rows(folder: Folder, by_class: bool, by_wait: bool = False) -> tuple[Ma
     """The run's summary, or its rows by class or by wait, with every field of every class as a key."""
     manifest, stored_results = open_verified(folder)
     table = points = with_derived_columns(summarise(manifest, stored_results))
-    lacking = "no results" + (" with delay lines" * by_wait + " by class" * by_class if len(points) else " yet")
+    lacking = lack_of(by_class, by_wait) if len(points) else lack_of()
     if by_class or by_wait:
         table = summary_by(manifest, stored_results, by_class, by_wait)
         for name in _MARKS if table else ():
@@ -88,11 +88,7 @@ def load_rows(folder: Folder, by_class: bool, by_wait: bool = False) -> tuple[Ma
     if not len(table):
         raise InputError(f"{folder.location} has {lacking}.")
     if absent := len(manifest.points) - pc.count_distinct(table["point"]).as_py():
-        log.warning(
-            "The table lacks %s with %s.",
-            counted(absent, "point"),
-            lacking if by_class or by_wait else "no results yet",
-        )
+        log.warning("The table lacks %s with %s.", counted(absent, "point"), lacking)
     return manifest, with_class_fields(table)
 
 

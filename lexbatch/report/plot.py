@@ -145,6 +145,13 @@ def summary_by(manifest: Manifest, stored_results: StoredResults, by_class: bool
     return (summarise_classes if by_class else summarise)(manifest, stored_results)
 
 
+def lack_of(by_class: bool = False, by_wait: bool = False) -> str:
+    """What it means if `summary_by` has no rows for a point."""
+    if by_wait:
+        return "no waits in delay lines" + (" by class" if by_class else "")
+    return "no results by class" if by_class else "no results yet"
+
+
 def _load(runs: Any, by_class: bool, by_wait: bool) -> pa.Table:
     """All summaries in one table, with the column `run`."""
     if not isinstance(runs, Mapping):
@@ -158,13 +165,7 @@ def _load(runs: Any, by_class: bool, by_wait: bool) -> pa.Table:
     for name, location in zip(runs if isinstance(runs, Mapping) else _run_names(locations), locations, strict=True):
         table = summary_by(*open_verified(Folder(location)), by_class, by_wait)
         if not len(table):
-            lacks = (
-                "no results"
-                + " with delay lines" * by_wait
-                + " by class" * by_class
-                + " yet" * (not by_wait and not by_class)
-            )
-            raise InputError(f"{Folder(location).location} has {lacks}. Leave it out.")
+            raise InputError(f"{Folder(location).location} has {lack_of(by_class, by_wait)}. Leave it out.")
         if "complete" in table.column_names and False in table["complete"].unique().to_pylist():
             log.warning("%s is unfinished, so some points have fewer instances.", Folder(location).location)
         tables.append(table.append_column("run", pa.repeat(str(name), len(table))))

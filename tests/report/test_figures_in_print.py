@@ -57,3 +57,8 @@ def test_the_tail_is_drawn_with_its_exact_values(run):
     for column in ("share", "share_exact"):
         expected = [row[column] for row in rows if row["class"] is None]
         assert any(np.array_equal(line.get_ydata(), expected) for line in lines)
+
+
+def test_exact_values_that_are_not_drawn_leave_the_axis_alone(run):
+    least = min(row["blocking"] for row in summary_of(run) if row["blocking"])
+    assert lexbatch.plot(run, "k", by="delays").axes[0].get_ylim()[0] > least / 10

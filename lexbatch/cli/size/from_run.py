@@ -137,7 +137,11 @@ def run(options: argparse.Namespace) -> None:
         from lexbatch.report.render.drawing import build_figure
 
         formula = " + ".join(f"{setting(price)} × {key}" for key, price in prices.items())  # noqa: RUF001
-        labels = f"Cost: {formula}", f"Blocking{of_class}, at most", f"cheapest: {best.replace(' = ', '=')}"
+        labels = (
+            f"Cost: {formula.replace('+ -', '- ')}",
+            f"Blocking{of_class}, at most",
+            f"cheapest: {best.replace(' = ', '=')}",
+        )
         spec = trade_off_spec(cost, loss, choice, target, labels, width)
         write_figure(options.out, build_figure(spec).content(ending))
     if options.json:

@@ -46,13 +46,13 @@ def curves_spec(frame: Frame, column: str, layout: ChartLayout, log: bool, width
     """An untitled figure. Each row needs a value in the column, and no two may fall on one place under the layout."""
     styles = _styles(frame, layout.curves)
     quantity = quantity_label(frame, column)
-    common_y, parts = _y_axis(frame, column, quantity, log), split_into_panels(frame, layout.panels)
+    common_y, parts = _y_axis(frame, column, layout, quantity, log), split_into_panels(frame, layout.panels)
     # On one scale over many decades, the curves of each panel would be squeezed together.
     share_y = common_y.limits[1] < _SHARED_RANGE * common_y.limits[0] if common_y.limits else len(parts) <= 6
     builder, panels = _MarkBuilder(column, layout, *_x_axis(frame, layout), common_y, styles), []
     for values, part in parts.items():
         own_scale = not share_y and (part.estimates(column) > 0).any()
-        builder.y = _y_axis(part, column, quantity, log) if own_scale else common_y
+        builder.y = _y_axis(part, column, layout, quantity, log) if own_scale else common_y
         panels.append(Panel(values_label(layout.panels, values), builder.marks(part), builder.x, builder.y))
     legend, is_narrow = {}, width is not None and width < NARROW
     for curve, style in styles.items():
@@ -111,14 +111,15 @@ def _x_axis(frame: Frame, layout: ChartLayout) -> tuple[AxisSpec, list[Values] |
     return AxisSpec(label, log, ticks=ticks if few else None, integer=isinstance(values[0], int)), ends
 
 
-def _y_axis(frame: Frame, column: str, label: str, log: bool) -> AxisSpec:
+def _y_axis(frame: Frame, column: str, layout: ChartLayout, label: str, log: bool) -> AxisSpec:
     if not log:
         return AxisSpec(label, from_zero=shown_as(column).from_zero, integer=shown_as(column).form == "count")
     value, _, high = frame.estimates(column)
-    exact = _exact_values(frame, column)
-    # No upper limit is drawn beside an exact value.
-    has_limits = np.isnan(exact_values(frame, column)).any() or not len(exact)
-    sampled = np.concatenate([value[value > 0], high[(high > 0) & ((value > 0) | has_limits)]])
+    # A curve is drawn as exact only if all its points are, and it then has no upper limits.
+    curve = frame.groups([*layout.curves, *layout.panels])
+    is_exact = ~np.isin(curve, curve[np.isnan(exact_values(frame, column))])
+    exact = _exact_values(frame[is_exact], column)
+    sampled = np.concatenate([value[value > 0], high[(high > 0) & ((value > 0) | ~is_exact | (not len(exact)))]])
     least = sampled.min() / _BELOW_SAMPLES if len(sampled) else exact.max() / _WITHOUT_SAMPLES
     shown = np.concatenate([sampled, np.maximum(exact, least)])
     margin = max(1.5, (shown.max() / shown.min()) ** 0.05)
