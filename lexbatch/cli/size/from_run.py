@@ -80,6 +80,9 @@ def _candidates(options: argparse.Namespace, prices: dict[str, float]) -> tuple[
     order = order[~np.isnan(cost[order])]
     best = np.sort(order[np.unique(frame.codes("point")[order], return_index=True)[1]])
     table = table.take(frame.rows[best]).select(["point", *key_columns(table), "seed", "solver", "instances"])
+    table = table.rename_columns(
+        [f"params.{name}" if name in ("cost", "exact") else name for name in table.column_names]
+    )
     for name, values in zip(("cost", *_ENDS), (cost, *loss), strict=True):
         table = table.append_column(name, pa.array(values[best], mask=np.isnan(values[best])))
     return manifest, table.append_column("exact", pa.array((loss.high == bounds[1])[best]))
@@ -103,8 +106,9 @@ def _continuing(run: str, manifest: Manifest, instances: int) -> str:
 
 def _note_free_keys(frame: Frame, keys: list[str], prices: dict[str, float]) -> None:
     """If the load is swept and has no price, for instance, the cheapest point is just one with the least load."""
-    paid = [key if key in frame.table.column_names else "budget" for key in prices]
-    paid += ["conversion"] if {"k", "pool", "budget", "budget_per_port"}.intersection(paid) else []
+    paid = [key for key in key_columns(frame.table) if key.removeprefix("params.") in prices]
+    paid += ["budget"] if "budget_per_port" in prices else []
+    paid += ["conversion"] if {"k", "pool", "budget"}.intersection(paid) else []
     if free := [key for key in keys if frame.count([*paid, key]) > frame.count(paid)]:
         log.warning("The points also differ in %s, at no cost. To fix a value, use --where.", listed(free))
 

@@ -9,6 +9,7 @@ from lexbatch.statistics.exact import EXACT_KEYS, bounds_where_quick
 from lexbatch.workload.model import model_of
 
 _STEPS = 48
+_EXACT_COLUMNS = {"blocking": "blocking_at_least", "share": "share_exact", "delay_p99": "delay_p99_exact"}
 
 
 class Exact(NamedTuple):
@@ -24,7 +25,7 @@ def _blocking(points: list[dict[str, Any]]) -> np.ndarray:
 
 def exact_values(frame: Frame, column: str) -> np.ndarray:
     """Each row's exact value or lower bound, or NaN."""
-    return frame.numbers("blocking_at_least" if column == "blocking" else f"{column}_exact")
+    return frame.numbers(_EXACT_COLUMNS.get(column, ""))
 
 
 def exact_curve(curve: Frame, column: str, x: np.ndarray, axis_key: str | None) -> Exact | None:
