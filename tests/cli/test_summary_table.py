@@ -13,7 +13,16 @@ from lexbatch.cli.summary_table import print_summary
 def summary_row(solver, **values):
     settings = {"point": "p", "wavelengths": 8, "conversion": "circular", "k": 3, "traffic": "bernoulli", "load": 1.0}
     settings |= {"pool": 0, "classes": "", "trace": "", "skew": 0.0, "slots": 1, "warmup": 0}
-    settings |= {"burst": 0.0, "memory": 0, "holding": 1.0, "delays": 0, "ports": 1, "budget": 0, "seed": 0}
+    settings |= {
+        "burst": 0.0,
+        "memory": 0,
+        "holding": 1.0,
+        "delays": 0,
+        "ports": 1,
+        "budget": 0,
+        "policy": "none",
+        "seed": 0,
+    }
     names = ("blocking", "matched", "min_allocation", "min_weighted_allocation", "jain", "conversions", "is_lex")
     names += ("converters", "delay")
     metrics = {name + end: values.get(name) for name in names for end in ("", "_low", "_high")}
