@@ -9,7 +9,7 @@ sweep:                    # each key takes one value or a list; lists are crosse
   pool: 8                 # converters that the fibre's channels share, for conversion=pool
   ports: 1                # output fibres that are solved together
   budget: null            # converters that those fibres share; null is as many as they need
-  traffic: bernoulli      # uniform, bernoulli, bursty, waveband or trace
+  traffic: bernoulli      # uniform, bernoulli, bursty, waveband, trace, or your own as module:function
   sessions: 12
   load: 1.0               # mean channels offered per output
   skew: 0.0               # session i gets a share proportional to (i + 1)^-skew
@@ -30,8 +30,11 @@ sweep:                    # each key takes one value or a list; lists are crosse
   delays: 0               # delay lines: a channel may leave up to this many slots late
   slots: null             # consecutive slots that an instance measures; null is 1, or enough for the three keys above; all is a whole trace
   warmup: null            # slots that it runs first and discards; null is 0, or enough for them
+  policy: none            # your own, as module:function: it gives head starts, and may turn channels away
+  params: null            # your own keys, which your functions read from point: {name:[1,2], ...}
   cases: []               # mappings of values that go together, crossed with the rest
 solvers: [matching, lex, wlex]
+metrics: []               # your own, as module:function: each becomes a column, with an interval
 baseline: matching        # the solver that the _diff columns compare with
 instances: null           # per point; null is 1000 (down to 100 long sequences), or the whole of a trace
 seed: 0

@@ -30,6 +30,14 @@ class Rows(NamedTuple):
         return adjacency(indptr, self.reach[edges], outputs)
 
 
+class Context(NamedTuple):
+    """Where a batch stands in a sweep, for a user's scheduler."""
+
+    point: Any
+    slot: int
+    states: dict[Any, Any]  # by scheduler, what it keeps for each instance. It is the same in all slots of a batch.
+
+
 @dataclass(frozen=True, eq=False)
 class Batch:
     """Instances with the same outputs and sessions. Instance i has channels offsets[i] to offsets[i+1] - 1."""
@@ -52,6 +60,7 @@ class Batch:
     # Where the instances come from, which seeds a random scheduler.
     seed: int = 0
     first_instance: int = 0
+    context: "Context | None" = None  # in a sweep that has a user's functions
     device: Any = None  # a launch.routine.Device if the arrays are on one, and None on the host
     # Under contracts, which solvers/terms.py puts on a batch. Both of the next two are given, or neither.
     seniority: np.ndarray | None = None  # per session: how many sessions have a greater priority

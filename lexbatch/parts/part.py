@@ -1,6 +1,6 @@
 """What all parts have in common."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from functools import cache
 from pkgutil import resolve_name
@@ -20,6 +20,14 @@ class Part:
     @classmethod
     def of(cls, keys: Keys) -> Self:
         return cls(**{field.name: keys[field.name] for field in fields(cls) if field.name in keys})
+
+    def with_code(self, functions: Mapping[str, Callable[..., Any]], point: Any) -> Self:
+        """A user's part names its function, and gets it only in the process that runs it."""
+        return self
+
+    def observe(self) -> dict[str, Any]:
+        """The fields that follow from that function. They are stored, so that a run can be read without it."""
+        return {}
 
     def check(self) -> None:
         """Raise InputError if the part's keys make no sense together."""

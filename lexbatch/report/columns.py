@@ -1,12 +1,13 @@
 """How each column of a summary is shown: as its metric declares, or as is said here for those that follow from one."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from lexbatch.metrics import METRICS
 from lexbatch.metrics.interface import Shown, Topic
+from lexbatch.metrics.own import shown_own
 from lexbatch.solvers.registry import SOLVERS
 
 _OF_METRICS = {name: metric.shown for name, metric in METRICS.items() if metric.shown}
@@ -33,7 +34,12 @@ SHOWN = dict(sorted(_UNORDERED.items(), key=lambda item: item[1].topic))
 
 
 def shown_as(column: str) -> Shown:
-    return SHOWN.get(column) or Shown(column.replace("_", " ").capitalize())
+    return SHOWN.get(column) or shown_own(column)
+
+
+def shown_in(columns: Collection[str]) -> dict[str, Shown]:
+    """SHOWN, and then a user's metrics. Those are the summary's other columns that have a paired difference."""
+    return SHOWN | {name: shown_own(name) for name in columns if f"{name}_diff" in columns and name not in SHOWN}
 
 
 def per_sequence(name: str, column: str) -> str:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 from lexbatch.limits import LIMITS
 from lexbatch.settings.classes import ClassesRule
+from lexbatch.settings.own import NO_POLICY, ParamsRule, PolicyRule, is_function
 from lexbatch.settings.rules import POSITIVE, SHARE, Rule, integer, one_of, text
 from lexbatch.settings.traces import SlotsRule
 
@@ -27,6 +28,10 @@ TRAFFICS = {
 }
 
 
+def traffic_place(name: str) -> str:
+    return TRAFFICS.get(name, "traffic.own:OwnTraffic")
+
+
 @dataclass(frozen=True)
 class Key:
     rule: Rule
@@ -43,6 +48,11 @@ _SLOTS = SlotsRule(
     lambda value: 1 <= value <= LIMITS["slots"],
     nullable=True,
 )
+_TRAFFIC = Rule(
+    f"one of {', '.join(TRAFFICS)}, or your own as module:function",
+    str,
+    lambda value: value in TRAFFICS or is_function(value),
+)
 _FILE = text("a file's path")
 
 # In the order of the columns and of the parts of a point's name, which must never change.
@@ -50,7 +60,7 @@ SWEEP_KEYS = {
     "wavelengths": Key(integer(1, LIMITS["outputs"]), "Wavelengths", prefix="w"),
     "conversion": Key(one_of(CONVERSIONS), "Conversion", prefix=""),
     "k": Key(integer(1, LIMITS["outputs"]), "Conversion degree K"),
-    "traffic": Key(one_of(TRAFFICS), "Traffic", prefix=""),
+    "traffic": Key(_TRAFFIC, "Traffic", prefix=""),
     "sessions": Key(integer(1, LIMITS["sessions"]), "Sessions", prefix="s"),
     "load": Key(POSITIVE, "Load (channels offered per output)"),
     "skew": Key(Rule("a number from 0 up", float, lambda value: value >= 0), "Skew of the sessions' shares"),
@@ -74,6 +84,8 @@ SWEEP_KEYS = {
     "budget": Key(integer(0, LIMITS["outputs"], nullable=True), "Converters in the budget"),
     "fairness": Key(one_of(("allocation", "loss")), "Fairness", prefix="", neutral="allocation"),
     "scale": Key(replace(POSITIVE, nullable=True), "Scale of the trace's counts", neutral=1.0),
+    "policy": Key(PolicyRule(), "Policy", prefix="", neutral=NO_POLICY),
+    "params": Key(ParamsRule(), "Params", prefix=""),  # It has no column, since each param has its own.
 }
 NEUTRAL = {name: key.neutral for name, key in SWEEP_KEYS.items() if key.neutral is not None}
 FILE_KEYS = tuple(name for name, key in SWEEP_KEYS.items() if key.is_file)

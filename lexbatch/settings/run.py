@@ -9,6 +9,7 @@ from lexbatch.limits import LIMITS
 from lexbatch.settings.defaults import defaults
 from lexbatch.settings.executor import ExecutorSettings
 from lexbatch.settings.keys import SWEEP_KEYS
+from lexbatch.settings.own import MetricsRule, is_function
 from lexbatch.settings.rules import POSITIVE, Rule, as_list, integer, mapping, one_of, text
 from lexbatch.settings.traces import ColumnsRule, SlotLengthRule
 
@@ -33,6 +34,7 @@ class Settings:
         Rule("a number between 0 and 1", float, lambda value: 0 < value < 1, nullable=True), shapes_rows=True
     )
     baseline: str = _key(Rule("the name of one of the solvers", str), shapes_rows=True)
+    metrics: list[str] = _key(MetricsRule(), shapes_rows=True)
     rows: bool = _key(Rule("true or false", bool), shapes_rows=True)
     encoding: str | None = _key(text("a code page, such as cp1250"), shapes_rows=True)
     unit: str | None = _key(text("THz or nm"), shapes_rows=True)
@@ -77,6 +79,16 @@ class Settings:
             **{key: getattr(self, key) for key in RUN_RULES},
             "executor": self.executor.as_config(),
         }
+
+    def functions(self) -> dict[str, list[str]]:
+        """The users' functions that it names, by the full name of their key."""
+        named: dict[str, Any] = {"solvers": self.solvers, "metrics": self.metrics}
+        for key in ("traffic", "policy"):
+            named[f"sweep.{key}"] = self.sweep[key]
+        named["sweep.cases"] = [
+            name for case in self.cases for key in ("traffic", "policy") for name in case.get(key, ())
+        ]
+        return {key: list(filter(is_function, names)) for key, names in named.items() if any(map(is_function, names))}
 
     def changes(self) -> dict[str, Any]:
         """The keys that shape the rows and are not at their defaults, by their full names."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -47,6 +48,8 @@ class Solver:
     confirm: Callable[[Batch, np.ndarray], np.ndarray] | None = None
     prepare: Callable[[], object] = lambda: None  # compiles a user's code, or raises InputError; call it before timing
     needs_processes: bool = False  # a user's Python code, which holds the interpreter's lock
+    keeps_state: bool = False  # a user's code that asks for `state`
+    prepare_for: Callable[[Any], object] = lambda point: None  # compiles a user's code that asks for `point`
     on_device: bool = False  # a GPU can run it
 
     def grade_on(self, batch: Batch) -> int:

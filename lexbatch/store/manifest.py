@@ -12,6 +12,7 @@ import xxhash
 
 from lexbatch.errors import InputError
 from lexbatch.settings.run import Settings
+from lexbatch.store.files.columns import OwnColumns, own_columns
 from lexbatch.store.folder import Folder
 from lexbatch.version import __version__, source_digest
 from lexbatch.workload.point import Point, point_id
@@ -57,10 +58,15 @@ class Manifest:
     inputs: dict[str, dict[str, Any]]  # by digest: the file's `path`, and any `session_labels` or `session_weights`
     backends: list[str] = field(default_factory=list)  # which ones the workers used, and why
     failures: list[str] = field(default_factory=list)
-    schedulers: dict[str, Any] = field(default_factory=dict)  # by name, as `schedulers.changes` records them
+    schedulers: dict[str, Any] = field(default_factory=dict)  # all users' functions, as `changes` records them
     stored: int = 0  # the instances that the files held when the run last ended
     notes: list[str] = field(default_factory=list)  # on what could make the numbers wrong or misleading
+    metrics: dict[str, str] = field(default_factory=dict)  # the kind of each of the user's
     format_version: int = FORMAT_VERSION
+
+    @property
+    def own_columns(self) -> OwnColumns:
+        return own_columns(self.points, self.metrics)
 
     def write(self, folder: Folder) -> None:
         content = vars(self) | {"config": self.settings.as_config(), "points": list(map(vars, self.points))}

@@ -1,5 +1,6 @@
 """`lexbatch.load_results` and `lexbatch.replay`."""
 
+import logging
 import numbers
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -10,15 +11,21 @@ import pyarrow.dataset as ds
 
 from lexbatch.backend import NUMPY
 from lexbatch.errors import InputError, RunError
+from lexbatch.settings.own import is_function
 from lexbatch.solvers.contract import Solver
 from lexbatch.solvers.registry import SOLVERS, find_solver
-from lexbatch.store.files.columns import RESULT_SCHEMA
+from lexbatch.solvers.schedulers import changes
+from lexbatch.solvers.schedulers.loading import import_scheduler
+from lexbatch.store.files.columns import RESULT_SCHEMA, OwnColumns
 from lexbatch.store.folder import RESULTS, Folder, Location
 from lexbatch.store.manifest import Manifest
 from lexbatch.store.saved_inputs import load_input
 from lexbatch.store.stored_results import open_verified
 from lexbatch.workload.draw import draw_slots
 from lexbatch.workload.lane import offered_in
+from lexbatch.workload.point import Point
+
+log = logging.getLogger(__name__)
 
 
 def load_results(run: Location) -> ds.Dataset:
@@ -53,14 +60,15 @@ def load_results(run: Location) -> ds.Dataset:
         raise InputError(
             f"The run in {folder.location} has no rows, since it was made with rows=false. Use load_summary."
         )
-    return results_dataset(folder, sorted(stored_results.files))
+    return results_dataset(folder, sorted(stored_results.files), manifest.own_columns)
 
 
-def results_dataset(folder: Folder, names: list[str]) -> ds.Dataset:
+def results_dataset(folder: Folder, names: list[str], own: OwnColumns = ()) -> ds.Dataset:
     checked = ds.ParquetFragmentScanOptions(page_checksum_verification=True)
     paths = [folder.path(f"{RESULTS}/{name}") for name in names]
     parquet = ds.ParquetFileFormat(default_fragment_scan_options=checked)
-    return ds.FileSystemDataset.from_paths(paths, schema=RESULT_SCHEMA, format=parquet, filesystem=folder.filesystem)
+    schema = pa.schema([*RESULT_SCHEMA, *own])
+    return ds.FileSystemDataset.from_paths(paths, schema=schema, format=parquet, filesystem=folder.filesystem)
 
 
 def scan(
@@ -94,6 +102,8 @@ def replay(
     solver: str | Callable[..., Any] | None = None,
     budget: bool = False,
     cells: bool = False,
+    traffic: str | Callable[..., Any] | None = None,
+    policy: str | Callable[..., Any] | None = None,
 ) -> tuple[Any, ...]:
     """Draw one instance of a run again from its seed, in the form that `solve` takes.
 
@@ -116,6 +126,9 @@ def replay(
         Also return the number of converters that are free in the slot.
     cells : bool
         Also return the wavelength and the delay of each of the graph's outputs.
+    traffic, policy : str or function, optional
+        Needed if the point has your own: the function, or its name as module:function. No code is ever loaded just
+        because the folder names it.
 
     Returns
     -------
@@ -160,6 +173,7 @@ def replay(
     start = _within("instance", instance, range(found.instances), point)
     inputs = {digest: load_input(folder, digest) for digest in found.digests.values()}
     model, recording = found.model(inputs), found.recording(inputs)
+    model = found.with_code(model, _parts_of(manifest, found, {"traffic": traffic, "policy": policy}))
     if slot is None and model.is_sequence:
         raise InputError(f"An instance of {point} is a sequence. Choose one of its slots, as in slot=0.")
     number = _within("slot", 0 if slot is None else slot, range(-model.warmup, model.slots), point)
@@ -188,6 +202,18 @@ def _within(name: str, value: Any, allowed: range, point: str) -> int:
     if int(value) not in allowed:
         raise InputError(f"Point {point} has {name}s {allowed[0]} to {allowed[-1]}, not {value}.")
     return int(value)
+
+
+def _parts_of(manifest: Manifest, point: Point, given: dict[str, Any]) -> dict[str, Callable[..., Any]]:
+    functions = {}
+    for key, function in given.items():
+        if is_function(name := point.values.get(key, "")):
+            if not (callable(function) or is_function(function)):
+                raise InputError(f"This point was made with your own {key}, {name}. Give that function as {key}=.")
+            functions[name] = function if callable(function) else import_scheduler(function)
+            if changed := changes.compare(manifest.schedulers.get(name), changes.record(functions[name])).changed:
+                log.warning("This %s differs from the run's (%s), so the instance may differ too.", key, changed)
+    return functions
 
 
 def _solver_of(manifest: Manifest, solver: str | Callable[..., Any] | None) -> Solver:

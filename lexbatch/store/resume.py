@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from os.path import abspath
+from typing import Any
 
 from pyarrow import fs
 
@@ -35,6 +36,8 @@ def open_run(folder: Folder, manifest: Manifest, inputs: Inputs) -> Iterator[Sto
             stored, stored_results = _inspect(folder, manifest)
         if stored is not None and stored_results.files:
             _carry_over(stored, manifest)
+            if stored.own_columns != manifest.own_columns:
+                stored_results.outdated = sorted(stored_results.files)
         elif stored_results.files:
             unrecorded = [*manifest.schedulers, *(["its precision"] if manifest.settings.precision else [])]
             unsure = f" They do not record {' or '.join(unrecorded)}, so be sure of that." if unrecorded else ""
@@ -53,7 +56,7 @@ def open_run(folder: Folder, manifest: Manifest, inputs: Inputs) -> Iterator[Sto
             log.warning("%s/%s %s. It is now in %s/.", RESULTS, name, fault.value, SET_ASIDE)
         if stored_results.outdated:
             log.info("Bringing %d result files up to format %d.", len(stored_results.outdated), FORMAT_VERSION)
-            bring_up_to_date(folder, stored_results.outdated)
+            bring_up_to_date(folder, stored_results.outdated, manifest.own_columns)
         yield stored_results
 
 
@@ -64,10 +67,20 @@ def _carry_over(stored: Manifest, manifest: Manifest) -> None:
     manifest.backends = stored.backends
     if stored.versions["lexbatch_source"] != manifest.versions["lexbatch_source"]:
         log.warning("Another build of lexbatch (%s) began this run. Its rows are kept.", stored.versions["lexbatch"])
-    for name, record in manifest.schedulers.items():
+    manifest.metrics = stored.metrics
+    for name, record in _in_both(stored, manifest).items():
         if doubt := changes.compare(stored.schedulers.get(name), record).doubt:
             log.warning("Cannot tell whether %s has changed: %s. Its old rows are kept.", name, doubt)
         manifest.schedulers[name] = changes.continued(stored.schedulers.get(name), record)
+
+
+def _in_both(stored: Manifest, wanted: Manifest) -> dict[str, Any]:
+    """The records of the wanted functions, less any traffic or policy that only new points have."""
+    return {
+        name: record
+        for name, record in wanted.schedulers.items()
+        if name in (*stored.schedulers, *stored.settings.solvers)
+    }
 
 
 def _set_aside(folder: Folder, path: str) -> None:
@@ -133,9 +146,11 @@ def _conflict(stored: Manifest, wanted: Manifest, stored_results: StoredResults)
         return f"it has solvers=[{','.join(stored.settings.solvers)}]. Use those solvers"
     if stored.settings.baseline != wanted.settings.baseline:
         return f"its sums compare with baseline={stored.settings.baseline}. Keep that"
-    for name, record in wanted.schedulers.items():
+    if sorted(stored.settings.metrics) != sorted(wanted.settings.metrics):
+        return f"it has metrics=[{','.join(stored.settings.metrics)}]. Use those metrics"
+    for name, record in _in_both(stored, wanted).items():
         if changed := changes.compare(stored.schedulers.get(name), record).changed:
-            return f"solver {name} has changed since ({changed}). Restore it"
+            return f"{'solver ' * (name in wanted.settings.solvers)}{name} has changed since ({changed}). Restore it"
     if stored.settings.rows != wanted.settings.rows:
         return f"it has rows={str(stored.settings.rows).lower()}. Keep that"
     # Where points stop must be where the new command alone would have stopped them.

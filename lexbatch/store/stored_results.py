@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from lexbatch.errors import InputError, RunError
+from lexbatch.settings.own import column_of
 from lexbatch.store.files.result_file import Span
 from lexbatch.store.files.verifying import Fault, verify_files
 from lexbatch.store.folder import RESULTS, Folder
@@ -107,12 +108,15 @@ class StoredResults:
 def survey(folder: Folder, manifest: Manifest) -> StoredResults:
     """Verify every result file, and add up those that are intact and belong to this run. Nothing is changed."""
     stored_results, known, settings = StoredResults(), {point.id for point in manifest.points}, manifest.settings
+    metrics = set(map(column_of, settings.metrics))
     for name, file in verify_files(folder):
         if isinstance(file, Fault):
             stored_results.faults[name] = file
             continue
         seed, solvers, spans, baseline = file.footer
         is_alike = (seed, solvers, file.has_rows) == (settings.seed, sorted(settings.solvers), settings.rows)
+        own = {column.name for column in file.own}
+        is_alike &= own & spans[0].point_sums.sums.keys() <= metrics <= own
         if not is_alike or baseline != settings.baseline or any(span.point not in known for span in spans):
             stored_results.faults[name] = Fault.FOREIGN
         elif any(map(stored_results.overlaps, spans)):

@@ -21,6 +21,7 @@ from lexbatch.sweep.config.compose import Sweep, read_sweeps
 from lexbatch.sweep.config.keywords import Functions, as_arguments
 from lexbatch.sweep.config.study import Study, make_study
 from lexbatch.sweep.driver.drive import Destination, Listener, drive
+from lexbatch.sweep.driver.probe import try_parts
 from lexbatch.sweep.driver.progress import is_watched
 
 
@@ -28,7 +29,7 @@ def prepare(
     options: Options, sweeps: list[Sweep] | None = None, functions: Functions | None = None
 ) -> list[tuple[Study, Destination]]:
     """Every run that the arguments ask for, checked, with where it goes."""
-    studies = [make_study(sweep, functions or {}) for sweep in sweeps or read_sweeps(options)]
+    studies = [try_parts(make_study(sweep, functions or {})) for sweep in sweeps or read_sweeps(options)]
     outputs = [study.sweep.settings.output or "" for study in studies]
     config_dir = ["--config-dir", str(options.config_dir)] if options.config_dir else []
     arguments = [*(["--multirun"] if options.multirun else []), *config_dir, *options.overrides]
@@ -102,7 +103,8 @@ def run(arguments: Sequence[str] = (), **settings: Any) -> Path | str | list[Pat
         Arguments as the command takes them, such as ``["+experiment=smoke", "instances=100"]``.
     **settings
         Any key that ``lexbatch --help`` lists, those of `sweep` without their prefix; also `experiment` and
-        `config_dir`. Values may be Python's or NumPy's, lists are crossed, and `solvers` may hold functions.
+        `config_dir`. Values may be Python's or NumPy's, lists are crossed, and `solvers`, `traffic`, `policy` and
+        `metrics` may hold functions.
 
     Returns
     -------

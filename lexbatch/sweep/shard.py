@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lexbatch.parts.traffic.recording import Recording
+from lexbatch.store.files.columns import OwnColumns
 from lexbatch.store.files.result_file import Span
 from lexbatch.store.sums import BASELINE
 from lexbatch.workload.model import Model
@@ -25,11 +26,17 @@ class Job:
     backend: str
     completeness: frozenset[bool]  # whether there are points with full conversion, and points without
     direct_output: str | None = None  # a URI that workers write to themselves
-    functions: dict[str, Callable[..., Any]] = field(default_factory=dict)  # users' schedulers, by solver name
+    functions: dict[str, Callable[..., Any]] = field(default_factory=dict)  # all of the user's, by name
     rows: bool = True  # whether files hold a row for each instance, or only sums
     baseline: str = BASELINE  # the solver with which the others' differences are summed, if it is among them
     core_seconds: float = 0.0  # a guess at how long one core would take over the whole run
     examples: tuple[Model, ...] = ()  # one of each kind among its points that needs kernels of its own
+    metrics: dict[str, str] = field(default_factory=dict)  # the kind of each of the user's
+    own_columns: OwnColumns = ()
+
+    @property
+    def schedulers(self) -> dict[str, Callable[..., Any]]:
+        return {name: function for name, function in self.functions.items() if name in self.solvers}
 
 
 @dataclass(frozen=True)
@@ -55,6 +62,12 @@ class Segment:
         """About how many numbers a solver's row for one instance holds."""
         return _VALUES_PER_ROW + 2 * self.model.sessions
 
+    def with_code(self, job: Job) -> "Segment":
+        """Ready to run the user's functions. It can then no longer be pickled."""
+        return (
+            replace(self, model=self.point.with_code(self.model, job.functions, job.metrics)) if job.functions else self
+        )
+
     def part(self, start: int, stop: int) -> "Segment":
         trace = self.trace.window(start - self.start, stop - self.start) if self.trace else None
         return replace(self, start=start, stop=stop, trace=trace)
@@ -67,7 +80,9 @@ Shard = tuple[Segment, ...]
 class FirstAnswers(NamedTuple):
     """What users' schedulers gave for the first slot of the first few instances that a worker solved."""
 
-    segment: Segment
+    start: int
+    stop: int
+    point: str
     matchings: dict[str, np.ndarray]
 
 

@@ -1,7 +1,7 @@
 """What is done to every instance: draw, solve, check, measure and sum. The same code serves the host and a GPU."""
 
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -58,7 +58,9 @@ class Stages:
         self.solvers = [
             scheduler(job.functions[name]) if name in job.functions else find_solver(name) for name in job.solvers
         ]
+        self._has_schedulers = bool(job.schedulers)
         self.first_answers: FirstAnswers | None = None
+        self.kinds: dict[str, set[str]] = defaultdict(set)  # of the values that each of the user's metrics has given
         self._between_batches = between_batches
         # The checker surveys the edges only until it meets a W-LEX matching, so the best promise goes first.
         self._check_order = sorted(range(len(self.solvers)), key=lambda which: -self.solvers[which].promise)
@@ -68,6 +70,8 @@ class Stages:
         """Batches are small enough for the cache, and all of them are measured together."""
         load_loops(segment.model, min(per_batch, len(segment)), segment.trace)
         load_states(segment.model, self.solvers)
+        for solver in self.solvers:
+            solver.prepare_for(segment.model.point)
         starts = range(segment.start, segment.stop, per_batch)
         windows = (segment.part(start, min(start + per_batch, segment.stop)) for start in starts)
         batches = (draw_slots(NUMPY, part.model, self.job.seed, part.start, part.stop, part.trace) for part in windows)
@@ -79,6 +83,7 @@ class Stages:
         by_batch = [self._run_slots(segment, slots, backend, watch, solver_seconds) for slots in batches]
         totals = {name: _joined(xp, [each[name] for each in by_batch], axis=1) for name in by_batch[0]}
         name_order = xp.asarray(self._name_order)
+        by_slot = {each.name: totals.pop(each.function)[name_order] for each in model.metrics if each.is_by_slot}
         judged = Judged(
             xp,
             **{
@@ -91,6 +96,10 @@ class Stages:
             is_sequence=model.is_sequence,
         )
         values, point = measure(judged), segment.point
+        for metric in model.metrics:
+            own = by_slot[metric.name] if metric.is_by_slot else metric.taken(xp, judged.requests, judged.allocations)
+            self.kinds[metric.function].add(metric.kind_of(own))
+            values[metric.name] = own.astype(xp.float64) / (model.slots if metric.is_by_slot else 1)
         sums = sum_instances(backend, judged, values, self.job.solvers, point, model, segment.start, self.job.baseline)
         watch.lap("measure")
         return BatchResult(
@@ -125,13 +134,13 @@ class Stages:
                 except InstanceError as error:
                     raise self._named(error, self.job.solvers[order[error.row]], segment, slot) from None
                 watch.lap("check")
-                answers |= dict(zip(order, matchings, strict=True)) if self.job.functions else {}
+                answers |= dict(zip(order, matchings, strict=True)) if self._has_schedulers else {}
             if answers and not self.first_answers:
                 start, count = batch.first_instance, min(len(batch), _FIRST_INSTANCES)
                 by_name = {
                     self.job.solvers[which]: match[: batch.offsets[count]].copy() for which, match in answers.items()
                 }
-                self.first_answers = FirstAnswers(segment.part(start, start + count), by_name)
+                self.first_answers = FirstAnswers(start, start + count, segment.point.id, by_name)
         by_lane = [lane.totals() for lane in lanes]
         return {name: _joined(backend.xp, [each[name] for each in by_lane], axis=0) for name in by_lane[0]}
 

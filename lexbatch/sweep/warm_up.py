@@ -13,6 +13,7 @@ from lexbatch.checker.grading import judge
 from lexbatch.contracts import NO_CEILING, Contracts
 from lexbatch.graph import Batch
 from lexbatch.parts.policies import Contracted
+from lexbatch.parts.traffic.own import OwnTraffic
 from lexbatch.solvers.builtin.flow import flow_library
 from lexbatch.solvers.problem import Problem
 from lexbatch.solvers.promises import check
@@ -92,5 +93,5 @@ def compile_beside(job: Job) -> Precompiler | None:
 def _compile_all_but_solvers(job: Job) -> None:
     _compile_checker(job)
     for model in job.examples:
-        if not model.traffic.is_recorded:
+        if not model.traffic.is_recorded and not isinstance(model.traffic, OwnTraffic):
             load_loops(model, sys.maxsize)

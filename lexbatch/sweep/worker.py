@@ -26,7 +26,7 @@ class _File:
 
     def __init__(self, job: Job) -> None:
         self.spans: list[Span] = []
-        self._encoder = Encoder(job.seed, job.solvers, job.baseline)
+        self._encoder = Encoder(job.seed, job.solvers, job.baseline, job.own_columns)
         self._rows_each = len(job.solvers) if job.rows else 0
         self._unencoded: list[Measured] = []
         self._values = 0
@@ -90,7 +90,7 @@ class Worker:
         self.under_way = 0.0
         for index, segment in enumerate(shard):
             try:
-                start = segment.start
+                start, segment = segment.start, segment.with_code(self.job)
                 while start < segment.stop:
                     rest = segment.part(start, min(segment.stop, start + file.room_for(segment)))
                     before, result = self.under_way, self.gpu.run_batch(rest) or self._run_on_host(rest)

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cache, reduce
 from operator import add
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from lexbatch.checker.waits import WaitCounts
 from lexbatch.compiled import Index
 from lexbatch.contracts import Contracts
 from lexbatch.errors import RunError
-from lexbatch.graph import Batch
+from lexbatch.graph import Batch, Context
 from lexbatch.parts.policies.admission import admitted_channels
 from lexbatch.parts.policies.interface import Ruling, Situation
 from lexbatch.solvers.contract import InvalidMatchingError, Solver
@@ -44,10 +45,13 @@ class Lane:
         self._occupancy = switch.start(backend, instances, model.sessions, is_maximum)
         self._bookings = self._occupancy and Bookings(xp, instances, switch.outputs, switch.delays, is_maximum)
         self._waits = switch.delays and WaitCounts(backend, instances, model.sessions, class_sizes, switch.delays)
-        self._zeros = self._allocations = xp.zeros((instances, model.sessions if self._rankings else 0), dtype=Index)
+        self._zeros = self._allocations = xp.zeros(
+            (instances, model.sessions if self._rankings or model.metrics else 0), dtype=Index
+        )
         # The terms of the present slot, as the policies gave them.
         self.head_start: Array | None = None
         self.contracts: Contracts | None = None
+        self._states: dict[Any, Any] = {}  # of users' schedulers
         self._totals: Totals = {}
         self._halves: list[Totals] = []  # the totals after the first half of the slots, and before the second
 
@@ -60,6 +64,8 @@ class Lane:
             if ruling.admitted is not None:
                 slot = self._admit(slot, ruling, turn)
         self._admitted, batch = slot, self._occupancy.offer(slot.arrivals) if self._occupancy else slot.arrivals
+        if self._model.point:
+            batch = replace(batch, context=Context(self._model.point, slot.number, self._states))
         if not rulings:
             return batch
         if any(ruling.ignores_weights for ruling in rulings):
@@ -109,6 +115,11 @@ class Lane:
         if slot.arrivals.likelihood is not None:
             found["likelihood"] = slot.arrivals.likelihood[None]
         if slot.number >= 0:
+            for metric in (each for each in self._model.metrics if each.is_by_slot):
+                values = metric.taken(
+                    self._backend.xp, requests, judgement.allocations, slot.number, self.situation.held
+                )
+                found[metric.function] = values.astype(np.float64 if values.dtype.kind == "f" else np.int64)
             self._add(found, slot.number + 1)
 
     def _guarantees(self, contracts: Contracts, requests: Array, allocations: Array) -> Totals:

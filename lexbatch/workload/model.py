@@ -9,15 +9,17 @@ from typing import Any
 from lexbatch.checker.grading import MAXIMUM
 from lexbatch.errors import InputError
 from lexbatch.limits import check_limit
+from lexbatch.metrics.own import OwnMetric
 from lexbatch.parts.part import Part, part_at
 from lexbatch.parts.policies import POLICIES
 from lexbatch.parts.policies.contracted import contracts_of
 from lexbatch.parts.policies.interface import Policy
 from lexbatch.parts.switch.switch import Switch
 from lexbatch.parts.traffic.interface import Traffic
+from lexbatch.parts.traffic.own import ASSUMED_HOLDING
 from lexbatch.parts.traffic.rare import Rare
 from lexbatch.settings.classes import by_session, classes_of
-from lexbatch.settings.keys import CONVERSIONS, SWEEP_KEYS, TRAFFICS
+from lexbatch.settings.keys import CONVERSIONS, SWEEP_KEYS, TRAFFICS, traffic_place
 from lexbatch.solvers.contract import Solver
 from lexbatch.solvers.registry import names_with
 from lexbatch.weights import Weights
@@ -35,6 +37,9 @@ class Model:
     weights: Weights | None
     slots: int
     warmup: int
+    # Only `Point.with_code` gives these: a user's metrics, and the `point` that a user's functions ask for.
+    metrics: tuple[OwnMetric, ...] = ()
+    point: Any = None
 
     @property
     def parts(self) -> tuple[Part, ...]:
@@ -167,8 +172,10 @@ class Model:
 
 def model_of(wavelengths: int, conversion: str, traffic: str, **others: Any) -> Model:
     """Turn a point's flat keys into its parts. Nothing is checked, and a missing key has its field's default."""
-    keys = {"wavelengths": wavelengths, "conversion": conversion, **others}
-    switch, traffic_class = Switch.of(keys), part_at(TRAFFICS[traffic])
+    keys = {"wavelengths": wavelengths, "conversion": conversion, "traffic": traffic, **others}
+    is_assumed = "duration" in keys.get("yields", ()) and keys.get("holding", 1) == 1
+    keys |= {"holding": ASSUMED_HOLDING} if is_assumed else {}
+    switch, traffic_class = Switch.of(keys), part_at(traffic_place(traffic))
     if keys.get("sampling") == "rare":
         traffic_class, keys["window"] = Rare, switch.conversion.window
     if classes := keys.get("classes"):
@@ -191,5 +198,5 @@ def model_of(wavelengths: int, conversion: str, traffic: str, **others: Any) -> 
 def keys_read(conversion: str, traffic: str) -> frozenset[str]:
     """The keys of a point with this conversion rule and this traffic model."""
     of_any_part = {key for place in (*CONVERSIONS.values(), *TRAFFICS.values()) for key in part_at(place).keys}
-    own = *part_at(CONVERSIONS[conversion]).keys, *part_at(TRAFFICS[traffic]).keys
+    own = *part_at(CONVERSIONS[conversion]).keys, *part_at(traffic_place(traffic)).keys
     return frozenset(SWEEP_KEYS.keys() - of_any_part).union(own)

@@ -1,1 +1,1 @@
-"""Schedulers: users' own functions, run as solvers."""
+"""Users' own functions, run as solvers. Their other parts are loaded, compared and sent in the same way."""

@@ -15,7 +15,7 @@ import numpy as np
 
 from lexbatch.compiled import WITHOUT_ALLOCATOR, Index
 from lexbatch.errors import InputError
-from lexbatch.graph import Batch, Rows
+from lexbatch.graph import Batch, Context, Rows
 from lexbatch.solvers.contract import SchedulerError
 from lexbatch.solvers.per_instance import no_such_output, wrong_shape
 from lexbatch.solvers.schedulers.fingerprint import Fingerprint
@@ -81,16 +81,21 @@ def _loop_arguments(scheduler: Scheduler, batch: Batch, matches: np.ndarray, pro
     )
 
 
-def compiled_loop(scheduler: Scheduler) -> Loop:
-    """Numba fixes the values of the variables that a function reads, so other values need another loop."""
+def compiled_loop(scheduler: Scheduler, point: Any = None) -> Loop:
+    """Numba fixes the values of the variables that a function reads, so other values need another loop.
+
+    The loop serves every point whose keys have the types of this one's.
+    """
     fingerprint = Fingerprint(scheduler.function)
     recompile_helpers(scheduler, fingerprint)
-    return _compile(scheduler, fingerprint.digest)
+    return _compile(scheduler, fingerprint.digest, point, numba.typeof(point))
 
 
 @lru_cache(maxsize=32)
-def _compile(scheduler: Scheduler, digest: str) -> Loop:
-    call = _caller(scheduler)
+def _compile(scheduler: Scheduler, digest: str, point: Any, point_type: Any) -> Loop:
+    """Equal points can differ in their types, so the cache goes by both."""
+    example = replace(_NO_INSTANCES, context=Context(point, 0, {}))
+    call = _caller(scheduler, example)
 
     @numba.njit(nogil=True)
     def loop(
@@ -125,7 +130,7 @@ def _compile(scheduler: Scheduler, digest: str) -> Loop:
                 return _NO_SUCH_OUTPUT
         return _DONE
 
-    types = tuple(map(numba.typeof, _loop_arguments(scheduler, _NO_INSTANCES, _NO_CHANNELS, np.zeros(1, np.int64))))
+    types = tuple(map(numba.typeof, _loop_arguments(scheduler, example, _NO_CHANNELS, np.zeros(1, np.int64))))
     try:
         call.compile((*types[:4], numba.int64, numba.int64))
     except Exception as error:  # Not all of Numba's errors share a class.
@@ -150,7 +155,7 @@ def _bound(function: Callable[..., Any]) -> tuple[tuple[Any, ...], dict[str, Any
     return positional + function.args, named | function.keywords
 
 
-def _caller(scheduler: Scheduler) -> Any:
+def _caller(scheduler: Scheduler, example: Batch) -> Any:
     """A compiled function that calls the scheduler on one instance. Numba needs the keywords written out."""
     original, (positional, named) = innermost(scheduler.function), _bound(scheduler.function)
     # A stray index must raise and not overwrite memory. Threads of its own would only compete with the other workers.
@@ -158,9 +163,9 @@ def _caller(scheduler: Scheduler) -> Any:
     options["boundscheck"] = options.get("boundscheck") is not False
     scope = {f"bound_{key}": value for key, value in (*enumerate(positional), *named.items())}
     arguments = [f"bound_{place}" for place in range(len(positional))] + [f"{key}=bound_{key}" for key in named]
-    arguments += [f"{name}=copies[{row}, :channels]" for row, name in enumerate(scheduler.per_channel(_NO_INSTANCES))]
-    arguments += [f"{name}=shared[{place}]" for place, name in enumerate(scheduler.shared(_NO_INSTANCES))]
-    by_instance = enumerate(scheduler.per_instance(_NO_INSTANCES))
+    arguments += [f"{name}=copies[{row}, :channels]" for row, name in enumerate(scheduler.per_channel(example))]
+    arguments += [f"{name}=shared[{place}]" for place, name in enumerate(scheduler.shared(example))]
+    by_instance = enumerate(scheduler.per_instance(example))
     arguments += [f"{name}=per_instance[{place}][position]" for place, name in by_instance]
     if "rng" in scheduler.asks:
         arguments.append("rng=rng")
@@ -197,6 +202,9 @@ def _error_with_line(scheduler: Scheduler, batch: Batch, position: int, error: E
         offsets=batch.offsets[position : position + 2],
         first_instance=batch.first_instance + position,
     )
+    if batch.context and "state" in scheduler.asks:
+        state = scheduler.per_instance(batch)["state"][position : position + 1].copy()
+        alone = replace(alone, context=batch.context._replace(states={id(plain): state}))
     try:
         with np.errstate(all="ignore"):
             next(answers(plain, alone))

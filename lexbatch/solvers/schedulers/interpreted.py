@@ -1,6 +1,5 @@
 """Call a scheduler from Python, once for each instance."""
 
-import traceback
 from collections.abc import Iterator
 from itertools import repeat
 from typing import Any
@@ -10,6 +9,7 @@ import numpy as np
 from lexbatch.graph import Batch
 from lexbatch.solvers.contract import SchedulerError
 from lexbatch.solvers.per_instance import collect_matchings, instances
+from lexbatch.solvers.schedulers.calling import raised
 from lexbatch.solvers.schedulers.generators import instance_generator
 from lexbatch.solvers.schedulers.parameters import Scheduler
 
@@ -25,18 +25,11 @@ def answers(scheduler: Scheduler, batch: Batch) -> Iterator[Any]:
     for position, (channels, positional) in enumerate(zip(batch.spans(), leading, strict=True)):
         named = shared | {name: array[channels] for name, array in arrays.items()} if scheduler.asks else shared
         for name, array in per_instance.items():
-            named[name] = array[position] if array.ndim > 1 else int(array[position])
+            named[name] = array[position] if array.ndim > 1 else array.item(position)
         if "rng" in scheduler.asks:
             named["rng"] = instance_generator(batch.seed, batch.first_instance + position)
         try:
             answer = scheduler.function(*positional, **named)
         except (Exception, SystemExit) as error:
-            raise SchedulerError(f"raised {type(error).__name__}: {error}{_file_and_line(error)}", position) from error
+            raise SchedulerError(raised(error), position) from error
         yield answer
-
-
-def _file_and_line(error: BaseException) -> str:
-    """The last line of the scheduler's own file that the error passed through."""
-    frames = traceback.extract_tb(error.__traceback__)[1:]
-    inside = [frame for frame in frames if frame.filename == frames[0].filename]
-    return f" ({inside[-1].filename}, line {inside[-1].lineno})" if inside else ""

@@ -13,11 +13,15 @@ from typing import Any
 
 from lexbatch.checker.grading import VALID
 from lexbatch.errors import InputError
+from lexbatch.settings.defaults import CONF
 from lexbatch.solvers.contract import Solver
+from lexbatch.solvers.problem import Problem
 from lexbatch.solvers.schedulers.fingerprint import Fingerprint
 from lexbatch.solvers.schedulers.interpreted import run_interpreted
 from lexbatch.solvers.schedulers.parameters import inspect_scheduler, is_compiled
 from lexbatch.solvers.schedulers.recompiling import recompile_helpers
+
+EXAMPLES = "example_parts"  # the module name of conf/examples/parts.py, which is in no package
 
 
 def import_scheduler(name: str) -> Callable[..., Any]:
@@ -26,18 +30,20 @@ def import_scheduler(name: str) -> Callable[..., Any]:
         function: Any = reduce(getattr, attribute.split("."), _import(module))
     except Exception as error:
         raise InputError(
-            f"Solver {name} cannot be loaded ({type(error).__name__}: {error}). Name it as module:function, "
+            f"{name} cannot be loaded ({type(error).__name__}: {error}). Name it as module:function, "
             "with the module in the current folder or installed."
         ) from error
     if not callable(function):
-        raise InputError(f"Solver {name} is not a function. Name one that takes a graph and its sessions.")
+        raise InputError(f"{name} is not a function. Name one as module:function.")
     return function
 
 
 def _import(name: str) -> ModuleType:
     """Import a module. A user's file that is named like a standard module, such as `sched.py`, gets an alias."""
     file, alias = Path(f"{name}.py").absolute(), f"{name}_of_user"
-    if name not in sys.stdlib_module_names or not file.is_file():
+    if name == EXAMPLES and not file.is_file():
+        file, alias = CONF / "examples" / "parts.py", "lexbatch_example_parts"
+    elif name not in sys.stdlib_module_names or not file.is_file():
         return import_module(name)
     if alias not in sys.modules:
         spec: Any = spec_from_file_location(alias, file)
@@ -67,6 +73,7 @@ def scheduler(function: Callable[..., Any], notes: bool = False) -> Solver:
         "takes_head_start": "head_start" in described.asks,
         "takes_budget": True,  # Whether or not it asks for the budget, the checker holds it to that.
         "needs_wavelengths": described.needs_wavelengths,
+        "keeps_state": "state" in described.asks,
     }
     # Guessing too slow costs one short shard, and guessing too fast a very long one.
     if not is_compiled(function):
@@ -79,11 +86,20 @@ def scheduler(function: Callable[..., Any], notes: bool = False) -> Solver:
             copies_edges=not described.on_arrays,
             **needs,
         )
-    from lexbatch.solvers.schedulers.batched import compiled_loop, run_batched  # It imports Numba, which is slow.
+    from lexbatch.solvers.schedulers.batched import Loop, compiled_loop, run_batched  # Numba is slow to import.
 
-    loop = cache(lambda: compiled_loop(described))
+    loops: dict[Any, Loop] = {}
+
+    def loop(point: Any) -> Loop:
+        point = point if "point" in described.asks else None
+        kinds = type(point), *(each if isinstance(each, tuple) else type(each) for each in point or ())
+        return loops.get(kinds) or loops.setdefault(kinds, compiled_loop(described, point))
+
+    def run(problem: Problem) -> Any:
+        return run_batched(described, loop(described.point(problem.batch)), problem.batch)
+
     return Solver(
-        lambda problem: run_batched(described, loop(), problem.batch), VALID, slowness=300, prepare=loop, **needs
+        run, VALID, slowness=300, prepare=lambda: "point" in described.asks or loop(None), prepare_for=loop, **needs
     )
 
 

@@ -16,9 +16,10 @@ from lexbatch.errors import InputError
 from lexbatch.graph import Batch
 
 WAVELENGTHS = "wavelengths", "channel_wavelengths"
-EXTRAS = *WAVELENGTHS, "weights", "head_start", "budget", "rng"
+EXTRAS = *WAVELENGTHS, "weights", "head_start", "budget", "rng", "state", "slot", "point"
 ARRAYS = "start", "stop", "reach", "sessions", "outputs"
-_ASKED_FOR = "wavelengths, weights, head_start, budget and rng"
+_ASKED_FOR = "wavelengths, weights, head_start, budget, rng, state, slot and point"
+_STATE_EACH = 4  # On bare arrays, `state` has this many numbers for each output and each session.
 _VARIADIC = inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD
 
 
@@ -46,25 +47,42 @@ class Scheduler:
         return {name: held[name] for name in self.asks if name in held}
 
     def per_instance(self, batch: Batch) -> dict[str, np.ndarray]:
-        """Copies of what it asks for that has an entry for each instance."""
+        """What it asks for that has an entry for each instance. All but its own state are copies."""
         arrays = {}
         if "head_start" in self.asks:
             shape = len(batch), batch.sessions
             arrays["head_start"] = np.zeros(shape, np.int64) if batch.head_start is None else batch.head_start
         if "budget" in self.asks:  # With a converter for each output, there is no limit.
             arrays["budget"] = np.full(len(batch), batch.outputs) if batch.budget is None else batch.budget
-        return {name: array.astype(np.int64) for name, array in arrays.items()}
+        copies = {name: array.astype(np.int64) for name, array in arrays.items()}
+        return copies | {"state": self._states(batch)} if "state" in self.asks else copies
+
+    def _states(self, batch: Batch) -> np.ndarray:
+        states = batch.context.states if batch.context else {}
+        if id(self) not in states:
+            shape = len(batch), _STATE_EACH * (batch.outputs + batch.sessions)
+            states[id(self)] = (
+                np.zeros(shape, np.int64) if self.on_arrays else np.array([{} for _ in range(len(batch))])
+            )
+        return states[id(self)]
 
     def shared(self, batch: Batch) -> dict[str, Any]:
         """What it asks for that is the same for every instance. Arrays are read-only copies."""
-        arrays = {}
+        arrays: dict[str, Any] = {}
         if "reach" in self.asks:
             arrays["reach"] = batch.rows.reach.astype(np.int64)
         if "weights" in self.asks:
             arrays["weights"] = self._weights(batch)
         for array in arrays.values():
             array.flags.writeable = False
-        return {**arrays, "outputs": int(batch.outputs)} if "outputs" in self.asks else arrays
+        slot = batch.context.slot if batch.context else 0
+        others = {"outputs": int(batch.outputs), "slot": slot, "point": self.point(batch)}
+        return arrays | {name: value for name, value in others.items() if name in self.asks}
+
+    def point(self, batch: Batch) -> Any:
+        if "point" in self.asks and not batch.context:
+            raise InputError(f"Solver {self.name} asks for point, which only a sweep has. Bind one with partial.")
+        return batch.context and batch.context.point
 
     def _weights(self, batch: Batch) -> np.ndarray:
         if batch.weights is None:
@@ -108,6 +126,10 @@ def _parameters(function: Callable[..., Any]) -> tuple[list[inspect.Parameter], 
 
 def _required(parameters: list[inspect.Parameter]) -> list[str]:
     return [each.name for each in parameters if each.default is each.empty and each.kind not in _VARIADIC]
+
+
+def required_by(function: Callable[..., Any]) -> list[str]:
+    return _required(_parameters(function)[0])
 
 
 def inspect_scheduler(function: Callable[..., Any]) -> Scheduler:

@@ -1,4 +1,4 @@
-"""Send a scheduler to another process as it stands, with the settings that a script has made in its modules.
+"""Send a user's function to another process as it stands, with the settings that a script has made in its modules.
 
 The scheduler's own module travels by value. The worker imports the others, which gives their variables the values in
 their files. It then sets those that differ from the driver's, and refuses a scheduler that still differs.
@@ -50,7 +50,7 @@ def ship(name: str, function: Callable[..., Any]) -> Shipped:
         except Exception as error:
             if not is_importable(name, function):
                 raise InputError(
-                    f"Solver {name} cannot be sent to Ray's workers ({type(error).__name__}: {error}). "
+                    f"{name} cannot be sent to Ray's workers ({type(error).__name__}: {error}). "
                     "executor=inline runs it as it is."
                 ) from None
             content = None
@@ -67,13 +67,20 @@ def unship(shipped: Shipped) -> Callable[..., Any]:
         differing = _set_variables(shipped, function)
     except (ImportError, AttributeError) as error:
         raise InputError(
-            f"Solver {shipped.name} cannot be loaded by a worker ({error}). Install that on every node."
+            f"{shipped.name} cannot be loaded by a worker ({error}). Install that on every node."
         ) from None
     if differing:
         raise InputError(
-            f"Solver {shipped.name} is not the same on a worker: {words(differing[0])} differs, and cannot be sent. "
-            "If its file has changed, restart Python. executor=inline runs the solver as it is."
+            f"{shipped.name} is not the same on a worker: {words(differing[0])} differs, and cannot be sent. "
+            "If its file has changed, restart Python. executor=inline runs it as it is."
         )
+    return function
+
+
+def copy_of(name: str, function: Callable[..., Any]) -> Callable[..., Any]:
+    """A copy for trials, which leave the original's module as it was. What cannot be copied is used as it is."""
+    with suppress(InputError):
+        return unship(ship(name, function))
     return function
 
 

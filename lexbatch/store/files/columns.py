@@ -1,14 +1,16 @@
 """The columns of a result row, and the rows of a shard as an Arrow table."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
 
+from lexbatch.errors import InputError
 from lexbatch.metrics import METRICS
 from lexbatch.parts.traffic.recording import Recording
 from lexbatch.settings.keys import NEUTRAL, SWEEP_KEYS
+from lexbatch.settings.own import column_of
 from lexbatch.workload.point import Point
 
 KEY_TYPES = {int: pa.int64(), float: pa.float64(), str: pa.string()}
@@ -16,7 +18,10 @@ _METRIC_TYPES = {int: np.int32, float: np.float64, bool: np.bool_}
 _IN_ROWS = {name: _METRIC_TYPES[metric.kind] for name, metric in METRICS.items() if metric.kind}
 _LIST = pa.list_(pa.field("element", pa.int32()))
 POINT_SCHEMA = pa.schema(
-    [("point", pa.string()), *((name, KEY_TYPES[key.rule.kind]) for name, key in SWEEP_KEYS.items())]
+    [
+        ("point", pa.string()),
+        *((name, KEY_TYPES[key.rule.kind]) for name, key in SWEEP_KEYS.items() if name != "params"),
+    ]
 )
 RESULT_SCHEMA = pa.schema(
     [
@@ -34,6 +39,26 @@ RESULT_SCHEMA = pa.schema(
 # Text is handed to the writer as dictionaries, which it takes much faster.
 _TEXT = pa.dictionary(pa.int32(), pa.string())
 WRITTEN_SCHEMA = pa.schema(field.with_type(_TEXT) if field.type == pa.string() else field for field in RESULT_SCHEMA)
+# The columns of a user's params and metrics. They follow all others.
+OwnColumns = tuple[pa.Field, ...]
+
+
+def param_columns(points: Sequence[Point]) -> dict[str, pa.DataType]:
+    """A param that is null at every point is taken for a number."""
+    kinds: dict[str, set[type]] = {}
+    for point in {point.values.get("params"): point for point in points}.values():
+        for name, value in point.params.items():
+            kinds.setdefault(name, set()).update(() if value is None else [type(value)])
+    for name, found in kinds.items():
+        if len(found) > 1 and found != {int, float}:
+            raise InputError(f"sweep.params.{name} has values of several types. Use only numbers, text or bools.")
+    types = KEY_TYPES | {bool: pa.bool_()}
+    return {name: types[found.pop() if len(found) == 1 else float] for name, found in kinds.items()}
+
+
+def own_columns(points: Sequence[Point], metrics: Mapping[str, str]) -> OwnColumns:
+    of_metrics = {column_of(name): pa.bool_() if kind == "bool" else pa.float64() for name, kind in metrics.items()}
+    return tuple(pa.schema(sorted(param_columns(points).items()) + sorted(of_metrics.items())))
 
 
 @dataclass(frozen=True)
@@ -55,13 +80,15 @@ def point_columns(points: Sequence[Point]) -> pa.Table:
     return pa.Table.from_pylist([{"point": point.id, **NEUTRAL, **point.values} for point in points], POINT_SCHEMA)
 
 
-def with_every_column(columns: dict[str, pa.Array], rows: int) -> pa.Table:
+def with_every_column(columns: dict[str, pa.Array], rows: int, own: OwnColumns = ()) -> pa.Table:
     """A table with all the result columns, of which those that are not given are null."""
-    arrays = [columns[field.name] if field.name in columns else pa.nulls(rows, field.type) for field in WRITTEN_SCHEMA]
-    return pa.table(arrays, names=RESULT_SCHEMA.names)
+    fields = *WRITTEN_SCHEMA, *own
+    return pa.table(
+        {each.name: columns[each.name] if each.name in columns else pa.nulls(rows, each.type) for each in fields}
+    )
 
 
-def result_table(parts: Sequence[Measured], seed: int, solvers: Sequence[str]) -> pa.Table:
+def result_table(parts: Sequence[Measured], seed: int, solvers: Sequence[str], own: OwnColumns = ()) -> pa.Table:
     """A row for each instance and solver, in that order."""
     per_instance = len(solvers)
     instance = np.concatenate([np.arange(part.start, part.start + len(part)) for part in parts])
@@ -83,7 +110,14 @@ def result_table(parts: Sequence[Measured], seed: int, solvers: Sequence[str]) -
     for name, kind in _IN_ROWS.items():
         if any(name in part.values for part in parts):
             columns[name] = _metric_column(parts, name, kind, len(instance), per_instance)
-    return with_every_column(columns, len(part_of_row))
+    for field in own:
+        if field.name in parts[0].values:
+            columns[field.name] = _metric_column(parts, field.name, np.float64, len(instance), per_instance)
+        else:
+            columns[field.name] = pa.array([part.point.params.get(field.name) for part in parts], field.type).take(
+                part_of_row
+            )
+    return with_every_column(columns, len(part_of_row), own)
 
 
 def _metric_column(parts: Sequence[Measured], name: str, kind: type, instances: int, per_instance: int) -> pa.Array:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from lexbatch.store.files.columns import POINT_SCHEMA, RESULT_SCHEMA, WRITTEN_SCHEMA, Measured, result_table
+from lexbatch.store.files.columns import POINT_SCHEMA, RESULT_SCHEMA, WRITTEN_SCHEMA, Measured, OwnColumns, result_table
 from lexbatch.store.files.digest import ROOM_FOR_DIGEST, sealed
 from lexbatch.store.sums import BASELINE, PointSums
 
@@ -58,13 +58,14 @@ def file_name(spans: Iterable[Span]) -> str:
 class Encoder:
     """Makes one file's content, from rows that come a few at a time. Without any, the file holds just the sums."""
 
-    def __init__(self, seed: int, solvers: Sequence[str], baseline: str) -> None:
+    def __init__(self, seed: int, solvers: Sequence[str], baseline: str, own: OwnColumns = ()) -> None:
+        self._own, self._schema = own, pa.schema([*WRITTEN_SCHEMA, *own])
         self._seed, self._solvers, self._baseline, self._seconds = seed, list(solvers), baseline, 0.0
         self._sink = pa.BufferOutputStream()
         # Arrow's own schema is left out, so that readers see a dictionary as the text that it holds.
         self._writer = pq.ParquetWriter(
             self._sink,
-            WRITTEN_SCHEMA,
+            self._schema,
             compression="zstd",
             use_dictionary=_REPETITIVE,
             column_encoding={"instance": "DELTA_BINARY_PACKED"},
@@ -77,11 +78,11 @@ class Encoder:
     def add(self, parts: Sequence[Measured]) -> None:
         started = time.perf_counter()
         if parts:
-            self.add_table(result_table(parts, self._seed, self._solvers))
+            self.add_table(result_table(parts, self._seed, self._solvers, self._own))
         self._seconds += time.perf_counter() - started
 
     def add_table(self, table: pa.Table) -> None:
-        self._writer.write_table(table.cast(WRITTEN_SCHEMA))
+        self._writer.write_table(table.cast(self._schema))
 
     def finish(self, spans: list[Span]) -> bytes:
         """Write the footer and return the file's bytes. The encoding time is divided among the spans by their size."""

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from lexbatch.store.files.columns import RESULT_SCHEMA, with_every_column
+from lexbatch.store.files.columns import RESULT_SCHEMA, OwnColumns, with_every_column
 from lexbatch.store.files.digest import digest_matches, has_digest
 from lexbatch.store.files.result_file import FOOTER_KEY, Encoder, Footer
 from lexbatch.store.folder import RESULTS, Folder
@@ -27,6 +27,7 @@ class VerifiedFile(NamedTuple):
     footer: Footer
     has_rows: bool
     is_outdated: bool  # It lacks a column, or the digest.
+    own: OwnColumns = ()
 
 
 def result_names(folder: Folder) -> list[str]:
@@ -50,8 +51,10 @@ def _verify(name: str, content: bytes) -> VerifiedFile | Fault:
         metadata = pq.read_metadata(pa.BufferReader(content))
         if FOOTER_KEY not in metadata.metadata:
             return Fault.FOREIGN
-        is_outdated = metadata.schema.to_arrow_schema().names != RESULT_SCHEMA.names
-        return VerifiedFile(Footer.from_json(metadata.metadata[FOOTER_KEY]), metadata.num_rows > 0, is_outdated)
+        schema = metadata.schema.to_arrow_schema()
+        last = schema.get_field_index(RESULT_SCHEMA.names[-1]) + 1
+        is_outdated, own = schema.names[:last] != RESULT_SCHEMA.names, tuple(schema)[last:]
+        return VerifiedFile(Footer.from_json(metadata.metadata[FOOTER_KEY]), metadata.num_rows > 0, is_outdated, own)
     from lexbatch.store.files import format_1
 
     try:
@@ -63,11 +66,11 @@ def _verify(name: str, content: bytes) -> VerifiedFile | Fault:
         return Fault.DAMAGED
 
 
-def bring_up_to_date(folder: Folder, names: Sequence[str]) -> None:
+def bring_up_to_date(folder: Folder, names: Sequence[str], own: OwnColumns = ()) -> None:
     """Give each file the current columns and a digest. It is replaced in one step, so a kill leaves it old or new."""
     for name in names:
         if isinstance(file := _verify(name, content := folder.read(f"{RESULTS}/{name}")), VerifiedFile):
             old = pq.ParquetFile(pa.BufferReader(content)).read()
-            encoder = Encoder(file.footer.seed, file.footer.solvers, file.footer.baseline)
-            encoder.add_table(with_every_column(dict(zip(old.column_names, old.columns, strict=True)), len(old)))
+            encoder = Encoder(file.footer.seed, file.footer.solvers, file.footer.baseline, own)
+            encoder.add_table(with_every_column(dict(zip(old.column_names, old.columns, strict=True)), len(old), own))
             folder.write(f"{RESULTS}/{name}", encoder.finish(file.footer.spans))

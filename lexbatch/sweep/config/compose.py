@@ -189,11 +189,11 @@ def _choices(override: Override, options: Options) -> list[str]:
 
 
 def _forcing_keys(overrides: list[str]) -> Iterator[str]:
-    """Hydra refuses a key that the config lacks. For classes, columns and executors, `Settings` decides that."""
+    """Hydra refuses a key that the config lacks. For open mappings and executors, `Settings` decides that."""
     for override in overrides:
         # A single case stands for a list of one, but Hydra cannot put a mapping in the place of a list.
         override = re.sub(r"^(\+*sweep\.cases=)(\s*\{.*)", r"\1[\2]", override)
-        is_open = re.match(r"\+*((sweep\.classes|columns)[.=]|executor\.)", override)
+        is_open = re.match(r"\+*((sweep\.classes|sweep\.params|columns)[.=]|executor\.)", override)
         if is_open and is_open[0].endswith("="):
             yield f"{is_open[2]}=null"  # Hydra would merge the given mapping into an experiment's.
         yield f"++{override.lstrip('+')}" if is_open else override

@@ -1,10 +1,11 @@
 """From checked settings to a run's points and solvers, with every refusal that needs no run folder."""
 
 import itertools
+import json
 import logging
 import math
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from typing import Any
 
@@ -12,11 +13,14 @@ from lexbatch.errors import InputError
 from lexbatch.limits import check_limit
 from lexbatch.settings.classes import classes_of
 from lexbatch.settings.keys import FILE_KEYS, NEUTRAL, SWEEP_KEYS
+from lexbatch.settings.own import params_of
 from lexbatch.settings.run import Grid, Settings
 from lexbatch.solvers.builtin.flow import flow_library
 from lexbatch.solvers.registry import Solver, find_solver
-from lexbatch.solvers.schedulers.loading import import_scheduler, is_importable
+from lexbatch.solvers.schedulers.loading import is_importable
+from lexbatch.solvers.schedulers.shipping import copy_of
 from lexbatch.sweep.config.compose import Sweep
+from lexbatch.sweep.config.own_parts import check_own_names, load_functions
 from lexbatch.sweep.config.sampling import choose_sampling
 from lexbatch.sweep.config.user_files import MODEL_OF, UserFiles, note_surprises
 from lexbatch.workload.model import keys_read
@@ -39,20 +43,20 @@ class Study:
     inputs: Inputs
     paths: dict[str, str]  # of the inputs, by digest
     solvers: dict[str, Solver]
-    functions: dict[str, Callable[..., Any]]  # the schedulers among the solvers
+    functions: dict[str, Callable[..., Any]]  # the user's schedulers, traffic, policies and metrics
+    metrics: dict[str, str] = field(default_factory=dict)  # the kind of each, once it has been tried
 
     @property
     def has_command(self) -> bool:
-        """Whether a command could find every scheduler by its name."""
+        """Whether a command could find every function by its name."""
         return all(is_importable(name, function) for name, function in self.functions.items())
 
 
 def make_study(sweep: Sweep, given: Mapping[str, Callable[..., Any]]) -> Study:
-    """`given` has the solvers that came as functions."""
+    """`given` has what came as functions."""
     settings = sweep.settings
+    functions = load_functions(settings, given)
     try:
-        imported = {name: import_scheduler(name) for name in settings.solvers if ":" in name and name not in given}
-        functions = imported | {name: given[name] for name in settings.solvers if name in given}
         solvers = {name: find_solver(functions.get(name, name)) for name in settings.solvers}
     except InputError as error:
         raise InputError(f"solvers: {error}") from None
@@ -63,11 +67,15 @@ def make_study(sweep: Sweep, given: Mapping[str, Callable[..., Any]]) -> Study:
     combinations = [_values(grid, chosen) for grid in grids for chosen in itertools.product(*grid.values())]
     files = UserFiles.read(sweep, combinations)
     points: dict[str, Point] = {}
-    for point in (_point(files.completed(values, settings), settings, files, solvers) for values in combinations):
+    copies = {name: copy_of(name, function) for name, function in functions.items() if name not in solvers}
+    for point in (_point(files.completed(values, settings), settings, files, solvers, copies) for values in combinations):
         points.setdefault(point.id, point)
     note_surprises(points.values(), files.contents)
     _check_bursts(list(points.values()))
-    for solver in solvers.values():
+    check_own_names(settings, list(points.values()), functions)
+    for name, solver in solvers.items():
+        if solver.keeps_state and any(point.model(files.contents).steps == 1 for point in points.values()):
+            log.warning("Solver %s asks for state, but an instance of one slot has no past. Set sweep.slots.", name)
         if solver.library:
             flow_library(solver.library)
         solver.prepare()
@@ -77,8 +85,12 @@ def make_study(sweep: Sweep, given: Mapping[str, Callable[..., Any]]) -> Study:
 def _grids(settings: Settings) -> Iterator[Grid]:
     """A grid for each case, conversion rule and traffic model, with only the keys that the rule and model read."""
     for case in settings.cases or [{}]:
+        given = {**settings.sweep, **case}
+        if "params" in case:  # A case's own params are added to the sweep's.
+            pairs = itertools.product(settings.sweep["params"], case["params"])
+            given["params"] = tuple(json.dumps(params_of(shared) | params_of(own)) for shared, own in pairs)
         lists = {
-            name: tuple(group for value in case.get(name, settings.sweep[name]) for group in key.rule.crossed(value))
+            name: tuple(group for value in given[name] for group in key.rule.crossed(value))
             for name, key in SWEEP_KEYS.items()
         }
         for conversion, traffic in itertools.product(lists["conversion"], lists["traffic"]):
@@ -120,7 +132,7 @@ def _check_classes_stand_alone(sweep: Sweep, grids: list[Grid]) -> None:
 
 def _check_all_is_used(sweep: Sweep, grids: list[Grid]) -> None:
     section, given_keys = sweep.settings.sweep, _given_keys(sweep)
-    for key in SWEEP_KEYS:
+    for key in (key for key in SWEEP_KEYS if key != "params"):
         in_cases = [key in case for case in sweep.settings.cases]
         on_command_line, given = f"sweep.{key}" in sweep.overridden, key in given_keys
         if given and in_cases and all(in_cases):
@@ -146,9 +158,12 @@ def _check_bursts(points: list[Point]) -> None:
         log.warning("sweep.burst has no effect on instances of a single slot. Set sweep.slots.")
 
 
-def _point(values: dict[str, Any], settings: Settings, files: UserFiles, solvers: dict[str, Solver]) -> Point:
+def _point(
+    values: dict[str, Any], settings: Settings, files: UserFiles, solvers: dict[str, Solver], parts: Mapping[str, Any]
+) -> Point:
     digests, plain = files.digests_of(values), values | {"sampling": "plain"}
-    model = Point("", plain, 0, digests).model(files.contents)
+    observed = Point("", plain, 0, digests).observe(files.contents, parts) if parts else {}
+    model = Point("", plain, 0, digests, observed).model(files.contents)
     model.check()
     model.check_size()
     lengths = {key: values.get(key, usual) for key, usual in model.usual_lengths().items()}
@@ -161,7 +176,7 @@ def _point(values: dict[str, Any], settings: Settings, files: UserFiles, solvers
     for name, solver in solvers.items():
         model.check_solver(name, solver)
     plain = {key: value for key, value in (plain | lengths).items() if key == "sampling" or value != NEUTRAL.get(key)}
-    point = Point(point_id(plain, digests), plain, settings.instances or instances, digests)
+    point = Point(point_id(plain, digests), plain, settings.instances or instances, digests, observed)
     if recording := point.recording(files.contents):
         point = replace(point, instances=min(settings.instances or len(recording), len(recording)))
     if values["sampling"] == "plain":

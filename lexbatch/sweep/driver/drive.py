@@ -71,7 +71,7 @@ def drive(study: Study, destination: Destination, listener: Listener) -> Folder:
                 _note_long_sequences(plan, manifest)
                 _discard_report(folder)
                 with progress_display(listener.logs_progress) as progress:
-                    dispatch(plan, _job(study, folder), folder, manifest, interrupts, progress)
+                    dispatch(plan, _job(study, folder, manifest), folder, manifest, interrupts, progress)
             if folder.remote:  # A worker that was given up for lost may have written all the same.
                 for name in set(result_names(folder)) - stored_results.files:
                     folder.delete(f"{RESULTS}/{name}")
@@ -112,7 +112,16 @@ def _manifest(study: Study, location: str) -> Manifest:
     settings = replace(study.sweep.settings, output=without_secrets(location))
     command = reproducing_command(settings) if study.has_command else None
     records: dict[str, Any] = {name: changes.record(function) for name, function in study.functions.items()}
-    return Manifest("running", settings, command, package_versions(), study.points, inputs, schedulers=records)
+    return Manifest(
+        "running",
+        settings,
+        command,
+        package_versions(),
+        study.points,
+        inputs,
+        schedulers=records,
+        metrics=study.metrics,
+    )
 
 
 def _by_session(content: Any) -> dict[str, Any]:
@@ -121,7 +130,7 @@ def _by_session(content: Any) -> dict[str, Any]:
     return {"session_weights": list(map(float, content))} if isinstance(content, tuple) else {}
 
 
-def _job(study: Study, folder: Folder) -> Job:
+def _job(study: Study, folder: Folder, manifest: Manifest) -> Job:
     settings, models = study.sweep.settings, (point.model(study.inputs) for point in study.points)
     examples = {
         (model.switch.is_complete, model.switch.budget is None, loop_kind(model), contract_kind(model)): model
@@ -137,6 +146,8 @@ def _job(study: Study, folder: Folder) -> Job:
         rows=settings.rows,
         baseline=settings.baseline,
         examples=tuple(examples.values()),
+        metrics=manifest.metrics,
+        own_columns=manifest.own_columns,
     )
 
 

@@ -1,7 +1,7 @@
 """Find out before a run whether a user's code keeps a past: run a few short sequences side by side, and then in turn.
 
-The trials run on copies, in a child process. They therefore leave the user's objects, modules and random generators as
-they were, and a crash or an endless loop there does not stop the run.
+All trials run on copies. A scheduler only gets a note, so its trials are in a child process, where a crash or an
+endless loop does not stop the run. Any other part is refused if it fails, and so is tried in this process.
 """
 
 import gc
@@ -20,10 +20,13 @@ import numpy as np
 
 from lexbatch.children import start_child
 from lexbatch.errors import InputError, RunError
-from lexbatch.solvers.schedulers.shipping import ship, unship
+from lexbatch.settings.own import is_function
+from lexbatch.solvers.schedulers.calling import PartError
+from lexbatch.solvers.schedulers.shipping import copy_of, ship, unship
 from lexbatch.sweep.config.study import Study
 from lexbatch.sweep.shard import Job, Segment
 from lexbatch.sweep.stages import Stages
+from lexbatch.workload.point import Point
 
 log = logging.getLogger(__name__)
 
@@ -32,11 +35,17 @@ _LENGTHS = 16, 256  # slots. Short trials come first, because a slow scheduler l
 _USUAL_SECONDS = 3.0  # No further point is tried after this long.
 _MOST_SECONDS = 60.0  # The child is then ended.
 _REPEATS = 5  # Random answers hardly ever repeat this often in both groupings.
+_ROLES, _PART_LENGTH = ("traffic", "policy"), 48
+_NOT_ALONE = (
+    "{} gives other numbers for an instance alone than among others. It keeps a past outside state, mixes the "
+    "instances of a batch, or draws random numbers that are not from rng. A policy keeps its past in state, and "
+    "traffic in the generator's own variables. Add up along axis=1 only."
+)
 _NOTES = {
     "past": (
         "The numbers of solver {} are wrong: its answers depend on its earlier calls. Many sequences run side by side, "
-        "so what it keeps from one call reaches another sequence, and not the next slot of its own. Make it answer "
-        "from its arguments alone. To give it each session's past, set sweep.memory and take head_start."
+        "so what it keeps from one call reaches another sequence, and not the next slot of its own. Give it the "
+        "parameter state, which is kept for each sequence, and keep its past there."
     ),
     "random": (
         "Solver {} gives other answers when the same calls are repeated, so its rows will not repeat. If it draws "
@@ -52,7 +61,7 @@ _NOTES = {
 def probe_schedulers(study: Study) -> list[str]:
     """A note on each scheduler whose answers in a sequence do not follow from its arguments."""
     # Numba makes constants of the variables that a function reads, so a compiled scheduler can keep nothing.
-    names = [name for name in study.functions if study.solvers[name].needs_processes]
+    names = [name for name, solver in study.solvers.items() if solver.needs_processes]
     if not names or not (segments := _short_segments(study)):
         return []
     findings = {name: _ask_child(study, name, segments) for name in names}
@@ -62,24 +71,69 @@ def probe_schedulers(study: Study) -> list[str]:
 def _short_segments(study: Study) -> list[Segment]:
     """The first instances of a few points from all over the sweep, cut short."""
     points = [point for point in study.points if point.instances > 1 and point.model(study.inputs).steps > 1]
-    segments = []
-    for length in _LENGTHS:
-        for point in points[:: -(len(points) // _POINTS + 1)]:
-            slots = min(length, point.model(study.inputs).steps)
-            short = replace(point, values=point.values | {"warmup": 0, "slots": slots})
-            recording = short.recording(study.inputs)
-            count = min(_INSTANCES, len(recording)) if recording else _INSTANCES
-            segments.append(
-                Segment(short, short.model(study.inputs), 0, count, recording and recording.window(0, count))
-            )
-    return segments
+    return [_cut_short(study, point, length) for length in _LENGTHS for point in _a_few(points)]
+
+
+def _a_few(points: list[Point]) -> list[Point]:
+    return points[:: -(len(points) // _POINTS + 1)]
+
+
+def _cut_short(study: Study, point: Point, length: int) -> Segment:
+    model = point.model(study.inputs)
+    warmup = min(model.warmup, max(length - model.slots, 0))
+    short = replace(point, values=point.values | {"warmup": warmup, "slots": min(length, model.slots)})
+    recording = short.recording(study.inputs)
+    count = min(_INSTANCES, len(recording)) if recording else _INSTANCES
+    return Segment(short, short.model(study.inputs), 0, count, recording and recording.window(0, count))
+
+
+def try_parts(study: Study) -> Study:
+    """Refuse a user's traffic, policy or metric that fails on a few instances, and learn the kinds of the metrics."""
+    settings, by_parts = study.sweep.settings, dict[tuple[str, ...], list[Point]]()
+    for point in study.points if study.functions else ():
+        by_parts.setdefault(tuple(filter(is_function, map(point.values.get, _ROLES))), []).append(point)
+    copies = {name: copy_of(name, each) for name, each in study.functions.items() if name not in study.solvers}
+    job = Job(
+        settings.seed,
+        ("wlex",),
+        "numpy",
+        frozenset(),
+        functions=copies,
+        metrics=dict.fromkeys(settings.metrics, "float"),
+    )
+    stages = Stages(job)
+    try:
+        for parts, points in by_parts.items():
+            for point in _a_few(points):
+                for solver in study.solvers.values():
+                    solver.prepare_for(point.with_code(point.model(study.inputs), copies).point)
+                if parts or settings.metrics:
+                    _compare_with_alone(stages, _cut_short(study, point, _PART_LENGTH).with_code(job), parts)
+    except PartError as error:
+        raise InputError(str(error)) from error.__cause__
+    kinds = {name: found.pop() if len(found) == 1 else "float" for name, found in stages.kinds.items()}
+    return replace(study, metrics=kinds)
+
+
+def _compare_with_alone(stages: Stages, segment: Segment, parts: tuple[str, ...]) -> None:
+    """The instances together and each alone must give the same."""
+    together = stages.on_host(segment, len(segment)).measured
+    metrics = {metric.name: metric.function for metric in segment.model.metrics}
+    for at in range(len(segment)):
+        alone = stages.on_host(segment.part(at, at + 1), 1).measured
+        pairs = {"allocations": (together.allocations[:, at], alone.allocations[:, 0])}
+        pairs |= {name: (values[:, at], alone.values[name][:, 0]) for name, values in together.values.items()}
+        for name, pair in pairs.items():
+            if not np.allclose(*pair, rtol=1e-9, atol=0, equal_nan=True):
+                raise InputError(_NOT_ALONE.format(metrics.get(name) or " or ".join(parts)))
 
 
 def _ask_child(study: Study, name: str, segments: list[Segment]) -> str:
     log.info("Trying %s on a few short sequences.", name)
     job = Job(study.sweep.settings.seed, (name,), "numpy", frozenset())
     with suppress(InputError, OSError, subprocess.TimeoutExpired):
-        request = pickle.dumps((job, ship(name, study.functions[name]), segments))
+        needed = [each for each in study.functions if each == name or each not in study.solvers]
+        request = pickle.dumps((job, [ship(each, study.functions[each]) for each in needed], segments))
         with start_child(__name__, environment={}, stderr=subprocess.DEVNULL) as child:
             try:
                 finding, _ = child.communicate(request, _MOST_SECONDS)
@@ -95,7 +149,9 @@ def main() -> None:
     answer = os.dup(1)
     os.dup2(2, 1)  # What the scheduler prints must not get into the answer.
     job, shipped, segments = pickle.load(sys.stdin.buffer)
-    finding = _compare_groupings(lambda: Stages(replace(job, functions={shipped.name: unship(shipped)})), segments)
+    finding = _compare_groupings(
+        lambda: Stages(replace(job, functions={each.name: unship(each) for each in shipped})), segments
+    )
     os.write(answer, f"{finding}\n".encode())
     os._exit(0)  # The user's exit handlers are not for a trial.
 
@@ -106,7 +162,7 @@ def _compare_groupings(new_stages: Callable[[], Stages], segments: list[Segment]
     def trial(segment: Segment, per_batch: int) -> list[bytes]:
         stages = new_stages()
         _reseed_generators()
-        measured = stages.on_host(segment, per_batch).measured
+        measured = stages.on_host(segment.with_code(stages.job), per_batch).measured
         return [array.tobytes() for array in (measured.requests, measured.allocations, *measured.values.values())]
 
     deadline = None

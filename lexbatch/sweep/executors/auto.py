@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable
 
 from lexbatch.errors import InputError, RunError
+from lexbatch.parts.traffic.own import OwnTraffic
 from lexbatch.settings.executor import ExecutorSettings
 from lexbatch.solvers.registry import find_solver
 from lexbatch.sweep.cores import idle_seconds, usable_cores
@@ -49,7 +50,8 @@ class Auto:
     def __init__(self, settings: ExecutorSettings, job: Job, seconds_left: Callable[[WorkerCounts], float]) -> None:
         self._settings, self._job, self._seconds_left = settings, job, seconds_left
         self._cores = settings.workers or usable_cores()
-        in_python = any(find_solver(function).needs_processes for function in job.functions.values())
+        in_python = any(find_solver(function).needs_processes for function in job.schedulers.values())
+        in_python |= any(isinstance(model.traffic, OwnTraffic) for model in job.examples)
         # A user's Python need not be safe in threads, and would gain nothing by them.
         self._thread_count = 1 if in_python or job.backend == "cupy" else self._cores
         self._threads: Threads | None = None

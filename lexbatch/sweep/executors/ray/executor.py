@@ -82,7 +82,7 @@ class RayExecutor:
         for_gpu = key in self._running[True]
         outcome = pickle.loads(answer) if isinstance(answer, bytes) else Lost(*answer)
         if isinstance(outcome, Outcome) and outcome.first_answers:
-            outcome.fatal = self._repeater.find_difference(outcome.first_answers)
+            outcome.fatal = self._repeater.find_difference(self._running[for_gpu][key], outcome.first_answers)
         if for_gpu and isinstance(outcome, Outcome) and outcome.spans and not outcome.on_gpu:
             self._gpus_work = False
         return self._running[for_gpu].pop(key), outcome

@@ -2,6 +2,7 @@
 
 import logging
 import time
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from lexbatch.errors import RunError
 from lexbatch.graph import Batch
 from lexbatch.solvers.problem import Problem
 from lexbatch.solvers.schedulers.loading import scheduler
-from lexbatch.sweep.shard import FirstAnswers, Job
+from lexbatch.sweep.shard import FirstAnswers, Job, Shard
 from lexbatch.workload.draw import draw_slots
 from lexbatch.workload.lane import Lane
 
@@ -22,17 +23,20 @@ _TRIES = 8
 
 class Repeater:
     def __init__(self, job: Job) -> None:
-        self._seed, self._seconds = job.seed, 0.0
-        self._solvers = {name: scheduler(function) for name, function in job.functions.items()}
+        self._job, self._seconds = job, 0.0
+        self._solvers = {name: scheduler(function) for name, function in job.schedulers.items()}
         self._earliest: dict[str, tuple[Batch, np.ndarray]] = {}  # Repeated later, it shows if a scheduler keeps state.
 
-    def find_difference(self, answers: FirstAnswers) -> RunError | None:
+    def find_difference(self, shard: Shard, answers: FirstAnswers) -> RunError | None:
         """The error that must stop the run, if any. A scheduler that differs from itself gets a note instead."""
-        segment, started = answers.segment, time.monotonic()
+        whole = [each for each in shard if each.point.id == answers.point and each.start <= answers.start < each.stop]
+        if not whole:  # They are from an earlier shard, which failed.
+            return None
+        segment, started = whole[0].part(answers.start, answers.stop).with_code(self._job), time.monotonic()
         for name in list(self._solvers) if self._seconds < _MOST_SECONDS else ():
-            slot = next(draw_slots(NUMPY, segment.model, self._seed, segment.start, segment.stop, segment.trace))
-            batch = Lane(segment.model, self._solvers[name], len(segment)).offer(slot)
             try:
+                slots = draw_slots(NUMPY, segment.model, self._job.seed, segment.start, segment.stop, segment.trace)
+                batch = Lane(segment.model, self._solvers[name], len(segment)).offer(next(slots))
                 ours = self._solvers[name].run(Problem(batch))
                 earliest = self._earliest.setdefault(name, (batch, ours))
                 if np.array_equal(ours, answers.matchings[name]):
@@ -51,4 +55,5 @@ class Repeater:
         return None
 
     def _repeats(self, name: str, batch: Batch, matching: np.ndarray) -> bool:
+        batch = replace(batch, context=batch.context and batch.context._replace(states={}))
         return np.array_equal(self._solvers[name].run(Problem(batch)), matching)
