@@ -33,12 +33,13 @@ class Original:
             raise InputError("rerun takes its settings from the run. Leave out the experiment, or run it by itself.")
         self.folder, self._overridden = Folder(location), overridden
         self._manifest = manifest = Manifest.read(self.folder)
-        if manifest.command is None and "solvers" not in overridden:
-            functions = listed([name for name in manifest.settings.solvers if ":" in name])
+        kept = {key: names for key, names in manifest.settings.functions().items() if key not in overridden}
+        if manifest.command is None and kept:
+            functions = listed([name for names in kept.values() for name in names])
             raise InputError(
                 f"{self.folder.location} was made with a function that no command can import (among {functions}). "
                 "Call lexbatch.run again from its notebook or script. Or put the function in a module, and give "
-                "'solvers=[module:function,...]' for a new run."
+                f"'{next(iter(kept))}=[module:function,...]' for a new run."
             )
         # The points that read each file. If it moved before the run was continued, the points keep its old path.
         self._readers: dict[tuple[str, str], list[Point]] = {}
@@ -100,7 +101,7 @@ class Original:
         for name, function in functions.items():
             stored = self._manifest.schedulers.get(name)
             if changed := changes.compare(stored, changes.record(function)).changed:
-                log.warning("Solver %s has changed since the run (%s), so its rows may differ.", name, changed)
+                log.warning("%s has changed since the run (%s), so its rows may differ.", name, changed)
 
 
 def _by_full_name(config: dict[str, Any]) -> dict[str, Any]:
