@@ -44,6 +44,7 @@ class Facts(NamedTuple):
     least_weight: np.ndarray
     most_served: np.ndarray  # in an instance
     delays: np.ndarray
+    slots: np.ndarray
     requests_vary: np.ndarray  # 1 or 0, as are the next two
     converts: np.ndarray
     may_miss_lex: np.ndarray

@@ -17,7 +17,7 @@ _LARGEST = 1e100  # Intervals need sums of squares.
 _KINDS: dict[str, tuple[Any, ...]] = {
     "bool": (bool, lambda facts: 1.0, (0, 1)),
     "int": (float, lambda facts: 1.0, (-np.inf, np.inf)),
-    "average": (float, lambda facts: 1 / facts.requests, (-np.inf, np.inf)),
+    "average": (float, lambda facts: 1 / facts.slots, (-np.inf, np.inf)),
     "float": (float, lambda facts: 0.0, (-np.inf, np.inf)),
 }
 

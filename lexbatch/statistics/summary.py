@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 from lexbatch.checker.grading import LEX, MAXIMUM, VALID
 from lexbatch.metrics import METRICS, interface
 from lexbatch.metrics.interface import Facts, Histogram, Mean, Metric, Tail
+from lexbatch.metrics.own import OwnMetric
 from lexbatch.metrics.standard import delay_p99
 from lexbatch.settings.classes import class_fields
 from lexbatch.solvers.registry import SOLVERS
@@ -20,7 +21,7 @@ from lexbatch.statistics.exact import bounds_where_quick, exact_of, exact_tail
 from lexbatch.statistics.intervals import Estimate, Ratio
 from lexbatch.statistics.ratios import rare_losses, ratio_of
 from lexbatch.statistics.stopping import goal, hit_cap
-from lexbatch.store.files.columns import point_columns
+from lexbatch.store.files.columns import param_columns, point_columns
 from lexbatch.store.files.digest import sealed_tables
 from lexbatch.store.folder import Folder, Location
 from lexbatch.store.manifest import CLASS_SUMMARY, SUMMARY, WAITS, Manifest
@@ -52,7 +53,7 @@ def _promise(solver: str | None) -> int:
 class _WholeRun(NamedTuple):
     """What the rows of one point depend on the others for."""
 
-    class_columns: dict[str, pa.DataType]
+    class_columns: dict[str, pa.DataType]  # and those of a user's params
     shares_budgets: bool  # Budgets are shared by different numbers of ports.
     ratios: set[str]  # the names of those that apply at some point
 
@@ -94,7 +95,7 @@ class _Rows:
 
     @cached_property
     def facts(self) -> Facts:
-        by_point = np.reshape(list(map(self._facts_of, self.points, self.models, self.sums_by_point)), (-1, 8))
+        by_point = np.reshape(list(map(self._facts_of, self.points, self.models, self.sums_by_point)), (-1, 9))
         return Facts._make([*map(self.per_point, by_point.T), self.promises() < LEX])
 
     def _facts_of(self, point: Point, model: Model, point_sums: PointSums) -> tuple[float, ...]:
@@ -109,13 +110,16 @@ class _Rows:
             weights = self.manifest.inputs[point.digests["weights"]]["session_weights"]
         rule = model.switch.conversion
         sizes = max(requests, 1), sessions, least, min(weights, default=1), model.most_served, model.switch.delays
-        return *sizes, rule.drops_channels or not model.traffic.has_fixed_count, rule.converts
+        return *sizes, model.slots, rule.drops_channels or not model.traffic.has_fixed_count, rule.converts
 
     def keys(self, classes: Any = 1) -> dict[str, Any]:
         """The columns that identify a row. Each point and solver is repeated for its number of classes."""
         row = np.repeat(np.arange(len(self.points) * len(self.solvers)), classes)
         point, solver = np.divmod(row, len(self.solvers))
-        table, fields = point_columns(self.points), [class_fields(each.values.get("classes")) for each in self.points]
+        table, fields = (
+            point_columns(self.points),
+            [class_fields(each.values.get("classes")) | each.params for each in self.points],
+        )
         for name, kind in self.run.class_columns.items():
             table = table.append_column(name, pa.array([values.get(name) for values in fields], kind))
         if self.run.shares_budgets:
@@ -136,7 +140,7 @@ def _in_parts(manifest: Manifest, stored_results: StoredResults, with_sums: str)
         metric.name for metric in _of_kind(interface.Ratio) if stored_results.having(metric.name, manifest.points)
     }
     sharing = {point.values.get("ports", 1) for point in manifest.points if "budget" in point.values}
-    run = _WholeRun(_swept_class_fields(manifest.points), len(sharing) > 1, ratios)
+    run = _WholeRun(_swept_class_fields(manifest.points) | param_columns(manifest.points), len(sharing) > 1, ratios)
     points = stored_results.having(with_sums, manifest.points)
     for first in range(0, len(points) or 1, _POINTS_AT_ONCE):
         yield _Rows(manifest, stored_results, points[first : first + _POINTS_AT_ONCE], run)
@@ -198,7 +202,7 @@ def _summary(rows: _Rows, stored_results: StoredResults, bounds: dict[str, np.nd
 @np.errstate(all="ignore")
 def _estimates(rows: _Rows) -> dict[str, Estimate]:
     estimates = _ratios(rows) | _percentiles(rows)
-    for metric in _of_kind(Mean):
+    for metric in (*_of_kind(Mean), *(OwnMetric.of(*each) for each in rows.manifest.metrics.items())):
         sums, resolution, limits = rows.ratio(metric.name), metric.resolution(rows.facts), metric.limits(rows.facts)
         if metric.kind is bool:
             estimates[metric.name] = intervals.wilson(sums)

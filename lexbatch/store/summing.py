@@ -8,8 +8,8 @@ import numpy as np
 
 from lexbatch.backend import Array, Backend
 from lexbatch.checker.grading import LEX
-from lexbatch.metrics import METRICS
-from lexbatch.metrics.interface import Histogram, Mean, Ratio, Tail
+from lexbatch.metrics import METRICS, with_own
+from lexbatch.metrics.interface import Histogram, Mean, Metric, Ratio, Tail
 from lexbatch.metrics.judged import Judged
 from lexbatch.parts.traffic.rare import Rare
 from lexbatch.parts.traffic.replayed import Replayed
@@ -42,7 +42,7 @@ def sum_instances(
     """`values` is what `measure` gave for the instances from `start` on, and `solvers` are in the order of `judged`."""
     xp, count, is_trace = backend.xp, len(judged.requests), model.traffic.is_recorded
     baseline = solvers.index(baseline_name) if baseline_name in solvers else None
-    names, means = _means(judged, values, baseline)
+    names, means = _means(judged, values, baseline, with_own(model.metrics))
     class_sizes = point.class_sizes(model.sessions)
     ratios = _ratios(judged, baseline, class_sizes, model) | _tails(backend, judged, len(class_sizes))
     if isinstance(traffic := model.traffic, Replayed) and traffic.last_share < 1:
@@ -55,7 +55,7 @@ def sum_instances(
                 totals["blocks", name] = [_totals_by_block(xp, term, start, length) for term in (r, x)]
     if judged.drift is not None and not is_trace:  # A trace may drift by itself.
         ratios["drift"] = _drift(judged, class_sizes)
-    totals["sums", _MEANS] = _totals_of_means(xp, means, first_signed=sum(name in values for name in names))
+    totals["sums", _MEANS] = _totals_of_means(xp, means, first_signed=sum(name in METRICS for name in names))
     for name, (x, r) in ratios.items():
         in_order_of_sums = (r,), (x,), (r, r), (x, x), (x, r), (xp.abs(x),)
         totals["sums", name] = [_total(xp, *factors) for factors in in_order_of_sums]
@@ -84,13 +84,15 @@ def _to_host(backend: Backend, totals: dict[tuple[str, str], list[Array]]) -> di
     return found
 
 
-def _means(judged: Judged, values: dict[str, Array], baseline: int | None) -> tuple[list[str], Array]:
+def _means(
+    judged: Judged, values: dict[str, Array], baseline: int | None, metrics: dict[str, Metric]
+) -> tuple[list[str], Array]:
     """The names of what has a mean, and its values as floats, shaped names by solvers by instances."""
-    values = {name: series for name, series in values.items() if isinstance(METRICS[name], Mean)}
+    values = {name: series for name, series in values.items() if isinstance(metrics[name], Mean)}
     if judged.likelihood is not None:  # A sample of only the slots that block can estimate no metric's mean.
         values = {"likelihood": values["likelihood"]}
     xp, names = judged.xp, list(values)
-    paired = [] if baseline is None else [row for row, name in enumerate(names) if METRICS[name].paired]
+    paired = [] if baseline is None else [row for row, name in enumerate(names) if metrics[name].paired]
     means = xp.empty((len(names) + len(paired), *judged.grade.shape), dtype=xp.float64)
     for row, series in enumerate(values.values()):
         means[row] = series
