@@ -10,7 +10,7 @@ from lexbatch.report import formatting
 from lexbatch.report.charts.frame import Frame
 from lexbatch.report.charts.layout import coarser_grid
 from lexbatch.report.charts.selection import chart_keys
-from lexbatch.report.columns import SHOWN, with_needed_converters_only
+from lexbatch.report.columns import SHOWN, shown_in, with_needed_converters_only
 from lexbatch.report.formatting import Row
 from lexbatch.settings.keys import NEUTRAL
 from lexbatch.statistics.summary import Summaries
@@ -33,6 +33,7 @@ _HEADLINE = (
     "delays",
     "ports",
     "budget",
+    "policy",
 )
 _BOLD, _UNDERLINED = 1, 4
 _Line = dict[str, str | None]  # cells by column title, with None where the value is missing
@@ -48,8 +49,8 @@ def _heading(row: Row, swept: list[str]) -> str:
 
 
 def _cells(row: Row, name: str) -> _Line:
-    line: _Line = {"solver": name} | {shown.brief: None for shown in SHOWN.values() if shown.brief}
-    for column, shown in SHOWN.items():
+    line: _Line = {"solver": name} | {shown.brief: None for shown in shown_in(row).values() if shown.brief}
+    for column, shown in shown_in(row).items():
         if shown.brief and row.get(column) is not None:
             line[shown.brief] = getattr(formatting, shown.form)(row, column)
     return line

@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from lexbatch.inputs.printable import printable
+from lexbatch.settings.classes import FIELDS, class_fields
 from lexbatch.settings.keys import SWEEP_KEYS
 
 Row = dict[str, Any]
@@ -24,12 +25,20 @@ def key_columns(table: pa.Table) -> list[str]:
     return names[names.index("point") + 1 : names.index("seed")]
 
 
+def param_keys(table: pa.Table) -> list[str]:
+    """The key columns that hold a user's params."""
+    fields = {name for text in table["classes"].unique().to_pylist() for name in class_fields(text)}
+    return [key for key in key_columns(table) if key not in (*SWEEP_KEYS, "budget_per_port", *fields)]
+
+
 def key_label(key: str) -> str:
     if key in SWEEP_KEYS:
         return SWEEP_KEYS[key].label
     if key == "budget_per_port":
         return "Converters per port"
     name, _, field = key.rpartition("_")
+    if not name or field not in FIELDS:  # a user's param
+        return key[0].upper() + key[1:].replace("_", " ")
     unit = " (channels offered per output)" if field == "load" else ""
     return f"{field.capitalize()} of {name}{unit}"
 
@@ -38,7 +47,8 @@ def swept_keys(table: pa.Table) -> list[str]:
     """The key columns that vary, without those that only follow from the fields of classes."""
     swept = [key for key in key_columns(table) if pc.count_distinct(table[key]).as_py() > 1]
     # A null for these is a choice, and not a sign that the point ignores the key.
-    swept += [key for key in ("classes", "budget") if 0 < table[key].null_count < len(table) and key not in swept]
+    nullable = "classes", "budget", *param_keys(table)
+    swept += [key for key in nullable if 0 < table[key].null_count < len(table) and key not in swept]
     if table["classes"].null_count == len(table):
         return swept
 
@@ -54,7 +64,7 @@ def swept_keys(table: pa.Table) -> list[str]:
 def setting(value: Any) -> str:
     if isinstance(value, float):
         return f"{value:.10g}"
-    return "" if value is None else printable(str(value))
+    return "" if value is None else str(value).lower() if isinstance(value, bool) else printable(str(value))
 
 
 def with_digits(value: float, digits: int, style: str, sign: str = "", whole: int = 1) -> str:

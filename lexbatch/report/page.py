@@ -15,7 +15,6 @@ from lexbatch.report.charts.by_class import SESSION_TOTALS, ByClass
 from lexbatch.report.charts.selection import CHARTS, WITH_CLASSES, chart_specs
 from lexbatch.report.charts.spec import FigureSpec, Picture
 from lexbatch.report.tables import PageTable, class_table, session_totals_table, summary_table
-from lexbatch.settings.keys import SWEEP_KEYS
 from lexbatch.store.folder import REPORT, Folder
 from lexbatch.store.manifest import Manifest
 from lexbatch.store.reading import results_dataset
@@ -121,5 +120,5 @@ def _store(folder: Folder, spec: FigureSpec, picture: Picture) -> dict[str, Any]
 
 
 def _fixed_settings(summary: pa.Table) -> list[str]:
-    values = {key: summary[key].drop_null().unique() for key in SWEEP_KEYS}
+    values = {key: summary[key].drop_null().unique() for key in formatting.key_columns(summary)}
     return [f"{key}={formatting.setting(found[0].as_py())}" for key, found in values.items() if len(found) == 1]

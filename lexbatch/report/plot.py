@@ -217,6 +217,8 @@ def _check_quantity(y: str, table: pa.Table, keys: list[str]) -> None:
 
 def _matches(value: Any, wanted: Any) -> bool:
     """Numbers may come as text from the command line, or with rounding errors from np.linspace."""
+    if isinstance(value, bool):
+        return str(value).lower() == str(wanted).lower()
     if isinstance(value, str):
         return value == str(wanted)
     try:
@@ -232,7 +234,9 @@ def select_rows(all_rows: Frame, where: dict[str, Any], keep_ignoring: bool) -> 
         choices, kept = all_rows.choices(key), [None] if keep_ignoring else []
         for wanted in given if isinstance(given, Iterable) and not isinstance(given, str) else [given]:
             found = [None] if wanted is None else [value for value in choices if _matches(value, wanted)]
-            if key == "solver" and not found:  # A user's function, or its name without its module.
+            if (
+                key in ("solver", "traffic", "policy") and not found
+            ):  # A user's function, or its name without its module.
                 found = [name for name in choices if name.rpartition(":")[2] == getattr(wanted, "__name__", wanted)]
             if not found:
                 values = listed(map(formatting.setting, choices), len(choices), _MOST_LISTED)

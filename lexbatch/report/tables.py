@@ -12,7 +12,14 @@ from lexbatch.report import formatting
 from lexbatch.report.charts.frame import Frame
 from lexbatch.report.charts.labels import values_label
 from lexbatch.report.charts.selection import with_lowest_gain
-from lexbatch.report.columns import SHOWN, per_sequence, saving_converters, with_needed_converters_only
+from lexbatch.report.columns import (
+    SHOWN,
+    per_sequence,
+    saving_converters,
+    shown_as,
+    shown_in,
+    with_needed_converters_only,
+)
 from lexbatch.report.formatting import Row
 
 _MOST_ROWS, _MOST_SESSIONS = 3000, 200
@@ -64,16 +71,20 @@ def _table(
 
 def _columns(table: pa.Table, names: Iterable[str]) -> dict[str, tuple[str, Cell]]:
     are_sums = formatting.has_sequences(table)
-    headings = {name: per_sequence(SHOWN[name].heading, name) if are_sums else SHOWN[name].heading for name in names}
-    return {name: (heading, getattr(formatting, SHOWN[name].form)) for name, heading in headings.items()}
+    headings = {
+        name: per_sequence(shown_as(name).heading, name) if are_sums else shown_as(name).heading for name in names
+    }
+    return {name: (heading, getattr(formatting, shown_as(name).form)) for name, heading in headings.items()}
 
 
 def summary_table(summary: pa.Table, solvers: Sequence[str], swept: list[str]) -> PageTable:
     baseline = _baseline(summary)
     summary, gain = with_lowest_gain(with_needed_converters_only(summary))
-    names = [name for name, shown in SHOWN.items() if shown.heading and name in summary.column_names]
+    names = [
+        name for name, shown in shown_in(summary.column_names).items() if shown.heading and name in summary.column_names
+    ]
     names = [name for name in names if summary[name].null_count < len(summary)]
-    fairness = [name for name in names if SHOWN[name].topic <= Topic.EVENNESS]
+    fairness = [name for name in names if shown_as(name).topic <= Topic.EVENNESS]
     columns = {"instances": ("instances", _instances), **_columns(summary, fairness)}
     said = ["Means with 95% intervals."]
     if baseline:
@@ -81,7 +92,7 @@ def summary_table(summary: pa.Table, solvers: Sequence[str], swept: list[str]) -
         if summary[gain.column].null_count < len(summary):
             said.append(f"Gains are over {baseline}, paired by instance.")
     columns |= _columns(summary, names)
-    said += [SHOWN[name].note for name in names if SHOWN[name].note]
+    said += [shown_as(name).note for name in names if shown_as(name).note]
     if saving_converters(solvers):
         said.append(COST_OF_FAIRNESS)
     said += formatting.caveats(summary)

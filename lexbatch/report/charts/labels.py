@@ -9,6 +9,7 @@ from lexbatch.report.charts.style import shorten
 from lexbatch.report.columns import per_sequence, shown_as
 from lexbatch.report.formatting import key_label, setting
 from lexbatch.settings.classes import SessionClass, classes_of
+from lexbatch.settings.own import NO_POLICY
 
 _SHORT_NAMES = {"k": "K", "fibers": "fibres", "class": "session"}  # A class that is a number is one session.
 
@@ -60,10 +61,12 @@ def values_label(keys: Sequence[str], values: Values, between: str = ", ") -> st
 def _words(key: str, value: object) -> str:
     if not isinstance(value, str):
         return f"{_short_name(key)} = {setting(value)}"
+    if (key, value) == ("policy", NO_POLICY):
+        return "no policy"
     if key == "classes":
         return shorten(" + ".join(map(_class_words, classes_of(value))), 80)
     # A function from a notebook or a script is in the module __main__, which tells a reader nothing.
-    return shorten(setting(value.replace("__main__:", "") if key == "solver" else value), 60)
+    return shorten(setting(value.replace("__main__:", "") if key in ("solver", "traffic", "policy") else value), 60)
 
 
 def _class_words(session_class: SessionClass) -> str:

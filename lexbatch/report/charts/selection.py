@@ -15,14 +15,14 @@ from lexbatch.report.charts.labels import has_weights, is_tail
 from lexbatch.report.charts.layout import ChartLayout, choose_layout, merge_equal_solvers, thin
 from lexbatch.report.charts.spec import FigureSpec
 from lexbatch.report.columns import (
-    SHOWN,
     saving_converters,
     shown_as,
+    shown_in,
     with_derived_columns,
     with_needed_converters_only,
 )
-from lexbatch.report.formatting import EMPTY_SLOTS, UNEQUAL_SLOTS, swept_keys
-from lexbatch.settings.keys import SWEEP_KEYS, TRAFFICS
+from lexbatch.report.formatting import EMPTY_SLOTS, UNEQUAL_SLOTS, param_keys, swept_keys
+from lexbatch.settings.keys import SWEEP_KEYS, traffic_place
 from lexbatch.solvers.registry import SOLVERS
 
 _PAIRED = "Paired by instance."
@@ -67,7 +67,9 @@ class Chart:
         if self.column.endswith("_diff"):
             (baseline,) = frame.choices("baseline")
             notes.append(f"Baseline: {baseline}.")
-            if baseline == "matching" and any(part_at(TRAFFICS[name]).is_banded for name in frame.choices("traffic")):
+            if baseline == "matching" and any(
+                part_at(traffic_place(name)).is_banded for name in frame.choices("traffic")
+            ):
                 notes.append(_BIASED)
         if self.column.startswith("min_allocation") and "skew" in keys:
             notes.append(IDLE_SESSIONS)
@@ -92,8 +94,8 @@ _TIME = Chart(
 )
 
 
-def _charts_on(*topics: Topic) -> list[Chart]:
-    columns = ((name, shown) for name, shown in SHOWN.items() if shown.title and shown.topic in topics)
+def _charts_on(*topics: Topic, summary: Sequence[str] = ()) -> list[Chart]:
+    columns = ((name, shown) for name, shown in shown_in(summary).items() if shown.title and shown.topic in topics)
     return [Chart(name, shown.title, shown.caption, shown.axes) for name, shown in columns]
 
 
@@ -127,7 +129,7 @@ def without_followers(frame: Frame, keys: list[str], more: Sequence[str] = ()) -
 def chart_keys(table: pa.Table) -> list[str]:
     """The keys that vary and tell points apart. The total load replaces the loads of classes that rise together."""
     frame, keys = Frame.of(table), swept_keys(table)
-    fields = [key for key in keys if key not in (*SWEEP_KEYS, "budget_per_port")]
+    fields = [key for key in keys if key not in (*SWEEP_KEYS, "budget_per_port", *param_keys(table))]
     if any(table[key].null_count for key in fields):  # The points have different classes, which share no axis.
         keys = [*(key for key in keys if key not in (*fields, "classes", "sessions", "load")), "classes"]
         keys += [key for key in ("sessions", "load") if frame.count([*keys, key]) > frame.count(keys)]
@@ -164,7 +166,7 @@ def _chart_specs(summary: pa.Table, solvers: Sequence[str]) -> Iterator[FigureSp
         on_switch += [(chart, others) for chart in (lowest_gain, _JAIN_GAIN)]
     else:
         on_switch += [(chart, frame) for chart in _charts_on(Topic.EVENNESS)]
-    on_switch += [(chart, frame) for chart in _charts_on(Topic.OTHER)]
+    on_switch += [(chart, frame) for chart in _charts_on(Topic.OTHER, summary=summary.column_names)]
     on_solvers = [(_TIME, frame)] if len(frame.choices("wavelengths")) > 2 else []
     if audited:
         compared = frame[frame.having("solver", [*audited, *baselines])]
