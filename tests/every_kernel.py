@@ -39,6 +39,7 @@ contracts = {"gold": {"load": 0.4, "guarantee": 9}, "rest": {"sessions": 6, "loa
 lexbatch.run(classes=contracts, conversion=["circular", "full"], instances=30, output="contracts")
 lexbatch.run(solvers=[in_python], instances=20, executor="local", output="ray")
 lexbatch.run(experiment="trace", output="trace")
+lexbatch.run(experiment="own", load=1, instances=4, executor="inline", output="own")
 size = 30_000
 assert lexbatch.solve(sparse.eye_array(size, format="csr"), np.arange(size) % 3).matched == size
 assert lexbatch.solve(sparse.eye_array(size, format="csr"), np.arange(size) % 3, "matching").matched == size

@@ -1,6 +1,6 @@
 """The settings of one run, checked and typed."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
@@ -34,7 +34,7 @@ class Settings:
         Rule("a number between 0 and 1", float, lambda value: 0 < value < 1, nullable=True), shapes_rows=True
     )
     baseline: str = _key(Rule("the name of one of the solvers", str), shapes_rows=True)
-    metrics: list[str] = _key(MetricsRule(), shapes_rows=True)
+    metrics: Sequence[str] = _key(MetricsRule(), shapes_rows=True)
     rows: bool = _key(Rule("true or false", bool), shapes_rows=True)
     encoding: str | None = _key(text("a code page, such as cp1250"), shapes_rows=True)
     unit: str | None = _key(text("THz or nm"), shapes_rows=True)

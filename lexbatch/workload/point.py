@@ -82,7 +82,7 @@ class Point:
 @cache
 def _point_type(names: tuple[str, ...]) -> Any:
     """A named tuple, since Numba can take one."""
-    return namedtuple("point", names)  # type: ignore[misc]
+    return namedtuple("point", names)
 
 
 def point_id(values: dict[str, Any], digests: dict[str, str]) -> str:

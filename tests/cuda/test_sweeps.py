@@ -59,6 +59,11 @@ SWEEPS = {
         "sweep.scale=0.005",
         6,
     ),
+    "a user's policies and metric": (
+        f"{SMALL} sweep.policy=[example_parts:token_bucket,example_parts:trunk_reservation] sweep.slots=3 "
+        "metrics=[example_parts:broken_guarantees] sweep.params={tokens:1,depth:2,reserve:1,promised:2} sweep.warmup=1",
+        5,
+    ),
     "a trace's sequences": (
         f"sweep.wavelengths=16 sweep.traffic=trace sweep.trace={EXAMPLES / 'trace.csv'} sweep.slots=2 sweep.warmup=1 "
         "sweep.delays=1 rows=false",

@@ -10,7 +10,8 @@ from lexbatch.parts.policies.interface import Policy, Ranking, Ruling, Situation
 from lexbatch.settings.own import is_function
 from lexbatch.solvers.schedulers.calling import Code, whole_numbers
 
-_OFFERED = "point", "xp", "requests", "allocations", "held", "slot", "state"
+_COUNTS: tuple[str, ...] = "requests", "allocations", "held"
+_OFFERED = "point", "xp", *_COUNTS, "slot", "state"
 _MOST = LIMITS["outputs of head start"]
 _RANGES = {"head_start": (-_MOST // 4, _MOST // 4), "admitted": (0, 2**32 - 1)}
 
@@ -21,6 +22,7 @@ class OwnPolicy(Policy):
     has_state: bool = False  # from `observe`
     code: Code | None = None
     point: Any = None
+    listener: Callable[[Any], None] = lambda answer: None  # The trial before a run compares the answers.
 
     key = "policy"
     may_turn_away = True  # Only a run shows whether it does.
@@ -47,9 +49,7 @@ class OwnPolicy(Policy):
 
         def rule(situation: Situation) -> Ruling:
             given["slot"] = slot = situation.streams.slot
-            counts = {
-                name: getattr(situation, name) for name in ("requests", "allocations", "held") if name in code.asks
-            }
+            counts = {name: getattr(situation, name) for name in _COUNTS if name in code.asks}
             answer = code(given, counts)
             named = dict(answer) if isinstance(answer, Mapping) else {"head_start": answer}
             for name, value in named.items():
@@ -61,6 +61,7 @@ class OwnPolicy(Policy):
                     fix = "Return whole numbers from {:,} to {:,}, shaped instances by sessions".format(*_RANGES[name])
                     what = f"returned {error} for {name} in slot {slot}"
                     raise code.error(what, f"{fix}, here {instances, sessions}.") from None
+            self.listener(named)
             admitted = named.get("admitted")
             return Ruling(named.get("head_start"), None if admitted is None else admitted.astype(xp.int64))
 

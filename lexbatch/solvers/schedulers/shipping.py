@@ -4,12 +4,15 @@ The scheduler's own module travels by value. The worker imports the others, whic
 their files. It then sets those that differ from the driver's, and refuses a scheduler that still differs.
 """
 
+import io
+import marshal
 import pickle
 import sys
 import threading
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from types import CodeType
 from typing import Any
 
 import cloudpickle
@@ -34,6 +37,19 @@ class Shipped:
     values: dict[tuple[str, str], bytes]  # of the variables that can be pickled
 
 
+class _Pickler(cloudpickle.Pickler):
+    def reducer_override(self, value: Any) -> Any:
+        """cloudpickle drops the name of a function's file, which an error must give."""
+        if isinstance(value, CodeType):
+            return marshal.loads, (marshal.dumps(value),)
+        return super().reducer_override(value)
+
+
+def _pickled(value: Any) -> bytes:
+    _Pickler(file := io.BytesIO()).dump(value)
+    return file.getvalue()
+
+
 def ship(name: str, function: Callable[..., Any]) -> Shipped:
     fingerprint, values = Fingerprint(function), {}
     module = getattr(innermost(function), "__module__", None)
@@ -45,8 +61,8 @@ def ship(name: str, function: Callable[..., Any]) -> Shipped:
             for owner, variable, value in fingerprint.variables.values():
                 with suppress(Exception):  # The worker needs it only if its own differs.
                     if (owner, variable) not in values:
-                        values[owner, variable] = cloudpickle.dumps(value)
-            pickle.loads(content := cloudpickle.dumps(function))
+                        values[owner, variable] = _pickled(value)
+            pickle.loads(content := _pickled(function))
         except Exception as error:
             if not is_importable(name, function):
                 raise InputError(

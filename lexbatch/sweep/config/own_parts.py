@@ -22,12 +22,12 @@ from lexbatch.workload.point import Point
 log = logging.getLogger(__name__)
 
 # Keys of figures, names of sums, and columns that only some runs have.
-_ALSO_TAKEN = "run", "means", "drift", "budget_per_port", "session_totals"
+_ALSO_TAKEN = "run", "wait", "share", "share_exact", "means", "drift", "budget_per_port"
 
 
 def load_functions(settings: Settings, given: Mapping[str, Any]) -> Functions:
     """`given` has those that came as functions."""
-    functions = {}
+    functions: Functions = {}
     for key, names in settings.functions().items():
         try:
             functions |= {name: given[name] if name in given else import_scheduler(name) for name in names}
@@ -43,9 +43,11 @@ def check_own_names(settings: Settings, points: list[Point], functions: Function
     own = [("sweep.params", name) for name in params] + [("metrics", column_of(name)) for name in settings.metrics]
     if not own:
         return
+    from lexbatch.report.charts import by_class  # Most runs need not wait for this.
+
     empty = Manifest("running", settings, None, {}, [], {}), StoredResults()
     columns = [*RESULT_SCHEMA.names, *summarise(*empty).column_names, *summarise_classes(*empty).column_names]
-    columns += [*SWEEP_KEYS, *SHOWN, *(shown.brief for shown in SHOWN.values()), *_ALSO_TAKEN]
+    columns += [*SWEEP_KEYS, *SHOWN, *(shown.brief for shown in SHOWN.values()), *_ALSO_TAKEN, *by_class.FIGURE_NAMES]
     columns += [name for text in {point.values.get("classes") for point in points} for name in class_fields(text)]
     taken = {name.lower() for name in columns}  # Some readers of Parquet ignore case.
     for key, name in own:

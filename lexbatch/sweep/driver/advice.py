@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from lexbatch.checker.grading import MAXIMUM
+from lexbatch.parts.policies.own import OwnPolicy
 from lexbatch.parts.traffic.recording import Trace
 from lexbatch.parts.traffic.replayed import Replayed
 from lexbatch.report.charts.frame import Frame
@@ -73,6 +74,8 @@ def _has_short_warmup(model: Model) -> bool:
     """A single slot cannot show a drift, so it needs all of the default. Nothing comes before a trace's start."""
     if isinstance(model.traffic, Replayed) and model.warmup >= model.traffic.past:
         return False
+    if model.slots > 1 and model.warmup and any(isinstance(policy, OwnPolicy) for policy in model.policies):
+        return False  # The default is only a guess, so the test for a drift decides.
     return model.has_state and model.warmup < model.usual_lengths()["warmup"] / (2 if model.slots > 1 else 1)
 
 

@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
+from lexbatch.parts.traffic.own import OwnTraffic
 from lexbatch.solvers.registry import SOLVERS, find_solver
 from lexbatch.statistics.stopping import goal
 from lexbatch.store.manifest import Manifest
@@ -26,6 +27,7 @@ _DRIVER_SECONDS = 0.005  # a generous allowance for handing out one shard and ta
 _WORKERS_PER_GROUP, _MOST_GROUPS, _MOST_GROUPS_FOR_DRIVER = 8, 32, 4
 # First guesses, until there are measurements.
 _SECONDS_PER_SEGMENT, _SECONDS_PER_SLOT, _SECONDS_PER_ELEMENT = 1e-3, 1e-4, 1.2e-8
+_OWN_TRAFFIC_SLOWNESS = 100  # in the unit of `Solver.slowness`
 # In a batch of this many elements, a slot's fixed cost is about an eighth of its time. Python solvers need fewer.
 _EFFICIENT_ELEMENTS, _EFFICIENT_ELEMENTS_IN_PYTHON = 1 << 16, 1 << 12
 _LEAST_SHARE = 1 / 8  # of a worker's whole work. Cutting sequences finer at the end would cost more than it saves.
@@ -114,7 +116,8 @@ class Plan:
             self._queued_seconds += self._guess_seconds(self._queue[-1]) * (stop - start)
 
     def _guess_seconds(self, segment: Segment) -> float:
-        return segment.model.size * segment.model.steps * _SECONDS_PER_ELEMENT * (2 + self._slowness)
+        drawing = _OWN_TRAFFIC_SLOWNESS if isinstance(segment.model.traffic, OwnTraffic) else 2
+        return segment.model.size * segment.model.steps * _SECONDS_PER_ELEMENT * (drawing + self._slowness)
 
     def _shard_seconds(self, worker_counts: WorkerCounts, cost: _CostModel) -> float:
         workers, left = max(1, sum(worker_counts)), self.seconds_left(worker_counts)

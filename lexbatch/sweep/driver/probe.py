@@ -20,6 +20,7 @@ import numpy as np
 
 from lexbatch.children import start_child
 from lexbatch.errors import InputError, RunError
+from lexbatch.parts.policies.own import OwnPolicy
 from lexbatch.settings.own import is_function
 from lexbatch.solvers.schedulers.calling import PartError
 from lexbatch.solvers.schedulers.shipping import copy_of, ship, unship
@@ -91,7 +92,9 @@ def try_parts(study: Study) -> Study:
     """Refuse a user's traffic, policy or metric that fails on a few instances, and learn the kinds of the metrics."""
     settings, by_parts = study.sweep.settings, dict[tuple[str, ...], list[Point]]()
     for point in study.points if study.functions else ():
-        by_parts.setdefault(tuple(filter(is_function, map(point.values.get, _ROLES))), []).append(point)
+        by_parts.setdefault(
+            tuple(point.values[key] for key in _ROLES if is_function(point.values.get(key))), []
+        ).append(point)
     copies = {name: copy_of(name, each) for name, each in study.functions.items() if name not in study.solvers}
     job = Job(
         settings.seed,
@@ -117,15 +120,29 @@ def try_parts(study: Study) -> Study:
 
 def _compare_with_alone(stages: Stages, segment: Segment, parts: tuple[str, ...]) -> None:
     """The instances together and each alone must give the same."""
-    together = stages.on_host(segment, len(segment)).measured
-    metrics = {metric.name: metric.function for metric in segment.model.metrics}
+    blamed = {metric.name: metric.function for metric in segment.model.metrics}
+    together = _by_instance(stages, segment)
     for at in range(len(segment)):
-        alone = stages.on_host(segment.part(at, at + 1), 1).measured
-        pairs = {"allocations": (together.allocations[:, at], alone.allocations[:, 0])}
-        pairs |= {name: (values[:, at], alone.values[name][:, 0]) for name, values in together.values.items()}
-        for name, pair in pairs.items():
-            if not np.allclose(*pair, rtol=1e-9, atol=0, equal_nan=True):
-                raise InputError(_NOT_ALONE.format(metrics.get(name) or " or ".join(parts)))
+        for name, values in _by_instance(stages, segment.part(at, at + 1)).items():
+            if name not in together or not np.allclose(values[0], together[name][at], 1e-9, 0, equal_nan=True):
+                raise InputError(_NOT_ALONE.format(blamed.get(name) or " or ".join(parts)))
+
+
+def _by_instance(stages: Stages, segment: Segment) -> dict[str, np.ndarray]:
+    """The rows, and a user's rulings too: at a low load, wrong ones may change no row of a short trial."""
+    answers: list[dict[str, np.ndarray]] = []
+    policies = (
+        replace(each, listener=answers.append) if isinstance(each, OwnPolicy) else each
+        for each in segment.model.policies
+    )
+    segment = replace(segment, model=replace(segment.model, policies=tuple(policies)))
+    measured, found = stages.on_host(segment, len(segment)).measured, {}
+    for slot, answer in enumerate(answers):
+        for name, values in answer.items():  # A head start that all sessions share has no effect.
+            found[f"{name} {slot}"] = values - values.min(axis=1, keepdims=True) * (name == "head_start")
+    return (
+        found | {"allocations": measured.allocations[0]} | {name: values[0] for name, values in measured.values.items()}
+    )
 
 
 def _ask_child(study: Study, name: str, segments: list[Segment]) -> str:

@@ -62,7 +62,7 @@ class Auto:
         if joined_ray():
             self._try_ray("the Ray that this process has joined")
         elif in_python:
-            self._try_ray("local Ray, since a Python scheduler needs processes (executor=inline starts sooner)")
+            self._try_ray("local Ray, since your Python code needs processes (executor=inline starts sooner)")
         else:
             self._threads = Threads(job, self._thread_count)
             log.info("Executor: %s in this process.", counted(self._thread_count, "thread"))

@@ -16,6 +16,9 @@ from typing import Any
 
 from lexbatch.backend import NUMPY, Backend, NoDeviceError, look_for_cupy, open_cupy
 from lexbatch.errors import InputError, first_line
+from lexbatch.parts.policies.own import OwnPolicy
+from lexbatch.parts.traffic.own import OwnTraffic
+from lexbatch.solvers.schedulers.calling import PartError
 from lexbatch.sweep.cores import usable_cores
 from lexbatch.sweep.gpu import routes
 from lexbatch.sweep.gpu.memory import MOST_INSTANCES
@@ -61,6 +64,8 @@ def failure(error: Exception) -> str:
         return f"it differs from the host in {error}"
     if isinstance(error, WrongResultError):
         return "a result on it failed the checker"
+    if isinstance(error, PartError):
+        return first_line(error).rstrip(".")
     return f"it raised {type(error).__name__}: {first_line(error)}"
 
 
@@ -73,6 +78,13 @@ def _on_device(segment: Segment) -> Iterator[None]:
         raise
     except Exception as error:
         raise _DeviceError(f"on {segment}, {failure(error)}") from error
+
+
+def _is_users_doing(error: _DeviceError, segment: Segment, has_agreed: bool) -> bool:
+    """Whether a user's policy or metric failed on the GPU, or is the likely cause of a first disagreement."""
+    has_own = segment.model.metrics or any(isinstance(policy, OwnPolicy) for policy in segment.model.policies)
+    differs = isinstance(error.__cause__, DisagreementError) and not has_agreed
+    return isinstance(error.__cause__, PartError) or bool(has_own and differs)
 
 
 def _timed(route: Route, segment: Segment, backend: Backend) -> tuple[Any, float]:
@@ -196,6 +208,9 @@ class Gpu:
                 self._do_without(error)
         if self.backend is NUMPY:
             return None
+        if isinstance(segment.model.traffic, OwnTraffic):
+            self.note = "cupy, except on points with your own traffic, which runs on the host"
+            return None
         route, trial = self._route(segment), segment.model.instances_in(NUMPY.batch_size)
         if segment.model.is_sequence and isinstance(route, DrawingRoute):
             return None
@@ -209,6 +224,10 @@ class Gpu:
             try:
                 return self._run(route, segment.part(segment.start, segment.start + count), history, trial)
             except _DeviceError as error:
+                if _is_users_doing(error, segment, has_agreed=history.host_seconds is not None):
+                    self.note = f"cupy, except where your array code does not run on it: {error}"
+                    history.most = 0
+                    return None
                 self._drop(str(error))
                 raise DroppedError from None
             except MemoryError:

@@ -320,3 +320,37 @@ def test_without_a_driver_cupy_is_not_even_imported(monkeypatch):
 def test_without_cupy_the_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "cupy", None)
     assert all("cuda12" in new_worker(share).gpu.note for share in (None, 1))
+
+
+def with_xp(xp, allocations, state):
+    state["level"] = xp.maximum(state.get("level", 0) + allocations - 1, 0)
+    return state["level"] - 2
+
+
+def with_numpy(allocations):
+    return np.maximum(allocations, 1)
+
+
+def starved(requests, allocations):
+    return ((requests > 0) & (allocations == 0)).sum(axis=1)
+
+
+def one_channel():
+    while True:
+        yield [0], [0]
+
+
+@pytest.mark.parametrize(
+    ("part", "backend", "note"),
+    [
+        ({"policy": with_xp}, "cupy", "agrees with the host"),
+        ({"policy": with_numpy}, "numpy", "with_numpy raised TypeError"),
+        ({"traffic": one_channel}, "numpy", "your own traffic"),
+    ],
+)
+def test_a_users_array_code_runs_on_the_device_or_falls_back_with_a_note(fake_gpu, part, backend, note):
+    settings = {"wavelengths": 4, "slots": 3, "warmup": 1, "instances": 6, "executor": "inline", "metrics": [starved]}
+    on_device, on_host = (lexbatch.run(**settings, **part, backend=name, output=name) for name in ("cupy", "numpy"))
+    assert rows_of(on_device) == rows_of(on_host)
+    assert set(lexbatch.load_summary(on_device)["backend"].to_pylist()) == {backend}
+    assert note in manifest_of(on_device)["backends"][-1]
