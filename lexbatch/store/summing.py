@@ -42,12 +42,12 @@ def sum_instances(
     """`values` is what `measure` gave for the instances from `start` on, and `solvers` are in the order of `judged`."""
     xp, count, is_trace = backend.xp, len(judged.requests), model.traffic.is_recorded
     baseline = solvers.index(baseline_name) if baseline_name in solvers else None
-    names, means = _means(judged, values, baseline, with_own(model.metrics))
+    names, means = _means(judged, values, baseline, metrics := with_own(model.metrics))
     class_sizes = point.class_sizes(model.sessions)
     ratios = _ratios(judged, baseline, class_sizes, model) | _tails(backend, judged, len(class_sizes))
     if isinstance(traffic := model.traffic, Replayed) and traffic.last_share < 1:
         shares = xp.where(xp.arange(start, start + count) < traffic.whole_pieces, 1.0, traffic.last_share)
-        ratios |= _by_length(xp, names, means, ratios["class_blocking"], shares)
+        ratios |= _by_length(xp, names, means, ratios["class_blocking"], shares, metrics)
     length, totals = block_length_for(start + count) if is_trace else 1, {}
     if is_trace:
         for name, (x, r) in ({_MEANS: _without_nulls(xp, means)} | ratios).items():
@@ -121,12 +121,14 @@ def _ratios(judged: Judged, baseline: int | None, class_sizes: list[int], model:
     return ratios
 
 
-def _by_length(xp: Any, names: list[str], means: Array, losses: RatioTerms, shares: Array) -> dict[str, RatioTerms]:
+def _by_length(
+    xp: Any, names: list[str], means: Array, losses: RatioTerms, shares: Array, metrics: dict[str, Metric]
+) -> dict[str, RatioTerms]:
     """The means as ratios, in which a piece of a trace counts for its share of a whole piece's slots."""
     lost, asked = losses
     ratios = {"class_allocation": (asked - lost, shares[None, None])}
     for name, x, is_value in zip(names, *_without_nulls(xp, means), strict=True):
-        metric = METRICS.get(name) or METRICS[name.removesuffix("_diff")]
+        metric = metrics[name.removesuffix("_diff")]
         if metric.kind is not bool:
             ratios[name] = x if metric.shown and metric.shown.adds_up else x * shares, is_value * shares
     return ratios

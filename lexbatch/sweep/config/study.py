@@ -68,7 +68,9 @@ def make_study(sweep: Sweep, given: Mapping[str, Callable[..., Any]]) -> Study:
     files = UserFiles.read(sweep, combinations)
     points: dict[str, Point] = {}
     copies = {name: copy_of(name, function) for name, function in functions.items() if name not in solvers}
-    for point in (_point(files.completed(values, settings), settings, files, solvers, copies) for values in combinations):
+    for point in (
+        _point(files.completed(values, settings), settings, files, solvers, copies) for values in combinations
+    ):
         points.setdefault(point.id, point)
     note_surprises(points.values(), files.contents)
     _check_bursts(list(points.values()))
