@@ -22,7 +22,7 @@ class OwnPolicy(Policy):
     has_state: bool = False  # from `observe`
     code: Code | None = None
     point: Any = None
-    listener: Callable[[Any], None] = lambda answer: None  # The trial before a run compares the answers.
+    listener: Callable[[Any], None] | None = None  # The trial before a run compares the answers.
 
     key = "policy"
     may_turn_away = True  # Only a run shows whether it does.
@@ -61,7 +61,8 @@ class OwnPolicy(Policy):
                     fix = "Return whole numbers from {:,} to {:,}, shaped instances by sessions".format(*_RANGES[name])
                     what = f"returned {error} for {name} in slot {slot}"
                     raise code.error(what, f"{fix}, here {instances, sessions}.") from None
-            self.listener(named)
+            if self.listener:
+                self.listener(named)
             admitted = named.get("admitted")
             return Ruling(named.get("head_start"), None if admitted is None else admitted.astype(xp.int64))
 

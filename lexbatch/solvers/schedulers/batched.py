@@ -88,12 +88,13 @@ def compiled_loop(scheduler: Scheduler, point: Any = None) -> Loop:
     """
     fingerprint = Fingerprint(scheduler.function)
     recompile_helpers(scheduler, fingerprint)
+    point = point and point._make(each if isinstance(each, tuple) else type(each)() for each in point)
     return _compile(scheduler, fingerprint.digest, point, numba.typeof(point))
 
 
 @lru_cache(maxsize=32)
 def _compile(scheduler: Scheduler, digest: str, point: Any, point_type: Any) -> Loop:
-    """Equal points can differ in their types, so the cache goes by both."""
+    """The point has only zeros and empty texts. Since 0 equals 0.0, the cache also goes by its type."""
     example = replace(_NO_INSTANCES, context=Context(point, 0, {}))
     call = _caller(scheduler, example)
 

@@ -37,7 +37,8 @@ class Code:
     def __call__(self, given: Mapping[str, Any], counts: Mapping[str, Any] | None = None) -> Any:
         """`counts` are arrays of integers, of which it gets int64 copies."""
         arguments = {name: given[name] for name in self.asks if name in given}
-        arguments |= {name: array.astype(np.int64) for name, array in (counts or {}).items() if name in self.asks}
+        if counts:
+            arguments |= {name: array.astype(np.int64) for name, array in counts.items() if name in self.asks}
         try:
             return self._function(**arguments)
         except MemoryError:  # The worker tries again with smaller batches.
