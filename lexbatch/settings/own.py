@@ -17,11 +17,10 @@ from lexbatch.limits import check_limit
 from lexbatch.settings.rules import Rule, as_list
 
 NO_POLICY = "none"
-_PARAM = Rule(
-    "finite numbers, text, true, false or null",
-    object,
-    lambda value: value is None or type(value) is str or (type(value) in (bool, int, float) and abs(value) < 2**53),
-)
+
+
+def _is_simple(value: Any) -> bool:
+    return type(value) is str or (type(value) in (bool, int, float) and abs(value) < 2**53)
 
 
 def is_function(name: Any) -> bool:
@@ -80,8 +79,9 @@ class ParamsRule(Rule):
             raise InputError(f"{key}={str(value)[:80]} is not accepted. {key} takes {self.accepts}, or null.")
         for name, values in value.items():
             _check_name(key, name)
-            if values == [] or not all(map(_PARAM.holds, as_list(values))):
-                raise InputError(f"{key}.{name} takes {_PARAM.accepts}, or a list of those. Numbers end at 9e15.")
+            # Figures take a null to mean that a point ignores the key, so it cannot be one of the swept values.
+            if values is not None and (values == [] or not all(map(_is_simple, as_list(values)))):
+                raise InputError(f"{key}.{name} takes numbers up to 9e15, text or bools, or a list of those, or null.")
         check_limit("points", math.prod(len(as_list(values)) for values in value.values()), key)
         return json.dumps(value)
 

@@ -391,7 +391,8 @@ def matched(allocations):
         ({"params": {"Solver_seconds": 1}}, "clashes"),
         ({"params": {"rate_low": 1}}, "does not end in _low"),
         ({"params": {"rate": [1, "a"]}}, "several types"),
-        ({"params": {"rate": [[1]]}}, "takes finite numbers"),
+        ({"params": {"rate": [[1]]}}, "takes numbers"),
+        ({"params": {"rate": [None, 1]}}, "takes numbers"),
     ],
 )
 def test_a_faulty_part_is_refused_before_the_run(settings, message):
