@@ -127,18 +127,18 @@ class OwnTraffic(Traffic):
         """One slot's arrays, in the order of `yields`."""
         if not isinstance(given, Mapping):
             if not isinstance(given, tuple | list | np.ndarray) or len(given) != 2:
-                raise ValueError(f"something other than two arrays or a mapping|{_FORM}")
+                raise ValueError("something other than two arrays or a mapping", _FORM)
             given = dict(zip(_PAIR, given, strict=True))
         if given.keys() == set(self.yields):
             return [given[name] for name in self.yields]
         if not set(_PAIR) <= given.keys() <= {*_PAIR, *_OPTIONAL}:
-            raise ValueError(f"a mapping with {', '.join(map(str, given)) or 'no key'}|{_FORM}")
+            raise ValueError(f"a mapping with {', '.join(map(str, given)) or 'no key'}", _FORM)
         if len(given["session"]) or len(given["wavelength"]):
-            raise ValueError("a port or a duration in some slots only|Yield the same keys from the first slot on.")
+            raise ValueError("a port or a duration in some slots only", "Yield the same keys from the first slot on.")
         return [()] * len(self.yields)
 
     def _joined(self, slots: list[Any], so_far: Any) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-        """Each instance's number of channels, and the arrays end to end. A ValueError has the fault, a bar, the fix."""
+        """Each instance's number of channels, and the arrays end to end. A ValueError has the fault and its fix."""
         sizes = {"session": self.sessions, "wavelength": self.wavelengths, "port": self.ports}
         is_pairs, arrays = len(self.yields) == 2, {}
         try:
@@ -148,18 +148,18 @@ class OwnTraffic(Traffic):
             columns = list(zip(*rows, strict=True))
             counts, *others = (list(map(len, column)) for column in columns)
         except TypeError:
-            raise ValueError(f"a single value in the place of an array|{_FORM}") from None
+            raise ValueError("a single value in the place of an array", _FORM) from None
         if any(other != counts for other in others):
-            raise ValueError("arrays of different lengths|Give each an entry for each channel.")
+            raise ValueError("arrays of different lengths", "Give each an entry for each channel.")
         if max(counts) > LIMITS["channels"] or np.max(np.add(so_far, counts)) > LIMITS["requests in a sequence"]:
-            raise ValueError("more channels than lexbatch can count|Yield fewer, or lower sweep.slots.")
+            raise ValueError("more channels than lexbatch can count", "Yield fewer, or lower sweep.slots.")
         for name, column in zip(self.yields, columns, strict=True):
             least, most = (0, sizes[name] - 1) if name in sizes else (1, LIMITS["slots"])
             try:
                 joined = np.concatenate(column) if len(column) > 1 else column[0]
                 arrays[name] = whole_numbers(np, joined, (sum(counts),), least, most)
             except (ValueError, TypeError) as error:
-                raise ValueError(f"{error} for {name}|Give whole numbers from {least} to {most:,}.") from None
+                raise ValueError(f"{error} for {name}", f"Give whole numbers from {least} to {most:,}.") from None
         return np.array(counts), arrays
 
     def _first_fault(self, slots: list[Any], generators: list[Any], streams: Streams, so_far: Any) -> PartError:
@@ -168,7 +168,7 @@ class OwnTraffic(Traffic):
             try:
                 self._joined(slots[position : position + 1], before)
             except ValueError as error:
-                what, _, fix = str(error).rpartition("|")
+                what, fix = error.args
                 return self.code.error(f"yielded {what} in {_where(streams, position)}", fix, generators[position])
         return self.code.error("yielded arrays that cannot be joined", _FORM)
 
