@@ -32,7 +32,8 @@ lint: $(VENV)/has-lint
 	$(BIN)/lint-imports
 
 bench: $(VENV)/has-bench
-	for name in release solvers conversions budget schedulers sequences sweeps driver ceiling; do $(BIN)/python benchmarks/$$name.py || exit; done
+	for name in release solvers conversions budget policies schedulers own_parts sequences sweeps driver ceiling; do \
+		$(BIN)/python benchmarks/$$name.py || exit; done
 
 $(BIN)/python $(CUDA_VENV)/bin/python:
 	$(PYTHON) -m venv $(@:/bin/python=)

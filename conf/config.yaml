@@ -23,6 +23,7 @@ sweep:                    # each key takes one value or a list; lists are crosse
   first_wavelength: 0     # the number that those files give the first wavelength
   classes: null           # in place of sessions, load and skew: {name:{sessions:1,load:0.5,weight:1}, ...}
   weights: null           # your file of session, weight, for traffic=trace
+  contracts: null         # your file of session, priority, guarantee, ceiling, isp, for traffic=trace
   sampling: plain         # plain; rare draws only slots that block; auto picks the better for each point
   fairness: allocation    # what fair solvers even out: allocation, or loss, the share of its channels that a session loses
   memory: 0               # fairness counts what each session got in this many earlier slots

@@ -8,6 +8,7 @@ import pyarrow.compute as pc
 from lexbatch.metrics.standard import COST_OF_FAIRNESS
 from lexbatch.report import formatting
 from lexbatch.report.charts.frame import Frame
+from lexbatch.report.charts.labels import values_label
 from lexbatch.report.charts.layout import coarser_grid
 from lexbatch.report.charts.selection import chart_keys
 from lexbatch.report.columns import SHOWN, shown_in, with_needed_converters_only
@@ -42,10 +43,11 @@ _Line = dict[str, str | None]  # cells by column title, with None where the valu
 def _heading(row: Row, swept: list[str]) -> str:
     keys = [key for key in swept if row[key] is not None and key not in ("slots", "warmup")]
     keys = keys or [key for key in _HEADLINE if row[key] not in (None, NEUTRAL.get(key))]
-    values = " ".join(f"{key}={formatting.setting(row[key])}" for key in keys)
+    shown = row | {"classes": f"({values_label(['classes'], (row['classes'],))})"}
+    values = " ".join(f"{key}={formatting.setting(shown[key])}" for key in keys)
     length = f" of {counted(row['slots'], 'slot')}" if row["slots"] > 1 or row["warmup"] else ""
     length += f" after {row['warmup']:,} of warm-up" if row["warmup"] else ""
-    return ", ".join([f"{values}: {row['instances']:,} instances{length}", *formatting.remarks(row)])
+    return ", ".join([f"{values}: {counted(row['instances'], 'instance')}{length}", *formatting.remarks(row)])
 
 
 def _cells(row: Row, name: str) -> _Line:

@@ -84,6 +84,7 @@ SWEEP_KEYS = {
     "budget": Key(integer(0, LIMITS["outputs"], nullable=True), "Converters in the budget"),
     "fairness": Key(one_of(("allocation", "loss")), "Fairness", prefix="", neutral="allocation"),
     "scale": Key(replace(POSITIVE, nullable=True), "Scale of the trace's counts", neutral=1.0),
+    "contracts": Key(_FILE, "Contracts", is_file=True),
     "policy": Key(PolicyRule(), "Policy", prefix="", neutral=NO_POLICY),
     "params": Key(ParamsRule(), "Params", prefix=""),  # It has no column, since each param has its own.
 }

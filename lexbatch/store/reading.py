@@ -104,6 +104,7 @@ def replay(
     cells: bool = False,
     traffic: str | Callable[..., Any] | None = None,
     policy: str | Callable[..., Any] | None = None,
+    contracts: bool = False,
 ) -> tuple[Any, ...]:
     """Draw one instance of a run again from its seed, in the form that `solve` takes.
 
@@ -129,6 +130,8 @@ def replay(
     traffic, policy : str or function, optional
         Needed if the point has your own: the function, or its name as module:function. No code is ever loaded just
         because the folder names it.
+    contracts : bool
+        Also return the contracts under which the slot was solved.
 
     Returns
     -------
@@ -147,6 +150,10 @@ def replay(
     cells : numpy.ndarray
         Only with `cells`. A row for each column of the graph, with its wavelength and its delay. With several ports,
         the first number is port * wavelengths + wavelength.
+    contracts : dict
+        Only with `contracts`. The keywords `priority`, `guarantee` and `isp` of `solve` and `verify`, or none of them
+        if the point has no contracts. A guarantee is less what the ISP holds. The graph already lacks the channels
+        that a ceiling turned away.
 
     Raises
     ------
@@ -193,6 +200,9 @@ def replay(
         replayed.append(None if batch.budget is None else int(batch.budget[0]))
     if cells:
         replayed.append(lane.cells_of(batch))
+    if contracts:
+        terms = lane.terms().items()
+        replayed.append({name: dict(zip(labels.tolist(), each.tolist(), strict=True)) for name, each in terms})
     return tuple(replayed)
 
 

@@ -1,14 +1,16 @@
-"""The run's own copy of users' traces, converters and weights, so that its rows replay without the original files."""
+"""The run's own copy of what users' files held, so that its rows replay without the originals."""
 
 import hashlib
 import io
 import json
 from contextlib import suppress
+from dataclasses import fields
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
+from lexbatch.contracts import Contracts
 from lexbatch.errors import InputError
 from lexbatch.graph import adjacency
 from lexbatch.parts.traffic.recording import Trace
@@ -24,6 +26,8 @@ def _arrays(content: Any) -> dict[str, np.ndarray]:
         present = {name: kind for name, kind in _TRACE_ARRAYS.items() if getattr(content, name) is not None}
         arrays = {name: np.ascontiguousarray(getattr(content, name), kind) for name, kind in present.items()}
         return arrays | {"labels": labels}
+    if isinstance(content, Contracts):
+        return {each.name: np.ascontiguousarray(getattr(content, each.name), "<i8") for each in fields(content)}
     if isinstance(content, tuple):
         return {"weights": np.frombuffer(json.dumps(list(map(str, content))).encode(), np.uint8)}
     # As pairs, a converter does not depend on how many wavelengths it was read for.
@@ -61,6 +65,8 @@ def load_input(folder: Folder, name: str) -> Any:
 def _content(arrays: dict[str, np.ndarray]) -> Any:
     if "weights" in arrays:
         return tuple(map(Fraction, json.loads(arrays["weights"].tobytes())))
+    if "isp" in arrays:
+        return Contracts(**arrays)
     if "pairs" in arrays:
         rows, columns = arrays["pairs"]
         size = int(arrays["pairs"].max(initial=0)) + 1

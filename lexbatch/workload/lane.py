@@ -82,6 +82,14 @@ class Lane:
             cells = self._occupancy.offered_cells[cells].astype(np.int64)
         return np.column_stack(np.divmod(cells, self._model.switch.outputs)[::-1])
 
+    def terms(self) -> dict[str, np.ndarray]:
+        """For a batch of one instance, each session's contract in this slot, by the keywords of `solve`."""
+        if not (contracts := self.contracts):
+            return {}
+        held = np.bincount(contracts.isp, self.situation.held[0]).astype(np.int64)[contracts.isp]
+        guarantee = np.maximum(contracts.guarantee - held, 0)
+        return {"priority": contracts.priority, "guarantee": guarantee, "isp": contracts.isp}
+
     def _admit(self, slot: Slot, ruling: Ruling, turn: int) -> Slot:
         owner = slot.arrivals.session
         if ruling.contracts:

@@ -12,7 +12,7 @@ from lexbatch.limits import check_limit
 from lexbatch.metrics.own import OwnMetric
 from lexbatch.parts.part import Part, part_at
 from lexbatch.parts.policies import POLICIES
-from lexbatch.parts.policies.contracted import contracts_of
+from lexbatch.parts.policies.contracted import Contracted, contracts_of
 from lexbatch.parts.policies.interface import Policy
 from lexbatch.parts.switch.switch import Switch
 from lexbatch.parts.traffic.interface import Traffic
@@ -123,6 +123,9 @@ class Model:
         for part in self.parts:
             part.check()
         self.switch.conversion.check_traffic(self.traffic)
+        has_isps = any(isinstance(policy, Contracted) and policy.contracts.has_isps for policy in self.policies)
+        if has_isps and self.switch.budget is not None:
+            raise InputError("sweep.budget cannot go with ISPs that own several sessions. Leave one of them out.")
 
     def caveats(self) -> list[str]:
         return [note for part in self.parts for note in part.caveats()]

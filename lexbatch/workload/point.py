@@ -14,7 +14,7 @@ from lexbatch.settings.keys import FILE_KEYS, NEUTRAL, SWEEP_KEYS
 from lexbatch.settings.own import params_in_name, params_of
 from lexbatch.workload.model import Model, model_of
 
-# What users' files held, by the digest of their content: a Trace, a converter as a SciPy array, or weights.
+# What users' files held, by the digest of their content: a Trace, a converter as a SciPy array, weights or Contracts.
 Inputs = Mapping[str, Any]
 
 # Without classes, each session of a trace is a class by itself, and so is each of a switch with at most this many.

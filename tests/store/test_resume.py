@@ -100,7 +100,7 @@ def test_another_sweep_is_refused(run, change, reason):
 
 def test_a_newer_format_is_refused(run):
     (run / "manifest.json").write_text(json.dumps(manifest_of(run) | {"format_version": 5, "new": 1}))
-    assert_refused(SWEEP, "format version 4.*Upgrade")
+    assert_refused(SWEEP, "format version 5.*Upgrade")
     with pytest.raises(InputError, match="Upgrade"):
         lexbatch.load_results(run)
 

@@ -25,7 +25,7 @@ class Replayed(Traffic):
     whole_pieces: int = 0  # the instances before those of a short last piece
     last_share: float = 1.0  # the length of the last piece over that of the others
 
-    keys = "trace", "first_wavelength", "weights", "scale"
+    keys = "trace", "first_wavelength", "weights", "contracts", "scale"
     is_recorded = is_banded = True
 
     @classmethod

@@ -6,7 +6,7 @@ import numpy as np
 
 from lexbatch.report.charts.exact_curves import exact_curve, exact_values
 from lexbatch.report.charts.frame import Frame, Values
-from lexbatch.report.charts.labels import axis_label, is_tail, quantity_label, values_label
+from lexbatch.report.charts.labels import axis_label, is_tail, place_labels, quantity_label, values_label
 from lexbatch.report.charts.layout import ChartLayout, split_into_panels
 from lexbatch.report.charts.spec import NARROW, AxisSpec, Curve, FigureSpec, GuideLine, Mark, Panel, Style
 from lexbatch.report.charts.style import BLACK, series_styles, solver_styles, variant
@@ -100,7 +100,7 @@ def _x_axis(frame: Frame, layout: ChartLayout) -> tuple[AxisSpec, list[Values] |
     label = axis_label(layout.axis, layout.is_numeric(frame))
     if not layout.is_numeric(frame):
         places = frame.distinct(layout.axis)
-        names = {float(at): values_label(layout.axis, place, "\n") for at, place in enumerate(places)}
+        names = {float(at): name for at, name in enumerate(place_labels(layout.axis, places))}
         return AxisSpec(label, limits=(-0.6, len(places) - 0.4), ticks=names, names=True), places
     values = frame.choices(layout.axis[0])
     steps, ends = np.diff(values), (values[0], values[-1])

@@ -1,6 +1,7 @@
 """What figures call the keys and the columns of a summary."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from lexbatch.report.charts.style import shorten
 from lexbatch.report.columns import per_sequence, shown_as
 from lexbatch.report.formatting import key_label, setting
 from lexbatch.settings.classes import SessionClass, classes_of
+from lexbatch.settings.keys import NEUTRAL
 from lexbatch.settings.own import NO_POLICY
 
 _SHORT_NAMES = {"k": "K", "fibers": "fibres", "class": "session"}  # A class that is a number is one session.
@@ -54,8 +56,33 @@ def _short_name(key: str) -> str:
     return _SHORT_NAMES.get(key, key.replace("_", " "))
 
 
-def values_label(keys: Sequence[str], values: Values, between: str = ", ") -> str:
-    return between.join(_words(key, value) for key, value in zip(keys, values, strict=True) if value is not None)
+def values_label(keys: Sequence[str], values: Values) -> str:
+    return ", ".join(_words(key, value) for key, value in zip(keys, values, strict=True) if value is not None)
+
+
+def place_labels(keys: Sequence[str], places: Sequence[Values]) -> list[str]:
+    """The names along an axis. Those of classes have only the fields that differ among the places."""
+    at = keys.index("classes") if "classes" in keys else None
+    seen: dict[str, set[SessionClass]] = {}
+    for each in (each for place in places if at is not None and place[at] for each in classes_of(place[at])):
+        seen.setdefault(each.name, set()).add(each)
+
+    def brief(each: SessionClass) -> str:
+        differing = (name for name in each._fields if len({getattr(other, name) for other in seen[each.name]}) > 1)
+        terms = [f"{name} {getattr(each, name):g}" for name in differing if getattr(each, name) is not None]
+        return each.name + (f" ({', '.join(terms)})" if terms else "")
+
+    def words(key: str, value: Any) -> str:
+        return shorten(" + ".join(map(brief, classes_of(value))), 80) if key == "classes" else _words(key, value)
+
+    def name(place: Values) -> str:
+        given = {key: value for key, value in zip(keys, place, strict=True) if value is not None}
+        if "classes" not in given:
+            return "\n".join(map(words, given, given.values()))
+        # These names are long, and so are slanted, which leaves no room for a second line.
+        return ", ".join(words(key, value) for key, value in given.items() if value != NEUTRAL.get(key))
+
+    return list(map(name, places))
 
 
 def _words(key: str, value: object) -> str:
@@ -63,6 +90,8 @@ def _words(key: str, value: object) -> str:
         return f"{_short_name(key)} = {setting(value)}"
     if (key, value) == ("policy", NO_POLICY):
         return "no policy"
+    if (key, value) == ("fairness", "loss"):
+        return "equal loss"
     if key == "classes":
         return shorten(" + ".join(map(_class_words, classes_of(value))), 80)
     # A function from a notebook or a script is in the module __main__, which tells a reader nothing.

@@ -1,5 +1,6 @@
 """Decide from what was swept which key goes along a chart's axis, which give its curves, and which its panels."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -80,6 +81,11 @@ def choose_layout(
     if ("conversion",) in groups and ("k",) in groups and frame.count(("conversion", "k")) <= MOST_CURVES:
         groups[groups.index(("conversion",))] = ("conversion", "k")
         groups.remove(("k",))
+    of_points = [group for group in groups if group[0] not in ("solver", "class")]
+    crossed, together = math.prod(map(frame.count, of_points)), sum(of_points, ())
+    if not axis and frame.count(together) <= min(crossed * 2 / 3, _MOST_NAMES):  # Panels would be mostly empty.
+        axis = tuple(sorted(together, key=lambda key: -counts[key]))
+        groups = [group for group in groups if group not in of_points]
     if not axis:
         changing = [group for group in groups if any((key,) in candidates for key in group)]
         axis = (changing or groups or [("solver",)])[-1]

@@ -133,7 +133,8 @@ def chart_keys(table: pa.Table) -> list[str]:
     if any(table[key].null_count for key in fields):  # The points have different classes, which share no axis.
         keys = [*(key for key in keys if key not in (*fields, "classes", "sessions", "load")), "classes"]
         keys += [key for key in ("sessions", "load") if frame.count([*keys, key]) > frame.count(keys)]
-    keys = without_followers(frame, keys, ("weights", "classes"))
+        keys = without_followers(frame, keys, ("traffic",))
+    keys = without_followers(frame, keys, ("weights", "contracts", "classes"))
     loads = [key for key in keys if key.endswith("_load")]
     if len(loads) >= 2 and all(
         frame.count([key]) == frame.count(["load"]) == frame.count([key, "load"]) for key in loads

@@ -31,6 +31,7 @@ from lexbatch.errors import InputError
 from lexbatch.limits import LIMITS, check_limit
 from lexbatch.settings.defaults import CONF, experiments
 from lexbatch.settings.executor import EXECUTORS
+from lexbatch.settings.keys import FILE_KEYS
 from lexbatch.settings.run import Settings
 from lexbatch.store.uri import without_secrets
 from lexbatch.sweep.config.arguments import NO_LAUNCHER, Options
@@ -43,7 +44,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-_TEXT_KEYS = ("output", "title", "sweep.trace", "sweep.table", "sweep.weights", "encoding", "executor.address")
+_TEXT_KEYS = ("output", "title", *(f"sweep.{key}" for key in FILE_KEYS), "encoding", "executor.address")
 # Hydra's time to parse a list grows with the square of its length: seconds for this many, minutes for 20,000.
 _LONGEST_RANGE = 2000
 _RANGE = r"\brange\s*\([^()]*\)"

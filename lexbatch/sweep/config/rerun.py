@@ -65,7 +65,7 @@ class Original:
         return (key, path) in self._readers and not (is_named and os.path.exists(os.path.expanduser(path)))
 
     def copy_of(self, key: str, values: dict[str, Any], options: ReadOptions, labels: Sequence[str]) -> Any:
-        """What the file would give a point with these values. Weights are those of the sessions in `labels`."""
+        """What the file would give a point with these values. `labels` are the sessions of its trace."""
         points, settings = self._readers[key, values[key]], self._manifest.settings
         copy, fix = f"The run's copy of {printable(values[key])}", f"Give the file itself with sweep.{key}=FILE."
 
@@ -75,6 +75,11 @@ class Original:
             except InputError:
                 raise InputError(f"{copy}, inputs/{digest}.npz, is missing or damaged. {fix}") from None
 
+        if key == "contracts":
+            for point in points:
+                if self._manifest.inputs[point.digests["trace"]]["session_labels"] == list(labels):
+                    return load(point.digests[key])
+            raise InputError(f"{copy} is for a trace with other sessions. {fix}")
         if key == "weights":
             weights: dict[str, Fraction] = {}
             for trace, digest in {point.digests["trace"]: point.digests[key] for point in points}.items():

@@ -120,7 +120,7 @@ def _check_classes_stand_alone(sweep: Sweep, grids: list[Grid]) -> None:
     settings, classes = sweep.settings, [text for grid in grids for text in grid.get("classes", ())]
     if not classes and any(any(case.get("classes", ())) for case in (settings.sweep, *settings.cases)):
         raise InputError(
-            "sweep.classes would be ignored: a trace has sessions of its own. Give it sweep.weights instead."
+            "sweep.classes would be ignored: a trace has sessions of its own. Use sweep.weights or sweep.contracts."
         )
     for key in _SET_BY_CLASSES if any(classes) else ():
         in_a_case = any(key in case and all(case.get("classes", settings.sweep["classes"])) for case in settings.cases)

@@ -1,4 +1,4 @@
-"""Read the traces, converters and weights that a sweep names, and say what is done with them that may not be meant."""
+"""Read the files that a sweep names, and say what is done with them that may not be meant."""
 
 import logging
 from collections.abc import Collection
@@ -20,7 +20,8 @@ from lexbatch.workload.point import Inputs, Point
 log = logging.getLogger(__name__)
 
 # The setting under which each key is read.
-MODEL_OF = {"trace": "sweep.traffic=trace", "table": "sweep.conversion=table", "weights": "sweep.traffic=trace"}
+MODEL_OF = dict.fromkeys(FILE_KEYS, "sweep.traffic=trace") | {"table": "sweep.conversion=table"}
+_BY_SESSION = "weights", "contracts"  # These files are read for the sessions of a trace.
 _MOST_IDLE_SLOTS = 10_000  # after the end of a trace. More would take seconds.
 
 
@@ -42,6 +43,9 @@ class UserFiles:
             return values
         digests = self.digests_of(values)
         trace = self.contents[digests["trace"]]
+        if "weights" in digests and "contracts" in digests:
+            weights, contracts = (self.contents[digests[key]] for key in _BY_SESSION)
+            contracts.check_weights(dict(enumerate(weights)), trace.labels)
         if trace.duration is not None:
             values = values | {"holding": _holding(trace, values)}
         is_far_too_long = not is_whole and values.get("slots", 1) > trace.span + _MOST_IDLE_SLOTS
@@ -60,7 +64,7 @@ class UserFiles:
 
     @classmethod
     def read(cls, sweep: Sweep, points: list[dict[str, Any]]) -> "UserFiles":
-        """Read each file once, for the fewest wavelengths that it must fit. A trace is read before its weights."""
+        """Read each file once, for the fewest wavelengths that it must fit. Traces come first."""
         settings = sweep.settings
         files, common = cls(), ReadOptions(settings.encoding, settings.unit, settings.spacing)
         options = replace(common, columns=settings.columns, slot_length=settings.slot_length)
@@ -78,15 +82,18 @@ class UserFiles:
         return files
 
     def _read(self, key: str, values: dict[str, Any], options: ReadOptions, sweep: Sweep, volumes: bool) -> None:
-        from lexbatch.inputs.converter import read_converter  # Most sweeps need no reader.
+        from lexbatch.inputs.contracts import read_contracts  # Most sweeps need no reader.
+        from lexbatch.inputs.converter import read_converter
         from lexbatch.inputs.trace import read_trace
         from lexbatch.inputs.weights import read_weights
 
         path = values[key]
-        labels = self.contents[self._digests[_reading_key("trace", values)]].labels if key == "weights" else ()
+        labels = self.contents[self._digests[_reading_key("trace", values)]].labels if key in _BY_SESSION else ()
         content: Any
         if sweep.original and sweep.original.stands_in_for(key, path):
             content = sweep.original.copy_of(key, values, options, labels)
+        elif key == "contracts":
+            content = read_contracts(path, labels, options)
         elif key == "weights":
             content = tuple(read_weights(path, labels, options))
             if not all(1e-9 <= weight <= 1e9 for weight in content):
@@ -114,7 +121,7 @@ def _holding(trace: Trace, values: dict[str, Any]) -> float:
 
 def _reading_key(key: str, values: dict[str, Any]) -> tuple[Any, ...]:
     """All that a file's content, as read, depends on."""
-    return key, values[key], values["first_wavelength"], values["trace"] if key == "weights" else None
+    return key, values[key], values["first_wavelength"], values["trace"] if key in _BY_SESSION else None
 
 
 def _say_what_is_replayed(settings: Settings, path: str, recorded: int) -> None:

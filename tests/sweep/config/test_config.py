@@ -13,6 +13,7 @@ from runs import inline, manifest_of, rows_of, summary_of
 import lexbatch
 from lexbatch.cli.main import main
 from lexbatch.errors import InputError
+from lexbatch.settings.classes import SessionClass
 from lexbatch.settings.defaults import experiments
 from lexbatch.sweep.api import prepare
 from lexbatch.sweep.config.arguments import parse_arguments
@@ -269,9 +270,10 @@ def test_a_title_is_text(title):
 def test_given_classes_replace_an_experiments_and_single_fields_change_them():
     own_experiment("ours", "# @package _global_\nsweep: {classes: {a: {load: 0.2}, b: {load: 0.6}}}\n")
     (replaced,) = points_of("--config-dir mine +experiment=ours sweep.classes={c:{load:0.5}}")
-    assert replaced.classes == (("c", 1, 0.5, 1, None),)
+    assert replaced.classes == (SessionClass("c", 1, 0.5, 1),)
     (changed,) = points_of("--config-dir mine +experiment=ours sweep.classes.b.weight=3")
-    assert (changed.classes, changed.values["load"]) == ((("a", 1, 0.2, 1, None), ("b", 1, 0.6, 3, None)), 0.8)
+    assert changed.classes == (SessionClass("a", 1, 0.2, 1), SessionClass("b", 1, 0.6, 3))
+    assert changed.values["load"] == 0.8
 
 
 def test_auto_sampling_is_rare_only_where_that_is_better_and_sound():

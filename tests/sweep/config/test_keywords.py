@@ -88,4 +88,4 @@ def test_progress_is_shown_on_a_terminal_and_not_in_a_pipe(capsys, monkeypatch):
     assert capsys.readouterr().err == ""
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     run()
-    assert "\r[####################] 4/4 instances" in capsys.readouterr().err
+    assert "\r[##########] 100.0%, 4/4 instances" in capsys.readouterr().err
