@@ -165,6 +165,6 @@ def _conflict(stored: Manifest, wanted: Manifest, stored_results: StoredResults)
             return f"it holds instances up to {frontier:,} of {point.id}. Ask for at least instances={frontier}"
         for digest in point.digests.values():
             if digest not in wanted.inputs and abspath(path := stored.inputs[digest]["path"]) in wanted_paths:
-                return f"the content of {path} has changed since. Restore the file"
+                return f"the content of {path} has changed since, or the way in which it is read. Restore that"
         return f"it holds the point {point.id}, which this sweep lacks. Keep the old values beside the new ones"
     return None
