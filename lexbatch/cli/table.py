@@ -56,7 +56,7 @@ def main(arguments: list[str]) -> int:
     by_wait = "wait" in (*where, *across, *columns)
     keep_pandas_unloaded()
     table = load_rows(Folder(options.run), by_class, by_wait)[1]
-    always = ["solver", *["class"] * by_class, *["wait"] * by_wait]
+    always = ["solver", *(["class"] if by_class else []), *(["wait"] if by_wait else [])]
     check_names([*where, *across], [*formatting.key_columns(table), "seed", *always], "key")
     table = table.take(select_rows(Frame.of(table), where, keep_ignoring=False).rows)
     check_names(columns, table.column_names, "column" + " by class" * by_class + " by wait" * by_wait)

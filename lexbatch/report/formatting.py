@@ -46,15 +46,17 @@ def key_label(key: str) -> str:
 def swept_keys(table: pa.Table) -> list[str]:
     """The key columns that vary, without those that only follow from the fields of classes."""
     swept = [key for key in key_columns(table) if pc.count_distinct(table[key]).as_py() > 1]
-    # A null for these is a choice, and not a sign that the point ignores the key.
-    nullable = "classes", "budget", *param_keys(table)
-    swept += [key for key in nullable if 0 < table[key].null_count < len(table) and key not in swept]
-    if table["classes"].null_count == len(table):
-        return swept
 
     def combinations(keys: list[str]) -> int:
         return len(set(zip(*(table[key].to_pylist() for key in keys), strict=True))) or 1
 
+    # A null may be a choice, and not a sign that the point ignores the key.
+    mixed = [key for key in key_columns(table) if 0 < table[key].null_count < len(table) and key not in swept]
+    swept += [key for key in mixed if key in ("classes", "budget", *param_keys(table))]
+    for key in (key for key in mixed if key in ("burst", "weights", "contracts")):
+        swept += [key] if combinations([*swept, key]) > combinations(swept) else []
+    if table["classes"].null_count == len(table):
+        return swept
     for key in ("classes", "sessions", "load"):
         if key in swept and combinations(others := [name for name in swept if name != key]) == combinations(swept):
             swept = others

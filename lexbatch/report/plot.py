@@ -108,7 +108,8 @@ def plot(
     by_class = "class" in (*named, *where)
     by_wait = "wait" in (*named, *where)
     table = _load(runs, by_class, by_wait)
-    keys = [*formatting.key_columns(table), "seed", "solver", "run", *["class"] * by_class, *["wait"] * by_wait]
+    keys = [*formatting.key_columns(table), "seed", "solver", "run"]
+    keys += [key for key, is_asked in (("class", by_class), ("wait", by_wait)) if is_asked]
     check_names([*named, *where], keys, "key", " to draw", likeness=0.6)
     if repeated := next((key for key in named if named.count(key) > 1), None):
         raise InputError(f"{repeated} is named twice among x, by and panels. Name it once.")
@@ -234,9 +235,8 @@ def select_rows(all_rows: Frame, where: dict[str, Any], keep_ignoring: bool) -> 
         choices, kept = all_rows.choices(key), [None] if keep_ignoring else []
         for wanted in given if isinstance(given, Iterable) and not isinstance(given, str) else [given]:
             found = [None] if wanted is None else [value for value in choices if _matches(value, wanted)]
-            if (
-                key in ("solver", "traffic", "policy") and not found
-            ):  # A user's function, or its name without its module.
+            if key in ("solver", "traffic", "policy") and not found:
+                # A user's function, or its name without its module.
                 found = [name for name in choices if name.rpartition(":")[2] == getattr(wanted, "__name__", wanted)]
             if not found:
                 values = listed(map(formatting.setting, choices), len(choices), _MOST_LISTED)

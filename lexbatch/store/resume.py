@@ -150,7 +150,8 @@ def _conflict(stored: Manifest, wanted: Manifest, stored_results: StoredResults)
         return f"it has metrics=[{','.join(stored.settings.metrics)}]. Use those metrics"
     for name, record in _in_both(stored, wanted).items():
         if changed := changes.compare(stored.schedulers.get(name), record).changed:
-            return f"{'solver ' * (name in wanted.settings.solvers)}{name} has changed since ({changed}). Restore it"
+            role = "solver " if name in wanted.settings.solvers else ""
+            return f"{role}{name} has changed since ({changed}). Restore it"
     if stored.settings.rows != wanted.settings.rows:
         return f"it has rows={str(stored.settings.rows).lower()}. Keep that"
     # Where points stop must be where the new command alone would have stopped them.

@@ -62,3 +62,15 @@ def test_the_tail_is_drawn_with_its_exact_values(run):
 def test_exact_values_that_are_not_drawn_leave_the_axis_alone(run):
     least = min(row["blocking"] for row in summary_of(run) if row["blocking"])
     assert lexbatch.plot(run, "k", by="delays").axes[0].get_ylim()[0] > least / 10
+
+
+@pytest.mark.parametrize(
+    ("settings", "titles"),
+    [
+        ("sweep.budget=[null,2]", ["no budget", "budget = 2"]),
+        ("sweep.traffic=bursty sweep.slots=2 sweep.burst=[null,4]", ["no burst", "burst = 4"]),
+    ],
+)
+def test_a_null_that_was_chosen_has_a_panel_of_its_own(tmp_path, settings, titles):
+    run = inline(f"sweep.wavelengths=8 sweep.load=[0.5,0.9] {settings} instances=5 report=false", tmp_path / "run")
+    assert [axes.get_title() for axes in lexbatch.plot(run, panels=titles[0].removeprefix("no ")).axes] == titles

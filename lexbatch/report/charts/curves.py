@@ -46,17 +46,17 @@ def curves_spec(frame: Frame, column: str, layout: ChartLayout, log: bool, width
     """An untitled figure. Each row needs a value in the column, and no two may fall on one place under the layout."""
     styles = _styles(frame, layout.curves)
     quantity = quantity_label(frame, column)
-    common_y, parts = _y_axis(frame, column, layout, quantity, log), split_into_panels(frame, layout.panels)
+    common_y, parts = _y_axis(frame, column, layout, quantity, log), split_into_panels(frame, layout)
     # On one scale over many decades, the curves of each panel would be squeezed together.
     share_y = common_y.limits[1] < _SHARED_RANGE * common_y.limits[0] if common_y.limits else len(parts) <= 6
     builder, panels = _MarkBuilder(column, layout, *_x_axis(frame, layout), common_y, styles), []
     for values, part in parts.items():
         own_scale = not share_y and (part.estimates(column) > 0).any()
         builder.y = _y_axis(part, column, layout, quantity, log) if own_scale else common_y
-        panels.append(Panel(values_label(layout.panels, values), builder.marks(part), builder.x, builder.y))
+        panels.append(Panel(_label(layout.panels, values), builder.marks(part), builder.x, builder.y))
     legend, is_narrow = {}, width is not None and width < NARROW
     for curve, style in styles.items():
-        label = values_label(layout.curves, curve) or f"no {' or '.join(layout.curves)}"
+        label = _label(layout.curves, curve)
         if curve not in builder.visible:
             label += " (below the axis)" if curve in builder.exact else " (none seen)"
         elif builder.exact and curve not in builder.exact and builder.numeric and not is_narrow:
@@ -72,6 +72,10 @@ def curves_spec(frame: Frame, column: str, layout: ChartLayout, log: bool, width
     across = len({values[-1:] for values in parts})
     is_grid = 2 <= across <= 3 and across < len(parts) == across * len({values[:-1] for values in parts})
     return FigureSpec(column, "", "", panels, legend, columns=across if is_grid else None, share_y=share_y, width=width)
+
+
+def _label(keys: tuple[str, ...], values: Values) -> str:
+    return values_label(keys, values) or (f"no {' or '.join(keys)}" if keys else "")
 
 
 def _styles(frame: Frame, keys: tuple[str, ...]) -> dict[Values, Style]:

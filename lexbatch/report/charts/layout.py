@@ -153,16 +153,22 @@ def coarser_grid(frame: Frame, keys: Sequence[str], most: int) -> list[str]:
     return kept.choices("point")[:most]
 
 
-def split_into_panels(frame: Frame, keys: Keys) -> dict[Values, Frame]:
-    """A point that ignores a key belongs in the panel of each of that key's values, and has no panel of its own."""
-    found = frame.distinct(keys)
+def split_into_panels(frame: Frame, layout: ChartLayout) -> dict[Values, Frame]:
+    """A point that ignores a key belongs in the panel of each of that key's values, and has no panel of its own.
+
+    If it would fall on another point's place there, its null is a choice, as of no budget, and it has its own panel.
+    """
+    found = frame.distinct(keys := layout.panels)
 
     def within(part: Values, panel: Values) -> bool:
         return all(value is None or value == other for value, other in zip(part, panel, strict=True))
 
     group = frame.groups(keys)
-    return {
+    shared = {
         panel: frame[np.array([within(part, panel) for part in found])[group]]
         for panel in found
         if not any(other != panel and within(panel, other) for other in found)
     }
+    if all(part.count((*layout.axis, *layout.curves)) == len(part) for part in shared.values()):
+        return shared
+    return {panel: frame[group == number] for number, panel in enumerate(found)}
