@@ -5,6 +5,7 @@ import inspect
 import re
 import shlex
 import subprocess
+import sys
 from contextlib import suppress
 from pathlib import Path
 
@@ -79,6 +80,7 @@ def commands_of(page):
 @pytest.mark.processes
 @pytest.mark.parametrize("page", [page for page in sorted(PAGES) if commands_of(page)])
 def test_every_other_command_runs(page):
+    sys.modules.pop("mine", None)  # Several pages have a file of that name.
     Path("conf").symlink_to(ROOT / "conf")
     Path("mine/experiment").mkdir(parents=True)
     Path("mine/experiment/wide.yaml").write_text("".join(blocks(page, "yaml")))
