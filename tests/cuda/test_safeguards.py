@@ -110,7 +110,8 @@ from lexbatch.report import page
 from lexbatch.sweep.gpu import device, memory
 
 def faulty(launcher, routine, batch, *arguments, launch=cuda.Launcher.launch):
-    launch(launcher, routine, batch, *([launcher.xp.empty(1, "uint32")] if batch.first_instance == 80 else arguments))
+    matches = launcher.xp.empty(1, "uint32") if batch.first_instance == 80 else arguments[-1]
+    launch(launcher, routine, batch, *arguments[:-1], matches)
 
 cuda.Launcher.launch, memory.MOST_INSTANCES, page.write_report = faulty, 40, lambda *arguments: None
 device._WORTH_SECONDS, device.Gpu._keep_faster = 0, lambda *arguments, **keywords: None
