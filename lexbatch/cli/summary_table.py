@@ -43,7 +43,7 @@ _Line = dict[str, str | None]  # cells by column title, with None where the valu
 def _heading(row: Row, swept: list[str]) -> str:
     keys = [key for key in swept if row[key] is not None and key not in ("slots", "warmup")]
     keys = keys or [key for key in _HEADLINE if row[key] not in (None, NEUTRAL.get(key))]
-    shown = row | {"classes": f"({values_label(['classes'], (row['classes'],))})"}
+    shown = row | {"classes": row["classes"] and f"({values_label(['classes'], (row['classes'],))})"}
     values = " ".join(f"{key}={formatting.setting(shown[key])}" for key in keys)
     length = f" of {counted(row['slots'], 'slot')}" if row["slots"] > 1 or row["warmup"] else ""
     length += f" after {row['warmup']:,} of warm-up" if row["warmup"] else ""

@@ -154,7 +154,7 @@ def test_points_with_different_classes_stand_side_by_side(figures):
     cases = "[{classes:{a:{load:[0.2,0.4]}}},{classes:{b:{load:[0.3,0.5],sessions:2}}}]"
     inline(f"sweep.wavelengths=8 sweep.cases={cases} solvers=[wlex] instances=5")
     names = list(figures["blocking"].panels[0].x.ticks.values())
-    assert names == ["a at 0.2", "a at 0.4", "2 b at 0.3", "2 b at 0.5"]
+    assert names == ["a (load 0.2)", "a (load 0.4)", "b (load 0.3)", "b (load 0.5)"]
 
 
 def test_the_scale_holds_the_exact_curve_where_no_loss_was_seen(figures):
