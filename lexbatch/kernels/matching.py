@@ -17,7 +17,7 @@ stages 1 and 2: in order of their last outputs, the channels take the first free
 maximum on those channels, so stage 3 starts from the others alone.
 """
 
-from typing import Annotated, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
@@ -30,6 +30,7 @@ _HALF = np.uint64(32)
 _ONE = np.uint64(1)
 # Stages 1 and 2 walk a row this many edges at a time, padded. A loop of unpredictable length would cost more.
 _LANES = 4
+Lanes = tuple[Any, Any, Any, Any]
 
 
 class Peeling(NamedTuple):
@@ -84,25 +85,43 @@ def _demand_of(channel: int) -> np.uint64:
 
 
 @step
-def _padded(rows: Rows, edge: int, stop: int) -> tuple[Index, bool]:
-    """An edge's output, and whether the edge is real. Past its stop, a row repeats its last output."""
-    return rows.reach[Index(min(edge, stop - 1))], edge < stop
+def _padded(reach: np.ndarray, edge: int, stop: int) -> Lanes:
+    """The outputs from an edge on. Past its stop, a row repeats its last output."""
+    last = stop - 1
+    second, third, fourth = Index(min(edge + 1, last)), Index(min(edge + 2, last)), Index(min(edge + 3, last))
+    return reach[Index(edge)], reach[second], reach[third], reach[fourth]
+
+
+@step
+def _add_once(values: np.ndarray, places: Lanes, amount: Any) -> Lanes:
+    """Add to the value at each place, and return the sums.
+
+    All are read before any is written. A place that is repeated then counts once, and no read waits for a write.
+    """
+    a, b, c, d = places
+    sums = values[a] + amount, values[b] + amount, values[c] + amount, values[d] + amount
+    values[a], values[b], values[c], values[d] = sums
+    return sums
+
+
+@step
+def _count_down(row: np.ndarray, first: int, stop: int, counts: np.ndarray, token: Any, lone: np.ndarray, listed: int) -> int:
+    """Take a token from the count of each in the row. Those left with one join `lone`, whose length is `listed`."""
+    while first < stop:
+        places = _padded(row, first, stop)
+        left = _add_once(counts, places, ~token + _ONE)
+        for lane in range(_LANES):
+            # Writing first and counting after spares a branch that could not be predicted.
+            lone[Index(listed)] = places[lane]
+            listed += (first + lane < stop) & (Index(left[lane]) == 1)
+        first += _LANES
+    return listed
 
 
 @step
 def _withdraw(rows: Rows, work: Peeling, channel: int, lone: int) -> int:
-    """Take a channel out of its outputs' demand. Those left with one join `lone_outputs`, whose length is `lone`."""
-    token, first, stop = _demand_of(channel), Signed(rows.start[channel]), Signed(rows.stop[channel])
-    while first < stop:
-        for lane in range(_LANES):
-            output, real = _padded(rows, first + lane, stop)
-            demand = work.demand[output] - token * np.uint64(real)
-            work.demand[output] = demand
-            # Writing first and counting after spares a branch that could not be predicted.
-            work.lone_outputs[Index(lone)] = output
-            lone += real & (Index(demand) == 1)
-        first += _LANES
-    return lone
+    first, stop = Signed(rows.start[channel]), Signed(rows.stop[channel])
+    return _count_down(rows.reach, first, stop, work.demand, _demand_of(channel), work.lone_outputs, lone)
 
 
 @step
@@ -120,9 +139,7 @@ def _add_demand(rows: Rows, work: Peeling) -> None:
         for channel in range(len(rows.start)):
             token, first, stop = _demand_of(channel), Signed(rows.start[channel]), Signed(rows.stop[channel])
             while first < stop:
-                for lane in range(_LANES):
-                    output, real = _padded(rows, first + lane, stop)
-                    work.demand[output] += token * np.uint64(real)
+                _add_once(work.demand, _padded(rows.reach, first, stop), token)
                 first += _LANES
         return
     base, rows_ended = rows.start[0], work.candidates
@@ -178,10 +195,7 @@ def _list_candidates(rows: Rows, work: Peeling, waiting: np.ndarray, outputs: in
     for channel in waiting:
         first, stop = Signed(rows.start[channel]), Signed(rows.stop[channel])
         while first < stop:
-            for lane in range(_LANES):
-                output, real = _padded(rows, first + lane, stop)
-                following = Index(output + 1)
-                end = work.candidates_start[following] = Index(work.candidates_start[following] + real)
+            for end in _add_once(work.candidates_start[1:], _padded(rows.reach, first, stop), Index(1)):
                 work.candidates[Index(end - 1)] = channel
             first += _LANES
         work.choices[channel] = rows.stop[channel] - rows.start[channel]
@@ -195,8 +209,7 @@ def _least_wanted(rows: Rows, work: Peeling, channel: int) -> Index:
     """The free output of a channel for which the fewest others wait."""
     best, first, stop = ~np.uint64(0), Signed(rows.start[channel]), Signed(rows.stop[channel])
     while first < stop:
-        for lane in range(_LANES):
-            output, _ = _padded(rows, first + lane, stop)
+        for output in _padded(rows.reach, first, stop):
             best = min(best, (work.demand[output] << _HALF) | np.uint64(output))
         first += _LANES
     return Index(best)
@@ -238,12 +251,8 @@ def _greedy(
         work.choices[channel] += _DONE
         work.demand[output] += np.uint64(_DONE)
         lone_outputs = _withdraw(rows, work, channel, lone_outputs)
-        for index in range(work.candidates_start[output], work.candidates_start[Index(output + 1)]):
-            rival = work.candidates[Index(index)]
-            choices = work.choices[rival] - 1
-            work.choices[rival] = choices
-            work.lone_channels[Index(lone_channels)] = rival
-            lone_channels += choices == 1
+        first, stop = Signed(work.candidates_start[output]), Signed(work.candidates_start[Index(output + 1)])
+        lone_channels = _count_down(work.candidates, first, stop, work.choices, _ONE, work.lone_channels, lone_channels)
 
 
 @step
@@ -278,6 +287,14 @@ def _list_runs(rows: Rows, work: Runs, others: np.ndarray, outputs: int) -> int:
 
 
 @step
+def _first_free(next_free: np.ndarray, output: int) -> Index:
+    while next_free[output] != output:
+        next_free[output] = next_free[next_free[output]]
+        output = next_free[output]
+    return output
+
+
+@step
 def _match_runs(work: Runs, holder: np.ndarray, match: np.ndarray, outputs: int) -> None:
     """Glover's rule."""
     first, last, by_last, ends, next_free = work.first, work.last, work.by_last, work.ends, work.next_free
@@ -292,15 +309,19 @@ def _match_runs(work: Runs, holder: np.ndarray, match: np.ndarray, outputs: int)
     for channel in range(len(match)):
         index = ends[last[channel]]
         by_last[index], ends[last[channel]] = channel, index + 1
+    # The outputs from `solid` up to `frontier` are taken, and all later ones are free. That spares most runs a search.
+    solid = frontier = Index(0)
     for channel in by_last[:runs]:
-        output = next_free[next_free[first[channel]]]  # The second hop is cheaper than a test for it.
-        while next_free[output] != output:
-            next_free[output] = next_free[next_free[output]]
-            output = next_free[output]
-        if output <= last[channel]:
-            match[channel], holder[output] = output, channel
-            next_free[output] = output + 1
-        next_free[first[channel]] = next_free[output]
+        begin = first[channel]
+        output = max(begin, frontier)
+        if begin < solid:
+            output = _first_free(next_free, begin)
+        is_free = output <= last[channel]
+        taken = output if is_free else Index(outputs)
+        match[channel], holder[taken] = output if is_free else NONE, channel
+        next_free[output] = output + is_free
+        solid = output if output > frontier else solid
+        frontier = max(frontier, Index(output + is_free))
 
 
 @step
