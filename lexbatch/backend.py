@@ -6,7 +6,6 @@ import time
 from collections.abc import Mapping
 from dataclasses import dataclass
 from importlib.util import find_spec
-from itertools import pairwise
 from typing import Any, TypeVar
 
 import numpy as np
@@ -55,12 +54,12 @@ class Backend:
         event.record()
         return event
 
-    def intervals(self, moments: list[Any]) -> list[float]:
-        """The seconds from each moment to the next. This waits for a device to reach the last."""
+    def intervals(self, pairs: list[tuple[Any, Any]]) -> list[float]:
+        """The seconds between each pair of moments. This waits for a device to reach the last, which is the latest."""
         if self.xp is np:
-            return [stop - start for start, stop in pairwise(moments)]
-        moments[-1].synchronize()
-        return [self.xp.cuda.get_elapsed_time(start, stop) / 1000 for start, stop in pairwise(moments)]
+            return [stop - start for start, stop in pairs]
+        pairs[-1][1].synchronize()
+        return [self.xp.cuda.get_elapsed_time(start, stop) / 1000 for start, stop in pairs]
 
     def release_memory(self) -> None:
         """Hand CuPy's unused memory back to the device, unless a kernel has had a fault."""

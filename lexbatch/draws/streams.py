@@ -96,24 +96,35 @@ class Streams:
         if self.compiled and not skipped:
             offsets = np.arange(len(self) + 1, dtype=np.int64) * positions
             return self.per_channel(first, streams, offsets).reshape(streams, len(self), positions)
-        # There are few streams, so the host works out their states faster than it could ask a device to.
-        of_streams = splitmix(np, np.uint64(self.seed), np.arange(first + 1, first + streams + 1, dtype=np.uint64))
-        instances = xp.arange(self.start + 1, self.stop + 1, dtype=xp.uint64)
-        states = splitmix(xp, xp.asarray(of_streams)[:, None], instances)
         steps = xp.arange(skipped // 2 + 1, (skipped + positions + 1) // 2 + 1, dtype=xp.uint64)
-        return splitmix(xp, states[:, :, None], steps).view(xp.uint32)[:, :, :positions]
+        return splitmix(xp, self._states(first, streams)[:, :, None], steps).view(xp.uint32)[:, :, :positions]
+
+    def _states(self, first: int, streams: int) -> Array:
+        """Streams by instances. The host works out the states of the few streams faster than it could ask a device."""
+        xp = self.backend.xp
+        of_streams = splitmix(np, np.uint64(self.seed), np.arange(first + 1, first + streams + 1, dtype=np.uint64))
+        return splitmix(xp, xp.asarray(of_streams)[:, None], xp.arange(self.start + 1, self.stop + 1, dtype=xp.uint64))
 
     def draws(self, stream: Stream, positions: int) -> Array:
         """uint32 draws, shaped (instances, positions)."""
         return self.stack(stream, 1, positions)[0]
 
-    def per_channel(self, first: int, streams: int, offsets: Array, bound: int = 0) -> Array:
-        """A draw for each channel from consecutive streams, shaped (streams, channels), and `below` any bound."""
+    def per_channel(self, first: int, streams: int, offsets: Array, bound: int = 0, channels: int = 0) -> Array:
+        """A draw for each channel from consecutive streams, shaped (streams, channels), and `below` any bound.
+
+        Given the number of `channels`, a device need not be waited for. It then makes each word twice.
+        """
         xp = self.backend.xp
         if self.compiled:
             draws = np.empty(streams * offsets[-1] + 16, Index)
             loops.fill_draws(self.origin(first), streams, offsets, bound, draws)
             return draws[:-16].reshape(streams, offsets[-1])
+        if channels and xp is not np:
+            instance = instance_numbers(xp, offsets, channels)
+            place = (xp.arange(channels, dtype=xp.int64) - offsets.take(instance)).astype(xp.uint64)
+            words = splitmix(xp, self._states(first, streams).take(instance, axis=1), place // 2 + 1)
+            draws = (words >> (place & 1) * 32).astype(xp.uint32)
+            return below(xp, draws, bound) if bound else draws
         sizes = xp.stack([offsets[-1], (offsets[1:] - offsets[:-1]).max()])
         channels, longest = self.backend.to_host(sizes).tolist()
         draws = self.stack(first, streams, longest).reshape(streams, len(self) * longest)

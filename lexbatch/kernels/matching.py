@@ -105,7 +105,9 @@ def _add_once(values: np.ndarray, places: Lanes, amount: Any) -> Lanes:
 
 
 @step
-def _count_down(row: np.ndarray, first: int, stop: int, counts: np.ndarray, token: Any, lone: np.ndarray, listed: int) -> int:
+def _count_down(
+    row: np.ndarray, first: int, stop: int, counts: np.ndarray, token: Any, lone: np.ndarray, listed: int
+) -> int:
     """Take a token from the count of each in the row. Those left with one join `lone`, whose length is `listed`."""
     while first < stop:
         places = _padded(row, first, stop)

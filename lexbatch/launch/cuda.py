@@ -42,13 +42,13 @@ class Launcher:
         edges = self.xp.zeros(len(batch.session) + 1, dtype=self.xp.int64)
         edges[1:] = self.xp.cumsum(batch.rows.stop - batch.rows.start, dtype=self.xp.int64)
         bounds = self.xp.stack([batch.offsets.astype(self.xp.int64), edges.take(batch.offsets)], axis=0)
-        self._channels, self._edges = backend.to_host((bounds[:, 1:] - bounds[:, :-1]).max(axis=1)).tolist()
+        self.most_channels, self._edges = backend.to_host((bounds[:, 1:] - bounds[:, :-1]).max(axis=1)).tolist()
 
     def fitted_to(self, batch: Batch) -> "Launcher":
         return Launcher(self._backend, batch)
 
     def launch(self, routine: Routine, batch: Batch, *arguments: Any) -> None:
-        shapes = routine.blocks(batch.outputs, self._channels, batch.sessions, self._edges)
+        shapes = routine.blocks(batch.outputs, self.most_channels, batch.sessions, self._edges)
         scratch = [self.xp.empty((*shape, len(batch)), dtype=dtype) for shape, dtype in shapes]
         values = batch.offsets, *batch.rows, batch.session, batch.outputs, batch.sessions, *arguments, *scratch
         kernel = _kernel(routine, types.Tuple(list(map(_type_of, values))))

@@ -55,6 +55,7 @@ class Device(Protocol):
     """What `Batch.device` holds when the batch's arrays are not the host's."""
 
     xp: Any  # their array library
+    most_channels: int  # in any instance
 
     def launch(self, routine: "Routine", batch: Batch, *arguments: Any) -> None:
         """Call `routine.in_thread` for each instance."""

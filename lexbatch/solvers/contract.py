@@ -11,6 +11,9 @@ from lexbatch.errors import RunError
 from lexbatch.graph import Batch
 from lexbatch.solvers.problem import Problem
 
+Confirm = Callable[[np.ndarray], None]  # is given what a check found, on the host, and raises InstanceError for a fault
+Later = Callable[[Any, Confirm], None]  # is given that on a device, and has it confirmed some slots from now
+
 
 class InstanceError(RunError):
     """Something went wrong with the instance at `position` in its batch, in this `row` of the matchings."""

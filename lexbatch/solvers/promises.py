@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from lexbatch.checker.grading import INVALID, LEX, MAXIMUM, VALID, WLEX, Judgeme
 from lexbatch.compiled import NONE, Index
 from lexbatch.graph import Batch
 from lexbatch.launch.routine import library
-from lexbatch.solvers.contract import InvalidMatchingError, Solver
+from lexbatch.solvers.contract import InvalidMatchingError, Later, Solver
 from lexbatch.solvers.problem import Problem
 from lexbatch.text import counted
 
@@ -28,8 +29,17 @@ _FAULTS = {
 }
 
 
-def check(batch: Batch, solvers: Sequence[Solver], matchings: Any, to_host: ToHost = np.asarray) -> Judgement:
-    """Judge a matching from each solver. Raises InvalidMatchingError for the first that breaks a promise."""
+def check(
+    batch: Batch, solvers: Sequence[Solver], matchings: Any, to_host: ToHost = np.asarray, later: Later | None = None
+) -> Judgement:
+    """Judge a matching from each solver. Raises InvalidMatchingError for the first that breaks a promise.
+
+    Given `later`, it may leave the raising to that.
+    """
+    if later and batch.budget is None and not any(solver.confirm for solver in solvers):  # Audits need valid matchings.
+        judged = judge(batch, matchings)
+        later(judged.grade.min(axis=1), partial(_confirm_grades, _promises(batch, solvers), judged.grade, to_host))
+        return judged
     judged, findings = _examine(batch, solvers, matchings, to_host)
     for row, found in findings.items():
         if (found == UNFAIR).any():
@@ -41,18 +51,29 @@ def over_budget(conversions: int, budget: int) -> str:
     return f"it converts {counted(conversions, 'channel')}, which is over the budget of {budget:,}"
 
 
+def _promises(batch: Batch, solvers: Sequence[Solver]) -> np.ndarray:
+    return np.array([[solver.grade_on(batch)] for solver in solvers])
+
+
+def _confirm_grades(promises: np.ndarray, grades: Any, to_host: ToHost, lowest: np.ndarray) -> None:
+    if (lowest[:, None] < promises).any():
+        grades = to_host(grades)
+        row, position = np.argwhere(grades < promises)[0]
+        raise InvalidMatchingError(_SHORTFALL[grades[row, position]], position, row)
+
+
 def _examine(
     batch: Batch, solvers: Sequence[Solver], matchings: Any, to_host: ToHost
 ) -> tuple[Judgement, dict[int, np.ndarray]]:
     """The judgement, and by row the findings of the audits. A device is waited for once for each of the two."""
-    judged, promises = judge(batch, matchings), np.array([[solver.grade_on(batch)] for solver in solvers])
-    if (to_host(judged.grade.min(axis=1))[:, None] < promises).any():
-        grade = to_host(judged.grade)
-        row, position = np.argwhere(grade < promises)[0]
-        cause, conversions = _SHORTFALL[grade[row, position]], int(to_host(judged.conversions)[row, position])
-        if batch.budget is not None and conversions > (budget := int(to_host(batch.budget)[position])):
-            cause = over_budget(conversions, budget)
-        raise InvalidMatchingError(cause, position, row)
+    judged = judge(batch, matchings)
+    try:
+        _confirm_grades(_promises(batch, solvers), judged.grade, to_host, to_host(judged.grade.min(axis=1)))
+    except InvalidMatchingError as error:
+        conversions = int(to_host(judged.conversions)[error.row, error.position])
+        if batch.budget is not None and conversions > (budget := int(to_host(batch.budget)[error.position])):
+            error.args = (over_budget(conversions, budget),)
+        raise
     xp, audits = library(batch), {}
     for row, solver in enumerate(solvers):
         if batch.budget is not None and solver.promise >= LEX:

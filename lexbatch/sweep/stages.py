@@ -1,9 +1,9 @@
 """What is done to every instance: draw, solve, check, measure and sum. The same code serves the host and a GPU."""
 
-import time
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +23,7 @@ from lexbatch.solvers.schedulers.loading import scheduler
 from lexbatch.store.files.columns import Measured
 from lexbatch.store.summing import exact_solver, sum_instances
 from lexbatch.store.sums import PointSums
+from lexbatch.sweep.readings import SLOTS_BETWEEN_READINGS, Readings
 from lexbatch.sweep.shard import FirstAnswers, Job, Segment
 from lexbatch.workload.draw import Slot, draw_slots, load_loops
 from lexbatch.workload.lane import Lane, Totals, lanes_for, load_states
@@ -39,16 +40,6 @@ class BatchResult(NamedTuple):
 
     measured: Measured  # in the arrays of the backend that solved them
     sums: PointSums
-
-
-class _Stopwatch:
-    def __init__(self) -> None:
-        self.seconds: Any = Counter()
-        self._last = time.perf_counter()
-
-    def lap(self, stage: str) -> None:
-        before, self._last = self._last, time.perf_counter()
-        self.seconds[stage] += self._last - before
 
 
 class Stages:
@@ -79,8 +70,8 @@ class Stages:
 
     def run(self, segment: Segment, batches: Iterable[Iterable[Slot]], backend: Backend = NUMPY) -> BatchResult:
         """`batches` make up the segment, in the backend's arrays. The time taken to get them counts as drawing."""
-        xp, model, watch, solver_seconds = backend.xp, segment.model, _Stopwatch(), np.zeros(len(self.solvers))
-        by_batch = [self._run_slots(segment, slots, backend, watch, solver_seconds) for slots in batches]
+        xp, model, readings = backend.xp, segment.model, Readings(backend, len(self.solvers))
+        by_batch = [self._run_slots(segment, slots, backend, readings) for slots in batches]
         totals = {name: _joined(xp, [each[name] for each in by_batch], axis=1) for name in by_batch[0]}
         name_order = xp.asarray(self._name_order)
         by_slot = {each.name: totals.pop(each.function)[name_order] for each in model.metrics if each.is_by_slot}
@@ -101,22 +92,21 @@ class Stages:
             self.kinds[metric.function].add(metric.kind_of(own))
             values[metric.name] = own.astype(xp.float64) / (model.slots if metric.is_by_slot else 1)
         sums = sum_instances(backend, judged, values, self.job.solvers, point, model, segment.start, self.job.baseline)
-        watch.lap("measure")
+        readings.lap("measure")
+        readings.read()
+        seconds = {"solver_seconds": readings.solver_seconds, "stage_seconds": readings.stage_seconds}
         return BatchResult(
             Measured(point, segment.start, values, judged.requests, judged.allocations, segment.trace),
-            replace(
-                sums, solver_seconds=solver_seconds, stage_seconds=watch.seconds, backends=frozenset([backend.name])
-            ),
+            replace(sums, **seconds, backends=frozenset([backend.name])),
         )
 
-    def _run_slots(
-        self, segment: Segment, slots: Iterable[Slot], backend: Backend, watch: _Stopwatch, seconds: np.ndarray
-    ) -> Totals:
+    def _run_slots(self, segment: Segment, slots: Iterable[Slot], backend: Backend, readings: Readings) -> Totals:
         """Take one batch through its slots. The totals have the solvers in the checker's order."""
         lanes: list[Lane] = []
         orders = lanes_for(segment.model, self._check_order)
         class_sizes = segment.point.class_sizes(segment.model.sessions)
-        for slot in slots:
+        defers = backend.xp is not np and segment.model.is_sequence
+        for done, slot in enumerate(slots, 1):
             self._between_batches()
             lanes = lanes or [
                 Lane(segment.model, self.solvers[order[0]], len(slot.arrivals), backend, class_sizes)
@@ -125,27 +115,33 @@ class Stages:
             answers: dict[int, Array] = {}
             for lane, order in zip(lanes, orders, strict=True):
                 batch = lane.offer(slot)
-                watch.lap("draw")
+                readings.lap("draw")
+                named = partial(self._named, order, segment, slot.number, batch.first_instance)
+                later = partial(readings.confirm_later, named) if defers else None
                 try:
-                    matchings = self._solve(batch, order, backend, seconds)
-                    watch.lap("solve")
+                    matchings = self._solve(batch, order, backend, readings)
+                    readings.lap("solve")
                     solvers = [self.solvers[which] for which in order]
-                    lane.advance(batch, matchings, check(batch, solvers, matchings, backend.to_host))
+                    lane.advance(batch, matchings, check(batch, solvers, matchings, backend.to_host, later), later)
                 except InstanceError as error:
-                    raise self._named(error, self.job.solvers[order[error.row]], segment, slot) from None
-                watch.lap("check")
+                    raise named(error) from None
+                readings.lap("check")
                 answers |= dict(zip(order, matchings, strict=True)) if self._has_schedulers else {}
+            if done % SLOTS_BETWEEN_READINGS == 0:
+                readings.read()
             if answers and not self.first_answers:
                 start, count = batch.first_instance, min(len(batch), _FIRST_INSTANCES)
                 by_name = {
                     self.job.solvers[which]: match[: batch.offsets[count]].copy() for which, match in answers.items()
                 }
                 self.first_answers = FirstAnswers(start, start + count, segment.point.id, by_name)
+        if defers:
+            readings.read()
         by_lane = [lane.totals() for lane in lanes]
         return {name: _joined(backend.xp, [each[name] for each in by_lane], axis=0) for name in by_lane[0]}
 
-    def _solve(self, batch: Batch, order: Sequence[int], backend: Backend, seconds: np.ndarray) -> Array:
-        """The matchings of these solvers. Adds to `seconds` each one's time as if it had run alone."""
+    def _solve(self, batch: Batch, order: Sequence[int], backend: Backend, readings: Readings) -> Array:
+        """The matchings of these solvers. Each is charged the time that it would have taken alone."""
         problem, matchings = Problem(batch), backend.xp.empty((len(order), len(batch.session)), Index)
         moments = [backend.now()]
         if any(self.solvers[which].from_matching for which in order):
@@ -158,17 +154,17 @@ class Stages:
                 error.row = row
                 raise
             moments.append(backend.now())
-        shared, *intervals = backend.intervals(moments)
-        for which, interval in zip(order, intervals, strict=True):
-            seconds[which] += interval + (shared if self.solvers[which].from_matching else 0)
+            readings.charge(which, *moments[-2:])
+            if self.solvers[which].from_matching:
+                readings.charge(which, *moments[:2])
         return matchings
 
-    def _named(self, error: InstanceError, solver: str, segment: Segment, slot: Slot) -> RunError:
-        """The error as the user is to see it."""
-        point, instance = segment.point.id, slot.arrivals.first_instance + error.position
+    def _named(self, order: Sequence[int], segment: Segment, slot: int, first: int, error: InstanceError) -> RunError:
+        """The error as the user is to see it. `order` has the lane's solvers, and `first` is the batch's instance."""
+        point, instance, solver = segment.point.id, first + error.position, self.job.solvers[order[error.row]]
         where, more = f"instance {instance}", ""
         if segment.model.is_sequence:
-            where, more = f"slot {slot.number} of {where}", f", slot={slot.number}, solver={solver!r}"
+            where, more = f"slot {slot} of {where}", f", slot={slot}, solver={solver!r}"
         if not isinstance(error, InvalidMatchingError):
             return RunError(f"on {where}, {solver} {error}")
         return WrongResultError(

@@ -5,7 +5,7 @@ Where something carries over, each solver has a lane of its own, and so its own 
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cache, reduce
+from functools import cache, partial, reduce
 from operator import add
 from typing import Any
 
@@ -15,13 +15,13 @@ from lexbatch.backend import NUMPY, Array, Backend
 from lexbatch.checker.bookings import FAULTS, Bookings
 from lexbatch.checker.grading import MAXIMUM, VALID, Judgement, judge
 from lexbatch.checker.waits import WaitCounts
-from lexbatch.compiled import Index
+from lexbatch.compiled import NONE, Index
 from lexbatch.contracts import Contracts
 from lexbatch.errors import RunError
 from lexbatch.graph import Batch, Context
 from lexbatch.parts.policies.admission import admitted_channels
 from lexbatch.parts.policies.interface import Ruling, Situation
-from lexbatch.solvers.contract import InvalidMatchingError, Solver
+from lexbatch.solvers.contract import InvalidMatchingError, Later, Solver
 from lexbatch.solvers.problem import Problem
 from lexbatch.solvers.registry import SOLVERS
 from lexbatch.solvers.terms import under_terms
@@ -97,8 +97,8 @@ class Lane:
         kept = admitted_channels(slot.streams, slot.arrivals.offsets, owner, ruling.admitted, turn)
         return only_channels(self._model, slot, kept)
 
-    def advance(self, offered: Batch, matchings: Array, judgement: Judgement) -> None:
-        """Take in the offered batch's graded matchings. Raises InvalidMatchingError if their bookings are wrong."""
+    def advance(self, offered: Batch, matchings: Array, judgement: Judgement, later: Later | None = None) -> None:
+        """Take in the offered batch's graded matchings. Wrong bookings raise InvalidMatchingError, now or `later`."""
         slot, requests = self._admitted, judgement.requests
         if slot.arrivals is not self.situation.arrivals:  # The channels that were turned away count as blocked.
             requests = self.situation.requests.astype(Index)
@@ -107,13 +107,17 @@ class Lane:
             found |= self._guarantees(self.contracts, requests, judgement.allocations)
         self._allocations = judgement.allocations[0]
         if self._occupancy and self._bookings:
-            cells = self._occupancy.book(slot.arrivals, slot.lifetimes, matchings[0])
+            match = matchings[0]
+            if later:  # It is not yet known to be valid, and to book an output that does not exist would do harm.
+                match = self._backend.xp.where(judgement.grade.min() >= VALID, match, NONE)
+            cells = self._occupancy.book(slot.arrivals, slot.lifetimes, match)
             booked = self._bookings.enter(
                 slot.number, slot.arrivals, slot.lifetimes, offered.budget, cells, self._allocations
             )
-            if self._backend.to_host(booked.fault.max()):
-                position = int(np.flatnonzero(faults := self._backend.to_host(booked.fault))[0])
-                raise InvalidMatchingError(FAULTS[faults[position]], position)
+            if later:
+                later(booked.fault.max(), partial(self._confirm_bookings, booked.fault))
+            else:
+                self._confirm_bookings(booked.fault, self._backend.to_host(booked.fault.max()))
             found |= {"conversions": booked.conversions[None], "occupied": booked.occupied[None]}
             if self._waits and slot.number >= 0:
                 found["waits"] = booked.waits[None]
@@ -129,6 +133,11 @@ class Lane:
                 )
                 found[metric.function] = values.astype(np.float64 if values.dtype.kind == "f" else np.int64)
             self._add(found, slot.number + 1)
+
+    def _confirm_bookings(self, faults: Array, worst: np.ndarray) -> None:
+        if worst:
+            position = int(np.flatnonzero(faults := self._backend.to_host(faults))[0])
+            raise InvalidMatchingError(FAULTS[faults[position]], position)
 
     def _guarantees(self, contracts: Contracts, requests: Array, allocations: Array) -> Totals:
         """For each session, whether its ISP had a guarantee, and whether that was missed."""

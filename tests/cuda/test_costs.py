@@ -150,7 +150,7 @@ def test_the_waits_and_launches_of_the_usual_batches(mock, rows):
         counts = counts_for_a_batch(mock, worker, segment)
         found.append(counts["waits"])
         assert counts["launches"] <= 240, (segment.point.id, counts)
-    assert found == [7, 7, 6]
+    assert found == [6, 7, 6]
 
 
 def test_the_sums_cross_as_one_array(mock, monkeypatch):
@@ -165,3 +165,14 @@ def test_the_sums_cross_as_one_array(mock, monkeypatch):
     monkeypatch.setattr(stages, "sum_instances", counted)
     routes.WholeRoute(Stages(JOB)).make(busy_trace(50, -1), open_cupy())
     assert copies == [1]
+
+
+@pytest.mark.parametrize(("state", "waits"), [({"memory": 3}, 2), ({"delays": 2}, 3)])
+def test_sixteen_further_slots_are_read_once(mock, state, waits):
+    route, found = routes.WholeRoute(Stages(replace(JOB, solvers=("wlex",)))), []
+    for slots in (32, 48):
+        segment, backend = sample_segment("slots", default_with(wavelengths=9, slots=slots, **state), 35), open_cupy()
+        mock.counts.clear()
+        route.make(segment, backend)
+        found.append(mock.counts["waits"])
+    assert found[1] - found[0] == 16 * waits + 2

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from itertools import count
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,13 +12,18 @@ import pytest
 from gpus import SMALL, assert_same_results, backends_of
 from runs import inline, manifest_of
 
+from lexbatch.backend import open_cupy
 from lexbatch.checker import grading as checker
 from lexbatch.compiled import NONE
 from lexbatch.errors import RunError
 from lexbatch.kernels import first_fit, water_filling
 from lexbatch.launch import cuda
 from lexbatch.launch.routine import Arrays, Routine, Single
-from lexbatch.sweep.gpu import memory
+from lexbatch.sweep.gpu import memory, routes
+from lexbatch.sweep.gpu.samples import sample_segment
+from lexbatch.sweep.shard import Job
+from lexbatch.sweep.stages import Stages
+from lexbatch.workload.model import model_of
 
 pytestmark = pytest.mark.gpu
 
@@ -30,6 +36,12 @@ class Unused(NamedTuple):
 def _block_all(number: int, batch: Arrays, work: Unused, matches: np.ndarray) -> None:
     for channel in range(batch.offsets[number], batch.offsets[number + 1]):
         matches[channel] = NONE
+
+
+@Routine
+def _overshoot(number: int, batch: Arrays, work: Unused, matches: np.ndarray) -> None:
+    if number == 2:
+        matches[batch.offsets[number]] = 1 << 30
 
 
 @Routine
@@ -84,6 +96,17 @@ def test_a_wrong_kernel_whose_results_are_valid_is_caught_by_the_host(sweep, mon
 def test_a_wrong_solver_is_caught_by_the_checker_on_the_device(sweep, monkeypatch):
     spoil(monkeypatch, water_filling._fill, _block_all, when=lambda batch: batch.outputs == 6)
     assert_dropped_and_refused(sweep, f"{SMALL} solvers=[wlex] instances=5", "a result on it failed the checker")
+
+
+@pytest.mark.parametrize("state", [{"memory": 3}, {"holding": 2.0}, {"delays": 2}], ids=str)
+@pytest.mark.parametrize("slot", [4, 19])
+def test_a_fault_that_is_read_later_names_its_own_slot(gpu, monkeypatch, state, slot):
+    model = model_of(9, "circular", "uniform", k=3, slots=20, **state)
+    slots = count(-model.warmup)
+    spoil(monkeypatch, water_filling._fill, _overshoot, when=lambda batch: next(slots) == slot)
+    route = routes.WholeRoute(Stages(Job(0, ("wlex",), "cupy", frozenset())))
+    with pytest.raises(RunError, match=f"wlex on slot {slot} of instance 2 of .* it is not a valid matching"):
+        route.make(sample_segment("spoilt", model, 5), open_cupy())
 
 
 def test_a_checker_that_passes_everything_is_caught_beside_a_sound_solver(sweep, monkeypatch):

@@ -50,7 +50,9 @@ def on_earliest_cells(
     cells, counts = xp.empty(channels, dtype=Index), xp.empty(len(batch), dtype=Index)
     given = int(batch.seed), int(batch.first_instance), batch.wavelength, *sources, most
     _choose_cells(batch, *given, backlog, turns, cells, counts, *rows)
-    return replace(with_rows(batch, rows, max(int(backend.to_host(counts.max())), 1)), wavelength=None, ports=1), cells
+    # Outputs that no channel reaches change nothing, so a device takes a bound that it need not be waited for.
+    outputs = min(batch.device.most_channels, conversion.outputs * (delays + 1)) if batch.device else int(counts.max())
+    return replace(with_rows(batch, rows, max(outputs, 1)), wavelength=None, ports=1), cells
 
 
 class CellScratch(NamedTuple):

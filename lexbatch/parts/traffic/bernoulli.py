@@ -43,7 +43,8 @@ class Bernoulli(Synthetic):
 
     def on_inputs(self, streams: Streams, offsets: Array, busy: Array) -> Channels:
         """A channel on each busy input. Inputs are numbered fibre by fibre, and within a fibre by wavelength."""
-        return Channels(offsets, self.draw_sessions(streams, offsets), lambda: remainder(busy, self.wavelengths))
+        session = self.draw_sessions(streams, offsets, len(busy))
+        return Channels(offsets, session, lambda: remainder(busy, self.wavelengths))
 
     @property
     def drawn(self) -> float:

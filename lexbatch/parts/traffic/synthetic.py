@@ -38,11 +38,12 @@ class Synthetic(Traffic):
         """Numbers in proportion to the channels that are drawn for each session."""
         return np.array(self.loads or np.arange(1, self.sessions + 1, dtype=np.float64) ** -self.skew)
 
-    def draw_sessions(self, streams: Streams, offsets: Array) -> Array:
+    def draw_sessions(self, streams: Streams, offsets: Array, channels: int = 0) -> Array:
         xp = streams.backend.xp
         if not self.is_skewed:
-            return streams.per_channel(Stream.SESSION, 1, offsets, bound=self.sessions)[0]
-        thresholds, draws = _thresholds(streams.backend, self), streams.per_channel(Stream.SESSION, 1, offsets)[0]
+            return streams.per_channel(Stream.SESSION, 1, offsets, self.sessions, channels)[0]
+        thresholds = _thresholds(streams.backend, self)
+        draws = streams.per_channel(Stream.SESSION, 1, offsets, channels=channels)[0]
         if streams.compiled:
             sessions = np.zeros_like(draws)
             loops.rank_among(thresholds, draws, sessions)

@@ -44,11 +44,15 @@ def fake_gpu(monkeypatch):
         values = batch.offsets, *batch.rows, batch.session, batch.outputs, batch.sessions, *arguments
         routine.on_host(*(value if isinstance(value, int) else value._data for value in values))
 
-    settings, launcher = use_stand_in(monkeypatch), SimpleNamespace(xp=stand_in, launch=launch)
-    settings.launched, launcher.fitted_to = [], lambda batch: launcher
+    def launcher(batch):
+        most = int(np.diff(batch.offsets._data).max())
+        return SimpleNamespace(xp=stand_in, launch=launch, fitted_to=launcher, most_channels=most)
+
+    settings = use_stand_in(monkeypatch)
+    settings.launched = []
     monkeypatch.setattr(routes, "has_kernels", lambda: True)
     monkeypatch.setattr(routes, "must_compile_kernels", lambda: False)
-    monkeypatch.setattr(routes, "for_kernels", lambda batch, backend: replace(batch, device=launcher))
+    monkeypatch.setattr(routes, "for_kernels", lambda batch, backend: replace(batch, device=launcher(batch)))
     return settings
 
 
