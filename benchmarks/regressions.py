@@ -14,6 +14,11 @@ PASSES = 7
 ROWS = [
     *((name, model, 100) for name, model in WORKLOADS.items()),
     *(
+        (f"{size:,} `{rule}` K={k}", uniform(size, rule, k), 200_000 // size)
+        for rule in ("circular", "interval")
+        for size, k in ((64, 3), (1024, 3), (1024, 9), (10**5, 9))
+    ),
+    *(
         (f"{size:,} {name}, {sessions:,} sessions", family(size, sessions), 300_000 // size)
         for name, family in FAMILIES.items()
         for size in (10**4, 10**5)

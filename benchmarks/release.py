@@ -43,13 +43,13 @@ class Build:
             raise SystemExit(done.stderr)
         return seconds
 
-    def sweep(self, settings):
-        """Its seconds, and a worker's seconds per instance at each point."""
+    def sweep(self, settings, stages=STAGES):
+        """Its seconds, and a worker's seconds per instance in these stages at each point."""
         with tempfile.TemporaryDirectory(dir=self._scratch) as run:
             seconds = self.command([*settings.split(), f"output={run}"])
             points = [row for row in pq.read_table(f"{run}/summary.parquet").to_pylist() if row["solver"] == "wlex"]
         each = {
-            f"{row['wavelengths']} `{row['conversion']}`": sum(row[f"{own}_seconds"] for own in STAGES)
+            f"{row['wavelengths']} `{row['conversion']}`": sum(row[f"{own}_seconds"] for own in stages)
             / row["instances"]
             for row in points
         }
@@ -69,9 +69,10 @@ class Build:
             seconds["`+experiment=paper`, with an empty cache"] = self.command(
                 ["+experiment=paper"], NUMBA_CACHE_DIR=empty
             )
-        seconds["3,000 points of 100 instances"] = self.sweep(GRID)[0]
+        seconds["3,000 points of 100 instances, `report=false`"] = self.sweep(f"{GRID} report=false")[0]
         seconds["a further `lexbatch.run(instances=200)`"] = self.loop(no_report)
-        seconds["a million default instances, `inline`"] = self.sweep(MILLION)[0]
+        seconds["a million default instances, `inline`"], encoding = self.sweep(MILLION, ["encode"])
+        (seconds["encoding one of those"],) = encoding.values()
         seconds["the same with `rows=false`"] = self.sweep(f"{MILLION} rows=false")[0]
         for point, each in self.sweep("+experiment=paper instances=3000 executor=inline")[1].items():
             seconds[f"a worker's time per instance, {point}"] = each
@@ -82,7 +83,7 @@ class Build:
 
 
 def shown(seconds):
-    return f"{seconds:.{1 if seconds > 1 else 2}f} s" if seconds > 0.01 else f"{seconds * 1e6:.0f} µs"
+    return f"{seconds:.{1 if seconds > 1 else 2}f} s" if seconds > 0.01 else f"{seconds * 1e6:.1f} µs"
 
 
 def main():

@@ -5,7 +5,7 @@ import subprocess
 import sys
 
 import numpy as np
-from peers import lemon, or_tools, scipy_matching
+from peers import btf_matchings, lemon, or_tools, scipy_matching
 from workloads import FAMILIES, WORKLOADS, print_table, timed, uniform
 
 import lexbatch
@@ -53,21 +53,24 @@ def compare(name, model):
         ]
         blind = [scipy_matching(*instance) for instance in instances]
         sizes = [size for _, size in blind]
+        in_c, btf_sizes = btf_matchings([graph for graph, _ in instances])
         exact = [
             [peer(*instances[number], sizes[number]) for number in range(FLOW_INSTANCES)] for peer in (lemon, or_tools)
         ]
-        agree = all([result.matched for _, result in results] == sizes for results in calls)
+        agree = btf_sizes == sizes and all([result.matched for _, result in results] == sizes for results in calls)
         for channels, (_, sessions), *answers in zip(batch.spans(), instances, calls[0], *exact, strict=False):
             allocations = np.bincount(sessions[match[channels] >= 0], minlength=sessions.max() + 1)
             agree &= np.array_equal(answers[0][1].match, match[channels])
             agree &= all(ranked(theirs, sessions) == ranked(allocations, sessions) for _, theirs in answers[1:])
         if not agree:
             raise SystemExit(f"The solvers disagree on {name}.")
-        passes.append([ours, *(np.mean([seconds for seconds, _ in results]) for results in (blind, *exact, *calls))])
-    ours, blind, simplex, cost_scaling, single, *weighted = np.min(passes, axis=0)
-    ratios = f"{blind / ours:.1f}x", f"{simplex / ours:.0f}x", f"{cost_scaling / ours:.0f}x"
+        passes.append(
+            [ours, in_c, *(np.mean([seconds for seconds, _ in results]) for results in (blind, *exact, *calls))]
+        )
+    ours, in_c, blind, simplex, cost_scaling, single, *weighted = np.min(passes, axis=0)
+    ratios = f"{in_c / ours:.2f}x", f"{blind / ours:.1f}x", f"{simplex / ours:.0f}x", f"{cost_scaling / ours:.0f}x"
     one_call = f"{single * 1e6:.0f} µs", f"{blind / single:.1f}x", *(f"{seconds / single:.1f}x" for seconds in weighted)
-    return name, f"{ours * 1e6:.0f} µs", *ratios, *one_call
+    return name, f"{ours * 1e6:.1f} µs", *ratios, *one_call
 
 
 def growth(name, family, many):
@@ -96,7 +99,7 @@ def million():
 
 
 def main():
-    header = ["workload", "`wlex`", "SciPy", "LEMON", "OR-Tools", "one `solve` call", "SciPy over that"]
+    header = ["workload", "`wlex`", "BTF", "SciPy", "LEMON", "OR-Tools", "one `solve` call", "SciPy over that"]
     header += ["with three weights, over that", "with all weights different"]
     print_table(
         "Time per instance; a peer's is a multiple of it", header, (compare(*pair) for pair in WORKLOADS.items())

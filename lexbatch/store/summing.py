@@ -1,6 +1,6 @@
 """From the values of consecutive instances to their PointSums, in array code. The sums cross as one array."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from itertools import accumulate
 from typing import Any, cast
 
@@ -22,11 +22,20 @@ _MOST_CLASSES_FOR_BATCH_MEANS = 1000
 _ONES = np.ones(8192)
 # The x and the r of a ratio, as floats with instances last. Their other axes broadcast.
 RatioTerms = tuple[Array, Array]
+_Totals = dict[tuple[str | int, str], list[Array]]  # by "sums", "blocks" or a point's place, and then by name
 _MEANS = "means"  # the name under which the means of all metrics are summed together
 
 
 def exact_solver(solvers: Sequence[Solver | None]) -> int | None:
     return next((place for place, solver in enumerate(solvers) if solver and solver.promise >= LEX), None)
+
+
+def manner_of_summing(point: Point, model: Model) -> Hashable | None:
+    """Points that agree in this can be measured and summed as one batch. It is None for a point that must be alone."""
+    if model.is_sequence or model.policies or model.traffic.is_recorded or isinstance(model.traffic, Rare):
+        return None
+    switch = model.most_served, model.switch.conversion.has_wavelengths, model.switch.budget is None
+    return model.sessions, model.weights, tuple(point.class_sizes(model.sessions)), switch
 
 
 def sum_instances(
@@ -38,9 +47,17 @@ def sum_instances(
     model: Model,
     start: int,
     baseline_name: str = BASELINE,
-) -> PointSums:
-    """`values` is what `measure` gave for the instances from `start` on, and `solvers` are in the order of `judged`."""
-    xp, count, is_trace = backend.xp, len(judged.requests), model.traffic.is_recorded
+    points: int = 1,
+) -> list[PointSums]:
+    """`values` is what `measure` gave for the instances from `start` on, and `solvers` are in the order of `judged`.
+
+    They may be equally many instances of several `points` in turn, which are summed in the manner of the one given.
+    """
+    xp, count, is_trace = backend.xp, len(judged.requests) // points, model.traffic.is_recorded
+
+    def by_point(array: Array) -> Array:
+        return array.reshape(*array.shape[:-1], points, count)
+
     baseline = solvers.index(baseline_name) if baseline_name in solvers else None
     names, means = _means(judged, values, baseline, metrics := with_own(model.metrics))
     class_sizes = point.class_sizes(model.sessions)
@@ -48,20 +65,22 @@ def sum_instances(
     if isinstance(traffic := model.traffic, Replayed) and traffic.last_share < 1:
         shares = xp.where(xp.arange(start, start + count) < traffic.whole_pieces, 1.0, traffic.last_share)
         ratios |= _by_length(xp, names, means, ratios["class_blocking"], shares, metrics)
-    length, totals = block_length_for(start + count) if is_trace else 1, {}
+    length, totals = block_length_for(start + count) if is_trace else 1, _Totals()
     if is_trace:
         for name, (x, r) in ({_MEANS: _without_nulls(xp, means)} | ratios).items():
             if not name.startswith("class_") or model.sessions <= _MOST_CLASSES_FOR_BATCH_MEANS:
                 totals["blocks", name] = [_totals_by_block(xp, term, start, length) for term in (r, x)]
     if judged.drift is not None and not is_trace:  # A trace may drift by itself.
         ratios["drift"] = _drift(judged, class_sizes)
-    totals["sums", _MEANS] = _totals_of_means(xp, means, first_signed=sum(name in METRICS for name in names))
-    for name, (x, r) in ratios.items():
+    totals["sums", _MEANS] = _totals_of_means(xp, by_point(means), first_signed=sum(name in METRICS for name in names))
+    for name, terms in ratios.items():
+        x, r = map(by_point, terms)
         in_order_of_sums = (r,), (x,), (r, r), (x, x), (x, r), (xp.abs(x),)
         totals["sums", name] = [_total(xp, *factors) for factors in in_order_of_sums]
     for name, metric in METRICS.items() if judged.likelihood is None else ():
         if isinstance(metric, Histogram) and (numbers := metric.formula(judged)) is not None:
-            totals["ranks", name] = _ranks(xp, numbers, judged.outputs)
+            for place in range(points):
+                totals[place, name] = _ranks(xp, by_point(numbers)[:, place], judged.outputs)
 
     found = _to_host(backend, totals)
     sums = dict(zip(names, _sums_of_means(*found["sums"].pop(_MEANS)), strict=True))
@@ -72,13 +91,17 @@ def sum_instances(
     if "class_blocking" in sums and "class_allocation" not in sums:
         sums["class_allocation"] = _allocation(sums["class_blocking"], count)
     blocks = _blocks(found["blocks"], names, start // length) if is_trace else {}
-    return PointSums(count, sums, blocks, length, _histograms(found.get("ranks", {})), spell=model.spell)
+    each = ({name: array[..., place] for name, array in sums.items()} for place in range(points))
+    return [
+        PointSums(count, own, blocks, length, _histograms(found.get(place, {})), spell=model.spell)
+        for place, own in enumerate(each)
+    ]
 
 
-def _to_host(backend: Backend, totals: dict[tuple[str, str], list[Array]]) -> dict[str, dict[str, list[np.ndarray]]]:
+def _to_host(backend: Backend, totals: _Totals) -> dict[str | int, dict[str, list[np.ndarray]]]:
     """The same lists of arrays, by the first part of their key and then by the second."""
     flat = {(*key, index): array for key, arrays in totals.items() for index, array in enumerate(arrays)}
-    found: dict[str, dict[str, list[np.ndarray]]] = {}
+    found: dict[str | int, dict[str, list[np.ndarray]]] = {}
     for (group, name, _), array in backend.all_to_host(flat).items():
         found.setdefault(group, {}).setdefault(name, []).append(array)
     return found
@@ -200,7 +223,7 @@ def _totals_of_means(xp: Any, x: Array, first_signed: int) -> list[Array]:
     if xp is np:
         total = _total(xp, x)
         count = np.full_like(total, x.shape[-1])
-        for row in np.flatnonzero(np.isnan(total).any(axis=1)):  # Few metrics have nulls, and at few points.
+        for row in np.flatnonzero(np.isnan(total).any(axis=(1, 2))):  # Few metrics have nulls, and at few points.
             x[row], is_value = _without_nulls(xp, x[row])
             total[row], count[row] = _total(xp, x[row]), _total(xp, is_value)
     else:  # To look for those few would be to wait for the device.
@@ -211,7 +234,7 @@ def _totals_of_means(xp: Any, x: Array, first_signed: int) -> list[Array]:
 
 def _sums_of_means(count: np.ndarray, total: np.ndarray, squares: np.ndarray, of_signed: np.ndarray) -> np.ndarray:
     absolute = np.concatenate([total[: len(total) - len(of_signed)], of_signed])
-    return np.array([count, total, count, squares, total, absolute]).transpose(1, 0, 2)
+    return np.array([count, total, count, squares, total, absolute]).swapaxes(0, 1)
 
 
 def _allocation(blocking: np.ndarray, count: int) -> np.ndarray:

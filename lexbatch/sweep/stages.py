@@ -42,6 +42,12 @@ class BatchResult(NamedTuple):
     sums: PointSums
 
 
+class _Solved(NamedTuple):
+    segment: Segment
+    by_batch: list[Totals]
+    readings: Readings
+
+
 class Stages:
     def __init__(self, job: Job, between_batches: Callable[[], None] = lambda: None) -> None:
         self.job = job
@@ -59,19 +65,32 @@ class Stages:
 
     def on_host(self, segment: Segment, per_batch: int) -> BatchResult:
         """Batches are small enough for the cache, and all of them are measured together."""
+        return self.run(segment, self._drawn(segment, per_batch))
+
+    def together(self, segments: Sequence[Segment]) -> list[BatchResult]:
+        """Small segments of one length and one `manner_of_summing`, on the host. They share the cost of measuring."""
+        return self._measured([self._solved(each, self._drawn(each, len(each)), NUMPY) for each in segments], NUMPY)
+
+    def run(self, segment: Segment, batches: Iterable[Iterable[Slot]], backend: Backend = NUMPY) -> BatchResult:
+        """`batches` make up the segment, in the backend's arrays. The time taken to get them counts as drawing."""
+        return self._measured([self._solved(segment, batches, backend)], backend)[0]
+
+    def _drawn(self, segment: Segment, per_batch: int) -> Iterable[Iterable[Slot]]:
         load_loops(segment.model, min(per_batch, len(segment)), segment.trace)
         load_states(segment.model, self.solvers)
         for solver in self.solvers:
             solver.prepare_for(segment.model.point)
         starts = range(segment.start, segment.stop, per_batch)
         windows = (segment.part(start, min(start + per_batch, segment.stop)) for start in starts)
-        batches = (draw_slots(NUMPY, part.model, self.job.seed, part.start, part.stop, part.trace) for part in windows)
-        return self.run(segment, batches)
+        return (draw_slots(NUMPY, part.model, self.job.seed, part.start, part.stop, part.trace) for part in windows)
 
-    def run(self, segment: Segment, batches: Iterable[Iterable[Slot]], backend: Backend = NUMPY) -> BatchResult:
-        """`batches` make up the segment, in the backend's arrays. The time taken to get them counts as drawing."""
-        xp, model, readings = backend.xp, segment.model, Readings(backend, len(self.solvers))
-        by_batch = [self._run_slots(segment, slots, backend, readings) for slots in batches]
+    def _solved(self, segment: Segment, batches: Iterable[Iterable[Slot]], backend: Backend) -> _Solved:
+        readings = Readings(backend, len(self.solvers))
+        return _Solved(segment, [self._run_slots(segment, slots, backend, readings) for slots in batches], readings)
+
+    def _measured(self, solved: Sequence[_Solved], backend: Backend) -> list[BatchResult]:
+        xp, (segment, _, last) = backend.xp, solved[-1]
+        model, by_batch = segment.model, [totals for each in solved for totals in each.by_batch]
         totals = {name: _joined(xp, [each[name] for each in by_batch], axis=1) for name in by_batch[0]}
         name_order = xp.asarray(self._name_order)
         by_slot = {each.name: totals.pop(each.function)[name_order] for each in model.metrics if each.is_by_slot}
@@ -86,19 +105,29 @@ class Stages:
             exact_solver=exact_solver(self.solvers) if model.switch.budget is None and not model.policies else None,
             is_sequence=model.is_sequence,
         )
-        values, point = measure(judged), segment.point
+        values = measure(judged)
         for metric in model.metrics:
             own = by_slot[metric.name] if metric.is_by_slot else metric.taken(xp, judged.requests, judged.allocations)
             self.kinds[metric.function].add(metric.kind_of(own))
             values[metric.name] = own.astype(xp.float64) / (model.slots if metric.is_by_slot else 1)
-        sums = sum_instances(backend, judged, values, self.job.solvers, point, model, segment.start, self.job.baseline)
-        readings.lap("measure")
-        readings.read()
-        seconds = {"solver_seconds": readings.solver_seconds, "stage_seconds": readings.stage_seconds}
-        return BatchResult(
-            Measured(point, segment.start, values, judged.requests, judged.allocations, segment.trace),
-            replace(sums, **seconds, backends=frozenset([backend.name])),
-        )
+        given = self.job.solvers, segment.point, model, segment.start, self.job.baseline, len(solved)
+        all_sums, results = sum_instances(backend, judged, values, *given), []
+        last.lap("measure")
+        last.read()
+        measuring = last.stage_seconds["measure"] / len(solved)
+        for place, ((segment, _, readings), sums) in enumerate(zip(solved, all_sums, strict=True)):
+            readings.read()
+            readings.stage_seconds["measure"] = measuring
+            seconds = {"solver_seconds": readings.solver_seconds, "stage_seconds": readings.stage_seconds}
+            own = slice(place * len(segment), (place + 1) * len(segment))
+            rows = (
+                {name: each[:, own] for name, each in values.items()},
+                judged.requests[own],
+                judged.allocations[:, own],
+            )
+            measured = Measured(segment.point, segment.start, *rows, segment.trace)
+            results.append(BatchResult(measured, replace(sums, **seconds, backends=frozenset([backend.name]))))
+        return results
 
     def _run_slots(self, segment: Segment, slots: Iterable[Slot], backend: Backend, readings: Readings) -> Totals:
         """Take one batch through its slots. The totals have the solvers in the checker's order."""

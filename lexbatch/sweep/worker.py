@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from itertools import takewhile
 
 import pyarrow as pa
 
@@ -12,6 +13,7 @@ from lexbatch.errors import RunError
 from lexbatch.store.files.columns import Measured
 from lexbatch.store.files.result_file import Encoder, Span, file_name
 from lexbatch.store.folder import RESULTS, Folder, OutageError
+from lexbatch.store.summing import manner_of_summing
 from lexbatch.sweep.gpu.device import DroppedError, Gpu
 from lexbatch.sweep.shard import MOST_VALUES, Job, Outcome, Segment, Shard
 from lexbatch.sweep.stages import BatchResult, Stages, WrongResultError
@@ -86,6 +88,7 @@ class Worker:
         An error ends its own segment. What came before it is kept, and the other segments go on.
         """
         file, errors = _File(self.job), {}
+        ready: dict[int, BatchResult | None] = {}  # by index. None stands for a segment that is to be run alone.
         self.gpu.begin_shard()
         self.under_way = 0.0
         for index, segment in enumerate(shard):
@@ -93,7 +96,10 @@ class Worker:
                 start, segment = segment.start, segment.with_code(self.job)
                 while start < segment.stop:
                     rest = segment.part(start, min(segment.stop, start + file.room_for(segment)))
-                    before, result = self.under_way, self.gpu.run_batch(rest) or self._run_on_host(rest)
+                    before, result = self.under_way, ready.get(index) or self.gpu.run_batch(rest)
+                    if not result and index not in ready and start == segment.start and self.gpu.backend is NUMPY:
+                        ready = self._run_together(shard, index)
+                    result = result or ready.get(index) or self._run_on_host(rest)
                     start, self.under_way = file.add(segment, result), before + result.sums.instances
             except DroppedError:  # Nothing that the GPU did for this shard is kept.
                 return self.solve(shard)
@@ -113,6 +119,25 @@ class Worker:
     def _slot_begins(self) -> None:
         self._between_batches()
         self.under_way += self._instances_per_slot
+
+    def _run_together(self, shard: Shard, first: int) -> dict[int, BatchResult | None]:
+        """The results of the small segments from `first` on that can be measured together, if there are several."""
+        lead, manner = shard[first], manner_of_summing(shard[first].point, shard[first].model)
+        if self.job.functions or not manner:
+            return {first: None}
+
+        def is_alike(segment: Segment) -> bool:
+            fits = len(lead) == len(segment) <= segment.model.instances_in(self._batch_size)
+            return fits and manner_of_summing(segment.point, segment.model) == manner
+
+        fitting = _ALLOCATIONS_MEASURED // (len(lead) * lead.model.sessions * len(self.job.solvers))
+        alike = list(takewhile(is_alike, shard[first : first + min(self._batches_measured, fitting)]))
+        try:
+            return dict(enumerate(self.stages.together(alike), first)) if len(alike) > 1 else {first: None}
+        except WrongResultError:
+            raise
+        except Exception:  # Run alone, the segment that failed will fail again, and the others will be kept.
+            return dict.fromkeys(range(first, first + len(alike)))
 
     def _run_on_host(self, segment: Segment) -> BatchResult:
         """The result of the segment's first few batches. If memory runs out, all later batches are smaller."""

@@ -18,6 +18,7 @@ def check_k(k: int, wavelengths: int) -> None:
         )
 
 
+@dataclass(frozen=True)  # Equal rules share their table, which the points of a grid would otherwise each make.
 class _Windowed(FixedConversion):
     def rows(self) -> Rows:
         """A run of neighbouring outputs is a slice of one ascending list. Only a window that wraps needs its own."""
@@ -48,7 +49,7 @@ class Full(_Windowed):
         return self.wavelengths
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Interval(_Windowed):
     k: int = 1
 

@@ -100,7 +100,7 @@ def _span(rows: pa.Table, solvers: list[str], stated: dict[str, Any], point: str
     for name in measured.keys() & _COLUMNS:
         _require(np.allclose(measured[name], by_solver(name), rtol=1e-12, atol=0, equal_nan=True))
     model = model_of(values["wavelengths"], values["conversion"], values["traffic"], sessions=requests.shape[-1])
-    fresh = sum_instances(NUMPY, judged, measured, solvers, Point(point, values, stop), model, start)
+    (fresh,) = sum_instances(NUMPY, judged, measured, solvers, Point(point, values, stop), model, start)
     _require(stated["instances"] == count and stated["stage_seconds"].keys() <= set(STAGES))
     for name, moments in stated["moments"].items():
         sums = fresh.sums[name][[0, 1, 3]].T if name in fresh.sums else 0

@@ -18,7 +18,8 @@ FOOTER_KEY = b"lexbatch"
 _SPAN_KEYS = ("point", "start", "stop", "tally")  # The footer stores the fields of a Span under these names.
 _VARIED = ("instance", "slot", "jain", "gini", "likelihood", "delay", "session_requests", "session_allocations")
 _REPETITIVE = [name for name in RESULT_SCHEMA.names if name not in _VARIED]
-_REPETITIVE += ["session_requests.list.element", "session_allocations.list.element"]
+# The lists are most of the work, and differences take a quarter less time to write than a dictionary.
+_AS_DIFFERENCES = "instance", "session_requests.list.element", "session_allocations.list.element"
 # Readers skip files by the least and greatest values of these. For other columns, those cost more than they give.
 _WITH_STATISTICS = [*POINT_SCHEMA.names, "instance"]
 
@@ -68,7 +69,7 @@ class Encoder:
             self._schema,
             compression="zstd",
             use_dictionary=_REPETITIVE,
-            column_encoding={"instance": "DELTA_BINARY_PACKED"},
+            column_encoding=dict.fromkeys(_AS_DIFFERENCES, "DELTA_BINARY_PACKED"),
             write_statistics=_WITH_STATISTICS,
             write_page_checksum=True,
             write_batch_size=1 << 14,

@@ -1,4 +1,7 @@
-"""Workers that are threads of the driver's process. They share cores well: kernels, NumPy and Arrow free the GIL."""
+"""Workers that are threads of the driver's process.
+
+Kernels, NumPy and Arrow free the GIL, so large batches share cores well. Small ones spend their time handing it over.
+"""
 
 import threading
 import time
