@@ -8,13 +8,16 @@ install = { export PATH="$$PATH:$(abspath $(1))/bin"; { command -v uv >/dev/null
 	uv pip install --quiet --python $(1)/bin/python $(2); } || $(PIP) --no-compile $(2)
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test test-processes test-pythons test-cuda lint bench
+.PHONY: run test test-slow test-processes test-pythons test-cuda lint bench
 
 run: $(VENV)/has-base
 	$(BIN)/python -m lexbatch +experiment=paper $(ARGS)
 
 test: $(VENV)/has-test $(VENV)/has-cupy
-	$(BIN)/python -m pytest -n 2 --dist worksteal -m 'not processes and not pythons' $(ARGS)
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m 'not slow and not processes and not pythons' $(ARGS)
+
+test-slow: $(VENV)/has-test
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m slow $(ARGS)
 
 test-processes: $(VENV)/has-test
 	$(BIN)/python -m pytest -n 2 --dist worksteal -m processes $(ARGS)

@@ -34,6 +34,7 @@ def test_runs_and_plots_from_threads():
 
 @pytest.mark.usefixtures("no_report")
 @pytest.mark.parametrize(("backend", "kept"), [("not_installed", "None"), ("pdf", "pdf")])
+@pytest.mark.slow
 def test_plot_needs_no_backend(backend, kept):
     script = (
         "import lexbatch; lexbatch.plot('run').savefig('a.png'); import os, matplotlib; "

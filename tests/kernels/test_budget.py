@@ -111,6 +111,7 @@ def test_the_checker_against_enumeration(kind):
 
 
 @pytest.mark.parametrize(("rule", "kind"), list(zip([3, "full", "held", 5], KINDS, strict=True)), ids=str)
+@pytest.mark.slow
 def test_larger_slots_against_an_integer_program(rule, kind):
     rng = np.random.default_rng(3)
     slot = random_slot(rng, 3, 10, 34, 6, rule, **kind)

@@ -76,6 +76,7 @@ def curves(panel, **style):
 
 
 @pytest.mark.parametrize("name", experiments())
+@pytest.mark.slow
 def test_every_experiment_runs_to_its_figures(name, figures):
     run = inline(f"+experiment={name} instances=3")
     assert {row["instances"] for row in summary_of(run)} == {3}

@@ -88,6 +88,7 @@ def check_small_sweep(seed):
 
 
 @pytest.mark.parametrize("seed", range(24))
+@pytest.mark.slow
 def test_a_small_sweep_is_shown_in_every_way(seed, monkeypatch):
     if seed >= 1:  # Drawing takes most of the time, so the other reports only work out what their figures show.
         monkeypatch.setattr(background, "_start", lambda: None)

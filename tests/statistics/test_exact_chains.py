@@ -112,6 +112,7 @@ def test_sequences_agree_with_the_chains(settings, blocking, delay):
 
 
 @pytest.mark.parametrize(("load", "delay"), [(0.9, 0.380620), (0.8, None)])
+@pytest.mark.slow
 def test_intervals_cover_the_exact_values_and_are_not_far_too_wide(load, delay):
     """At the lower load, many of the samples see no loss at all."""
     settings = f"sweep.wavelengths=8 sweep.conversion=full sweep.load={load} sweep.delays=2 sweep.slots=60"
@@ -133,6 +134,7 @@ def test_intervals_cover_the_exact_values_and_are_not_far_too_wide(load, delay):
 
 
 @pytest.mark.parametrize("state", [{"holding": 10.0}, {"delays": 6}])
+@pytest.mark.slow
 def test_drift_is_found_where_the_warm_up_is_too_short_and_seldom_elsewhere(state):
     worker = Worker(Job(0, ("wlex",), "numpy", frozenset([False]), rows=False))
 

@@ -84,6 +84,7 @@ def test_exact_shares_are_those_of_a_plain_chain(conversion, outputs):
 
 
 @pytest.mark.parametrize(("outputs", "load", "delays"), [(2, 0.8, 8), (1, 0.9, 30), (4, 1.1, 6)])
+@pytest.mark.slow
 def test_intervals_cover_the_exact_values(outputs, load, delays):
     model = model_of(
         outputs,

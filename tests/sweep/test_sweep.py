@@ -143,6 +143,7 @@ def test_a_failing_shard_is_named_and_the_other_points_finish(capsys):
     assert rows_of(inline(settings)) == rows_of(inline(settings, "undisturbed"))
 
 
+@pytest.mark.slow
 def test_thousands_of_small_points_share_few_files():
     loads, skews = (str([step / 50 for step in range(1, count)]).replace(" ", "") for count in (51, 41))
     run = inline(f"sweep.wavelengths=8 sweep.load={loads} sweep.skew={skews} instances=3")

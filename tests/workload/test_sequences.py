@@ -130,6 +130,7 @@ def as_wlex(graph, sessions, head_start):
     return lexbatch.solve(graph, sessions, head_start=dict(enumerate(head_start)))
 
 
+@pytest.mark.slow
 def test_both_forms_of_scheduler_get_the_free_cells_and_the_head_starts():
     settings = [*SMALL.split(), "sweep.cases=[{memory:3},{holding:2.5},{delays:2,memory:1}]", "executor=inline"]
     python, compiled = (

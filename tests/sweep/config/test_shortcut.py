@@ -38,6 +38,7 @@ def read(arguments):
         "-m seed=0,1 sweep.k=[1,3],5 +experiment=smoke,pool",
     ],
 )
+@pytest.mark.slow
 def test_it_gives_what_hydra_gives(monkeypatch, arguments):
     quick = read(arguments)
     monkeypatch.setattr(compose, "compose_quickly", lambda *arguments: None)

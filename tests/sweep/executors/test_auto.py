@@ -77,6 +77,7 @@ def ray(monkeypatch):
         pytest.param(2.9, 60.0, 10**6, False, id="cores beyond executor.workers are idle"),
     ],
 )
+@pytest.mark.slow
 def test_ray_is_started_only_when_that_repays(ray, monkeypatch, used, idle, left, turns):
     ticks = itertools.count()
     monkeypatch.setattr(auto, "_clocks", lambda: tuple(next(ticks) * np.array([1, used, idle])))

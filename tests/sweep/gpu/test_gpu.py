@@ -274,9 +274,11 @@ def test_a_gpu_that_differs_is_dropped_or_refused(fake_gpu, monkeypatch, has_ker
 def test_wrong_draws_are_caught_in_mid_run(monkeypatch):
     worker, take = new_worker(backend="cupy"), stand_in.ndarray.take
     assert backends(worker, 100) == {"cupy"}
-    monkeypatch.setattr(
-        stand_in.ndarray, "take", lambda table, at, **axis: take(table, at if axis else at // 2, **axis)
-    )
+
+    def spoilt(table, at, **axis):  # Only the table of each wavelength's edges has this type.
+        return take(table, at // 2 if table.dtype == np.uint32 else at, **axis)
+
+    monkeypatch.setattr(stand_in.ndarray, "take", spoilt)
     with pytest.raises(RunError, match=r"differs from the host in edges\. The 100 instances that it did before"):
         backends(worker, 100)
 
