@@ -67,8 +67,9 @@ def run(*features):
     terms = {field: value for feature in features for field, value in FEATURES[feature].get("terms", {}).items()}
     keywords.pop("terms", None)
     if "traces" in features:
-        Path("trace.csv").write_text("slot,session,wavelength\n" + "".join(f"{n // 6},{n % 3},{n % 4}\n" for n in range(24)))
-        for field, value in terms.items():
+        channels = "".join(f"{n // 6},{n % 3},{n % 4}\n" for n in range(24))
+        Path("trace.csv").write_text("slot,session,wavelength\n" + channels)
+        for field in terms:
             key = "weights" if field == "weight" else "contracts"
             keywords[key] = f"{key}.csv"
         contract = {field.removesuffix("s"): value for field, value in terms.items() if field != "weight"}

@@ -49,7 +49,8 @@ def test_help_names_every_parameter_and_its_example_runs(public):
         inline("+experiment=smoke", "outputs/smoke")
     example = doctest.DocTestParser().get_doctest(manual, dict(vars(inspect.getmodule(public))), "example", None, None)
     failed, attempted = doctest.DocTestRunner().run(example)
-    assert (failed, attempted > 0) == (0, True)
+    assert failed == 0
+    assert attempted > 0
 
 
 def blocks(page, language):
@@ -94,7 +95,8 @@ def test_every_other_command_runs(page):
         else:
             is_sweep = arguments[0] not in COMMANDS
             shorter = ["--cfg", "job"] if "executor=cluster" in arguments else ["instances=200"]
-            assert (program, main(arguments + shorter if is_sweep else arguments)) == ("lexbatch", 0), arguments
+            assert program == "lexbatch", arguments
+            assert main(arguments + shorter if is_sweep else arguments) == 0, arguments
 
 
 @pytest.mark.parametrize("command", ["", *COMMANDS])
@@ -104,7 +106,8 @@ def test_the_page_of_commands_has_just_the_flags_of_help(capsys, command):
     shown = capsys.readouterr().out.partition("Options:" if not command else "usage:")[2].partition("Keys and their")[0]
     section = text("commands.md").split(f"## `{f'lexbatch {command}'.strip()}`\n")[1].partition("\n## ")[0]
     in_help, in_manual = (set(re.findall(r"(?<![\w-])--[a-z][a-z-]*", each)) - {"--help"} for each in (shown, section))
-    assert (bool(shown), in_manual) == (True, in_help)
+    assert shown
+    assert in_manual == in_help
 
 
 def test_the_readme_leads_to_every_page():

@@ -29,7 +29,8 @@ def test_runs_and_plots_from_threads():
     assert dict.copy(matplotlib.rcParams) == before
     assert [summary_of(run)[0]["k"] for run in runs] == [1, 2, 3, 4]
     alone = trial(2)
-    assert (rows_of(runs[1]), pictures[1]) == (rows_of(alone[0]), alone[1])
+    assert rows_of(runs[1]) == rows_of(alone[0])
+    assert pictures[1] == alone[1]
 
 
 @pytest.mark.usefixtures("no_report")
@@ -75,7 +76,9 @@ def test_a_report_that_a_driver_overtakes_leaves_the_finished_summary(monkeypatc
         return write(*arguments)
 
     monkeypatch.setattr(summary, "write_summaries", overtaken)
-    assert (main(["report", "run"]), summary_of("run")[0]["instances"], main(["check", "run"])) == (0, 5, 0)
+    assert main(["report", "run"]) == 0
+    assert summary_of("run")[0]["instances"] == 5
+    assert main(["check", "run"]) == 0
     Path("run/summary.parquet").write_bytes(partial)
     assert main(["check", "run"]) == 1
     assert "summary.parquet does not sum up the result files" in capsys.readouterr().out

@@ -31,10 +31,12 @@ def test_a_run_does_not_fail(redirection):
     os.close(reader)
     done = shell("instances=5 solvers=[first_fit] output=run", redirection, stdout=writer)
     os.close(writer)
-    assert (done.returncode, manifest_of("run")["state"]) == (0, "complete")
+    assert done.returncode == 0
+    assert manifest_of("run")["state"] == "complete"
 
 
 def test_an_answer_that_cannot_be_printed_is_an_error():
     done = shell("size --target 0.1 --wavelengths 8 --load 0.5", ">/dev/full", stderr=subprocess.PIPE)
-    assert (done.returncode, done.stderr.count("\n")) == (1, 1)
+    assert done.returncode == 1
+    assert done.stderr.count("\n") == 1
     assert "No space left" in done.stderr

@@ -73,7 +73,9 @@ def test_a_stopped_rerun_prints_the_command_that_continues_it(run, output, monke
 def test_a_named_file_is_read_afresh_and_keeps_its_sessions_weights(run):
     assert rerun("run sweep.trace=trace.csv seed=4 output=new") == 0
     (row,) = rows_of("new").to_pylist()
-    assert (row["seed"], row["session_requests"], row["min_weighted_allocation"]) == (4, [1], pytest.approx(1 / 3))
+    assert row["seed"] == 4
+    assert row["session_requests"] == [1]
+    assert row["min_weighted_allocation"] == pytest.approx(1 / 3)
 
 
 def test_a_file_that_moved_before_the_run_was_continued_is_found(run):
@@ -113,7 +115,8 @@ def test_released_runs_repeat_and_continue(stored):
     assert lexbatch.load_summary("new")["blocking"].to_pylist() == pytest.approx(blocking)
     if len(old):
         assert rows_of("new").select(old.column_names).to_pylist() == old.to_pylist()
-    assert (rerun("run instances=6 output=run"), main(["check", "run"])) == (0, 0)
+    assert rerun("run instances=6 output=run") == 0
+    assert main(["check", "run"]) == 0
     assert set(lexbatch.load_summary("run")["instances"].to_pylist()) == {6}
     sys.modules.pop("of_release_2", None)
 

@@ -24,7 +24,8 @@ def size(capsys):
 def test_the_least_k_is_printed_with_the_losses_around_it(size, conversion, k):
     arguments = f"--target 1e-6 --wavelengths 64 --load 0.5 --conversion {conversion}"
     answer = size(f"{arguments} --json")
-    assert (answer["k"], answer["blocking"]) == (k, exact_blocking(64, conversion, k, 0.5))
+    assert answer["k"] == k
+    assert answer["blocking"] == exact_blocking(64, conversion, k, 0.5)
     assert [row["k"] for row in answer["around"]] == list(range(k - 2, k + 3))
     printed = size(arguments)
     assert f"K = {k} is the least" in printed
@@ -41,7 +42,9 @@ def test_the_search_finds_every_k(size, conversion):
 
 def test_below_the_floor_no_k_will_do(size):
     answer = size("--target 1e-9 --load 0.5 --json")
-    assert (answer["k"], answer["blocking"], answer["floor"]) == (None, None, pytest.approx(6.6643e-9, rel=1e-4))
+    assert answer["k"] is None
+    assert answer["blocking"] is None
+    assert answer["floor"] == pytest.approx(6.6643e-9, rel=1e-4)
     assert "6.6643e-09  (the floor)" in size("--target 1e-9 --load 0.5")
 
 

@@ -28,7 +28,8 @@ def test_exact_values_decide_where_samples_could_not(size):
     inline("sweep.wavelengths=16 sweep.k=[1,3,5,7,9,11] sweep.load=0.3 solvers=[wlex] instances=2")
     least = next(k for k in range(1, 12, 2) if lexbatch.exact_blocking(16, k=k, load=0.3) <= 1e-4)
     answer = size("--target 1e-4 --cost k=2.5")
-    assert (answer["cheapest"]["k"], answer["cheapest"]["cost"]) == (least, 2.5 * least)
+    assert answer["cheapest"]["k"] == least
+    assert answer["cheapest"]["cost"] == 2.5 * least
     assert answer["undecided"] == []
     assert [row["k"] for row in answer["trade_off"]] == [1, 3, 5, 7, 9, 11]
     assert size("--target 1e-30 --cost k=1")["cheapest"] is None
@@ -44,7 +45,8 @@ def test_a_sample_must_be_sure_and_the_command_decides_the_rest(size):
     assert main([*shlex.split(answer["command"])[1:], "executor=inline"]) == 0
     answer = size("--target 0.03 --cost k=1")
     assert answer["cheapest"]["k"] == min(row["k"] for row in summary_of(run) if row["blocking_high"] <= 0.03) == 3
-    assert (answer["undecided"], answer["command"]) == ([], None)
+    assert answer["undecided"] == []
+    assert answer["command"] is None
 
 
 def test_a_class_is_judged_by_its_own_sample_under_its_best_solver(size):
@@ -52,7 +54,9 @@ def test_a_class_is_judged_by_its_own_sample_under_its_best_solver(size):
     inline(f"sweep.wavelengths=8 sweep.k=[1,3,8] {classes} solvers=[matching,wlex] instances=2000")
     assert size("--target 0.01 --cost k=1")["cheapest"] is None
     cheapest = size("--target 0.01 --cost k=1 --class small")["cheapest"]
-    assert (cheapest["k"], cheapest["solver"], cheapest["exact"]) == (3, "wlex", False)
+    assert cheapest["k"] == 3
+    assert cheapest["solver"] == "wlex"
+    assert cheapest["exact"] is False
     assert size("--target 0.01 --cost k=1 --class small --where solver=matching")["cheapest"] is None
     assert size("--target 0.4 --cost k=1 --class hog")["cheapest"]["exact"] is False
 

@@ -55,7 +55,8 @@ def test_a_lowest_allocation_above_the_matched_channels_is_explained(capsys, low
 
 def test_a_run_about_converters_prints_how_many_are_needed(capsys):
     titles, _, row, *_ = printed_cells(capsys, summary_row("wlex_min_conversions", converters=39.0))
-    assert (titles[-1], row[-1]) == ("converters", "39")
+    assert titles[-1] == "converters"
+    assert row[-1] == "39"
     assert printed_cells(capsys, summary_row("wlex", converters=39.0))[0] == ["solver"]
 
 

@@ -35,7 +35,8 @@ def test_csv_has_every_row_with_the_digits_of_its_interval(table):
     names = [name + end for name in ("blocking", "matched_diff") for end in ("", "_low", "_high")]
     assert list(rows[0]) == ["load", "solver", *names, "complete", "hit_cap"]
     for row, exact in zip(rows, lexbatch.load_summary(run).to_pylist(), strict=True):
-        assert (float(row["load"]), row["solver"]) == (exact["load"], exact["solver"])
+        assert float(row["load"]) == exact["load"]
+        assert row["solver"] == exact["solver"]
         half_width = (exact["blocking_high"] - exact["blocking_low"]) / 2
         assert half_width / 10 < 10 ** -len(row["blocking"].partition(".")[2]) <= half_width
         assert [float(row[name]) for name in names] == pytest.approx(
@@ -47,7 +48,8 @@ def test_a_rare_loss_is_a_plain_fraction(table):
     inline("sweep.conversion=full sweep.load=0.3 sweep.sampling=rare solvers=[wlex] instances=300")
     (row,) = table("run --format csv")
     exact = lexbatch.exact_blocking(64, "full", load=0.3)
-    assert (float(row["blocking"]), row["jain"]) == (pytest.approx(exact, rel=0.2, abs=0), "")
+    assert float(row["blocking"]) == pytest.approx(exact, rel=0.2, abs=0)
+    assert row["jain"] == ""
     mantissa, exponent = row["blocking"].split("e")
     assert rf"wlex   & ${mantissa}\times10^{{{exponent}}}$ [$" in table("run --format latex")
 

@@ -112,12 +112,15 @@ def batches_of(mock, monkeypatch, segment, free_bytes):
 @pytest.mark.parametrize(("model", "instances"), [(DEFAULT, 4000), (PAPER[0], 300), (PAPER[3], 160)])
 def test_full_batches_fit_the_device_one_after_another(mock, monkeypatch, model, instances):
     *full, last = batches_of(mock, monkeypatch, sample_segment("full", model, instances), 16 << 20)
-    assert (len(full) > 1, len(set(full)), sum(full) + last) == (True, 1, instances)
+    assert len(full) > 1
+    assert len(set(full)) == 1
+    assert sum(full) + last == instances
 
 
 def test_a_busy_slot_shortens_only_its_own_batch(mock, monkeypatch):
     before, busy, after, *_ = sizes = batches_of(mock, monkeypatch, busy_trace(9000, 1000), 16 << 20)
-    assert (before, sum(sizes)) == (1000, 9000)  # No batch was tried twice.
+    assert before == 1000
+    assert sum(sizes) == 9000  # No batch was tried twice.
     assert after > 10 * busy
 
 

@@ -57,7 +57,9 @@ def mistakes(threads=100, wrong=-1, reader=-1, writer=-1):
 
 
 def test_a_wrong_value_and_one_that_was_never_written_show():
-    assert (mistakes(), mistakes(wrong=41), mistakes(threads=99)) == ([], [41], [99])
+    assert mistakes() == []
+    assert mistakes(wrong=41) == [41]
+    assert mistakes(threads=99) == [99]
 
 
 @pytest.mark.parametrize(
@@ -90,7 +92,8 @@ def test_waits_launches_and_memory_are_counted(mock):
     mock.counts.clear()
     mock.peak_bytes, before = 0, cupy.get_default_memory_pool().used_bytes()
     assert int((values + 1)[7]) == DIGITS[7] + 1
-    assert (mock.counts["waits"], mock.counts["launches"]) == (1, 1)
+    assert mock.counts["waits"] == 1
+    assert mock.counts["launches"] == 1
     assert 0 <= mock.peak_bytes - before - DIGITS.nbytes < 1024
 
 

@@ -150,5 +150,6 @@ def test_a_kernels_fault_is_reported_in_one_line(backend, status):
     settings = f"{SMALL} solvers=[first_fit] instances=120 backend={backend} executor.workers=1 output=run"
     command = [sys.executable, Path(__file__).with_name("mock_gpu"), "faulty.py", *settings.split()]
     ended = subprocess.run(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
-    assert (ended.returncode, ended.stdout.count("cudaErrorIllegalAddress")) == (status, 1), ended.stdout
+    assert ended.returncode == status, ended.stdout
+    assert ended.stdout.count("cudaErrorIllegalAddress") == 1, ended.stdout
     assert "Traceback" not in ended.stdout

@@ -114,7 +114,8 @@ def test_sequences_without_channels(sweep):
 def test_instances_without_channels(sweep, load, some):
     settings = f"{SMALL} {SOLVERS} sweep.conversion=[full,circular,fanin,fanout] sweep.load={load} instances=9"
     requests = rows_of(same_on_both(sweep, settings))["requests"].to_numpy()
-    assert (requests.min(), requests.max() > 0) == (0, some)
+    assert requests.min() == 0
+    assert (requests.max() > 0) == some
 
 
 @pytest.mark.usefixtures("gpu")

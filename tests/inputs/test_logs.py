@@ -159,7 +159,8 @@ def test_refusals(lines, options, message):
 
 def test_a_column_may_have_the_title_of_another_role():
     trace = read("t,fiber,session|0,A,x|0,B,x", session="fiber")
-    assert (trace.labels, trace.fiber_labels) == (("A", "B"), ())
+    assert trace.labels == ("A", "B")
+    assert trace.fiber_labels == ()
 
 
 @pytest.mark.parametrize(

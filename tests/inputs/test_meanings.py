@@ -85,7 +85,8 @@ def test_a_slot_whose_counts_are_zero_is_an_empty_instance(saved):
 def test_fibres_are_numbers_only_if_all_are_whole(saved, typed, labels):
     rows = "".join(f"0,{fiber},A,0\n" for fiber in typed)
     trace = read_trace(saved("slot,Fibre,session,wavelength\n" + rows), 1)
-    assert (trace.fiber_labels, len(trace)) == (labels, len(labels))
+    assert trace.fiber_labels == labels
+    assert len(trace) == len(labels)
 
 
 @pytest.mark.parametrize(
@@ -120,7 +121,9 @@ def test_bad_converters(saved):
 
 def test_the_examples_fit_sixteen_wavelengths():
     trace = read_trace(EXAMPLES / "trace.csv", 16)
-    assert (len(trace), trace.fiber_labels, len(trace.labels)) == (400, ("1", "2"), 5)
+    assert len(trace) == 400
+    assert trace.fiber_labels == ("1", "2")
+    assert len(trace.labels) == 5
     assert len(trace.session) > 16 * len(trace)
     pairs = zip(*read_converter(EXAMPLES / "converter.csv", 16).nonzero(), strict=True)
     assert set(pairs) == {(a, b) for a in range(16) for b in range(16) if abs(a - b) <= 1 and a // 4 == b // 4}

@@ -154,7 +154,8 @@ def test_a_small_instance_is_solved_alike_as_plain_python(monkeypatch):
 def test_solve_lets_a_tie_go_to_the_channel_that_needs_no_converter():
     for wavelengths, match in (([0, 1], [0, -1]), ([1, 0], [-1, 0])):
         result = lexbatch.solve(np.eye(2)[[0, 0]], ["a", "b"], "wlex_min_conversions", channel_wavelengths=wavelengths)
-        assert (result.match.tolist(), result.conversions) == (match, 0)
+        assert result.match.tolist() == match
+        assert result.conversions == 0
 
 
 def test_flow_solvers_honour_the_weights_of_a_whole_batch():

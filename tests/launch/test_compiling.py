@@ -73,7 +73,8 @@ def test_a_cut_cache_file_is_compiled_again_once(import_kernel, ending, kept):
     os.truncate(file, int(file.stat().st_size * kept))
     for hits in (0, 1):
         apply = import_kernel()
-        assert (apply(10), apply.dispatcher.stats.cache_hits.total()) == (20, hits)
+        assert apply(10) == 20
+        assert apply.dispatcher.stats.cache_hits.total() == hits
 
 
 @pytest.mark.parametrize("action", ["save", "load"])

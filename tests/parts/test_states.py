@@ -68,7 +68,8 @@ def test_first_fit_gives_the_rows_of_a_plain_simulation(conversion, state):
                         converted += cell % W != wavelength
         assert row["session_requests"] == np.bincount(asked, minlength=SESSIONS).tolist()
         assert row["session_allocations"] == np.bincount(served, minlength=SESSIONS).tolist()
-        assert (row["conversions"], row["delay"]) == (converted, waits / len(served) if model.switch.delays else None)
+        assert row["conversions"] == converted
+        assert row["delay"] == (waits / len(served) if model.switch.delays else None)
 
 
 @pytest.mark.parametrize(

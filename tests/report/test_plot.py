@@ -134,7 +134,8 @@ def test_a_column_figure_shows_in_a_notebook_and_keeps_its_style(runs):
     figure, saved = lexbatch.plot(runs[0], by="k", width="column"), io.BytesIO()
     with matplotlib.rc_context({"font.size": 30, "pdf.fonttype": 3}):
         figure.savefig(saved, format="pdf")
-    assert (b"/Type3" in saved.getvalue(), b"/MediaBox [ 0 0 252 " in saved.getvalue()) == (False, True)
+    assert b"/Type3" not in saved.getvalue()
+    assert b"/MediaBox [ 0 0 252 " in saved.getvalue()
     assert Image.open(io.BytesIO(figure._repr_png_())).width == 525
     assert dict(dict.items(matplotlib.rcParams)) == before
     ticks = figure.axes[0].get_yticklabels(which="both")

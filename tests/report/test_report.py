@@ -103,7 +103,8 @@ def test_the_page_is_self_contained_and_each_figure_is_also_a_file():
 def test_samples_lie_on_exact_curves_against_load(figures):
     run = inline("+experiment=blocking instances=200")
     (panel,) = figures["blocking"].panels
-    assert (panel.x.label[:4], panel.y.log) == ("Load", True)
+    assert panel.x.label[:4] == "Load"
+    assert panel.y.log
     assert list(figures["blocking"].legend)[:6] == ["none", *(f"circular, K = {k}" for k in (2, 3, 5, 9)), "full"]
     colour = figures["blocking"].legend["circular, K = 3"].colour
     exact, samples = curves(panel, colour=colour)
@@ -134,7 +135,9 @@ def test_blocking_by_class_is_that_of_the_rows_and_needs_no_rows(figures):
     rows = rows_of(inline(settings)).to_pandas()
     inline(f"{settings} rows=false", "sums")
     small, hog = figures["class_blocking"].panels
-    assert (small.title, hog.title, hog.x.label[:11]) == ("small (11 sessions)", "hog (1 session)", "Load of hog")
+    assert small.title == "small (11 sessions)"
+    assert hog.title == "hog (1 session)"
+    assert hog.x.label[:11] == "Load of hog"
     assert {panel.x.label for spec in figures.values() for panel in spec.panels} == {hog.x.label}
     for solver, style in figures["class_blocking"].legend.items():
         by_load = rows[rows.solver == solver].groupby("load")
@@ -182,7 +185,8 @@ def test_the_page_has_the_converters_that_the_rows_need(figures):
 def test_the_papers_figures_say_that_they_need_rows(figures):
     run = inline("+experiment=paper instances=2 rows=false")
     assert "This run has no rows" in Page(run).text
-    assert ("blocking" in figures, "paper_numbers" in figures) == (True, False)
+    assert "blocking" in figures
+    assert "paper_numbers" not in figures
 
 
 def test_many_points_get_few_curves_and_panels(figures):
@@ -227,7 +231,9 @@ def test_session_totals_keep_labels_as_text():
     Path("trace.csv").write_text("slot,session,wavelength,count\n" + "".join(lines))
     run = inline("sweep.traffic=trace sweep.trace=trace.csv sweep.k=5 solvers=[wlex] title=<i>mine</i>")
     totals = pq.read_table(run / "session_totals.parquet").to_pydict()
-    assert (totals["session"], totals["requests"], totals["allocation"]) == (labels, [5, 10, 15, 20, 25], [5] * 5)
+    assert totals["session"] == labels
+    assert totals["requests"] == [5, 10, 15, 20, 25]
+    assert totals["allocation"] == [5] * 5
     report = Page(run)
     assert not report.tags & {"script", "i"}
     assert all(re.search(re.escape(f"{label}{5 * count}5"), report.text) for count, label in enumerate(labels, 1))
@@ -256,7 +262,8 @@ def test_sessions_are_drawn_on_a_grid_of_points_and_empty_slots_are_explained(fi
     run = inline("+experiment=fairness instances=100")
     spec, models = figures["session_blocking"], ("bernoulli", "bursty", "waveband")
     titles = [f"{model}, sessions = 12, skew = {skew}" for model in models for skew in (0.5, 2)]
-    assert ([panel.title for panel in spec.panels], spec.columns) == (titles, 2)
+    assert [panel.title for panel in spec.panels] == titles
+    assert spec.columns == 2
     assert Page(run).text.count("leaves out empty slots") == 2  # under the figure and above the table
     assert "favours some wavelengths" in figures["jain_diff"].caption
 
@@ -266,7 +273,9 @@ def test_gains_are_over_the_runs_own_baseline(figures):
     (panel,) = figures["jain_diff"].panels
     assert panel.y.label == "Jain index\nof matching, less wlex's"
     row = lexbatch.load_summary(run, by_class=True).to_pylist()[1]
-    assert (row["solver"], row["class"], row["blocking_diff"] > 0.1) == ("matching", "b", True)
+    assert row["solver"] == "matching"
+    assert row["class"] == "b"
+    assert row["blocking_diff"] > 0.1
     for text in ("Gains are over wlex", "blocking less wlex's", formatting.percent(row, "blocking_diff", signed=True)):
         assert text in Page(run).text
 

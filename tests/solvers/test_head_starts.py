@@ -40,7 +40,9 @@ def test_the_checker_agrees_with_the_oracle():
         for match in list(matchings(graph))[::3]:
             found = lexbatch.verify(graph, sessions, match, weights, head_start)
             expected = lexbatch.verify(*padded(graph, sessions, match, head_start), weights)
-            assert (found.maximum, found.lex, found.wlex) == (expected.maximum, expected.lex, expected.wlex)
+            assert found.maximum == expected.maximum
+            assert found.lex == expected.lex
+            assert found.wlex == expected.wlex
             grades.add(found.maximum + found.lex + found.wlex)
     assert grades == {0, 1, 2, 3}
 

@@ -78,7 +78,8 @@ def test_a_hub_between_many_sources_and_sinks():
     count = 100_000
     edges = [(source, "hub") for source in range(count)] + [("hub", -sink) for sink in range(1, count - 9)]
     result = lexbatch.solve_network(edges, range(count), np.arange(count) % 2, range(10 - count, 0))
-    assert (result.matched, result.discrepancies.tolist()) == (count - 10, [5, 5])
+    assert result.matched == count - 10
+    assert result.discrepancies.tolist() == [5, 5]
 
 
 def test_capacities_are_not_ignored_in_silence(caplog):

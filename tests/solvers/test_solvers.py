@@ -42,7 +42,8 @@ def test_stored_case(case):
     assert lexbatch.solve(graph, sessions, "matching").matched == sum(case["sorted_allocations"])
     if "maximum_but_not_lex" in case:
         verdict = lexbatch.verify(graph, sessions, case["maximum_but_not_lex"])
-        assert (verdict.maximum, verdict.lex) == (True, False)
+        assert verdict.maximum
+        assert verdict.lex is False
 
 
 @pytest.mark.parametrize("solver", ["matching", *EXACT])

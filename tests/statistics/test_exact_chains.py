@@ -105,7 +105,8 @@ def test_other_switches_have_no_exact_blocking(arguments):
 )
 def test_sequences_agree_with_the_chains(settings, blocking, delay):
     fair, first_fit = summary_of(inline(f"{settings} solvers=[wlex,first_fit] instances=1500 rows=false"))
-    assert (fair["blocking_exact"], first_fit["blocking_exact"]) == (pytest.approx(blocking, rel=1e-6), None)
+    assert fair["blocking_exact"] == pytest.approx(blocking, rel=1e-6)
+    assert first_fit["blocking_exact"] is None
     for row in (fair, first_fit):
         for name, value in {"blocking": blocking, "delay": delay}.items():
             assert row[name] == (value and pytest.approx(value, abs=row[f"{name}_high"] - row[f"{name}_low"]))

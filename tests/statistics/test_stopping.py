@@ -51,7 +51,8 @@ def test_a_run_of_format_2_is_finished_until_it_is_continued(monkeypatch, capsys
     assert widest(run) > 0.2
     assert state(run) == (True, False)
     capsys.readouterr()
-    assert (main(["report", "run"]), main(["check", "run"])) == (0, 0)
+    assert main(["report", "run"]) == 0
+    assert main(["check", "run"]) == 0
     assert capsys.readouterr().err == ""
     assert rows_of(inline(settings)) == rows_of(inline(settings, "at_once"))
     assert widest(run) <= 0.1

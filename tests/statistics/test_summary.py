@@ -125,11 +125,13 @@ def test_without_matching_there_are_no_differences():
 def test_precision_stops_each_point_wherever_the_shards_are_cut(monkeypatch):
     settings = "sweep.load=[0.3,0.8,1.2] solvers=[matching] precision=0.02"
     rare, moderate, common = summary_of(inline(f"{settings} instances=6000"))
-    assert (rare["instances"], rare["hit_cap"]) == (6000, True)
+    assert rare["instances"] == 6000
+    assert rare["hit_cap"]
     assert common["instances"] < moderate["instances"] < 6000
     for row in (moderate, common):
         assert 0.016 < (row["blocking_high"] - row["blocking_low"]) / 2 / row["blocking"] <= 0.02
-        assert (row["hit_cap"], row["complete"]) == (False, True)
+        assert row["hit_cap"] is False
+        assert row["complete"]
     limit_shards(monkeypatch, 7_000)
     assert rows_of(inline(f"{settings} instances=6000", "small shards")) == rows_of("run")
 
@@ -213,7 +215,8 @@ def test_converters_are_enough_for_all_but_a_thousandth_of_the_slots():
     needed = np.sort(rows_of(run)["conversions"].drop_null())
     assert circular["converters"] == np.quantile(needed, 0.999, method="inverted_cdf")
     low, high = stats.binom.ppf([0.025, 0.975], 8000, 0.999).astype(int)
-    assert (circular["converters_low"], circular["converters_high"]) == (needed[low - 1], needed[high])
+    assert circular["converters_low"] == needed[low - 1]
+    assert circular["converters_high"] == needed[high]
     assert fanout["converters"] is fanout["conversions"] is None
     assert summary_of(inline("instances=999", "short"))[0]["converters"] is None
 
@@ -270,7 +273,9 @@ def test_a_quantile_lies_between_the_order_statistics_that_cover_it():
     ranks = np.arange(1, 10_001)
     value, low, high = intervals.quantile(ranks, np.ones((len(ranks), 1), int), 0.999)
     below = stats.binom(len(ranks), 0.999)
-    assert (low[0], value[0], high[0]) == (below.ppf(0.025), 9990, below.ppf(0.975) + 1)
+    assert low[0] == below.ppf(0.025)
+    assert value[0] == 9990
+    assert high[0] == below.ppf(0.975) + 1
 
 
 def test_only_all_or_none_is_shown_as_100_or_0_percent():

@@ -130,7 +130,8 @@ def test_unused_delay_lines_cost_nothing():
     switch = "sweep.wavelengths=4 sweep.load=0.5 sweep.delays=10000"
     run = inline(f"{switch} sweep.warmup=10 sweep.slots=100 solvers=[wlex] instances=60")
     *_, longest, beyond = waits_of(run)
-    assert (longest["share"] > 0, beyond["share"]) == (True, 0)
+    assert longest["share"] > 0
+    assert beyond["share"] == 0
     assert beyond["wait"] < 10
     assert summary_of(run)[0]["delay_p99_high"] < 10
 

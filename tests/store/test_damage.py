@@ -160,7 +160,8 @@ def test_after_format_1_is_continued_all_files_have_the_same_columns(format_1):
         duckdb.read_parquet("run/results/*.parquet").shape,
     )
     assert set(shapes) == {(20, old.num_columns)}
-    assert (manifest_of(run)["format_version"], main(["check", "run"])) == (4, 0)
+    assert manifest_of(run)["format_version"] == 4
+    assert main(["check", "run"]) == 0
 
 
 @pytest.mark.parametrize("writes", range(4))

@@ -146,4 +146,5 @@ def test_an_upload_whose_last_step_fails_is_made_again(store, monkeypatch, statu
     store.status, store.loses_reply = status, status == 404
     store.fails = lambda method, path: method == "POST" and not posts.append(path) and len(posts) == 2
     Folder(store.uri()).write("file", b"whole")
-    assert (store.failed, store.contents()) == (1, {"run/file": b"whole"})
+    assert store.failed == 1
+    assert store.contents() == {"run/file": b"whole"}

@@ -25,8 +25,10 @@ def test_any_secret_is_dropped_from_view_and_reaches_arrow_whole():
                 assert without_secrets(uri) == "s3://bucket/run"
                 assert without_secrets(f"output='{uri}','{uri}'") == "output='s3://bucket/run','s3://bucket/run'"
                 parts = urlsplit(for_arrow(uri))
-                assert (parts.username, unquote(parts.password)) == ("id", secret)
-                assert (parts.hostname, parts.path) == ("bucket", "/run")
+                assert parts.username == "id"
+                assert unquote(parts.password) == secret
+                assert parts.hostname == "bucket"
+                assert parts.path == "/run"
 
 
 @pytest.mark.parametrize(
@@ -43,7 +45,9 @@ def test_harmless_settings_are_kept_for_the_command_that_continues():
 
 def test_arrow_opens_the_right_place():
     folder = Folder("s3://id:a/b+c@d:e@bucket/run/")
-    assert (folder.root, folder.location, folder.filesystem.region) == ("bucket/run", "s3://bucket/run/", "eu-north-1")
+    assert folder.root == "bucket/run"
+    assert folder.location == "s3://bucket/run/"
+    assert folder.filesystem.region == "eu-north-1"
     assert Folder(folder.uri).uri == folder.uri
 
 

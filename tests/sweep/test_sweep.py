@@ -78,7 +78,8 @@ def test_the_folder_opens_in_four_readers(monkeypatch):
         assert table.sort_by([(name, "ascending") for name in ("point", "instance", "solver")]).to_pylist() == expected
     frame = pd.read_parquet(results)
     assert list(frame.columns) == columns
-    assert (len(frame), frame.matched.sum()) == (len(expected), sum(row["matched"] for row in expected))
+    assert len(frame) == len(expected)
+    assert frame.matched.sum() == sum(row["matched"] for row in expected)
     assert {(row["conversion"], row["k"]) for row in expected} >= {("full", None), ("fanin", 3)}
 
 
@@ -120,7 +121,8 @@ def test_a_users_scheduler_is_judged_by_the_checker():
 def test_an_invalid_matching_stops_the_run_and_names_the_instance(name):
     with pytest.raises(RunError, match=f"solver schedulers:{name} on instance 0 of point w64_circular_k3"):
         inline(f"solvers=[wlex,schedulers:{name}] instances=5")
-    assert (manifest_of("run")["state"], result_files("run")) == ("failed", [])
+    assert manifest_of("run")["state"] == "failed"
+    assert result_files("run") == []
 
 
 def test_an_exact_solver_that_fails_the_checker_stops_the_run(monkeypatch):
@@ -160,7 +162,8 @@ def test_planning_takes_no_memory_for_instances():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 100_000
-    assert (planned.wanted, segment.start) == (4 * 10**12, 0)
+    assert planned.wanted == 4 * 10**12
+    assert segment.start == 0
     assert 100 < len(segment) < 100_000
 
 

@@ -96,7 +96,8 @@ def test_the_upper_limit_on_a_loss_that_was_not_seen_falls_with_the_slots():
 
 def test_precision_stops_a_point():
     (row,) = summary_of(inline(f"{SMALL} sweep.memory=2 solvers=[wlex] precision=0.03 instances=100000"))
-    assert (200 < row["instances"] < 10_000, row["hit_cap"]) == (True, False)
+    assert 200 < row["instances"] < 10_000
+    assert row["hit_cap"] is False
     assert row["blocking_high"] - row["blocking_low"] <= 0.06 * row["blocking"]
 
 
@@ -110,7 +111,8 @@ def test_replay_gives_each_slot_as_its_solver_saw_it():
             solved = lexbatch.solve(graph, sessions, row["solver"], **(fair if row["solver"] == "wlex" else {}))
             verdicts.append(lexbatch.verify(graph, sessions, solved.match, **fair).lex)
             got[solved.sessions] += solved.allocations
-        assert (got.tolist(), all(verdicts)) == (row["session_allocations"], row["is_lex"])
+        assert got.tolist() == row["session_allocations"]
+        assert all(verdicts) == row["is_lex"]
     point = next(row["point"] for row in summary_of(run) if row["memory"])
     for arguments, cause in [({}, "is a sequence"), ({"slot": 7}, "slots -4 to 6"), ({"slot": 0}, "Give solver=")]:
         with pytest.raises(lexbatch.InputError, match=cause):
@@ -166,7 +168,8 @@ def test_memory_does_not_grow_with_the_slots_and_every_slot_can_be_interrupted()
         sums_of(working, sample_segment("long", model, 500))
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    assert (len(pauses), peaks[2] - peaks[1] < 600_000) == (444, True)  # One number a slot would be 720,000.
+    assert len(pauses) == 444
+    assert peaks[2] - peaks[1] < 600_000  # One number a slot would be 720,000.
 
 
 @pytest.mark.parametrize(

@@ -77,7 +77,9 @@ def test_impossible_classes_are_refused_by_their_own_key(traffic, shares):
 def test_a_batch_says_where_it_came_from():
     weights = tuple(map(Fraction, range(1, 6)))
     batch = draw(model_with("bernoulli", weights=weights), 4, 7, 9)
-    assert (batch.seed, batch.first_instance, batch.weights) == (4, 7, weights)
+    assert batch.seed == 4
+    assert batch.first_instance == 7
+    assert batch.weights == weights
     assert batch.wavelength.tolist() == batch.rows.reach[batch.rows.start].tolist()
     assert draw(model_with("bernoulli", "fanin"), 4, 7, 9).wavelength is None
 

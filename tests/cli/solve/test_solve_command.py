@@ -70,7 +70,8 @@ def write_rows(name, rows):
 )
 def test_request_tables(result, flags, a, b):
     found = result(f"requests.csv {flags}")
-    assert (found["requests"], found["matched"]) == (6, a + b)
+    assert found["requests"] == 6
+    assert found["matched"] == a + b
     assert sorted(found["allocations"].values()) == sorted([a, b, 0])
     assert found["session_requests"] == {"A": 3, "B": 3, "idle": 0}
     assert found["verdict"]["wlex"]
@@ -112,7 +113,8 @@ def test_the_fewest_conversions_are_checked(run, monkeypatch):
 
 def test_an_edge_list_and_its_bottlenecks(result):
     found = result("edges.csv --explain")
-    assert (found["requests"], found["allocations"]) == (5, {"A": 1, "B": 1, "C": 1})
+    assert found["requests"] == 5
+    assert found["allocations"] == {"A": 1, "B": 1, "C": 1}
     assert found["bottlenecks"] == [
         {"short": ["B"], "sessions": ["A", "B"], "channels": ["b1", "a1"], "outputs": ["x"]},
         {"short": ["C"], "sessions": ["A", "B", "C"], "channels": ["b1", "b2", "c1", "a1"], "outputs": ["x", "y"]},
@@ -122,7 +124,9 @@ def test_an_edge_list_and_its_bottlenecks(result):
 def test_an_output_spelt_3_and_3_point_0_is_one_output(result):
     write_rows("mixed.csv", [("channel", "session", "output"), (1, "A", 3), (2, "B", 3.0), (2.0, "B", 3)])
     found = result("mixed.csv")
-    assert (found["requests"], found["outputs"], found["matched"]) == (2, 1, 1)
+    assert found["requests"] == 2
+    assert found["outputs"] == 1
+    assert found["matched"] == 1
 
 
 def test_a_matrix_keeps_its_numbering(run, result):
@@ -152,7 +156,9 @@ def test_a_users_solver(run, tmp_path, monkeypatch):
     )
     monkeypatch.syspath_prepend(tmp_path)
     found = json.loads(run("edges.csv --solver my_solvers:idle --explain --json").out)
-    assert (found["matched"], found["verdict"]["maximum"], found["bottlenecks"]) == (0, False, None)
+    assert found["matched"] == 0
+    assert found["verdict"]["maximum"] is False
+    assert found["bottlenecks"] is None
     assert "Only a maximum matching" in run("edges.csv --solver my_solvers:idle --explain").out
     with pytest.raises(RunError, match="invalid"):
         run("edges.csv --solver my_solvers:wrong --out match.csv")
@@ -335,7 +341,8 @@ def test_a_converter_table_cannot_take_an_instance_past_the_limit(run):
 def test_only_what_is_needed_is_imported(arguments, unwanted):
     script = "import atexit, sys; atexit.register(lambda: print(*sys.modules)); import lexbatch.__main__"
     done = subprocess.run([sys.executable, "-c", script, "solve", *arguments.split()], capture_output=True, text=True)
-    assert (done.returncode, done.stderr) == (0, "")
+    assert done.returncode == 0
+    assert done.stderr == ""
     assert set(unwanted.split()) & set(done.stdout.split()) == set()
     assert "lexbatch.cli.solve" in done.stdout.split()
 

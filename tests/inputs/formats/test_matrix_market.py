@@ -72,12 +72,14 @@ def test_untidy_files_are_known_by_content(saved, form):
     file = saved(SAME[form], "matrix.txt")
     assert is_matrix_market(file)
     graph = read_matrix_market(file)
-    assert (graph.toarray().tolist(), graph.nnz) == ([[0, 0, 1], [1, 0, 0]], 2)
+    assert graph.toarray().tolist() == [[0, 0, 1], [1, 0, 0]]
+    assert graph.nnz == 2
 
 
 def test_a_matrix_with_no_entries(saved):
     graph = read_matrix_market(saved(REAL + "2 3 0\n"))
-    assert (graph.shape, graph.nnz) == ((2, 3), 0)
+    assert graph.shape == (2, 3)
+    assert graph.nnz == 0
 
 
 @pytest.mark.parametrize(

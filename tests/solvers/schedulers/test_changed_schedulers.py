@@ -182,7 +182,9 @@ def test_a_record_is_the_same_in_another_process(modules):
         json.loads(subprocess.check_output([sys.executable, "-c", script], env=os.environ | {"PYTHONHASHSEED": seed}))
         for seed in "12"
     )
-    assert (first, first["uncertain"], first["doubt"]) == (second, [], None)
+    assert first == second
+    assert first["uncertain"] == []
+    assert first["doubt"] is None
 
 
 def test_another_python_compares_the_settings_alone(modules):

@@ -80,12 +80,15 @@ def test_a_python_scheduler_is_given_what_it_names():
         return blocked(sessions)
 
     solver = find_solver(curious)
-    assert (solver.weighted, solver.needs_wavelengths, solver.needs_processes) == (True, True, True)
+    assert solver.weighted
+    assert solver.needs_wavelengths
+    assert solver.needs_processes
     run(curious, replace(BATCH, weights=[Fraction(1, 2), Fraction(3), Fraction(1)]))
     fresh = draw(MODEL, 4, 10, 60)
     own = [fresh.wavelength[span].tolist() for span in fresh.spans()]
     assert seen == [(w, w, [0.5, 3, 1], instance_generator(4, 10 + place).random()) for place, w in enumerate(own)]
-    assert (BATCH.wavelength.tolist(), BATCH.session.tolist()) == (fresh.wavelength.tolist(), fresh.session.tolist())
+    assert BATCH.wavelength.tolist() == fresh.wavelength.tolist()
+    assert BATCH.session.tolist() == fresh.session.tolist()
     run(curious)
     assert seen[-1][2] == [1, 1, 1]
     with pytest.raises(InputError, match="curious asks for the channels' wavelengths, and these channels have none"):
@@ -223,7 +226,9 @@ def test_prepare_compiles_all_and_a_changed_variable_is_noticed(monkeypatch):
 
     function = partial(constant, 2, times=1)
     solver = find_solver(function)
-    assert (solver.weighted, solver.needs_wavelengths, solver.needs_processes) == (False, False, False)
+    assert solver.weighted is False
+    assert solver.needs_wavelengths is False
+    assert solver.needs_processes is False
     solver.prepare()
     with numba.core.event.install_recorder("numba:compile") as compilations:
         assert set(run(function)) == set(run(function, FANOUT)) == {1}

@@ -48,7 +48,8 @@ def test_the_class_summary_is_what_the_rows_give(traffic):
             np.stack(lists)[:, members].sum(axis=1) for lists in (own.session_requests, own.session_allocations)
         )
         assert asked.mean() == pytest.approx(16 * load, rel=0.12)
-        assert (row["total_requests"], row["total_allocation"]) == (asked.sum(), given.sum())
+        assert row["total_requests"] == asked.sum()
+        assert row["total_allocation"] == given.sum()
         assert (row["blocking"], row["allocation"]) == pytest.approx((1 - given.sum() / asked.sum(), given.mean()))
         assert row["allocation_high"] - row["allocation"] == pytest.approx(1.961 * given.std() / 2000**0.5, rel=0.01)
 
@@ -95,10 +96,8 @@ def test_a_trace_takes_weights_from_a_file():
     settings = "sweep.traffic=trace sweep.trace=trace.csv sweep.weights=weights.csv sweep.wavelengths=6"
     run = inline(settings := f"{settings} solvers=[wlex,flow_wlex,matching]")
     assert_weighted_rows(run, [1, 2, Fraction(1, 3)])
-    assert (summary_of(run)[0]["weights"], [row["class"] for row in classes_of(run)[:3]]) == (
-        "weights.csv",
-        list("abc"),
-    )
+    assert summary_of(run)[0]["weights"] == "weights.csv"
+    assert [row["class"] for row in classes_of(run)[:3]] == list("abc")
     Path("weights.csv").write_text("session,weight\nc,1\na,1\nb,2\n")
     with pytest.raises(ValueError, match=r"content of weights\.csv has changed"):
         inline(settings)

@@ -304,7 +304,8 @@ def test_an_experiment_may_be_any_unicode_and_ask_hydra_for_the_folder(tmp_path,
     text = "# @package _global_\r\ntitle: ${hydra:runtime.cwd} at 12:30\r\nseed: 007\r\n"
     (tmp_path / "experiment/mine.yaml").write_bytes(text.encode(encoding))
     (sweep,) = read_sweeps(parse_arguments(["-cd", str(tmp_path), "+experiment=mine"]))
-    assert (sweep.settings.title, sweep.settings.seed) == (f"{Path.cwd()} at 12:30", 7)
+    assert sweep.settings.title == f"{Path.cwd()} at 12:30"
+    assert sweep.settings.seed == 7
 
 
 @pytest.mark.parametrize(("value", "base"), [("1:5", 60), ("[3, 064]", 8), ("1:30.5", 60)])

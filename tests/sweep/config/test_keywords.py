@@ -50,7 +50,8 @@ def test_classes_cases_and_the_executor_are_mappings():
 def test_any_path_will_do(name):
     Path(name).write_bytes((ROOT / "conf/examples/trace.csv").read_bytes())
     ours = run(traffic="trace", trace=Path(name), wavelengths=16, output=Path("out", name), title=name)
-    assert (ours, manifest_of(ours)["config"]["title"]) == (Path("out", name).absolute(), name)
+    assert ours == Path("out", name).absolute()
+    assert manifest_of(ours)["config"]["title"] == name
     assert rows_of(lexbatch.run(shlex.split(manifest_of(ours)["command"])[3:], executor="inline")) == rows_of(ours)
 
 
@@ -58,7 +59,9 @@ def test_functions_that_no_command_could_name():
     solvers = [lambda graph, sessions: np.full(len(sessions), -1), lambda *instance: schedulers.fair(*instance)]
     ours = run(solvers=solvers)
     idle, fair = summary_of(ours)
-    assert (idle["blocking"], fair["is_wlex"], fair["solver"]) == (1, 1, f"{idle['solver']}#2")
+    assert idle["blocking"] == 1
+    assert fair["is_wlex"] == 1
+    assert fair["solver"] == f"{idle['solver']}#2"
     assert manifest_of(ours)["command"] is None
     assert summary_of(run(solvers=solvers, output=ours, instances=6))[0]["instances"] == 6
 

@@ -73,13 +73,11 @@ def test_the_whole_trace_is_used_and_a_part_is_never_silent(caplog):
 def test_a_slot_without_requests(conversion):
     Path("trace.csv").write_text("slot,session,wavelength,count\n1,a,21,0\n2,a,21,1\n")
     empty, busy = rows_of(inline(f"{TRACE} solvers=[wlex] sweep.conversion={conversion}")).to_pylist()
-    assert (empty["requests"], empty["jain"], empty["fiber"], empty["is_wlex"], busy["matched"]) == (
-        0,
-        None,
-        None,
-        True,
-        1,
-    )
+    assert empty["requests"] == 0
+    assert empty["jain"] is None
+    assert empty["fiber"] is None
+    assert empty["is_wlex"]
+    assert busy["matched"] == 1
 
 
 @pytest.mark.usefixtures("requests")

@@ -67,7 +67,8 @@ def test_a_thousand_workers_get_long_shards_and_finish_together(rows, monkeypatc
 
 def test_long_sequences_run_side_by_side_and_on_every_core():
     shards, time = simulate("sweep.memory=4 sweep.slots=100000 instances=400", 1.0, cpus=4)
-    assert (shards, time) == (4, 1)
+    assert shards == 4
+    assert time == 1
 
 
 def test_cores_beside_a_fast_gpu_do_not_hold_up_the_end():

@@ -25,12 +25,15 @@ def test_without_a_report_nothing_is_drawn_nothing_stale_stays_and_it_can_be_dra
     with monkeypatch.context() as patch:
         patch.setattr(background, "_start", lambda: pytest.fail("a drawing process was started"))
         run = lexbatch.run(instances=5, solvers="wlex", report=False, output="run")
-    assert (drawn(), len(summary_of(run)), main(["check", "run"])) == ([], 1, 0)
+    assert drawn() == []
+    assert len(summary_of(run)) == 1
+    assert main(["check", "run"]) == 0
     assert main(["report", "run"]) == 0
     assert {"blocking.png", "report.html"} <= set(drawn())
     capsys.readouterr()
     assert main(["instances=9", "solvers=wlex", "report=false", "output=run"]) == 0
-    assert (drawn(), "Report" in capsys.readouterr().out) == ([], False)
+    assert drawn() == []
+    assert "Report" not in capsys.readouterr().out
 
 
 def test_a_point_is_held_in_a_few_kilobytes_and_summaries_do_not_depend_on_their_parts(monkeypatch):

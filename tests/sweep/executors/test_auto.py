@@ -83,7 +83,8 @@ def test_ray_is_started_only_when_that_repays(ray, monkeypatch, used, idle, left
     monkeypatch.setattr(auto, "_clocks", lambda: tuple(next(ticks) * np.array([1, used, idle])))
     monkeypatch.setattr(plan.Plan, "seconds_left", lambda *arguments: left)
     assert rows_of(run("output=run")) == rows_of(inline(SETTINGS, "inline"))
-    assert (ray.starts, ray.shards > 0) == (turns, turns)
+    assert ray.starts == turns
+    assert (ray.shards > 0) == turns
 
 
 def test_threads_take_over_again_when_ray_fails(ray, monkeypatch, caplog):
@@ -91,7 +92,8 @@ def test_threads_take_over_again_when_ray_fails(ray, monkeypatch, caplog):
     monkeypatch.setattr(plan.Plan, "seconds_left", lambda *arguments: 100)
     ray.lasts = 4
     assert rows_of(run("output=run")) == rows_of(inline(SETTINGS, "inline"))
-    assert (ray.starts, ray.shards) == (1, 4)
+    assert ray.starts == 1
+    assert ray.shards == 4
     assert ray.threads == [3, 3]
     assert "Ray has stopped. The run goes on with" in caplog.text
 
@@ -157,7 +159,8 @@ def test_one_thread_drives_the_gpu_without_ray_and_a_dropped_one_is_recorded(ray
     monkeypatch.setattr(auto, "_gain", lambda *readings: 1.0 if dropped.is_set() else 3.0)
     monkeypatch.setattr(plan.Plan, "seconds_left", lambda *arguments: 10**6)
     notes = manifest_of(run(f"backend={backend} output=run"))["backends"]
-    assert (sorted(shares, key=lambda share: share is not None), ray.starts) == (expected, 0)
+    assert sorted(shares, key=lambda share: share is not None) == expected
+    assert ray.starts == 0
     assert {"cupy, at first", "numpy, since it was dropped"} <= set(notes)
 
 

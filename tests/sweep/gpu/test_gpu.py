@@ -140,7 +140,8 @@ def test_every_model_gives_numpys_results(fake_gpu, monkeypatch, has_kernels):
     settings = f"{EVERY_MODEL} sweep.skew=1.5 sweep.load=1.3 instances=12"
     on_device = inline(f"{settings} backend=cupy", "device")
     assert_same_results(on_device, inline(f"{settings} backend=numpy", "host"))
-    assert (backends_of(on_device), bool(fake_gpu.launched)) == ({"cupy"}, has_kernels)
+    assert backends_of(on_device) == {"cupy"}
+    assert bool(fake_gpu.launched) == has_kernels
     assert ("numba-cuda is not installed" in manifest_of(on_device)["backends"][0]) != has_kernels
 
 
@@ -224,7 +225,8 @@ def test_the_faster_backend_is_kept(fake_gpu, monkeypatch, slowness):
 
 def test_a_short_run_does_not_start_the_gpu_until_it_has_proved_long(fake_gpu, monkeypatch):
     worker = new_worker(None)
-    assert (backends(worker, 5), fake_gpu.launched) == ({"numpy"}, [])
+    assert backends(worker, 5) == {"numpy"}
+    assert fake_gpu.launched == []
     assert "short run" in worker.gpu.note
     assert new_worker(None, core_seconds=1e6).gpu.backend.name == "cupy"
     later = device.time.monotonic() + 60
@@ -239,10 +241,14 @@ def test_compiling_is_counted_and_the_worker_uses_the_host_meanwhile(fake_gpu, m
     monkeypatch.setattr(device, "Precompiler", lambda job: started.append(job) or child)
     monkeypatch.setattr(device, "usable_cores", lambda: 1)
     brief = new_worker(None, core_seconds=30)
-    assert (backends(brief, 5), started) == ({"numpy"}, [])
+    assert backends(brief, 5) == {"numpy"}
+    assert started == []
     assert "does not repay compiling" in brief.gpu.note
     long = new_worker(None, core_seconds=300)
-    assert (backends(long, 5), backends(long, 5), len(started), fake_gpu.launched) == ({"numpy"}, {"numpy"}, 1, [])
+    assert backends(long, 5) == {"numpy"}
+    assert backends(long, 5) == {"numpy"}
+    assert len(started) == 1
+    assert fake_gpu.launched == []
     child.has_ended = True
     assert backends(long, 5) == {"cupy"}
     assert backends(new_worker(None, backend="cupy"), 5) == {"cupy"}

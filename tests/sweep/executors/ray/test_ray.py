@@ -197,7 +197,9 @@ def test_a_killed_worker_is_replaced_and_after_a_killed_agent_auto_goes_on_witho
         folder = rays_folder(driver)
         driver.member("DashboardAgent").kill()
         driver.wait_until(lambda: driver.popen.pid in paced_workers(), "work in the driver")
-        assert (driver.member("ray::"), driver.member("gcs_server"), folder.exists()) == (None, None, False)
+        assert driver.member("ray::") is None
+        assert driver.member("gcs_server") is None
+        assert not folder.exists()
         Path("slow").unlink()
         assert driver.finish() == 0, driver.output
     assert "was lost" in driver.output
@@ -210,7 +212,8 @@ def test_after_a_killed_raylet_local_stops_with_the_cause(undisturbed):
         folder = rays_folder(driver)
         driver.member("raylet/raylet").kill()
         assert driver.finish() == 1, driver.output
-        assert (driver.family(), folder.exists()) == ([], False)
+        assert driver.family() == []
+        assert not folder.exists()
     assert "error: Ray has stopped" in driver.output
     assert manifest_of("run")["state"] == "failed"
     arguments = [word for word in continued(driver) if not word.startswith("executor")]
