@@ -105,7 +105,7 @@ def _keep_possible_ties(slot: Slot, work: AuditScratch, short: int) -> int:
 
 @step
 def _try_exchanges(slot: Slot, work: AuditScratch, ranking: Ranking, by_requests: bool, short: int, left: int) -> int:
-    # Chains from a session start with so much that they outdo all those which started with nothing.
+    # A session's chains start with this saving, so that they replace any chain that started with none.
     chains, level, demand, start = work.chains, work.level, work.demand, 2 * len(slot.session) + 1
     is_maximum, is_fair, tie_saves = True, True, False
     for position in range(short):

@@ -26,9 +26,9 @@ class Judged:
     conversions: Array | None = None
     likelihood: Array | None = None  # per instance
     waits: Array | None = None  # like `allocations`: the delays of the served channels, added up
-    wait_counts: Array | None = None  # solvers by instances by classes by waits from 0: the channels served so
+    wait_counts: Array | None = None  # served channels, shaped solvers by instances by classes by waits from 0
     guarantees_missed: Array | None = None  # like `allocations`: the slots in which its guarantee was not met
-    guarantees: Array | None = None  # the same of the slots in which it had one
+    guarantees: Array | None = None  # like `allocations`: the slots in which it had a guarantee
     drift: Array | None = None  # see `workload.lane.Lane.totals`
     weights: Weights | None = None
     exact_solver: int | None = None  # the index of a solver that promises LEX

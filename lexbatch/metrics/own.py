@@ -35,7 +35,7 @@ class OwnMetric(Mean):
 
     @classmethod
     def of(cls, function: str, kind: str) -> Self:
-        """It is complete for a summary. `kind` is what `kind_of` gave before the run."""
+        """The metric without its code, which a summary does not need. `kind_of` gave `kind` before the run."""
         column, resolution, limits = _KINDS[kind]
         shown = shown_own(column_of(function))
         return cls(lambda judged: None, shown, column, True, False, resolution, lambda facts: limits, function=function)

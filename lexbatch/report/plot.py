@@ -147,7 +147,7 @@ def summary_by(manifest: Manifest, stored_results: StoredResults, by_class: bool
 
 
 def lack_of(by_class: bool = False, by_wait: bool = False) -> str:
-    """What it means if `summary_by` has no rows for a point."""
+    """The reason to give when `summary_by` has no rows for a point."""
     if by_wait:
         return "no waits in delay lines" + (" by class" if by_class else "")
     return "no results by class" if by_class else "no results yet"

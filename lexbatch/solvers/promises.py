@@ -1,4 +1,4 @@
-"""Hold solvers to what they promise, wherever the batch is."""
+"""Hold solvers to what they promise, on the host or on a GPU."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace

@@ -74,7 +74,7 @@ def verify(
     guarantee: Mapping[Any, int] | None = None,
     isp: Mapping[Any, Any] | None = None,
 ) -> Verdict:
-    """Check whether a matching is valid, maximum, LEX and W-LEX, with code that no solver shares.
+    """Check whether a matching is valid, maximum, LEX and W-LEX, by searches that no solver uses.
 
     Parameters
     ----------

@@ -61,7 +61,7 @@ class Manifest:
     schedulers: dict[str, Any] = field(default_factory=dict)  # all users' functions, as `changes` records them
     stored: int = 0  # the instances that the files held when the run last ended
     notes: list[str] = field(default_factory=list)  # on what could make the numbers wrong or misleading
-    metrics: dict[str, str] = field(default_factory=dict)  # the kind of each of the user's
+    metrics: dict[str, str] = field(default_factory=dict)  # the kind of each of the user's metrics
     format_version: int = FORMAT_VERSION
 
     @property

@@ -1,4 +1,4 @@
-"""What a batch's slots leave to be read: their timings, and the findings of their checks.
+"""The timings of a batch's slots and the findings of their checks, kept until they are read.
 
 To read anything from a GPU is to wait until it has done all its work, so this is done only every few slots.
 """

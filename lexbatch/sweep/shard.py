@@ -26,12 +26,12 @@ class Job:
     backend: str
     completeness: frozenset[bool]  # whether there are points with full conversion, and points without
     direct_output: str | None = None  # a URI that workers write to themselves
-    functions: dict[str, Callable[..., Any]] = field(default_factory=dict)  # all of the user's, by name
+    functions: dict[str, Callable[..., Any]] = field(default_factory=dict)  # all of the user's functions, by name
     rows: bool = True  # whether files hold a row for each instance, or only sums
     baseline: str = BASELINE  # the solver with which the others' differences are summed, if it is among them
     core_seconds: float = 0.0  # a guess at how long one core would take over the whole run
     examples: tuple[Model, ...] = ()  # one of each kind among its points that needs kernels of its own
-    metrics: dict[str, str] = field(default_factory=dict)  # the kind of each of the user's
+    metrics: dict[str, str] = field(default_factory=dict)  # the kind of each of the user's metrics
     own_columns: OwnColumns = ()
 
     @property

@@ -1,4 +1,4 @@
-"""Delay lines for solvers that serve as many channels as can be: the least total delay, at no cost in fairness.
+"""Delay lines for solvers that serve as many channels as possible: the least total delay, at no cost in fairness.
 
 The sets of cells that a slot's channels can fill together form a matroid. So the greedy method, which takes cells in
 order of delay, finds a largest set with the least total delay. By Mendelsohn and Dulmage's theorem, any channels that

@@ -29,7 +29,7 @@ class Occupancy:
         self.holder = xp.full((instances, delays + 1, conversion.outputs), NONE, dtype=Index)  # a session
         self.backlog = xp.zeros((instances, conversion.outputs), dtype=Index)  # each output's booked cells
         self._now, self.offered_cells = 0, xp.empty(0, dtype=Index)
-        # Of the lightpath on each output. Their rows stay empty unless there is a budget, or there are durations.
+        # These describe each output's lightpath. The first is used only with a budget, and the second with durations.
         self._is_converted = xp.zeros((instances, 0), dtype=Index)
         self._slots_left = xp.zeros((instances, 0), dtype=xp.int64)
 

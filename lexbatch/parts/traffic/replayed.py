@@ -16,7 +16,7 @@ from lexbatch.parts.traffic.recording import Recording
 
 @dataclass(frozen=True, eq=False)
 class Replayed(Traffic):
-    """It keeps only a few figures of the trace, since each worker is sent just the slots that it needs."""
+    """A few figures of a trace, without its channels: each worker is sent just the slots that it needs."""
 
     busiest: int = 0
     names_ports: bool = False

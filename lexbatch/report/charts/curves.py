@@ -193,7 +193,7 @@ class _MarkBuilder:
                 elif is_level:
                     part, x = part[-1:], x[-1:]
                 marks += self._samples(part, x, style if joined else style._replace(line=""))
-        if limits:  # They tell of the samples' sizes and not of the curves, so one mark stands for all at its place.
+        if limits:  # Upper limits depend on a sample's size and not on its curve, so those at one place share a mark.
             marks.append(Curve(_NONE_SEEN, list(limits), list(limits.values())))
             self.explained["none seen (upper limit)"] = _NONE_SEEN
         if floors and not (panel.having("conversion", ["full"]) & (panel.codes("budget") == 0)).any():

@@ -22,7 +22,7 @@ from lexbatch.workload.point import Point
 
 _FEW_LOSSES = 10  # The effective number of instances with a loss: the square of their sum over their sum of squares.
 _FEW_INSTANCES = 100  # Whoever asks for fewer expects no precision.
-_MOST_CLASSES_COMPARED = 64  # with all the others. They are those of the greatest weights.
+_MOST_CLASSES_COMPARED = 64  # Only so many, those of the greatest weights, are compared with all the others.
 
 
 def advice(study: Study, stored_results: StoredResults, summaries: Summaries) -> Iterator[str]:

@@ -32,7 +32,7 @@ class Executor(Protocol):
 
     @property
     def under_way(self) -> float:
-        """The instances that are done in shards that have not ended. Half a sequence counts as a half."""
+        """The instances that running shards have done so far. Half a sequence counts as a half."""
 
     def offer(self, cut: Callable[[bool], Shard]) -> bool:
         """Take one shard from `cut`, which is told whether it is for a GPU, or return False if there is no room."""

@@ -30,7 +30,8 @@ _SECONDS_PER_SEGMENT, _SECONDS_PER_SLOT, _SECONDS_PER_ELEMENT = 1e-3, 1e-4, 1.2e
 _OWN_TRAFFIC_SLOWNESS = 100  # in the unit of `Solver.slowness`
 # In a batch of this many elements, a slot's fixed cost is about an eighth of its time. Python solvers need fewer.
 _EFFICIENT_ELEMENTS, _EFFICIENT_ELEMENTS_IN_PYTHON = 1 << 16, 1 << 12
-_LEAST_SHARE = 1 / 8  # of a worker's whole work. Cutting sequences finer at the end would cost more than it saves.
+# A shard of sequences has at least this part of one worker's work. Smaller ones at the end cost more than they save.
+_LEAST_SHARE = 1 / 8
 
 
 class _CostModel:

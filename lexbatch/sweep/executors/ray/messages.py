@@ -23,7 +23,7 @@ class PoolStatus:
 
     worker_counts: tuple[int, int] = (0, 0)  # on cores and on GPUs
     capacity: int = 0  # how many shards it takes at once for the cores
-    under_way: float = 0.0  # the instances that are done in shards that have not ended
+    under_way: float = 0.0  # the instances that running shards have done so far
     # For each shard that has ended: its key, and its pickled Outcome or the fields of a Lost.
     ended: list[tuple[int, bytes | tuple[str, bool]]] = field(default_factory=list)
     notes: list[tuple[int, str]] = field(default_factory=list)  # with their levels for logging
