@@ -16,7 +16,7 @@ from lexbatch.store.sums import STAGES
 
 RELEASE = "0b6f7ca"
 ROOT = Path(__file__).parents[1]
-PASSES = 2  # of each in turn; the fastest counts
+PASSES = 3  # of each in turn; the fastest counts
 MILLION = "instances=1000000 executor=inline"
 LOADS, SKEWS = (",".join(str(step / 40) for step in steps) for steps in (range(20, 80), range(50)))
 GRID = f"sweep.load=[{LOADS}] sweep.skew=[{SKEWS}] instances=100"
