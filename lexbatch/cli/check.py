@@ -16,8 +16,10 @@ def main(arguments: list[str]) -> int:
     from lexbatch.store.audit import audit
     from lexbatch.store.folder import Folder
 
-    intact, faults = audit(Folder(location))
+    intact, faults, state = audit(Folder(location))
     print(*faults, f"{counted(intact, 'result file')} {'is' if intact == 1 else 'are'} whole.", sep="\n")
     if faults:
         print("To mend the run, give its command again with the same output.")
+    elif state != "complete":
+        print(f"The run is unfinished: its state is {state}, so some points may lack instances.")
     return 1 if faults else 0

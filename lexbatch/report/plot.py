@@ -254,6 +254,8 @@ def _with_values(frame: Frame, x: str, y: str) -> Frame:
     if not known.any():
         rare = frame.choices("sampling") == ["rare"]
         why = "Rare sampling estimates blocking alone." if rare else "It does not apply to them."
+        if "_diff" in y and not frame.choices("baseline"):
+            why = "The baseline is not among the run's solvers. Run it again with baseline= set to one of them."
         if y in ("share", "delay_p99") and any(frame.choices("delays")):
             why = "Releases before 0.4 kept only the mean wait. Use lexbatch rerun for a run that has the tail."
         raise InputError(f"{y} is null at all the chosen points. {why}")

@@ -23,8 +23,8 @@ class Shortage(NamedTuple):
     def __str__(self) -> str:
         cause = "are the bottleneck" if self.budget < self.for_most_matched else "are the bottleneck for fairness"
         return (
-            f"Converters {cause}: the budget is {self.budget:,}. It takes {self.for_most_matched:,} to serve "
-            f"{counted(self.most_matched, 'channel')}, and {self.for_wlex:,} for a W-LEX matching."
+            f"Converters {cause}: the budget is {self.budget:,}. Serving {counted(self.most_matched, 'channel')} "
+            f"takes {counted(self.for_most_matched, 'converter')}, and a W-LEX matching takes {self.for_wlex:,}."
         )
 
 

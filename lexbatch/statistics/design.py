@@ -34,7 +34,7 @@ class Choice(NamedTuple):
 
     cheapest: int | None  # of those that are sure to meet the target
     undecided: list[int]  # cheaper than that, with the target inside their intervals
-    trade_off: list[int]  # Each is sure of a lower loss than any row that costs no more.
+    trade_off: list[int]  # Each has a smaller upper limit on its loss than any row that costs no more.
 
 
 def choose(cost: np.ndarray, loss: Estimate, target: float) -> Choice:

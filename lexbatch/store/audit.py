@@ -12,15 +12,15 @@ from lexbatch.store.saved_inputs import load_input
 from lexbatch.store.stored_results import StoredResults, describe_fault, lost_instances, survey
 
 
-def audit(folder: Folder) -> tuple[int, list[str]]:
-    """Return the number of intact result files, and a sentence for each fault."""
+def audit(folder: Folder) -> tuple[int, list[str], str | None]:
+    """Return the number of intact result files, a sentence for each fault, and the run's state if that is known."""
     try:
         manifest = Manifest.read(folder)
     except DamagedManifestError:
         if not result_names(folder) and not folder.exists(MANIFEST):
             raise
         faults = [describe_fault(folder, name, file) for name, file in verify_files(folder) if isinstance(file, Fault)]
-        return len(result_names(folder)) - len(faults), [f"{MANIFEST} is missing or damaged.", *faults]
+        return len(result_names(folder)) - len(faults), [f"{MANIFEST} is missing or damaged.", *faults], None
     stored_results = survey(folder, manifest)
     faults = [describe_fault(folder, name, fault) for name, fault in stored_results.faults.items()]
     if shortfall := lost_instances(folder, manifest, stored_results):
@@ -39,7 +39,7 @@ def audit(folder: Folder) -> tuple[int, list[str]]:
                 faults.append(f"{name} is missing or damaged.")
             elif is_complete and _is_stale(counts, stored_results, has_every_point=name == SUMMARY):
                 faults.append(f"{name} does not sum up the result files. `lexbatch report` makes it again.")
-    return len(stored_results.files), faults
+    return len(stored_results.files), faults, manifest.state
 
 
 def _instances_by_point(folder: Folder, summary: str, manifest: Manifest) -> dict[str, int] | None:

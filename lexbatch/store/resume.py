@@ -156,7 +156,7 @@ def _conflict(stored: Manifest, wanted: Manifest, stored_results: StoredResults)
         return f"it has rows={str(stored.settings.rows).lower()}. Keep that"
     # Where points stop must be where the new command alone would have stopped them.
     if (wanted.settings.precision or 0) > (stored.settings.precision or 0):
-        return f"it has precision={stored.settings.precision or 'null'}, which can be tightened only. Keep that"
+        return f"it has precision={stored.settings.precision or 'null'}, and that cannot be added or raised. Keep it"
     caps = {point.id: point.instances for point in wanted.points}
     wanted_paths = {abspath(entry["path"]) for entry in wanted.inputs.values()}
     for point in stored.points:

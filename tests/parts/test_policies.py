@@ -99,6 +99,12 @@ def test_equal_loss_without_memory_has_the_least_largest_discrepancy():
             assert row["max_discrepancy"] == next(d for d in range(99) if np.maximum(asked - d, 0).sum() <= 8)
 
 
+@pytest.mark.parametrize(("memory", "is_noted"), [(0, True), (16, True), (64, False)])
+def test_equal_loss_with_a_short_memory_gets_a_note(caplog, memory, is_noted):
+    inline(f"sweep.wavelengths=4 sweep.fairness=loss sweep.memory={memory} solvers=[wlex] instances=1")
+    assert ("evens out the number of lost channels" in caplog.text) == is_noted
+
+
 def test_equal_loss_makes_losses_inverse_to_weights():
     tiers = ",".join(f"w{weight}:{{sessions:4,load:0.35,weight:{weight}}}" for weight in (4, 2, 1))
     policy = "sweep.fairness=loss sweep.memory=256"

@@ -178,3 +178,9 @@ def test_a_note_of_the_command_says_note_once(tmp_path, capsys, no_report):
 def test_the_interval_of_a_complement_has_its_ends_in_order(runs):
     summary = with_derived_columns(lexbatch.load_summary(runs[1]))
     assert all(row["not_lex_low"] <= row["not_lex"] <= row["not_lex_high"] for row in summary.to_pylist())
+
+
+def test_a_difference_without_a_baseline_is_refused_with_the_fix(tmp_path):
+    run = lexbatch.run(solvers=["lex", "wlex"], instances=2, report=False, output=tmp_path / "run")
+    with pytest.raises(ValueError, match="with baseline= set to one of them"):
+        lexbatch.plot(run, y="jain_diff")

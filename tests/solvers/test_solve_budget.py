@@ -33,7 +33,8 @@ def test_weights_and_head_starts_decide_who_gets_a_converter():
 def test_explain_says_when_converters_are_the_bottleneck():
     short = lexbatch.solve(**STACKED, budget=1)
     assert short.explain() == (
-        "Converters are the bottleneck: the budget is 1. It takes 2 to serve 3 channels, and 2 for a W-LEX matching."
+        "Converters are the bottleneck: the budget is 1. Serving 3 channels takes 2 converters, and a W-LEX matching "
+        "takes 2."
     )
     with pytest.raises(InputError, match="Converters are the bottleneck"):
         short.bottlenecks()

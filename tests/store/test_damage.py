@@ -196,3 +196,16 @@ def test_a_file_that_is_gone_from_format_1_is_missed_under_a_precision_too(forma
     result_files("run")[0].unlink()
     assert main(["check", "run"]) == 1
     assert "12 of the run's 12 instances are missing" in capsys.readouterr().out
+
+
+def test_check_says_that_a_run_is_unfinished(capsys):
+    def stops_at_load_2(point, rng):
+        while True:
+            if point.load == 2 and rng.random() < 0.01:
+                raise ValueError
+            yield [0], [0]
+
+    with pytest.raises(lexbatch.RunError):
+        lexbatch.run(traffic=stops_at_load_2, load=[1, 2], solvers=["wlex"], executor="inline", output="run")
+    assert main(["check", "run"]) == 0
+    assert "The run is unfinished: its state is failed" in capsys.readouterr().out

@@ -160,11 +160,11 @@ def run(options: argparse.Namespace) -> None:
     verdicts = np.where(loss.high <= target, "yes", np.where(loss.low > target, "no", "undecided")).tolist()
     if cheapest is not None:
         verdicts[cheapest] = "yes  <- cheapest"
-    print("\nEach of these is sure of a lower loss than any that costs less. A loss without an interval is exact.")
+    print("\nThe most that each of these may lose is less than for any cheaper point. A loss without an interval is exact.")
     _print_rows(table, trade_off, keys, verdicts)
     if undecided:
         print("\nThese may meet the target too, and cost less:" if best else "\nThese may meet the target:")
         _print_rows(table, undecided, keys, verdicts)
-        print(f"This should decide them:\n  {command}" if command else "Only a longer trace can decide them.")
+        print(f"This will probably decide them:\n  {command}" if command else "Only a longer trace can decide them.")
     if ending:
         print(f"Figure: {options.out}")

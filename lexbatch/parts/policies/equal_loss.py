@@ -18,6 +18,7 @@ from lexbatch.parts.policies.memory import SlidingSum
 from lexbatch.weights import Weights, inverse_weights
 
 _FINEST = 2**24  # Weights that are not in simple proportions are rounded to whole numbers up to this.
+_ENOUGH_MEMORY = 64  # With this many slots, small ISPs beside a hog lose 65% and the hog 60%; with 16, 72% and 58%.
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +32,15 @@ class EqualLoss(Policy):
     @staticmethod
     def applies(keys: Keys) -> bool:
         return keys.get("fairness") == "loss"
+
+    def caveats(self) -> list[str]:
+        if self.memory >= _ENOUGH_MEMORY:
+            return []
+        return [
+            "sweep.fairness=loss evens out shares only over many slots. With little or no memory it evens out the "
+            "number of lost channels, so a small session can lose all of its own. Set sweep.memory to "
+            f"{_ENOUGH_MEMORY} or more."
+        ]
 
     def start(self, xp: Any, instances: int, sessions: int) -> Ranking:
         if not self.memory:

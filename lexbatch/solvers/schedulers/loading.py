@@ -67,7 +67,10 @@ def scheduler(function: Callable[..., Any], notes: bool = False) -> Solver:
     """A user's function as a solver. `notes` is for the process that the user watches."""
     described = inspect_scheduler(function)
     for parameter in described.defaulted if notes else ():
-        _note_default(described.name, parameter)
+        _note_not_given(described.name, parameter, "that parameter has a default. Remove =None to get it")
+    for parameter in described.misplaced if notes else ():
+        why = "its first two parameters get the graph and the sessions, whatever their names. Put it after those"
+        _note_not_given(described.name, parameter, why)
     needs: dict[str, Any] = {
         "weighted": "weights" in described.asks,
         "takes_head_start": "head_start" in described.asks,
@@ -104,7 +107,5 @@ def scheduler(function: Callable[..., Any], notes: bool = False) -> Solver:
 
 
 @cache
-def _note_default(name: str, parameter: str) -> None:
-    logging.getLogger(__name__).warning(
-        f"Solver {name} is not given {parameter}, because that parameter has a default. Remove =None to get it."
-    )
+def _note_not_given(name: str, parameter: str, why: str) -> None:
+    logging.getLogger(__name__).warning(f"Solver {name} is not given {parameter}, because {why}.")

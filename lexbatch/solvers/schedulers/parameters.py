@@ -30,6 +30,7 @@ class Scheduler:
     on_arrays: bool  # It takes some of ARRAYS by name, and not a graph and its sessions by position.
     asks: tuple[str, ...]  # what it is given by name
     defaulted: tuple[str, ...]  # those of EXTRAS that it names but is not given
+    misplaced: tuple[str, ...]  # those of EXTRAS that stand where the graph or the sessions are given
 
     @property
     def needs_wavelengths(self) -> bool:
@@ -135,6 +136,7 @@ def required_by(function: Callable[..., Any]) -> list[str]:
 def inspect_scheduler(function: Callable[..., Any]) -> Scheduler:
     name, (parameters, certain) = solver_name(function), _parameters(function)
     on_arrays = is_compiled(function) or {"start", "stop", "reach"} <= set(_required(parameters))
+    by_position = [] if on_arrays else [each for each in parameters if each.kind <= each.POSITIONAL_OR_KEYWORD][:2]
     if on_arrays:
         if unknown := [each for each in _required(parameters) if each not in ARRAYS + EXTRAS]:
             raise InputError(
@@ -143,7 +145,6 @@ def inspect_scheduler(function: Callable[..., Any]) -> Scheduler:
                 f"remove @njit and take (graph, sessions). Either form may add {_ASKED_FOR}."
             )
     else:
-        by_position = [each for each in parameters if each.kind <= each.POSITIONAL_OR_KEYWORD][:2]
         if certain and len(by_position) < 2 and all(each.kind != each.VAR_POSITIONAL for each in parameters):
             raise InputError(f"Solver {name} cannot take a graph and its sessions. Make them its first two parameters.")
         parameters = parameters[len(by_position) :]
@@ -154,4 +155,5 @@ def inspect_scheduler(function: Callable[..., Any]) -> Scheduler:
             )
     asks = tuple(each for each in _required(parameters) if each in EXTRAS or (on_arrays and each in ARRAYS))
     defaulted = tuple(each.name for each in parameters if each.name in EXTRAS and each.default is None)
-    return Scheduler(function, name, on_arrays, asks, defaulted)
+    misplaced = tuple(each.name for each in by_position if each.name in EXTRAS)
+    return Scheduler(function, name, on_arrays, asks, defaulted, misplaced)

@@ -55,7 +55,7 @@ def test_the_note_comes_only_where_the_tuning_cost_fairness(run, arguments, note
 
 def test_explain_names_the_converters(run):
     arguments = "stacked.csv --wavelengths 3 --conversion full --explain --budget"
-    assert "Converters are the bottleneck: the budget is 1. It takes 2 to serve 3" in run(f"{arguments} 1")
+    assert "Converters are the bottleneck: the budget is 1. Serving 3 channels takes 2" in run(f"{arguments} 1")
     assert "No bottlenecks" in run(f"{arguments} 2")
     short = run(f"{arguments} 1 --json")
     assert short["verdict"]["maximum"]

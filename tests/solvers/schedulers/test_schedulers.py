@@ -139,6 +139,14 @@ def test_any_callable_of_a_graph_and_its_sessions_runs(function):
     assert run(function, FANOUT).tolist() == [-1] * len(FANOUT.session)
 
 
+def test_a_name_in_the_place_of_the_sessions_gets_a_note(caplog):
+    def hasty(graph, wavelengths):
+        return blocked(wavelengths)
+
+    run(hasty)
+    assert "hasty is not given wavelengths, because its first two parameters get" in caplog.text
+
+
 def test_a_parameter_that_defaults_to_none_keeps_that_and_gets_one_note(caplog):
     def modest(graph, sessions, rng=None):
         return blocked(sessions) if rng is None else None
