@@ -110,8 +110,9 @@ def _count_down(
 ) -> int:
     """Take a token from the count of each in the row. Those left with one join `lone`, whose length is `listed`."""
     while first < stop:
-        places = _padded(row, first, stop)
-        left = _add_once(counts, places, ~token + _ONE)
+        a, b, c, d = places = _padded(row, first, stop)
+        left = counts[a] - token, counts[b] - token, counts[c] - token, counts[d] - token  # as in `_add_once`
+        counts[a], counts[b], counts[c], counts[d] = left
         for lane in range(_LANES):
             # Writing first and counting after spares a branch that could not be predicted.
             lone[Index(listed)] = places[lane]

@@ -160,7 +160,7 @@ def run(options: argparse.Namespace) -> None:
     verdicts = np.where(loss.high <= target, "yes", np.where(loss.low > target, "no", "undecided")).tolist()
     if cheapest is not None:
         verdicts[cheapest] = "yes  <- cheapest"
-    print("\nThe most that each of these may lose is less than for any cheaper point. A loss without an interval is exact.")
+    print("\nAt worst, each of these loses less than any cheaper point may. A loss without an interval is exact.")
     _print_rows(table, trade_off, keys, verdicts)
     if undecided:
         print("\nThese may meet the target too, and cost less:" if best else "\nThese may meet the target:")
