@@ -1,4 +1,4 @@
-"""A program written against the first release, and a run folder written by it.
+"""A program written against the first release, 4ae4e40, and a run folder written by it.
 
 This file uses only what that release offered, and passes on it. It is never edited to make a change pass.
 """
