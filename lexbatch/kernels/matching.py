@@ -320,7 +320,7 @@ def _match_runs(work: Runs, holder: np.ndarray, match: np.ndarray, outputs: int)
         if begin < solid:
             output = _first_free(next_free, begin)
         is_free = output <= last[channel]
-        taken = output if is_free else Index(outputs)
+        taken = output if is_free else Index(outputs)  # A blocked channel writes to the spare entry, to save a branch.
         match[channel], holder[taken] = output if is_free else NONE, channel
         next_free[output] = output + is_free
         solid = output if output > frontier else solid

@@ -134,7 +134,7 @@ class Stages:
         lanes: list[Lane] = []
         orders = lanes_for(segment.model, self._check_order)
         class_sizes = segment.point.class_sizes(segment.model.sessions)
-        defers = backend.xp is not np and segment.model.is_sequence
+        defers = backend.xp is not np and segment.model.is_sequence  # A GPU's checks are read only every few slots.
         for done, slot in enumerate(slots, 1):
             self._between_batches()
             lanes = lanes or [
@@ -189,7 +189,7 @@ class Stages:
         return matchings
 
     def _named(self, order: Sequence[int], segment: Segment, slot: int, first: int, error: InstanceError) -> RunError:
-        """The error as the user is to see it. `order` has the lane's solvers, and `first` is the batch's instance."""
+        """The error as the user is to see it. `order` has the lane's solvers, and the batch begins at `first`."""
         point, instance, solver = segment.point.id, first + error.position, self.job.solvers[order[error.row]]
         where, more = f"instance {instance}", ""
         if segment.model.is_sequence:

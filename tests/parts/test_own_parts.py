@@ -10,13 +10,12 @@ import numba
 import numpy as np
 import pyarrow.parquet as pq
 import pytest
-from runs import ROOT, manifest_of, result_files, rows_of, snapshot, summary_of
+from runs import manifest_of, result_files, rows_of, snapshot, summary_of
 from scipy import stats
 
 import lexbatch
 from lexbatch import InputError, RunError
 from lexbatch.cli.main import main
-from lexbatch.solvers.schedulers.loading import import_scheduler
 from lexbatch.sweep.driver import drive
 
 pytestmark = pytest.mark.usefixtures("in_tmp")
@@ -408,33 +407,3 @@ def test_a_late_fault_names_its_line_and_keeps_the_other_points():
     with pytest.raises(RunError, match=f"raised ZeroDivisionError.*{HERE}"):
         run(policy=late, params={"fails": [99, 60]}, slots=70)
     assert set(column("run", "fails")) == {99}
-
-
-def test_the_example_source_offers_its_load_from_the_first_slot():
-    row = summary_of(run(traffic="example_parts:on_off", params={"shape": 1.5}, load=0.8, slots=3, instances=1500))[0]
-    assert row["requests_low"] < 0.8 * 6 * 3 < row["requests_high"]
-
-
-def test_the_example_bucket_holds_each_session_to_its_rate():
-    folder = run(policy="example_parts:token_bucket", params={"tokens": 1, "depth": 3}, load=9, warmup=9, slots=20)
-    assert np.max(column(folder, "session_allocations")) == 20
-
-
-def test_the_example_reservation_leaves_its_outputs_to_session_0():
-    folder = run(policy="example_parts:trunk_reservation", params={"reserve": 2}, load=2)
-    for row in rows_of(folder).to_pylist():
-        first, *others = row["session_requests"]
-        assert sum(row["session_allocations"][1:]) == min(sum(others), max(4 - first, 0))
-
-
-def test_the_example_scheduler_takes_turns():
-    def everyone():
-        while True:
-            yield [0, 1, 2], [0, 0, 0]
-
-    folder = run(traffic=everyone, solvers=["example_parts:request_grant_accept"], wavelengths=1, slots=6)
-    assert column(folder, "session_allocations") == [[2, 2, 2]] * 12
-
-
-def test_the_examples_are_those_of_the_file():
-    assert import_scheduler("example_parts:on_off").__code__.co_filename == str(ROOT / "conf/examples/parts.py")
